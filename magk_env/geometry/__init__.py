@@ -1,0 +1,1 @@
+"""Motion, curves and distances. Knows nothing of environments, files or drawing."""

@@ -1,0 +1,200 @@
+"""Collisions in continuous time, by conservative advancement.
+
+The distance to a convex solid, or between two aircraft, is a convex function of position. It
+therefore stays above `gap + rate t - acceleration t²/2` while the controls hold, and above
+`gap - speed t` whatever they do. Each search jumps to where those bounds run out and looks again.
+A reported contact is real. One shallower than `TOLERANCE` turn radii may go unreported.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from magk_env.compiled import Record, Records, inline, kernel
+from magk_env.geometry.motion import Pose, advance, locate, pose_at
+from magk_env.geometry.obstacles import surface
+from magk_env.geometry.vehicle import Vehicle
+
+TOLERANCE = 1e-9
+NEVER = math.inf
+
+
+class Track(NamedTuple):
+    """Flies `own` until the time `merge`, then the leader's `path`, `lag` seconds behind."""
+
+    own: Records
+    merge: float
+    path: Records
+    lag: float
+
+
+class Spacing(NamedTuple):
+    """The ellipsoid that aircraft keep between them, as a ball with heights times `stretch`."""
+
+    radius: float
+    stretch: float
+
+
+class Motion(NamedTuple):
+    pose: Pose
+    velocity: tuple[float, float, float]
+    acceleration: float  # its magnitude; it is always horizontal
+    speed: float
+    remaining: float  # seconds for which the control holds
+
+
+@inline
+def on_path(path: Records, lag: float) -> Track:
+    return Track(path, -math.inf, path, lag)
+
+
+@inline
+def alone(segments: Records) -> Track:
+    return Track(segments, math.inf, segments, 0.0)
+
+
+@inline
+def _motion(segment: Record, time: float) -> Motion:
+    pose = advance(segment, time - segment.start)
+    velocity = segment.forward * pose.cos, segment.forward * pose.sin, segment.rise
+    acceleration = abs(segment.turn) * segment.forward
+    return Motion(pose, velocity, acceleration, segment.speed, segment.end - time)
+
+
+@inline
+def motion_at(track: Track, time: float) -> Motion:
+    if time < track.merge:
+        return _motion(track.own[locate(track.own, time)], time)
+    return _motion(track.path[locate(track.path, time - track.lag)], time - track.lag)
+
+
+@inline
+def _time_to_spare(
+    gap: float, rate: float, acceleration: float, remaining: float, top_speed: float
+) -> float:
+    """Seconds for which a positive gap is certain not to close."""
+    root = math.sqrt(rate * rate + 2 * acceleration * gap)
+    if rate < 0:
+        remaining = min(remaining, 2 * gap / (root - rate))
+    elif acceleration > 0:
+        remaining = min(remaining, (rate + root) / acceleration)
+    return max(gap / top_speed, remaining)
+
+
+@inline
+def obstacle_contact(
+    vehicle: Vehicle, solids: Records, segments: Records, start: float, end: float, margin: float
+) -> tuple[float, int]:
+    """When a trajectory first comes within `margin` of a solid, and which; else (NEVER, -1)."""
+    tolerance = TOLERANCE * vehicle.turn_radius
+    speed, first, last = (
+        vehicle.speed_max,
+        motion_at(alone(segments), start),
+        pose_at(segments, end),
+    )
+    contact, culprit = NEVER, -1
+    for index in range(len(solids)):
+        solid = solids[index]
+        if _out_of_reach(solid, first.pose, last, speed * (end - start) + 2 * margin):
+            continue
+        # Working back from the far end, the gap there needs this long to close.
+        until = min(contact, end - (surface(solid, last).distance - margin) / speed, end)
+        time, motion = start, first
+        while True:
+            near = surface(solid, motion.pose)
+            gap = near.distance - margin
+            if gap < 0:
+                contact, culprit = time, index
+                break
+            x, y, z = motion.velocity
+            rate = near.x * x + near.y * y + near.z * z
+            time += _time_to_spare(
+                gap + tolerance, rate, motion.acceleration, motion.remaining, speed
+            )
+            if time >= until:
+                break
+            motion = motion_at(alone(segments), time)
+    return contact, culprit
+
+
+@inline
+def _out_of_reach(solid: Record, a: Pose, b: Pose, length: float) -> bool:
+    """A quick test, seen from above, that no way of this length from a to b meets the solid."""
+    x, y = (a.x + b.x) / 2, (a.y + b.y) / 2
+    x = max(solid.low[0] - x, x - solid.high[0], 0.0)
+    y = max(solid.low[1] - y, y - solid.high[1], 0.0)
+    return bool(x * x + y * y > (length / 2 + solid.disc + solid.ball) ** 2)
+
+
+@inline
+def aircraft_contact(
+    vehicle: Vehicle, spacing: Spacing, a: Track, b: Track, start: float, end: float
+) -> float:
+    """When two aircraft first come closer than `spacing`; else NEVER."""
+    tolerance = TOLERANCE * vehicle.turn_radius
+    top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
+    time = start
+    while time < end:
+        one, other = motion_at(a, time), motion_at(b, time)
+        x, y = one.pose.x - other.pose.x, one.pose.y - other.pose.y
+        z = (one.pose.z - other.pose.z) * spacing.stretch
+        apart = math.sqrt(x * x + y * y + z * z)
+        if apart <= 0 or apart < spacing.radius:
+            return time
+        opening = (
+            x * (one.velocity[0] - other.velocity[0])
+            + y * (one.velocity[1] - other.velocity[1])
+            + z * (one.velocity[2] - other.velocity[2]) * spacing.stretch
+        )
+        time += _time_to_spare(
+            apart - spacing.radius + tolerance,
+            opening / apart,
+            one.acceleration + other.acceleration,
+            min(one.remaining, other.remaining),
+            top_speed,
+        )
+    return NEVER
+
+
+@inline
+def widened(spacing: Spacing, metres: float) -> Spacing:
+    """A spacing that still leaves `spacing` if the pair is displaced by `metres` in all."""
+    return Spacing(spacing.radius + metres * max(spacing.stretch, 1.0), spacing.stretch)
+
+
+def least_distance(touches: Callable[[float], bool], known: float, scale: float) -> float:
+    """The margin at which `touches` turns true, to a millionth of `scale`, from below.
+
+    `known` is a distance that does occur, so the least is no greater.
+    """
+    if math.isinf(known):
+        return known
+    reach = scale
+    while touches(known - reach):
+        reach *= 2
+    low, high = known - reach, known
+    while high - low > 1e-6 * max(scale, abs(high)):
+        middle = (low + high) / 2
+        low, high = (low, middle) if touches(middle) else (middle, high)
+    return low
+
+
+def least_clearance(vehicle: Vehicle, solids: Records, segments: Records, end: float) -> float:
+    """The least signed distance in metres from a trajectory to any solid, up to the time `end`."""
+    start = float(segments["start"][0])
+    return least_distance(
+        lambda margin: obstacle_contact(vehicle, solids, segments, start, end, margin)[1] >= 0,
+        nearest_solid(solids, motion_at(alone(segments), start).pose)[0],
+        vehicle.turn_radius,
+    )
+
+
+@kernel
+def nearest_solid(solids: Records, pose: Pose) -> tuple[float, int]:
+    """Signed distance to the nearest solid, and its index; (inf, -1) if there is none."""
+    least, nearest = math.inf, -1
+    for index in range(len(solids)):
+        gap = surface(solids[index], pose).distance
+        if gap < least:
+            least, nearest = gap, index
+    return least, nearest

@@ -1,0 +1,144 @@
+"""Exact motion. A constant control flies a helix, and a trajectory is an array of such segments.
+
+Units are metres, seconds and radians. Heading turns from x towards y, and z is up.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_env.compiled import Floats, Record, Records, inline, kernel
+
+
+class Pose(NamedTuple):
+    """A state, with the cosine and sine of its heading kept beside it."""
+
+    x: float
+    y: float
+    z: float
+    heading: float
+    cos: float
+    sin: float
+
+
+class Control(NamedTuple):
+    turn: float  # rad/s, left positive
+    climb: float  # rad
+    speed: float  # m/s
+
+
+# `start` and `end` are times; `forward` and `rise` are the horizontal and vertical speeds.
+SEGMENT = np.dtype(
+    [(name, float) for name in ("start", "end", *Pose._fields, *Control._fields, "forward", "rise")]
+)
+
+
+@inline
+def wrap(angle: float) -> float:
+    """The same direction, in [-π, π)."""
+    return angle - math.tau * math.floor(angle / math.tau + 0.5)
+
+
+@inline
+def make_pose(x: float, y: float, z: float, heading: float) -> Pose:
+    return Pose(x, y, z, heading, math.cos(heading), math.sin(heading))
+
+
+@inline
+def read_pose(state: Floats) -> Pose:
+    return make_pose(state[0], state[1], state[2], state[3])
+
+
+@inline
+def write_pose(state: Floats, pose: Pose) -> None:
+    state[0], state[1], state[2], state[3] = pose.x, pose.y, pose.z, wrap(pose.heading)
+
+
+@inline
+def distance(a: Pose, b: Pose) -> float:
+    return math.sqrt((a.x - b.x) ** 2 + (a.y - b.y) ** 2 + (a.z - b.z) ** 2)
+
+
+@inline
+def to_body(pose: Pose, x: float, y: float) -> tuple[float, float]:
+    """A horizontal vector as (forward, left) of `pose`."""
+    return x * pose.cos + y * pose.sin, y * pose.cos - x * pose.sin
+
+
+@inline
+def advance(segment: Record, elapsed: float) -> Pose:
+    """The pose `elapsed` seconds into a segment, in closed form."""
+    half = segment.turn * elapsed / 2
+    chord, cos, sin = segment.forward * elapsed, 1.0, 0.0
+    if half != 0:
+        cos, sin = math.cos(half), math.sin(half)
+        chord *= sin / half
+    course_x = segment.cos * cos - segment.sin * sin
+    course_y = segment.sin * cos + segment.cos * sin
+    return Pose(
+        segment.x + chord * course_x,
+        segment.y + chord * course_y,
+        segment.z + segment.rise * elapsed,
+        segment.heading + 2 * half,
+        course_x * cos - course_y * sin,
+        course_y * cos + course_x * sin,
+    )
+
+
+@inline
+def lay(segment: Record, start: float, duration: float, pose: Pose, control: Control) -> Pose:
+    """Fill in a segment that holds `control` from `pose`, and return the pose at its end."""
+    segment.start, segment.end = start, start + duration
+    segment.x, segment.y, segment.z, segment.heading, segment.cos, segment.sin = pose
+    segment.turn, segment.climb, segment.speed = control
+    segment.forward = control.speed * math.cos(control.climb)
+    segment.rise = control.speed * math.sin(control.climb)
+    return advance(segment, duration)
+
+
+@inline
+def locate(segments: Records, time: float) -> int:
+    """The index of the segment flown at `time`. The first and last extend for ever."""
+    index, count = 0, len(segments)
+    while count > 1:
+        half = count >> 1
+        index += half * (segments[index + half].start <= time)
+        count -= half
+    return index
+
+
+@inline
+def pose_at(segments: Records, time: float) -> Pose:
+    segment = segments[locate(segments, time)]
+    return advance(segment, time - segment.start)
+
+
+@kernel
+def lay_all(segments: Records, state: Floats, rows: Floats) -> None:
+    """Chain rows of (seconds, turn rate, climb, speed) from `state` at time 0."""
+    pose, time = read_pose(state), 0.0
+    for index in range(len(rows)):
+        row = rows[index]
+        pose = lay(segments[index], time, row[0], pose, Control(row[1], row[2], row[3]))
+        time += row[0]
+
+
+@kernel
+def _sample(segments: Records, times: Floats, states: Floats) -> None:
+    for index in range(len(times)):
+        write_pose(states[index], pose_at(segments, times[index]))
+
+
+def trajectory(state: Floats, rows: Floats) -> Records:
+    """The segments flown from `state` by rows of (seconds, turn rate, climb, speed)."""
+    segments = np.zeros(len(rows), SEGMENT)
+    lay_all(segments, np.array(state, float), np.array(rows, float, order="C"))
+    return segments
+
+
+def states_at(segments: Records, times: Floats) -> Floats:
+    """Rows of (x, y, z, heading) along a trajectory."""
+    states = np.empty((len(times), 4))
+    _sample(segments, np.array(times, float), states)
+    return states
