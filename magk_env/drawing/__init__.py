@@ -1,0 +1,1 @@
+"""Pictures of flights. Imported only when something is drawn."""

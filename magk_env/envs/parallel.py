@@ -1,0 +1,223 @@
+"""The PettingZoo environment."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo.utils.conversions import parallel_to_aec
+
+from magk_env.compiled import Floats
+from magk_env.envs.episode import Episode
+from magk_env.envs.pool import Pool
+from magk_env.errors import InputError, NotRunningError
+from magk_env.files.flight import Flight
+from magk_env.files.scenario import Scenario
+from magk_env.files.storage import PathLike
+from magk_env.mission import Mission, Snapshot, agent_name
+from magk_env.policy import PolicyLike, as_policy, one_action
+from magk_env.sim.observation import BOUND, SIZE
+from magk_env.worlds.suites import Suite
+
+if TYPE_CHECKING:
+    from magk_env.drawing.viewer import Viewer
+
+Observations: TypeAlias = dict[str, Floats]
+Infos: TypeAlias = dict[str, dict[str, Any]]
+StepResult: TypeAlias = tuple[
+    Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos
+]
+TeamEnv: TypeAlias = ParallelEnv[str, Floats, Any]
+
+
+class FormationEnv(TeamEnv):
+    """Followers hold formation on a scripted leader among obstacles.
+
+    Agents:
+        `follower_0`, `follower_1`, ... They start in their slots with the leader's heading.
+    Action:
+        Three float32 numbers in [-1, 1], held for one step: turn (left positive), climb (0 level,
+        ±1 the limits) and speed (-1 slowest, 1 fastest). Finite values outside are clipped; NaN
+        and infinity raise.
+    Observation:
+        A float32 vector in the follower's frame, in turn radii. `observation_fields` names its
+        parts. The global `state()` is all the observations, end to end.
+    Reward:
+        1 / (1 + distance to the slot / turn radius). It is always positive, so ending early
+        never pays.
+    Info:
+        `cost` is 1 if at any time during the step the follower was inside an obstacle, beyond a
+        wall or too near another aircraft, else 0. `formation_error` is the metres to its slot.
+    End:
+        The whole team is truncated when the leader reaches its goal.
+
+    Args:
+        scenario: A built-in world such as "paper/17", a file, or a `Scenario`.
+        suite: A built-in suite, a folder or a `Suite`, from which each reset draws a world.
+            With neither argument it is "train".
+        dt: Seconds a step; by default turn radius / (20 × top speed).
+        fixed_speed: Hold top speed, whatever the third number of an action.
+        terminate_on_collision: Terminate the whole team at the first step with a cost.
+        render_mode: "rgb_array", which needs no display, or "human".
+    """
+
+    metadata: dict[str, Any] = {  # noqa: RUF012
+        "name": "formation_v0",
+        "render_modes": ["human", "rgb_array"],
+        "render_fps": 30,
+        "is_parallelizable": True,
+    }
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike | None = None,
+        *,
+        suite: Suite | PathLike | None = None,
+        dt: float | None = None,
+        fixed_speed: bool = False,
+        terminate_on_collision: bool = False,
+        render_mode: str | None = None,
+    ) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}")
+        self.render_mode = render_mode
+        self._pool = Pool(scenario, suite, dt, fixed_speed)
+        self._terminate_on_collision = terminate_on_collision
+        self._random = np.random.default_rng()
+        self._episode: Episode | None = None
+        self._viewer: Viewer | None = None
+
+        self.possible_agents = [agent_name(index) for index in range(self._pool.followers)]
+        self.agents = []
+        self.observation_spaces = {
+            agent: Box(-BOUND, BOUND, (SIZE,)) for agent in self.possible_agents
+        }
+        self.action_spaces = {agent: Box(-1.0, 1.0, (3,)) for agent in self.possible_agents}
+        self.state_space = Box(-BOUND, BOUND, (SIZE * self._pool.followers,))
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        if seed is not None:
+            self._random = np.random.default_rng(seed)
+        self._episode = Episode(self._pool[int(self._random.integers(len(self._pool)))])
+        self.agents = self.possible_agents[:]
+        observations, _, infos = self._report(self._episode)
+        return observations, infos
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
+        episode, agents = self.episode, self.agents
+        violated = episode.advance(self.action_array(actions))
+        observations, rewards, infos = self._report(episode)
+        terminated = violated and self._terminate_on_collision
+        truncated = episode.step == episode.mission.steps
+        if terminated or truncated:
+            self.agents = []
+        terminations = dict.fromkeys(agents, bool(terminated))
+        return observations, rewards, terminations, dict.fromkeys(agents, truncated), infos
+
+    def action_array(self, actions: Mapping[str, ArrayLike]) -> Floats:
+        """The actions for the coming step as one row a follower, with their shapes checked."""
+        if not self.agents:
+            state = "is over" if self._episode else "has not begun"
+            raise NotRunningError(f"the episode {state}: call reset() before step()")
+        if not isinstance(actions, dict | Mapping):
+            raise InputError(f"actions are a dict by agent name, not {type(actions).__name__}")
+        array = np.empty((len(self.possible_agents), 3))
+        for index, agent in enumerate(self.possible_agents):
+            if agent not in actions:
+                raise InputError(f"no action for {agent}")
+            array[index] = one_action(actions[agent], agent)
+        if len(actions) > len(array):
+            stranger = next(agent for agent in actions if agent not in self.possible_agents)
+            raise InputError(f"an action for {stranger!r}, who is not in this team")
+        return array
+
+    def _report(self, episode: Episode) -> tuple[Observations, dict[str, float], Infos]:
+        observations, rewards, infos = {}, {}, {}
+        rows = episode.observations.copy()
+        for index, (reward, cost, error) in enumerate(episode.outcomes.tolist()):
+            agent = self.possible_agents[index]
+            observations[agent], rewards[agent] = rows[index], reward
+            infos[agent] = {"cost": cost, "formation_error": error}
+        if self.render_mode == "human":
+            self.render()
+        return observations, rewards, infos
+
+    def state(self) -> Floats:
+        return self.episode.observations.flatten()
+
+    @property
+    def episode(self) -> Episode:
+        if self._episode is None:
+            raise NotRunningError("the episode has not begun: call reset() first")
+        return self._episode
+
+    @property
+    def mission(self) -> Mission:
+        """The world of the present episode."""
+        return self.episode.mission
+
+    @property
+    def snapshot(self) -> Snapshot:
+        """The team now, as a `Policy` takes it."""
+        episode = self.episode
+        return Snapshot(episode.step, episode.states.copy(), episode.observations.copy())
+
+    @property
+    def flight(self) -> Flight:
+        """The present episode so far."""
+        return self.episode.flight()
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return None
+        if self._viewer is None:
+            from magk_env.drawing.viewer import Viewer
+
+            self._viewer = Viewer(window=self.render_mode == "human")
+        return self._viewer.show(self.flight)
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+        self._viewer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_viewer": None}
+
+
+parallel_env = FormationEnv
+
+
+def env(scenario: Scenario | PathLike | None = None, **options: Any) -> AECEnv[str, Floats, Any]:
+    """The AEC form of `parallel_env`, with the same arguments."""
+    return parallel_to_aec(FormationEnv(scenario, **options))
+
+
+def formation_env(env: TeamEnv) -> FormationEnv:
+    """The environment under any wrappers."""
+    if not isinstance(env, ParallelEnv) or not isinstance(env.unwrapped, FormationEnv):
+        raise InputError(
+            f"expected an environment from magk_env.parallel_env, not {type(env).__name__}"
+        )
+    return env.unwrapped
+
+
+def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
+    """Fly one whole episode of a parallel environment, wrapped or not."""
+    base, pilot = formation_env(env), as_policy(policy)
+    env.reset(seed=seed)
+    pilot.reset(base.mission, seed)
+    while env.agents:
+        actions = base.mission.team_array(pilot.act(base.snapshot), 3, "the policy's actions")
+        env.step(dict(zip(base.possible_agents, actions, strict=True)))
+    return base.flight

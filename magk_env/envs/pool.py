@@ -1,0 +1,39 @@
+"""The worlds from which an environment draws its episodes."""
+
+from magk_env.errors import InputError
+from magk_env.files.scenario import Scenario
+from magk_env.files.storage import PathLike
+from magk_env.mission import Mission
+from magk_env.worlds.suites import Suite, load_scenario, load_suite
+
+
+class Pool:
+    """One scenario or a suite, at one step length, all with the same number of followers."""
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike | None,
+        suite: Suite | PathLike | None,
+        dt: float | None,
+        fixed_speed: bool,
+    ) -> None:
+        if scenario is not None and suite is not None:
+            raise InputError("give a scenario or a suite, not both")
+        if scenario is not None:
+            self._suite = Suite("scenario", [load_scenario(scenario)])
+        else:
+            self._suite = load_suite("train" if suite is None else suite)
+        self._settings = dt, bool(fixed_speed)
+        self.followers = self[0].followers
+        for other in self._suite.loaded():
+            if len(other.offsets) != self.followers:
+                raise InputError(
+                    f"an environment needs one team size: {self._suite[0].name} has "
+                    f"{self.followers} followers and {other.name} has {len(other.offsets)}"
+                )
+
+    def __len__(self) -> int:
+        return len(self._suite)
+
+    def __getitem__(self, index: int) -> Mission:
+        return self._suite.mission(index, *self._settings)

@@ -1,0 +1,97 @@
+"""The record of a flight, and its file."""
+
+import json
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from magk_env.compiled import Floats
+from magk_env.errors import InputError
+from magk_env.files.scenario import Scenario
+from magk_env.files.storage import Document, PathLike, write_text
+from magk_env.mission import Mission
+from magk_env.sim.measures import Figures, measure
+
+Value = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)] | None
+
+
+class Intervention(NamedTuple):
+    """A step at which a filter changed a follower's action."""
+
+    step: int
+    follower: int
+    reason: str
+
+
+class _FlightFile(Document):
+    model_config = ConfigDict(extra="ignore")
+    kind: ClassVar[str] = "flight"
+    megabytes: ClassVar[int] = 400
+
+    format: Literal[1]
+    dt: float = Field(gt=0)
+    fixed_speed: bool = False
+    scenario: Scenario
+    states: list[list[tuple[Value, Value, Value, Value]]]
+    controls: list[list[tuple[Value, Value, Value]]]
+    interventions: list[Intervention] = Field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Flight:
+    """What the followers flew.
+
+    Attributes:
+        states: (steps + 1, followers, 4): x, y, z, heading.
+        controls: (steps, followers, 3): turn rate, climb, speed. SI units and radians.
+    """
+
+    mission: Mission
+    states: Floats
+    controls: Floats
+    interventions: tuple[Intervention, ...] = ()
+
+    @property
+    def times(self) -> Floats:
+        """Seconds at each of `states`."""
+        return np.arange(len(self.states)) * self.mission.dt
+
+    def figures(self) -> Figures:
+        """Safety and error, judged in continuous time."""
+        return measure(self.mission.world, self.states, self.controls, len(self.interventions))
+
+    def save(self, path: PathLike) -> None:
+        table = {
+            "format": 1,
+            "dt": self.mission.dt,
+            "fixed_speed": self.mission.fixed_speed,
+            "scenario": self.mission.scenario.to_dict(),
+            "states": _with_nulls(self.states),
+            "controls": _with_nulls(self.controls),
+            "interventions": self.interventions,
+        }
+        write_text(path, json.dumps(table, separators=(",", ":"), allow_nan=False) + "\n")
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        file = _FlightFile.load(path)
+        if file.scenario.leader.segments is None:
+            raise InputError(f"{path}: scenario.leader.segments is missing")
+        mission = Mission(file.scenario, file.dt, file.fixed_speed)
+        steps, followers = len(file.controls), mission.followers
+        if len(file.states) != steps + 1:
+            raise InputError(
+                f"{path}: {steps} controls need {steps + 1} states, not {len(file.states)}"
+            )
+        if any(len(team) != followers for team in (*file.states, *file.controls)):
+            raise InputError(f"{path}: each step needs a row for each of the {followers} followers")
+        if not all(0 <= i.step < steps and 0 <= i.follower < followers for i in file.interventions):
+            raise InputError(f"{path}: an intervention names a step or follower that is not flown")
+        controls = np.array(file.controls, float).reshape(steps, followers, 3)
+        return cls(mission, np.array(file.states, float), controls, tuple(file.interventions))
+
+
+def _with_nulls(values: Floats) -> Any:
+    return np.where(np.isnan(values), np.array(None), values).tolist()

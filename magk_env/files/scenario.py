@@ -1,0 +1,171 @@
+"""Scenario files. docs/scenarios.md describes each key."""
+
+import json
+import math
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
+
+import numpy as np
+import tomli_w
+from pydantic import Field, model_validator
+
+from magk_env.compiled import Floats, Records
+from magk_env.files.storage import Document, PathLike, Table, write_text
+from magk_env.geometry.contact import Spacing
+from magk_env.geometry.obstacles import SOLID, solid, walls
+from magk_env.geometry.vehicle import Vehicle
+
+MAX_FOLLOWERS = 256
+MAX_OBSTACLES = 10_000
+MAX_SEGMENTS = 100_000
+
+Number: TypeAlias = Annotated[float, Field(strict=True, ge=-1e7, le=1e7)]
+Size: TypeAlias = Annotated[float, Field(strict=True, ge=1e-4, le=1e7)]
+Point: TypeAlias = tuple[Number, Number, Number]
+
+
+def _check_corners(low: Point, high: Point, what: str) -> None:
+    if not all(a < b for a, b in zip(low, high, strict=True)):
+        raise ValueError(f"{what} {list(low)} must be below {list(high)} on every axis")
+
+
+class Cylinder(Table):
+    """Vertical, with no bottom, and no top unless one is given."""
+
+    type: Literal["cylinder"] = "cylinder"
+    center: tuple[Number, Number]
+    radius: Size
+    top: Number | None = None
+
+    def solid(self) -> Records:
+        top = math.inf if self.top is None else self.top
+        return solid((*self.center, -math.inf), (*self.center, top), disc=self.radius)
+
+
+class Sphere(Table):
+    type: Literal["sphere"] = "sphere"
+    center: Point
+    radius: Size
+
+    def solid(self) -> Records:
+        return solid(self.center, self.center, ball=self.radius)
+
+
+class Box(Table):
+    type: Literal["box"] = "box"
+    low: Point
+    high: Point
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_corners(self.low, self.high, "low")
+        return self
+
+    def solid(self) -> Records:
+        return solid(self.low, self.high)
+
+
+Obstacle: TypeAlias = Annotated[Cylinder | Sphere | Box, Field(discriminator="type")]
+
+
+class VehicleTable(Table):
+    turn_radius: Size
+    climb_deg: tuple[Number, Number]
+    speed: tuple[Size, Size]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not -80 <= self.climb_deg[0] <= 0 <= self.climb_deg[1] <= 80:
+            raise ValueError("climb_deg is [lowest, highest], from -80 to 0 and from 0 to 80")
+        if self.speed[0] > self.speed[1]:
+            raise ValueError("speed is [slowest, fastest]")
+        return self
+
+    def limits(self, fixed_speed: bool = False) -> Vehicle:
+        down, up = map(math.radians, self.climb_deg)
+        slowest, fastest = self.speed
+        return Vehicle(self.turn_radius, down, up, fastest if fixed_speed else slowest, fastest)
+
+
+class LeaderTable(Table):
+    start: Point
+    start_heading_deg: Number = 0.0
+    goal: Point | None = None
+    goal_heading_deg: Number = 0.0
+    segments: tuple[Point, ...] | None = Field(None, min_length=1, max_length=MAX_SEGMENTS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.goal is None and self.segments is None:
+            raise ValueError("give a goal to plan for, or segments to fly")
+        return self
+
+    def start_state(self) -> Floats:
+        return np.array([*self.start, math.radians(self.start_heading_deg)])
+
+
+class Scenario(Document):
+    """A world, a vehicle, a leader and a formation, as in a scenario file.
+
+    Make one with `Scenario.load(path)` or `Scenario.from_dict(table)`.
+    """
+
+    kind: ClassVar[str] = "scenario"
+    megabytes: ClassVar[int] = 16
+
+    format: Literal[1]
+    name: str | None = Field(None, max_length=200)
+    separation: Size
+    separation_vertical: Size | None = None
+    offsets: tuple[Point, ...] = Field(min_length=1, max_length=MAX_FOLLOWERS)
+    bounds: tuple[Point, Point] | None = None
+    vehicle: VehicleTable
+    leader: LeaderTable
+    obstacles: tuple[Obstacle, ...] = Field((), max_length=MAX_OBSTACLES)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.bounds:
+            _check_corners(*self.bounds, "bounds:")
+        vehicle, slack = self.vehicle.limits(), 1 + 1e-9
+        turn_limit = vehicle.speed_max / vehicle.turn_radius
+        for index, (seconds, turn, climb) in enumerate(self.leader.segments or ()):
+            if seconds < 0:
+                fault = "its duration is negative"
+            elif abs(turn) > turn_limit * slack:
+                fault = f"turn rate {turn} is past the limit of {turn_limit} radians a second"
+            elif not vehicle.climb_min * slack <= climb <= vehicle.climb_max * slack:
+                fault = (
+                    f"climb {climb} is outside {vehicle.climb_min} to {vehicle.climb_max} radians"
+                )
+            else:
+                continue
+            raise ValueError(f"leader.segments[{index}]: {fault}")
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        """The file's keys, as plain lists and numbers."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def save(self, path: PathLike) -> None:
+        """Write TOML if `path` ends in .toml, and JSON otherwise."""
+        is_toml = Path(path).suffix.lower() == ".toml"
+        table = self.to_dict()
+        write_text(path, tomli_w.dumps(table) if is_toml else json.dumps(table) + "\n")
+
+    def spacing(self) -> Spacing:
+        vertical = self.separation_vertical or self.separation
+        return Spacing(self.separation, self.separation / vertical)
+
+    def solids(self) -> Records:
+        """The obstacles in order, then the walls."""
+        room = walls(*self.bounds) if self.bounds else np.zeros(0, SOLID)
+        return np.concatenate(
+            [*(obstacle.solid() for obstacle in self.obstacles), room], dtype=SOLID
+        )
+
+    def solid_name(self, index: int) -> str:
+        if index < len(self.obstacles):
+            return f"obstacle {index} ({self.obstacles[index].type})"
+        axis, side = divmod(index - len(self.obstacles), 2)
+        return f"the wall at {('low', 'high')[side]} {'xyz'[axis]}"

@@ -1,0 +1,1 @@
+"""The compiled world that every environment steps and observes."""

@@ -1,0 +1,128 @@
+"""The figures of a whole flight."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_env.compiled import Floats, Records, kernel
+from magk_env.geometry.contact import (
+    NEVER,
+    Spacing,
+    aircraft_contact,
+    alone,
+    least_distance,
+    nearest_solid,
+    obstacle_contact,
+)
+from magk_env.geometry.motion import SEGMENT, Control, lay, read_pose, states_at
+from magk_env.geometry.vehicle import turn_limit
+from magk_env.sim.world import World, write_slots
+
+
+class Figures(NamedTuple):
+    """Clearance and separation hold between steps too, and count the leader."""
+
+    safe: bool
+    formation_error: float  # m from the slot, the mean over followers and step boundaries
+    clearance: float  # least m to an obstacle or wall; negative inside, infinite with none
+    separation: float  # closest approach, as a multiple of the required separation
+    intervention_rate: float  # share of decisions that a filter changed
+    effort: float  # mean of turn² + climb², each as a share of its greater limit
+    roughness: float  # mean change in those two from one step to the next
+
+
+def measure(world: World, states: Floats, controls: Floats, interventions: int) -> Figures:
+    vehicle, spacing, end = world.vehicle, world.spacing, len(controls) * world.dt
+    flown = np.zeros((states.shape[1], len(controls)), SEGMENT)
+    _lay_flight(flown, states, controls, world.dt)
+    leader = states_at(world.path, np.zeros(1))[0]
+
+    def touches(margin: float) -> bool:
+        return _touches_solid(world, flown, end, margin)
+
+    def crowds(radius: float) -> bool:
+        return radius > 0 and _crowds(world, flown, end, Spacing(radius, spacing.stretch))
+
+    known = nearest_solid(world.solids, read_pose(leader))[0]
+    clearance = least_distance(touches, known, vehicle.turn_radius)
+    known = float(separations(world, states[:1])[0]) * spacing.radius
+    separation = least_distance(crowds, known, spacing.radius)
+
+    climb_limit = max(vehicle.climb_max, -vehicle.climb_min) or 1.0
+    steering = controls[..., :2] / [turn_limit(vehicle), climb_limit]
+    return Figures(
+        safe=not (touches(0.0) or crowds(spacing.radius)),
+        formation_error=_mean(deviations(world, states)),
+        clearance=clearance,
+        separation=max(separation / spacing.radius, 0.0),
+        intervention_rate=interventions / max(int(np.isfinite(controls[..., 0]).sum()), 1),
+        effort=_mean((steering**2).sum(axis=-1)),
+        roughness=_mean(np.linalg.norm(np.diff(steering, axis=0), axis=-1)),
+    )
+
+
+def slots_over(world: World, steps: int) -> Floats:
+    """(steps, followers, 4): every slot at the start of every step."""
+    slots = np.empty((steps, len(world.offsets), 4))
+    _write_all_slots(world, slots)
+    return slots
+
+
+def deviations(world: World, states: Floats) -> Floats:
+    """Metres from each follower to its slot at each step boundary."""
+    return np.asarray(np.linalg.norm((states - slots_over(world, len(states)))[..., :3], axis=-1))
+
+
+def separations(world: World, states: Floats) -> Floats:
+    """The closest pair at each step boundary, as a multiple of the required separation."""
+    leader = states_at(world.path, np.arange(len(states)) * world.dt)
+    places = np.concatenate([leader[:, None], states], axis=1)[..., :3]
+    places = places * [1, 1, world.spacing.stretch] / world.spacing.radius
+    least = np.full(len(states), math.inf)
+    for index in range(1, places.shape[1]):
+        apart = np.linalg.norm(places[:, :index] - places[:, index, None], axis=-1)
+        least = np.fmin(least, np.fmin.reduce(apart, axis=1))
+    return least
+
+
+def _mean(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else 0.0
+
+
+@kernel
+def _write_all_slots(world: World, slots: Floats) -> None:
+    for step in range(len(slots)):
+        write_slots(world, step, slots[step])
+
+
+@kernel
+def _lay_flight(flown: Records, states: Floats, controls: Floats, dt: float) -> None:
+    for step in range(len(controls)):
+        for follower in range(len(flown)):
+            row, pose = controls[step, follower], read_pose(states[step, follower])
+            lay(flown[follower, step], step * dt, dt, pose, Control(row[0], row[1], row[2]))
+
+
+@kernel
+def _touches_solid(world: World, flown: Records, end: float, margin: float) -> bool:
+    for aircraft in range(len(flown) + 1):
+        segments = flown[aircraft] if aircraft < len(flown) else world.path
+        if (
+            end > 0
+            and obstacle_contact(world.vehicle, world.solids, segments, 0.0, end, margin)[1] >= 0
+        ):
+            return True
+    return False
+
+
+@kernel
+def _crowds(world: World, flown: Records, end: float, spacing: Spacing) -> bool:
+    for follower in range(len(flown)):
+        mine = alone(flown[follower])
+        for other in range(follower + 1):
+            theirs = alone(flown[other] if other < follower else world.path)
+            if aircraft_contact(world.vehicle, spacing, mine, theirs, 0.0, end) < NEVER:
+                return True
+    return False

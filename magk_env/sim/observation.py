@@ -1,0 +1,158 @@
+"""What a follower sees. docs/environment.md describes each field."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from magk_env.compiled import Floats, Record, Records, inline, kernel
+from magk_env.errors import InputError
+from magk_env.geometry.motion import Pose, distance, pose_at, read_pose, to_body
+from magk_env.geometry.obstacles import surface
+from magk_env.geometry.vehicle import turn_limit
+from magk_env.sim.world import World, slot_of
+
+OBSERVATION_VERSION = 0
+BOUND = 10.0  # turn radii; every number lies within ±BOUND
+# Times from now, in units of turn radius / top speed.
+PREVIEW = (-2.0, -1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 3.0)
+NOW = PREVIEW.index(0.0)
+AIRCRAFT, OBSTACLES = 3, 6
+
+OBSERVATION = np.dtype(
+    [
+        ("slot", np.float32, 3),
+        ("slot_heading", np.float32, 2),
+        ("slot_path", np.float32, (len(PREVIEW) - NOW - 1, 3)),
+        ("leader_path", np.float32, (len(PREVIEW), 3)),
+        ("aircraft", np.float32, (AIRCRAFT, 6)),
+        ("obstacles", np.float32, (OBSTACLES, 6)),
+        ("limits", np.float32, 5),
+        ("time_left", np.float32, 1),
+    ]
+)
+SIZE = OBSERVATION.itemsize // 4
+
+
+def observation_fields(observation: ArrayLike) -> dict[str, Floats]:
+    """Split an observation, or an array of them, into its fields by name."""
+    values = np.ascontiguousarray(observation, np.float32)
+    if values.shape[-1] != SIZE:
+        raise InputError(f"an observation has {SIZE} numbers, not shape {values.shape}")
+    fields = values.view(OBSERVATION)[..., 0]
+    return {name: fields[name] for name in OBSERVATION.names or ()}
+
+
+def observations_of(world: World, step: int, states: Floats) -> Floats:
+    """A new array with one observation a row."""
+    observations = np.empty((len(states), SIZE), np.float32)
+    observe(world, step, states, np.ndarray(len(states), OBSERVATION, observations))
+    return observations
+
+
+@kernel
+def observe(world: World, step: int, states: Floats, observations: Records) -> None:
+    """Fill in one `OBSERVATION` for each follower."""
+    vehicle, time = world.vehicle, step * world.dt
+    scale, unit_time = 1 / vehicle.turn_radius, 1 / turn_limit(vehicle)
+    for follower in range(len(states)):
+        seen, me, offset = (
+            observations[follower],
+            read_pose(states[follower]),
+            world.offsets[follower],
+        )
+        leader = pose_at(world.path, time)
+        for index in range(len(PREVIEW)):
+            ahead = leader
+            if index != NOW:
+                ahead = pose_at(world.path, max(time + PREVIEW[index] * unit_time, 0.0))
+            _write_place(seen.leader_path[index], me, ahead, scale)
+            if index > NOW:
+                _write_place(seen.slot_path[index - NOW - 1], me, slot_of(ahead, offset), scale)
+        _write_place(seen.slot, me, slot_of(leader, offset), scale)
+        seen.slot_heading[0], seen.slot_heading[1] = to_body(me, leader.cos, leader.sin)
+        _see_aircraft(seen.aircraft, me, follower, leader, states, scale)
+        _see_obstacles(seen.obstacles, me, world.solids, scale)
+        seen.limits[0], seen.limits[1] = vehicle.climb_min, vehicle.climb_max
+        seen.limits[2] = vehicle.speed_min / vehicle.speed_max
+        seen.limits[3] = min(world.spacing.radius * scale, BOUND)
+        seen.limits[4] = min(world.spacing.radius / world.spacing.stretch * scale, BOUND)
+        seen.time_left[0] = max(1 - step / world.steps, 0.0)
+
+
+@inline
+def _write_place(row: Floats, me: Pose, place: Pose, scale: float) -> None:
+    forward, left = to_body(me, place.x - me.x, place.y - me.y)
+    up = place.z - me.z
+    largest = max(abs(forward), abs(left), abs(up))
+    if largest * scale > BOUND:
+        scale = BOUND / largest  # a far place keeps its direction
+    row[0], row[1], row[2] = forward * scale, left * scale, up * scale
+
+
+@inline
+def _rank(rows: Floats, index: int, gap: float) -> None:
+    """Keep the nearest few in order, as (index, gap) at the front of each row."""
+    place = len(rows) - 1
+    if gap < rows[place, 1]:
+        while place > 0 and gap < rows[place - 1, 1]:
+            rows[place, 0], rows[place, 1] = rows[place - 1, 0], rows[place - 1, 1]
+            place -= 1
+        rows[place, 0], rows[place, 1] = index, gap
+
+
+@inline
+def _clear_ranks(rows: Floats) -> None:
+    for place in range(len(rows)):
+        rows[place, 0], rows[place, 1] = -1, math.inf
+
+
+@inline
+def _take_rank(row: Floats) -> int:
+    """The index ranked in this row, or -1. Leaves the row zero but for its last flag."""
+    index = int(row[0])
+    for column in range(len(row)):
+        row[column] = 0
+    row[-1] = index >= 0
+    return index
+
+
+@inline
+def _see_aircraft(
+    rows: Floats, me: Pose, follower: int, leader: Pose, states: Floats, scale: float
+) -> None:
+    _clear_ranks(rows)
+    for other in range(len(states)):  # the leader takes this follower's own index
+        x, y, z = states[other, 0], states[other, 1], states[other, 2]
+        _rank(
+            rows, other, distance(me, leader if other == follower else Pose(x, y, z, 0.0, 1.0, 0.0))
+        )
+    for place in range(len(rows)):
+        row = rows[place]
+        other = _take_rank(row)
+        if other >= 0:
+            pose = leader if other == follower else read_pose(states[other])
+            _write_place(row, me, pose, scale)
+            row[3], row[4] = to_body(me, pose.cos, pose.sin)
+
+
+@inline
+def _see_obstacles(rows: Floats, me: Pose, solids: Records, scale: float) -> None:
+    _clear_ranks(rows)
+    for index in range(len(solids)):
+        _rank(rows, index, surface(solids[index], me).distance)
+    for place in range(len(rows)):
+        row = rows[place]
+        index = _take_rank(row)
+        if index >= 0:
+            near = surface(solids[index], me)
+            row[0], row[1] = to_body(me, -near.x, -near.y)
+            row[2] = -near.z
+            row[3] = min(max(near.distance * scale, -BOUND), BOUND)
+            row[4] = min(_half_width(solids[index]) * scale, BOUND)
+
+
+@inline
+def _half_width(solid: Record) -> float:
+    longest = max(solid.high[0] - solid.low[0], solid.high[1] - solid.low[1])
+    return float(longest / 2 + solid.disc + solid.ball)

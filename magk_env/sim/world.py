@@ -1,0 +1,77 @@
+"""A mission as arrays, and one exact step of the team in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_env.compiled import Floats, Records, inline, kernel
+from magk_env.geometry.contact import (
+    NEVER,
+    Spacing,
+    aircraft_contact,
+    alone,
+    obstacle_contact,
+    on_path,
+)
+from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
+from magk_env.geometry.vehicle import Vehicle, to_control
+
+OUTCOME = np.dtype([("reward", float), ("cost", float), ("error", float)])
+
+
+class World(NamedTuple):
+    vehicle: Vehicle
+    spacing: Spacing
+    dt: float
+    steps: int
+    offsets: Floats  # (followers, 3): forward, left, up
+    solids: Records  # the obstacles in the scenario's order, then the walls
+    path: Records  # the leader's segments; the last one never ends
+
+
+@inline
+def slot_of(leader: Pose, offset: Floats) -> Pose:
+    """The leader's pose, moved by an offset in its own frame."""
+    x = leader.x + offset[0] * leader.cos - offset[1] * leader.sin
+    y = leader.y + offset[0] * leader.sin + offset[1] * leader.cos
+    return Pose(x, y, leader.z + offset[2], leader.heading, leader.cos, leader.sin)
+
+
+@kernel
+def write_slots(world: World, step: int, states: Floats) -> None:
+    leader = pose_at(world.path, step * world.dt)
+    for follower in range(len(states)):
+        write_pose(states[follower], slot_of(leader, world.offsets[follower]))
+
+
+@kernel
+def move_team(world: World, step: int, states: Floats, actions: Floats, flown: Records) -> None:
+    """Advance `states` in place by one step, and leave each follower's segment in `flown`."""
+    for follower in range(len(states)):
+        control = to_control(world.vehicle, actions[follower])
+        pose = lay(flown[follower], step * world.dt, world.dt, read_pose(states[follower]), control)
+        write_pose(states[follower], pose)
+
+
+@kernel
+def judge_step(world: World, step: int, states: Floats, flown: Records, outcomes: Records) -> bool:
+    """Score the step just flown. Returns whether anyone violated a constraint during it."""
+    vehicle, spacing = world.vehicle, world.spacing
+    start, end = step * world.dt, (step + 1) * world.dt
+    leader, leading = pose_at(world.path, end), on_path(world.path, 0.0)
+    violated = False
+    for follower in range(len(states)):
+        outcome, own = outcomes[follower], flown[follower : follower + 1]
+        slot = slot_of(leader, world.offsets[follower])
+        outcome.error = distance(read_pose(states[follower]), slot)
+        outcome.reward = 1 / (1 + outcome.error / vehicle.turn_radius)
+        outcome.cost = (
+            obstacle_contact(vehicle, world.solids, own, start, end, 0.0)[0] < NEVER
+            or aircraft_contact(vehicle, spacing, alone(own), leading, start, end) < NEVER
+        )
+        for other in range(follower):
+            theirs = alone(flown[other : other + 1])
+            if aircraft_contact(vehicle, spacing, alone(own), theirs, start, end) < NEVER:
+                outcome.cost = outcomes[other].cost = 1.0
+        violated |= outcome.cost > 0
+    return violated

@@ -1,0 +1,1 @@
+"""Suites of scenarios: the frozen ones, and recipes for more."""

@@ -1,0 +1,66 @@
+"""How each kind of world is drawn."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from magk_env.errors import InputError
+from magk_env.files.scenario import Scenario
+from magk_env.leader.planner import NoPathError
+from magk_env.mission import with_leader_path
+
+# A recipe draws a scenario's table, and gives the box in which the leader's planner samples.
+Recipe = Callable[[np.random.Generator], tuple[dict[str, Any], list[list[float]]]]
+
+
+def _cylinder_field(
+    random: np.random.Generator, radii: tuple[float, float], offsets: list[list[float]]
+) -> tuple[dict[str, Any], list[list[float]]]:
+    """The paper's cube: 25 cylinders, their surfaces 12 m from the start and 8 m from the goal."""
+    start, goal = [0, 0, 0], [100, 100, 70]
+    cylinders: list[dict[str, Any]] = []
+    while len(cylinders) < 25:
+        center, radius = (
+            random.uniform(0, 100, 2).round(3).tolist(),
+            round(random.uniform(*radii), 3),
+        )
+        if (
+            math.dist(center, start[:2]) - radius >= 12
+            and math.dist(center, goal[:2]) - radius >= 8
+        ):
+            cylinders.append({"type": "cylinder", "center": center, "radius": radius})
+    table = {
+        "separation": 1,
+        "offsets": offsets,
+        "vehicle": {"turn_radius": 10, "climb_deg": [-15, 20], "speed": [0.8, 1]},
+        "leader": {"start": start, "goal": goal},
+        "obstacles": cylinders,
+    }
+    return table, [[0, 0, 0], [100, 100, 100]]
+
+
+RECIPES: dict[str, Recipe] = {
+    "paper": lambda random: _cylinder_field(random, (2, 5), [[-3, 5, 0], [-3, -5, 0]]),
+}
+
+
+def generate_scenario(seed: int, kind: str = "paper") -> Scenario:
+    """A new world of the given kind with its leader planned. No seed gives a world of a suite."""
+    if kind not in RECIPES:
+        raise InputError(f"unknown kind of world {kind!r}; choose from {', '.join(RECIPES)}")
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"a seed is a whole number from 0 up, not {seed!r}")
+    return draw(kind, f"generated-{kind}/{seed}")
+
+
+def draw(kind: str, name: str) -> Scenario:
+    """The world seeded by `name`. It is drawn again only if its leader has no path."""
+    random = np.random.default_rng(list(name.encode()))
+    while True:
+        table, region = RECIPES[kind](random)
+        scenario = Scenario.from_dict({"format": 1, "name": name, **table})
+        with suppress(NoPathError):
+            return with_leader_path(scenario, int(random.integers(2**32)), np.array(region, float))

@@ -1,0 +1,114 @@
+"""Suites: the frozen ones that ship as data, and users' folders of scenarios."""
+
+import hashlib
+import json
+import os
+import re
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from magk_env.errors import InputError
+from magk_env.files.scenario import Scenario
+from magk_env.files.storage import PathLike
+from magk_env.mission import Mission
+
+DATA = Path(__file__).parent / "data"
+MAX_SCENARIOS = 10_000
+
+
+class Frozen(NamedTuple):
+    kind: str
+    size: int
+
+
+BUILT_IN = {"paper": Frozen("paper", 100), "train": Frozen("paper", 500)}
+
+
+class Suite:
+    """A named sequence of scenarios. It never changes, so copies share it."""
+
+    def __init__(self, name: str, entries: Sequence[Scenario | str]) -> None:
+        self.name = name
+        self._entries = tuple(entries)  # a built-in world stays a line of JSON until it is used
+        self._missions: dict[tuple[int, float | None, bool], Mission] = {}
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __getitem__(self, index: int) -> Scenario:
+        entry = self._entries[index]
+        return Scenario.model_validate_json(entry) if isinstance(entry, str) else entry
+
+    def __iter__(self) -> Iterator[Scenario]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Suite, (self.name, self._entries)
+
+    def loaded(self) -> list[Scenario]:
+        """The scenarios that came from the user, as against those that ship."""
+        return [entry for entry in self._entries if isinstance(entry, Scenario)]
+
+    def mission(self, index: int, dt: float | None = None, fixed_speed: bool = False) -> Mission:
+        """A scenario made ready to fly, kept for the next time it is asked for."""
+        key = index, dt, fixed_speed
+        if key not in self._missions:
+            self._missions[key] = Mission(self[index], dt, fixed_speed)
+        return self._missions[key]
+
+    def digest(self) -> str:
+        """A SHA-256 of the scenarios' content, whatever the layout of their files."""
+        tables = [scenario.model_dump(mode="json", exclude_defaults=True) for scenario in self]
+        return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
+
+
+def load_suite(suite: Suite | PathLike) -> Suite:
+    """A built-in suite by name, or a folder's .toml and .json scenarios in natural order."""
+    if isinstance(suite, Suite):
+        return suite
+    if not isinstance(suite, str | os.PathLike):
+        raise InputError(f"a suite is a name, a folder or a Suite, not {type(suite).__name__}")
+    if suite in BUILT_IN:
+        return _built_in(str(suite))
+    folder = Path(suite)
+    if not folder.is_dir():
+        raise InputError(f"unknown suite {str(suite)!r}: give a folder, or {', '.join(BUILT_IN)}")
+    paths = [
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in (".toml", ".json") and not path.name.startswith(".")
+    ]
+    if not 0 < len(paths) <= MAX_SCENARIOS:
+        raise InputError(
+            f"{folder}: a suite has 1 to {MAX_SCENARIOS:,} .toml or .json files, not {len(paths)}"
+        )
+    paths.sort(key=lambda path: (re.sub(r"\d+", lambda run: run[0].zfill(20), path.name), path))
+    return Suite(folder.resolve().name, [load_scenario(path) for path in paths])
+
+
+def load_scenario(scenario: Scenario | PathLike) -> Scenario:
+    """A built-in world such as "paper/17", or a file. A file's name is its default name."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(
+            f"a scenario is a name, a path or a Scenario, not {type(scenario).__name__}"
+        )
+    suite, _, index = str(scenario).partition("/")
+    if suite in BUILT_IN and isinstance(scenario, str) and not Path(scenario).is_file():
+        size = BUILT_IN[suite].size
+        if not re.fullmatch(r"[0-9]{1,9}", index) or int(index) >= size:
+            raise InputError(f"no scenario {scenario!r}: there are {suite}/0 to {suite}/{size - 1}")
+        return _built_in(suite)[int(index)]
+    loaded = Scenario.load(scenario)
+    return loaded.model_copy(update={"name": loaded.name or Path(scenario).name[:200]})
+
+
+@cache
+def _built_in(name: str) -> Suite:
+    return Suite(name, (DATA / f"{name}.jsonl").read_text(encoding="utf-8").splitlines())

@@ -1,0 +1,28 @@
+"""Draw a built-in suite again: python scripts/freeze_suite.py paper
+
+The shipped files are the benchmark. Any change to the planner draws other leader paths, so a
+released suite is never drawn again: give the new one a new name.
+"""
+
+import json
+import sys
+
+from rich.progress import track
+
+from magk_env.files.storage import write_text
+from magk_env.worlds.recipes import draw
+from magk_env.worlds.suites import BUILT_IN, DATA
+
+
+def main(names: list[str]) -> None:
+    if not names or not set(names) <= set(BUILT_IN):
+        sys.exit(f"name one or more of: {', '.join(BUILT_IN)}")
+    for name in names:
+        kind, size = BUILT_IN[name]
+        worlds = [draw(kind, f"{name}/{index}") for index in track(range(size), name)]
+        lines = [json.dumps(world.to_dict(), separators=(",", ":")) + "\n" for world in worlds]
+        write_text(DATA / f"{name}.jsonl", "".join(lines))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
