@@ -1,0 +1,14 @@
+"""Gatekeeper: a safety filter around any formation policy."""
+
+import pettingzoo
+
+from magk_safety.backup import NoGuaranteeError
+from magk_safety.filter import Commitment, SafetyFilter
+from magk_safety.wrapper import Gatekeeper
+
+__all__ = ["Commitment", "Gatekeeper", "NoGuaranteeError", "SafetyFilter"]
+
+pettingzoo.register(
+    "parallel", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_parallel_env"
+)
+pettingzoo.register("aec", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_env")

@@ -1,0 +1,167 @@
+"""Plan Join To Backup: ways from a pose onto the leader's path.
+
+A join is an optional lead-in, which holds one control for whole steps, and then a planar Dubins
+curve at a constant climb. Lead-ins reach lags, and pass obstacles, that the curves alone cannot.
+Distances in the tables are in turn radii, and durations in turn radii / top speed.
+"""
+
+import math
+from typing import NamedTuple
+
+from magk_env.compiled import Records, inline, kernel
+from magk_env.geometry.contact import Track, alone
+from magk_env.geometry.drift import LONGEST_JOIN
+from magk_env.geometry.dubins2d import STRAIGHT_WORDS, Curve, planar_curve
+from magk_env.geometry.motion import Control, Pose, distance, lay, locate, pose_at
+from magk_env.geometry.vehicle import turn_limit
+from magk_env.sim.world import World
+from magk_safety.validation import (
+    NO_JOIN,
+    VALID,
+    Airspace,
+    Verdict,
+    first_conflict,
+    validate_candidate,
+    validate_lag,
+)
+
+# Places to merge, counted along the path from its nearest point.
+TARGETS = (2.25, 1.25, 3.5, 5.0, 0.5, 7.0, 1.75, 9.0)
+# (turn as a share of the limit, whether at the slowest speed, duration)
+LEAD_INS = (
+    (0.0, False, 0.0),
+    (1.0, False, 0.4),
+    (-1.0, False, 0.4),
+    (0.0, True, 0.8),
+    (1.0, False, 0.9),
+    (-1.0, False, 0.9),
+    (0.0, True, 2.0),
+    (1.0, False, 1.5),
+    (-1.0, False, 1.5),
+    (0.0, False, 0.8),
+    (0.0, False, 2.0),
+)
+
+
+class Breadth(NamedTuple):
+    """How many of the tables' rows to try, and how far a curve may exceed the straight line."""
+
+    lead_ins: int
+    targets: int
+    detour: float
+
+
+DIRECT = Breadth(4, 5, 1.5)
+LOOPING = Breadth(7, 6, 8.0)
+EXHAUSTIVE = Breadth(len(LEAD_INS), len(TARGETS), 14.0)
+
+
+class Stem(NamedTuple):
+    """The start of a candidate: `segments[:count]`, which end in `pose` at `time`."""
+
+    segments: Records
+    count: int
+    time: float
+    pose: Pose
+
+
+@kernel
+def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tuple[Verdict, Track]:
+    """The stem with its first valid join. Failing that, the verdict on the first join tried."""
+    world, time = airspace.world, stem.time
+    unit_time = 1 / turn_limit(world.vehicle)
+    terms = airspace.board.terms[airspace.follower]
+    verdict = Verdict(NO_JOIN, -1)
+    # The place that served a step ago usually still does.
+    if terms.merge > time + unit_time / 2:
+        verdict, candidate = join_at(
+            airspace, stem, terms.merge - terms.lag, breadth.detour, verdict
+        )
+        if verdict.cause == VALID:
+            return verdict, candidate
+
+    latest = time - min(terms.lag, 0.0) + unit_time
+    nearest = nearest_on_path(world, stem.pose, time - terms.lag, latest)
+    climb = world.path[locate(world.path, nearest)].climb
+    # Direct joins come first even where loops are allowed, since a loop costs the most ground.
+    for attempt in range(1 if breadth.detour == DIRECT.detour else 2):
+        lead_ins, targets, detour = breadth if attempt else DIRECT
+        for index in range(lead_ins):
+            turn, slow, duration = LEAD_INS[index]
+            speed = world.vehicle.speed_min if slow else world.vehicle.speed_max
+            control = Control(turn / unit_time, climb, speed)
+            clear, longer = lead_in(airspace, stem, control, duration * unit_time)
+            for place in range(targets if clear else 0):
+                target = nearest + longer.time - time + TARGETS[place] * unit_time
+                verdict, candidate = join_at(airspace, longer, target, detour, verdict)
+                if verdict.cause == VALID:
+                    return verdict, candidate
+    return verdict, alone(stem.segments)
+
+
+@inline
+def nearest_on_path(world: World, pose: Pose, guess: float, latest: float) -> float:
+    """The path's own time, up to `latest`, at about its nearest place to `pose`."""
+    speed, grain = world.vehicle.speed_max, 0.4 / turn_limit(world.vehicle)
+    best = max(guess, 0.0)
+    least, time = distance(pose, pose_at(world.path, best)), latest
+    while time >= 0:
+        apart = distance(pose, pose_at(world.path, time))
+        if apart < least:
+            best, least = time, apart
+        time -= grain + (apart - least) / speed
+    return best
+
+
+@inline
+def lead_in(airspace: Airspace, stem: Stem, control: Control, seconds: float) -> tuple[bool, Stem]:
+    """Whether it is safe to hold `control` for the whole steps that cover `seconds`; the result."""
+    if seconds == 0:
+        return True, stem
+    segments, count, start, pose = stem
+    seconds = math.ceil(seconds / airspace.world.dt) * airspace.world.dt
+    pose, end = lay(segments[count], start, seconds, pose, control), start + seconds
+    clear = first_conflict(airspace, segments[count : count + 1], start, end)[1].cause == VALID
+    return clear, Stem(segments, count + 1, end, pose)
+
+
+@kernel
+def join_at(
+    airspace: Airspace, stem: Stem, target: float, detour: float, earlier: Verdict
+) -> tuple[Verdict, Track]:
+    """Try the curves to the path's own time `target`. A failure keeps an `earlier` culprit."""
+    world, vehicle = airspace.world, airspace.world.vehicle
+    goal = pose_at(world.path, target)
+    rise = goal.z - stem.pose.z
+    longest = distance(stem.pose, goal) + detour * vehicle.turn_radius
+    shortest = 0.0
+    if abs(rise) > 1e-12 * vehicle.turn_radius:
+        shortest = abs(rise / math.tan(vehicle.climb_max if rise > 0 else vehicle.climb_min))
+    for word in range(STRAIGHT_WORDS if shortest < longest else 0):
+        curve = planar_curve(word, stem.pose, goal, vehicle.turn_radius)
+        length = math.sqrt(curve.length**2 + rise**2)
+        if not (shortest < curve.length <= longest and length < LONGEST_JOIN * vehicle.turn_radius):
+            continue
+        merge = stem.time + length / vehicle.speed_max
+        verdict = validate_lag(airspace, merge - target)
+        if verdict.cause == VALID:
+            _lay_curve(world, stem, curve, math.atan(rise / curve.length))
+            candidate = Track(stem.segments[: stem.count + 3], merge, world.path, merge - target)
+            verdict = validate_candidate(airspace, candidate, stem.time)
+            if verdict.cause == VALID:
+                return verdict, candidate
+        if earlier.cause == NO_JOIN:
+            earlier = verdict
+    return earlier, alone(stem.segments)
+
+
+@inline
+def _lay_curve(world: World, stem: Stem, curve: Curve, climb: float) -> None:
+    segments, count, time, pose = stem
+    speed = world.vehicle.speed_max
+    forward = speed * math.cos(climb)
+    for piece in range(3):
+        turn = curve.turns[piece] * forward / world.vehicle.turn_radius
+        seconds = curve.pieces[piece] / forward
+        pose = lay(segments[count + piece], time, seconds, pose, Control(turn, climb, speed))
+        time += seconds

@@ -1,0 +1,46 @@
+"""The built-in nominal controller: pursuit of the slot, blind to obstacles and aircraft."""
+
+import math
+
+from magk_env.compiled import Floats, Records, inline, kernel
+from magk_env.geometry.motion import Control, Pose, distance, lay, pose_at, read_pose, to_body
+from magk_env.geometry.vehicle import climb_for, is_finite, to_control, turn_limit, write_action
+from magk_env.sim.world import World, slot_of
+
+# Fitted for the least unfiltered error on training worlds, then rounded. All are dimensionless.
+LEAD, LEAD_BEHIND, LEAD_ASIDE = 0.9, 0.9, 0.7
+TURN_GAIN, SPEED_GAIN, SPEED_BIAS = 2.7, 0.9, 0.05
+
+
+@inline
+def pursue(world: World, follower: int, time: float, pose: Pose) -> Control:
+    """Aim at where the slot will be. The further off, the later that place, which cuts corners."""
+    vehicle, offset = world.vehicle, world.offsets[follower]
+    radius, speed = vehicle.turn_radius, vehicle.speed_max
+    slot = slot_of(pose_at(world.path, time), offset)
+    behind, aside = to_body(slot, slot.x - pose.x, slot.y - pose.y)
+    lead = LEAD * radius + LEAD_BEHIND * max(behind, 0.0) + LEAD_ASIDE * abs(aside)
+    lead = max(lead, 2 * world.dt * speed)
+    aim = slot_of(pose_at(world.path, time + lead / speed), offset)
+    forward, left = to_body(pose, aim.x - pose.x, aim.y - pose.y)
+    return Control(
+        min(TURN_GAIN * turn_limit(vehicle), 1 / world.dt) * math.atan2(left, forward),
+        climb_for(aim.z - pose.z, lead),
+        speed * (1 + SPEED_BIAS + SPEED_GAIN * (distance(pose, aim) - lead) / radius),
+    )
+
+
+@kernel
+def track(
+    world: World, step: int, states: Floats, plans: Floats, given: int, scratch: Records
+) -> None:
+    """Complete `plans` (followers, steps, 3) with the tracker, after their first `given` actions."""
+    for follower in range(len(states)):
+        pose = read_pose(states[follower])
+        for ahead in range(plans.shape[1]):
+            action, time = plans[follower, ahead], (step + ahead) * world.dt
+            if ahead >= given:
+                write_action(action, world.vehicle, pursue(world, follower, time, pose))
+            elif not is_finite(action):
+                break
+            pose = lay(scratch[0], time, world.dt, pose, to_control(world.vehicle, action))

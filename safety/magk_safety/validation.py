@@ -1,0 +1,90 @@
+"""Algorithm 3, Validate Candidate, in continuous time."""
+
+from typing import NamedTuple
+
+from magk_env.compiled import Records, inline, kernel
+from magk_env.geometry.contact import NEVER, Track, aircraft_contact, alone, obstacle_contact
+from magk_env.mission import Mission, agent_name
+from magk_env.sim.world import World
+from magk_safety.backup import Backup, lags_conflict
+from magk_safety.commitments import LEADER, NOBODY, Board, committed
+
+VALID, OBSTACLE, AIRCRAFT, NO_JOIN, NOT_FINITE = range(5)
+
+
+class Verdict(NamedTuple):
+    cause: int
+    culprit: int  # the index of a solid, or the owner of a commitment
+
+
+class Airspace(NamedTuple):
+    """Everything that one follower's candidate is checked against."""
+
+    world: World
+    backup: Backup
+    board: Board
+    follower: int
+
+
+def explain(mission: Mission, verdict: Verdict) -> str:
+    """A few words for what made a candidate invalid."""
+    if verdict.cause == OBSTACLE:
+        return mission.scenario.solid_name(verdict.culprit)
+    if verdict.cause == AIRCRAFT:
+        return "the leader" if verdict.culprit == LEADER else agent_name(verdict.culprit)
+    return "no join" if verdict.cause == NO_JOIN else "action not finite"
+
+
+@inline
+def _is_other(airspace: Airspace, row: int) -> bool:
+    owner = airspace.board.terms[row].owner
+    return bool(owner != NOBODY and owner != airspace.follower)
+
+
+@kernel
+def first_conflict(
+    airspace: Airspace, segments: Records, start: float, end: float
+) -> tuple[float, Verdict]:
+    """Until when a nominal is safe, and what it meets then."""
+    world, backup, board, _ = airspace
+    time, solid = obstacle_contact(world.vehicle, world.solids, segments, start, end, backup.margin)
+    verdict = Verdict(OBSTACLE if time < NEVER else VALID, solid)
+    for row in range(len(board.terms)):
+        if _is_other(airspace, row):
+            theirs, until = committed(world, board, row), min(time, end)
+            met = aircraft_contact(
+                world.vehicle, backup.spacing, alone(segments), theirs, start, until
+            )
+            if met < time:
+                time, verdict = met, Verdict(AIRCRAFT, board.terms[row].owner)
+    return time, verdict
+
+
+@inline
+def validate_lag(airspace: Airspace, lag: float) -> Verdict:
+    """Lemma 1: once both are on the leader's path, their lags alone keep a pair apart."""
+    terms = airspace.board.terms
+    for row in range(len(terms)):
+        if _is_other(airspace, row) and lags_conflict(airspace.backup, lag, terms[row].lag):
+            return Verdict(AIRCRAFT, terms[row].owner)
+    return Verdict(VALID, -1)
+
+
+@inline
+def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Verdict:
+    """Check a candidate from `start` until it and each other aircraft are on the leader's path.
+
+    `first_conflict` covers the time before, and `validate_lag` the time after.
+    """
+    world, backup, board, _ = airspace
+    vehicle, own, merge = world.vehicle, candidate.own, candidate.merge
+    hit, solid = obstacle_contact(vehicle, world.solids, own, start, merge, backup.margin)
+    if hit < NEVER:
+        return Verdict(OBSTACLE, solid)
+    for row in range(len(board.terms)):
+        if _is_other(airspace, row):
+            theirs = committed(world, board, row)
+            end = max(merge, theirs.merge)
+            if aircraft_contact(vehicle, backup.spacing, candidate, theirs, start, end) < NEVER:
+                return Verdict(AIRCRAFT, board.terms[row].owner)
+    return Verdict(VALID, -1)
