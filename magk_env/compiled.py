@@ -44,14 +44,16 @@ def _compile(function: Function, **options: Any) -> Function:
         chosen = settings.CACHE_DIR
         # With no writable folder, each process compiles for itself.
         with suppress(RuntimeError):
-            settings.CACHE_DIR = str(_cache_root(chosen) / _fingerprint(function.__module__))
+            settings.CACHE_DIR = str(cache_folder() / _fingerprint(function.__module__))
             compiled.enable_caching()
         settings.CACHE_DIR = chosen
     return cast(Function, compiled)
 
 
-def _cache_root(chosen: str) -> Path:
-    return Path(chosen or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "magk-env"
+def cache_folder() -> Path:
+    """Where compiled kernels and unfinished runs are kept. It is safe to delete."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    return Path(chosen or Path.home() / ".cache") / "magk-env"
 
 
 @cache

@@ -1,5 +1,8 @@
 """Errors whose message is meant for the user."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class MagkError(Exception):
     """Base of every error that the `magk` command prints without a traceback."""
@@ -11,3 +14,18 @@ class InputError(MagkError, ValueError):
 
 class NotRunningError(MagkError, RuntimeError):
     """An episode was used before its reset, or stepped after its end."""
+
+
+class MissingExtraError(MagkError, ImportError):
+    """An optional dependency is not installed."""
+
+
+@contextmanager
+def needing(extra: str) -> Iterator[None]:
+    """Around imports from an extra: says what to install if one is missing."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        raise MissingExtraError(
+            f'this needs {error.name}: in the magk-env folder, run pip install ".[{extra}]"'
+        ) from None

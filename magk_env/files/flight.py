@@ -85,7 +85,7 @@ class Flight:
             raise InputError(
                 f"{path}: {steps} controls need {steps + 1} states, not {len(file.states)}"
             )
-        if any(len(team) != followers for team in (*file.states, *file.controls)):
+        if {*map(len, file.states), *map(len, file.controls)} != {followers}:
             raise InputError(f"{path}: each step needs a row for each of the {followers} followers")
         if not all(0 <= i.step < steps and 0 <= i.follower < followers for i in file.interventions):
             raise InputError(f"{path}: an intervention names a step or follower that is not flown")

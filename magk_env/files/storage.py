@@ -71,7 +71,7 @@ def read_table(path: Path, megabytes: int) -> dict[str, Any]:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def replacing(path: PathLike, rehearsal: bool = False) -> Iterator[Path]:
     """Yields a scratch file that takes the place of `path` only once it is whole."""
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
@@ -81,11 +81,18 @@ def replacing(path: PathLike) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield scratch
-            scratch.replace(target)
+            if not rehearsal:
+                scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+def check_writable(path: PathLike) -> None:
+    """Fail now, not after the long work whose result is to go there."""
+    with replacing(path, rehearsal=True) as scratch:
+        scratch.touch()
 
 
 def write_text(path: PathLike, text: str) -> None:

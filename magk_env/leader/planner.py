@@ -154,7 +154,7 @@ class _Tree:
         """No edge is shorter than the straight line, or than its climb allows."""
         slopes = np.where(moves[:, 2] > 0, self.vehicle.climb_max, -self.vehicle.climb_min)
         climbing = np.abs(moves[:, 2]) / np.maximum(np.sin(slopes), 1e-12)
-        return np.maximum(np.sqrt((moves[:, :3] ** 2).sum(axis=1)), climbing)
+        return np.asarray(np.maximum(np.sqrt((moves[:, :3] ** 2).sum(axis=1)), climbing))
 
     def _edge(self, start: Floats, goal: Floats, limit: float) -> tuple[float, int]:
         return _clear_edge(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -42,8 +43,31 @@ def _cylinder_field(
     return table, [[0, 0, 0], [100, 100, 100]]
 
 
+def _city(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]]]:
+    """Ten by ten blocks at a pitch of 200 m, with streets 50 to 80 m wide, and an air taxi."""
+    buildings = []
+    for x, y in product(range(400, 2400, 200), range(-900, 1100, 200)):
+        half_x, half_y = random.uniform(60, 75, 2).round(1).tolist()
+        height = round(float(np.clip(random.lognormal(math.log(90), 0.6), 20, 350)), 1)
+        low, high = [x - half_x, y - half_y, 0], [x + half_x, y + half_y, height]
+        buildings.append({"type": "box", "low": low, "high": high})
+    start_y, goal_y = random.uniform(-600, 600, 2).round().tolist()
+    table = {
+        "separation": 15,
+        "offsets": [[-40, 50, 0], [-40, -50, 0]],
+        "bounds": [[-1000, -2000, 0], [3600, 2000, 500]],
+        "vehicle": {"turn_radius": 120, "climb_deg": [-10, 12], "speed": [24, 30]},
+        "leader": {"start": [0, start_y, 70], "goal": [2600, goal_y, 70]},
+        "obstacles": buildings,
+    }
+    return table, [[0, -900, 40], [2600, 900, 120]]
+
+
+_WEDGE = [[-3.0, 5, 0], [-3, -5, 0], [-6, 10, 0], [-6, -10, 0]]
 RECIPES: dict[str, Recipe] = {
-    "paper": lambda random: _cylinder_field(random, (2, 5), [[-3, 5, 0], [-3, -5, 0]]),
+    "paper": lambda random: _cylinder_field(random, (2, 5), _WEDGE[:2]),
+    "dense": lambda random: _cylinder_field(random, (5, 10), _WEDGE),
+    "city": _city,
 }
 
 

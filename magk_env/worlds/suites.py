@@ -23,7 +23,12 @@ class Frozen(NamedTuple):
     size: int
 
 
-BUILT_IN = {"paper": Frozen("paper", 100), "train": Frozen("paper", 500)}
+BUILT_IN = {
+    "paper": Frozen("paper", 100),
+    "train": Frozen("paper", 500),
+    "dense": Frozen("dense", 25),
+    "city": Frozen("city", 25),
+}
 
 
 class Suite:

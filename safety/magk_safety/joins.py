@@ -21,6 +21,7 @@ from magk_safety.validation import (
     Airspace,
     Verdict,
     first_conflict,
+    more_telling,
     validate_candidate,
     validate_lag,
 )
@@ -57,17 +58,17 @@ EXHAUSTIVE = Breadth(len(LEAD_INS), len(TARGETS), 14.0)
 
 
 class Stem(NamedTuple):
-    """The start of a candidate: `segments[:count]`, which end in `pose` at `time`."""
+    """The start of a candidate: `segments[:used]`, which end in `pose` at `time`."""
 
     segments: Records
-    count: int
+    used: int
     time: float
     pose: Pose
 
 
 @kernel
 def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tuple[Verdict, Track]:
-    """The stem with its first valid join. Failing that, the verdict on the first join tried."""
+    """The stem with its first valid join. Failing that, what most stood in the way."""
     world, time = airspace.world, stem.time
     unit_time = 1 / turn_limit(world.vehicle)
     terms = airspace.board.terms[airspace.follower]
@@ -129,7 +130,7 @@ def lead_in(airspace: Airspace, stem: Stem, control: Control, seconds: float) ->
 def join_at(
     airspace: Airspace, stem: Stem, target: float, detour: float, earlier: Verdict
 ) -> tuple[Verdict, Track]:
-    """Try the curves to the path's own time `target`. A failure keeps an `earlier` culprit."""
+    """Try the curves to the path's own time `target`. `earlier` is the failure so far."""
     world, vehicle = airspace.world, airspace.world.vehicle
     goal = pose_at(world.path, target)
     rise = goal.z - stem.pose.z
@@ -146,12 +147,11 @@ def join_at(
         verdict = validate_lag(airspace, merge - target)
         if verdict.cause == VALID:
             _lay_curve(world, stem, curve, math.atan(rise / curve.length))
-            candidate = Track(stem.segments[: stem.count + 3], merge, world.path, merge - target)
+            candidate = Track(stem.segments[: stem.used + 3], merge, world.path, merge - target)
             verdict = validate_candidate(airspace, candidate, stem.time)
             if verdict.cause == VALID:
                 return verdict, candidate
-        if earlier.cause == NO_JOIN:
-            earlier = verdict
+        earlier = more_telling(earlier, verdict)
     return earlier, alone(stem.segments)
 
 

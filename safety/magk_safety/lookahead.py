@@ -26,24 +26,29 @@ def look_ahead(policy: Policy, mission: Mission, step: int, states: Floats, plan
             raise InputError(f"a plan has shape ({len(plans)}, steps, 3), not {handed.shape}")
         plans[:, 1 : handed.shape[1] + 1] = handed[:, :steps]
         return
-    with _random_numbers_kept(policy):
-        twin = _twin(policy)
+    with borrowed(policy) as twin:
         for ahead in range(1, steps + 1):
             states = mission.advance(states, np.nan_to_num(plans[:, ahead - 1]))
             actions = twin.act(mission.snapshot(step + ahead, states))
             plans[:, ahead] = mission.team_array(actions, 3, "the policy's actions")
 
 
-def _twin(policy: Policy) -> Policy:
+@contextmanager
+def borrowed(policy: Policy, must_copy: bool = True) -> Iterator[Policy]:
+    """A copy of the policy to use up, after which random numbers are as they were."""
     try:
         if isinstance(policy, Shared):
-            return Shared(_copy(policy.function, _module_of(policy), {}))
-        return copy.deepcopy(policy)
+            policy = Shared(_copy(policy.function, _module_of(policy), {}))
+        else:
+            policy = copy.deepcopy(policy)
     except Exception as error:
-        raise InputError(
-            f"look-ahead rolls out a copy of the policy, and copying it failed ({error}); "
-            "give it a plan(steps) method, or look ahead with 'tracker'"
-        ) from error
+        if must_copy:
+            raise InputError(
+                f"look-ahead rolls out a copy of the policy, and copying it failed ({error}); "
+                "give it a plan(steps) method, or a horizon of 0"
+            ) from error
+    with _random_numbers_kept(policy):
+        yield policy
 
 
 def _copy(value: Any, module: str, memo: dict[int, Any]) -> Any:
@@ -56,6 +61,7 @@ def _copy(value: Any, module: str, memo: dict[int, Any]) -> Any:
     originals = value.__closure__ or ()
     cells = tuple(memo.setdefault(id(cell), CellType()) for cell in originals)
     twin = memo[id(value)] = FunctionType(value.__code__, scope, closure=cells)
+    twin.__module__ = module
     for name in _names(value.__code__) & scope.keys():
         scope[name] = _copy(value.__globals__[name], module, memo)
     for cell, original in zip(cells, originals, strict=True):

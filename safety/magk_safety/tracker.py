@@ -34,7 +34,7 @@ def pursue(world: World, follower: int, time: float, pose: Pose) -> Control:
 def track(
     world: World, step: int, states: Floats, plans: Floats, given: int, scratch: Records
 ) -> None:
-    """Complete `plans` (followers, steps, 3) with the tracker, after their first `given` actions."""
+    """Complete `plans` (followers, steps, 3) with the tracker, after `given` actions."""
     for follower in range(len(states)):
         pose = read_pose(states[follower])
         for ahead in range(plans.shape[1]):

@@ -9,7 +9,7 @@ from magk_env.sim.world import World
 from magk_safety.backup import Backup, lags_conflict
 from magk_safety.commitments import LEADER, NOBODY, Board, committed
 
-VALID, OBSTACLE, AIRCRAFT, NO_JOIN, NOT_FINITE = range(5)
+VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE = range(6)
 
 
 class Verdict(NamedTuple):
@@ -30,9 +30,15 @@ def explain(mission: Mission, verdict: Verdict) -> str:
     """A few words for what made a candidate invalid."""
     if verdict.cause == OBSTACLE:
         return mission.scenario.solid_name(verdict.culprit)
-    if verdict.cause == AIRCRAFT:
+    if verdict.cause in (AIRCRAFT, LAG):
         return "the leader" if verdict.culprit == LEADER else agent_name(verdict.culprit)
     return "no join" if verdict.cause == NO_JOIN else "action not finite"
+
+
+@inline
+def more_telling(earlier: Verdict, later: Verdict) -> Verdict:
+    """Of two failures, the first contact; failing that, the first lag that was taken."""
+    return later if earlier.cause >= LAG and later.cause < earlier.cause else earlier
 
 
 @inline
@@ -66,7 +72,7 @@ def validate_lag(airspace: Airspace, lag: float) -> Verdict:
     terms = airspace.board.terms
     for row in range(len(terms)):
         if _is_other(airspace, row) and lags_conflict(airspace.backup, lag, terms[row].lag):
-            return Verdict(AIRCRAFT, terms[row].owner)
+            return Verdict(LAG, terms[row].owner)
     return Verdict(VALID, -1)
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from time import perf_counter
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -42,6 +43,7 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
         self._base = formation_env(env)
         super().__init__(env)
         self._running: tuple[Episode, AnyFilter] | None = None
+        self.filter_seconds: list[float] = []  # at each step of this episode
 
     @abstractmethod
     def _make_filter(self, mission: Mission) -> AnyFilter: ...
@@ -57,6 +59,7 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
     ) -> tuple[Observations, Infos]:
         observations, infos = self.env.reset(seed=seed, options=options)
         self._running = self._base.episode, self._make_filter(self._base.mission)
+        self.filter_seconds = []
         for info in infos.values():
             info.update(intervened=False, applied_action=np.zeros(3, np.float32))
         return observations, infos
@@ -64,7 +67,9 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
         base, wanted = self._base, self._base.action_array(actions)
         episode, gate, agents = base.episode, self._filter, base.possible_agents
-        applied, step = gate.filter(episode.states, wanted), episode.step
+        step, began = episode.step, perf_counter()
+        applied = gate.filter(episode.states, wanted)
+        self.filter_seconds.append(perf_counter() - began)
         result: StepResult = self.env.step(dict(zip(agents, applied, strict=True)))
         for index, reason in enumerate(gate.reasons()):
             info = result[4][agents[index]]

@@ -1,0 +1,1 @@
+"""Running, scoring and ranking policies: the `magk` command."""

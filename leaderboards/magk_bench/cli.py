@@ -1,0 +1,115 @@
+"""The `magk` command. Each command imports what it needs, so that help is instant."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Formation flight among obstacles, behind the gatekeeper safety filter.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+PolicyName = Annotated[
+    str, Option(help="tracker, single-file, random, module:name or file.py:name.")
+]
+FilterName = Annotated[Literal["gatekeeper", "none"], Option(help="The safety filter.")]
+Step = Annotated[
+    float | None, Option(help="Seconds a step. [default: turn radius / (20 × top speed)]")
+]
+FixedSpeed = Annotated[bool, Option("--fixed-speed", help="Hold the followers at top speed.")]
+Horizon = Annotated[
+    float | None,
+    Option(help="Seconds of look-ahead; 0 is one step. [default: 3 turn radii / top speed]"),
+]
+Seed = Annotated[int, Option(help="Seeds the policy.")]
+
+
+@app.command()
+def run(
+    scenario: Annotated[
+        str, Argument(help="A built-in world, or a TOML or JSON file.")
+    ] = "paper/0",
+    policy: PolicyName = "tracker",
+    filter: FilterName = "gatekeeper",
+    out: Annotated[Path, Option(help="The folder to write to.")] = Path("out"),
+    dt: Step = None,
+    fixed_speed: FixedSpeed = False,
+    horizon: Horizon = None,
+    seed: Seed = 0,
+    animation: Annotated[bool, Option("--animation", help="Also write flight.gif.")] = False,
+) -> None:
+    """Fly one world; write the flight, a figure and a replay page."""
+    from magk_bench.run import run_one
+
+    settings = _settings(
+        policy=policy, filter=filter, dt=dt, fixed_speed=fixed_speed, horizon=horizon, seed=seed
+    )
+    run_one(scenario, settings, out, animation)
+
+
+@app.command()
+def bench(
+    suite: Annotated[str, Option(help="A built-in suite, or a folder of scenarios.")] = "paper",
+    policy: PolicyName = "tracker",
+    filter: FilterName = "gatekeeper",
+    episodes: Annotated[
+        int | None, Option(min=1, help="Fly only the first so many worlds.")
+    ] = None,
+    jobs: Annotated[int | None, Option(min=1, help="Processes. [default: one a core]")] = None,
+    out: Annotated[Path | None, Option(help="Write the result to this file.")] = None,
+    flights: Annotated[Path | None, Option(help="Write each flight to this folder.")] = None,
+    dt: Step = None,
+    fixed_speed: FixedSpeed = False,
+    horizon: Horizon = None,
+    seed: Seed = 0,
+    scheduler: Annotated[
+        str | None, Option(help="The address of a Dask scheduler to fly on.")
+    ] = None,
+    resume: Annotated[bool, Option(help="Keep the episodes of an interrupted run.")] = True,
+) -> None:
+    """Fly a policy over a suite and score it."""
+    from magk_bench.bench import bench as fly_suite
+    from magk_bench.report import as_text
+    from magk_env import load_suite
+
+    settings = _settings(
+        policy=policy, filter=filter, dt=dt, fixed_speed=fixed_speed, horizon=horizon, seed=seed
+    )
+    result = fly_suite(
+        load_suite(suite),
+        settings,
+        episodes=episodes,
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        flights=flights,
+        resume=resume,
+    )
+    print(as_text(f"{settings.title()} on {result.suite.name}", result.summary))
+    if result.summary.failed == result.summary.episodes:
+        sys.exit("magk: every episode failed")
+
+
+def _settings(**options: Any) -> Any:
+    from magk_bench.results import Settings
+
+    return Settings.from_options(options)
+
+
+def main() -> None:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")  # for terminals with no µ or ×
+    try:
+        app(prog_name="magk")
+    except Exception as error:
+        from magk_env.errors import MagkError
+
+        if not isinstance(error, MagkError):
+            raise
+        sys.exit(f"magk: {error}")

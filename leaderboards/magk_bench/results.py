@@ -1,0 +1,225 @@
+"""Result files: the settings of a run, each episode's figures, and their summary."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationError, model_validator
+
+from magk_env.compiled import Floats
+from magk_env.errors import InputError
+from magk_env.files.flight import Flight
+from magk_env.files.storage import Document, PathLike, Table, write_text
+from magk_env.worlds.suites import MAX_SCENARIOS
+
+BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%
+RESAMPLES = 2000
+
+Count = Annotated[int, Field(ge=0, le=2**53)]
+
+
+class Settings(Table):
+    """Everything but the world that decides a flight. None means the default."""
+
+    policy: str
+    filter: Literal["gatekeeper", "cbf-qp", "none"] = "gatekeeper"
+    dt: float | None = Field(None, gt=0)
+    fixed_speed: bool = False
+    horizon: float | None = Field(None, ge=0)
+    seed: int = Field(0, ge=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.horizon is not None and self.filter != "gatekeeper":
+            raise ValueError("--horizon applies to --filter gatekeeper alone")
+        return self
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> Self:
+        try:
+            return cls.model_validate(options)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            flag = "".join(f"--{str(part).replace('_', '-')}: " for part in fault["loc"])
+            raise InputError(flag + fault["msg"].removeprefix("Value error, ")) from None
+
+    def title(self) -> str:
+        return self.policy if self.filter == "none" else f"{self.policy} + {self.filter}"
+
+    def departures(self) -> list[str]:
+        """The settings that are not the benchmark's own, as command-line options."""
+        changed = self.model_dump(exclude_defaults=True, exclude={"policy", "filter"})
+        return [
+            f"--{name.replace('_', '-')}" + ("" if value is True else f" {_plain(value)}")
+            for name, value in changed.items()
+        ]
+
+
+def _plain(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+class Scores(Table):
+    """One flight's `Figures`. Clearance is absent in a world with no obstacle or wall."""
+
+    safe: bool
+    formation_error: float
+    clearance: float | None = None
+    separation: float
+    intervention_rate: float
+    effort: float
+    roughness: float
+
+    @classmethod
+    def of(cls, flight: Flight) -> Self:
+        figures = flight.figures()._asdict()
+        return cls(**{name: value for name, value in figures.items() if math.isfinite(value)})
+
+
+class Episode(Table):
+    """Either the scores of a whole flight, or why there was none."""
+
+    index: Count
+    world: str
+    scores: Scores | None = None
+    failure: str | None = None
+    counts: dict[str, Count] = Field(default_factory=dict)  # such as a solver's failures
+    decision_times: dict[Annotated[int, Field(ge=-500, le=1000)], Count] = Field(
+        default_factory=dict
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.scores is None) == (self.failure is None):
+            raise ValueError("an episode has either scores or a failure")
+        return self
+
+
+def histogram(seconds: Floats) -> dict[int, int]:
+    """Counts by bin; bin b is 10^(b / BINS_PER_DECADE) microseconds."""
+    bins = np.round(np.log10(np.maximum(seconds * 1e6, 1e-3)) * BINS_PER_DECADE).astype(int)
+    return dict(sorted(Counter(bins.tolist()).items()))
+
+
+class Summary(Table):
+    """Intervals are 95%. A failed episode counts as unsafe, and has no other figure."""
+
+    episodes: int
+    safe: int
+    failed: int
+    success_interval: tuple[float, float]
+    counts: dict[str, int]
+    formation_error: float | None = None
+    error_interval: tuple[float, float] | None = None
+    clearance: float | None = None
+    separation: float | None = None
+    intervention_rate: float | None = None
+    effort: float | None = None
+    roughness: float | None = None
+    decision_median_us: float | None = None
+    decision_p99_us: float | None = None
+
+
+def summarise(episodes: Sequence[Episode]) -> Summary:
+    flown = [episode.scores for episode in episodes if episode.scores]
+    safe = sum(scores.safe for scores in flown)
+    counts: Counter[str] = Counter()
+    times: Counter[int] = Counter()
+    for episode in episodes:
+        counts.update(episode.counts)
+        times.update(episode.decision_times)
+
+    def column(name: str) -> list[float]:
+        return [value for scores in flown if (value := getattr(scores, name)) is not None]
+
+    def mean(name: str) -> float | None:
+        return float(np.mean(column(name))) if flown else None
+
+    return Summary(
+        episodes=len(episodes),
+        safe=safe,
+        failed=len(episodes) - len(flown),
+        success_interval=wilson_interval(safe, len(episodes)),
+        counts=dict(sorted(counts.items())),
+        formation_error=mean("formation_error"),
+        error_interval=bootstrap_interval(column("formation_error")) if flown else None,
+        clearance=min(column("clearance"), default=None),
+        separation=min(column("separation"), default=None),
+        intervention_rate=mean("intervention_rate"),
+        effort=mean("effort"),
+        roughness=mean("roughness"),
+        decision_median_us=_percentile(times, 0.5),
+        decision_p99_us=_percentile(times, 0.99),
+    )
+
+
+def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
+    z = 1.959963984540054
+    middle = (successes + z * z / 2) / (trials + z * z)
+    half = z / (trials + z * z) * math.sqrt(successes * (trials - successes) / trials + z * z / 4)
+    return max(middle - half, 0.0), min(middle + half, 1.0)
+
+
+def bootstrap_interval(values: Sequence[float]) -> tuple[float, float]:
+    """The percentile bootstrap of the mean."""
+    # NumPy promises that this generator's stream never changes, so stored intervals stay true.
+    random, samples = np.random.RandomState(0), np.array(values)
+    means = [
+        samples[random.randint(len(samples), size=len(samples), dtype=np.int64)].mean()
+        for _ in range(RESAMPLES)
+    ]
+    low, high = np.percentile(means, [2.5, 97.5])
+    return float(low), float(high)
+
+
+def _percentile(times: Counter[int], share: float) -> float | None:
+    if not times.total():
+        return None
+    bins = sorted(times)
+    place = np.searchsorted(np.cumsum([times[each] for each in bins]), share * times.total())
+    return float(10 ** (bins[place] / BINS_PER_DECADE))
+
+
+class SuiteStamp(Table):
+    name: str
+    size: Count
+    sha256: str
+
+
+class Result(Document):
+    kind: ClassVar[str] = "result"
+    megabytes: ClassVar[int] = 64
+
+    format: Literal[1]
+    settings: Settings
+    suite: SuiteStamp
+    versions: dict[str, str]
+    machine: str
+    flights: str | None = None  # the folder of flight files, from this file's own folder
+    summary: Summary
+    episodes: tuple[Episode, ...] = Field(min_length=1, max_length=MAX_SCENARIOS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        indices = [episode.index for episode in self.episodes]
+        if indices != list(range(len(indices))) or len(indices) > self.suite.size:
+            raise ValueError("episodes must be the suite's first worlds, once each and in order")
+        return self
+
+    def save(self, path: PathLike) -> None:
+        """One line an episode, so that two results can be compared with diff."""
+        table = self.model_dump(mode="json", exclude_none=True)
+        episodes = ",\n  ".join(
+            json.dumps(each, separators=(",", ":")) for each in table.pop("episodes")
+        )
+        head = "".join(
+            f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in table.items()
+        )
+        write_text(path, f'{{\n{head} "episodes": [\n  {episodes}\n ]\n}}\n')
+
+
+def flight_name(index: int) -> str:
+    return f"{index:04d}.json"

@@ -1,0 +1,83 @@
+"""Show that the tests of the guarantee need each safety check: python scripts/remove_checks.py
+
+Each check is removed in turn from a copy of the source, and tests/test_guarantee.py must fail.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+VALIDATION, BACKUP = "magk_safety/validation.py", "magk_safety/backup.py"
+
+# name: (file, the check, what takes its place)
+CHECKS = {
+    "obstacles on the nominal": (
+        VALIDATION,
+        "world.solids, segments",
+        "world.solids[:0], segments",
+    ),
+    "aircraft on the nominal": (VALIDATION, "if met < time:", "if False:"),
+    "obstacles on the join": (VALIDATION, "if hit < NEVER:", "if False:"),
+    "aircraft on the join": (VALIDATION, "theirs, start, end) < NEVER", "theirs, start, end) < 0"),
+    "others' later joins": (VALIDATION, "max(merge, theirs.merge)", "merge"),
+    "the leader": (VALIDATION, "owner != NOBODY", "owner >= 0"),
+    "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
+    "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
+    "the drift margin": (BACKUP, "Backup(margin, spacing,", "Backup(0.0, world.spacing,"),
+    "the path's clearance": (BACKUP, "if clearance < margin:", "if False:"),
+    "a safe ending": ("magk_env/leader/path.py", "= self._end_with(name)", "= math.inf"),
+    "a join's climb limit": (
+        "magk_safety/joins.py",
+        "if abs(rise) > 1e-12",
+        "if False and abs(rise) > 1e-12",
+    ),
+    "a lead-in's conflicts": ("magk_safety/joins.py", "targets if clear else 0", "targets"),
+    "finite actions": ("magk_safety/algorithm.py", "if not is_finite(plan[count]):", "if False:"),
+    "the time between samples": (
+        "magk_env/geometry/contact.py",
+        "max(gap / top_speed, remaining)",
+        "max(gap / top_speed, remaining, 0.5)",
+    ),
+    "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= math.inf"),
+}
+
+
+def failure_without(file: str, check: str, replacement: str) -> str | None:
+    """The first test that fails without the check."""
+    with tempfile.TemporaryDirectory() as folder:
+        for package in ("magk_env", "safety/magk_safety"):
+            shutil.copytree(ROOT / package, Path(folder, Path(package).name))
+        source = Path(folder, file)
+        if source.read_text().count(check) != 1:
+            sys.exit(f"{file} must have {check!r} exactly once")
+        source.write_text(source.read_text().replace(check, replacement))
+        tests = [str(ROOT / "tests/test_guarantee.py"), "-xq", "--tb=line", "--episodes=2000"]
+        done = subprocess.run(
+            [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", *tests],
+            cwd=folder,
+            env={**os.environ, "PYTHONPATH": folder, "COLUMNS": "300"},
+            capture_output=True,
+            text=True,
+        )
+    failed = re.search(r"^FAILED .*?::(.*)", done.stdout, re.MULTILINE)
+    if failed and "numba" in failed[1]:
+        sys.exit(f"without {check!r} the code does not compile, which shows nothing")
+    return failed[1][:110] if failed else None
+
+
+def main(names: list[str]) -> int:
+    unnoticed = 0
+    for name in names or CHECKS:
+        failure = failure_without(*CHECKS[name])
+        unnoticed += failure is None
+        print(f"{name:30}{failure or 'NO TEST FAILED'}", flush=True)
+    return unnoticed
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,97 @@
+"""Judges flights by dense numerical integration. It shares no geometry with the product."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+SUBSTEPS = 24
+
+
+def integrate(state, turn, climb, speed, seconds):
+    """Places and headings after each short interval of constant control, by Simpson's rule."""
+    heading = state[3] + np.concatenate([[0], np.cumsum(turn * seconds)])
+    before, after = heading[:-1], heading[1:]
+    course = (np.exp(1j * before) + 4 * np.exp(0.5j * (before + after)) + np.exp(1j * after)) / 6
+    ground = np.cumsum(speed * np.cos(climb) * course * seconds)
+    height = np.cumsum(speed * np.sin(climb) * seconds)
+    moves = np.vstack([np.zeros(3), np.column_stack([ground.real, ground.imag, height])])
+    return state[:3] + moves, heading
+
+
+def leader_at(table, times, ending_turn=0.0):
+    leader = table["leader"]
+    rows = np.array([*leader["segments"], [np.inf, ending_turn, 0]])
+    ends = np.cumsum(rows[:, 0])
+    grid = np.union1d(times, [0, *ends[ends < times[-1]]])
+    _, turn, climb = rows[np.searchsorted(ends, (grid[1:] + grid[:-1]) / 2)].T
+    start = np.array([*leader["start"], np.radians(leader["start_heading_deg"])])
+    places, heading = integrate(start, turn, climb, table["vehicle"]["speed"][1], np.diff(grid))
+    return places[np.searchsorted(grid, times)], heading[np.searchsorted(grid, times)]
+
+
+def _to_region(excess):
+    """Signed distance, given how far each of some perpendicular limits is exceeded."""
+    outside = np.sqrt((np.clip(excess, 0, None) ** 2).sum(axis=0))
+    return np.where(outside > 0, outside, np.max(excess, axis=0))
+
+
+def gap_to(obstacle, places):
+    if obstacle["type"] == "sphere":
+        return np.sqrt(((places - obstacle["center"]) ** 2).sum(axis=-1)) - obstacle["radius"]
+    if obstacle["type"] == "box":
+        low, high = np.array(obstacle["low"]), np.array(obstacle["high"])
+        return _to_region(np.moveaxis(abs(places - (low + high) / 2) - (high - low) / 2, -1, 0))
+    x, y = obstacle["center"]
+    side = np.hypot(places[..., 0] - x, places[..., 1] - y) - obstacle["radius"]
+    return _to_region(np.array([side, places[..., 2] - obstacle.get("top", np.inf)]))
+
+
+def clearances(table, places):
+    gaps = [np.full(places.shape[:-1], np.inf)]
+    gaps += [gap_to(obstacle, places) for obstacle in table["obstacles"]]
+    if "bounds" in table:
+        low, high = table["bounds"]
+        gaps += [(places - low).min(axis=-1), (high - places).min(axis=-1)]
+    return np.min(gaps, axis=0)
+
+
+class Judgement(NamedTuple):
+    clearance: float
+    separation: float
+    error: float
+    places: np.ndarray  # (aircraft, samples, 3), the leader first
+    times: np.ndarray
+
+    @property
+    def safe(self):
+        return self.clearance >= 0 and self.separation >= 1
+
+
+def judge(flight):
+    """Flies the controls from the first states, past the leader's goal if they go on."""
+    mission, table = flight.mission, flight.mission.scenario.to_dict()
+    vehicle = table["vehicle"]
+    limit = vehicle["speed"][1] / vehicle["turn_radius"]
+    lowest = [-limit, np.radians(vehicle["climb_deg"][0]), vehicle["speed"][0]]
+    highest = [limit, np.radians(vehicle["climb_deg"][1]), vehicle["speed"][1]]
+    np.testing.assert_allclose(flight.controls, np.clip(flight.controls, lowest, highest), 1e-12)
+
+    fine = mission.dt / SUBSTEPS
+    times = np.arange(len(flight.controls) * SUBSTEPS + 1) * fine
+    side = {"straight": 0, "circle left": 1, "circle right": -1}[mission.leader.ending]
+    leader, heading = leader_at(table, times, side * limit)
+    controls = np.repeat(flight.controls, SUBSTEPS, axis=0).transpose(1, 2, 0)
+    followers = [integrate(s, *c, fine)[0] for s, c in zip(flight.states[0], controls, strict=True)]
+    places = np.array([leader, *followers])
+    recorded = flight.states[..., :3].swapaxes(0, 1)
+    np.testing.assert_allclose(places[1:, ::SUBSTEPS], recorded, 0, 1e-6 * vehicle["turn_radius"])
+
+    wide = table["separation"]
+    scaled = places / [wide, wide, table.get("separation_vertical", wide)]
+    pairs = (np.linalg.norm(scaled[:i] - scaled[i], axis=-1) for i in range(1, len(places)))
+    offsets = np.array(table["offsets"])
+    turned = (offsets[:, :1] + 1j * offsets[:, 1:2]) * np.exp(1j * heading)
+    slots = leader + np.stack([turned.real, turned.imag, offsets[:, 2:] + 0 * heading], axis=-1)
+    error = np.linalg.norm(places[1:] - slots, axis=-1)[:, ::SUBSTEPS].mean()
+    least = min(pair.min() for pair in pairs)
+    return Judgement(clearances(table, places).min(), least, error, places, times)

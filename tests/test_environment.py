@@ -1,0 +1,196 @@
+import copy
+import pickle
+
+import numpy as np
+import pettingzoo
+import pettingzoo.test
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from pettingzoo.test.state_test import state_test
+
+import magk_env
+from magk_env import InputError, MagkError, observation_fields, parallel_env
+from magk_safety import Gatekeeper
+from worlds import cylinder, straight
+
+LEVEL = {"follower_0": [0, 0, 1], "follower_1": [0, 0, 1]}
+
+
+@pytest.fixture(params=["magk_env/formation-v0", "magk_safety/safe_formation-v0"])
+def make(request):
+    return lambda form="parallel", **options: pettingzoo.make(form, request.param, **options)
+
+
+def test_pettingzoos_own_tests(make):
+    pettingzoo.test.parallel_api_test(make(), 1000)
+    pettingzoo.test.parallel_seed_test(make)
+    pettingzoo.test.api_test(make("aec"), 1000)
+    pettingzoo.test.seed_test(lambda: make("aec"))
+    pettingzoo.test.render_test(lambda **options: make("aec", **options))
+    state_test(make("aec"), make())
+
+
+def play(env, steps, seed=0):
+    random = np.random.default_rng(seed)
+    return [env.step({a: random.uniform(-1, 1, 3) for a in env.agents}) for _ in range(steps)]
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+def test_a_copy_in_mid_episode_flies_the_same(make, duplicate):
+    env = make(render_mode="rgb_array")
+    env.reset(seed=1)
+    play(env, 50)
+    env.render()
+    twin = duplicate(env)
+    assert data_equivalence(play(env, 200), play(twin, 200), exact=True)
+    assert np.array_equal(env.render(), twin.render())
+    assert data_equivalence(env.reset(), twin.reset(), exact=True)
+
+
+def test_a_seeded_reset_equals_a_new_environment(make):
+    used, new = make(), make()
+    used.reset(seed=9)
+    play(used, 80)
+    assert data_equivalence(used.reset(seed=3), new.reset(seed=3), exact=True)
+    assert data_equivalence(play(used, 200), play(new, 200), exact=True)
+
+
+def test_infos_keep_their_keys_and_observations_their_space(make):
+    env = make(scenario=straight(leader={"start": [0, 0, 0], "segments": [[300, 0, 0]]}))
+    first = env.reset()[1]["follower_0"]
+    assert first["cost"] == 0
+    for observations, *_, infos in play(env, 600):
+        assert infos["follower_0"].keys() == first.keys()
+        assert env.observation_space("follower_1").contains(observations["follower_1"])
+
+
+def test_actions_map_onto_the_limits():
+    env = parallel_env(straight())
+    env.reset()
+    env.step({"follower_0": [1, 1, 1], "follower_1": [-1e300, -0.5, -7]})
+    expected = [[0.1, np.radians(20), 1], [-0.1, np.radians(-7.5), 0.8]]
+    np.testing.assert_allclose(env.flight.controls[0], expected)
+    fixed = parallel_env(straight(), fixed_speed=True)
+    assert np.all(magk_env.fly(fixed, lambda seen: [0, 0, -1]).controls[..., 2] == 1)
+
+
+def test_observations_are_in_the_body_frame_and_in_turn_radii():
+    north = {"start": [0, 0, 0], "start_heading_deg": 90, "segments": [[60, 0, 0]]}
+    env = parallel_env(straight(leader=north, obstacles=[cylinder(-25, -3, 4), cylinder(-5, 9, 2)]))
+    seen = observation_fields(env.reset()[0]["follower_0"])
+    expected = {
+        "slot": [0, 0, 0],
+        "slot_heading": [1, 0],
+        "slot_path": [[ahead, 0, 0] for ahead in (0.25, 0.5, 1, 2, 3)],
+        "leader_path": [[0.3 + ahead, -0.5, 0] for ahead in (0, 0, 0, 0.25, 0.5, 1, 2, 3)],
+        "aircraft": [[0.3, -0.5, 0, 1, 0, 1], [0, -1, 0, 1, 0, 1], [0] * 6],
+        "obstacles": [[1, 0, 0, 1.0, 0.2, 1], [0, 1, 0, 1.6, 0.4, 1], *[[0] * 6] * 4],
+        "limits": [np.radians(-15), np.radians(20), 0.8, 0.1, 0.1],
+        "time_left": [1],
+    }
+    assert seen.keys() == expected.keys()
+    for name, values in expected.items():
+        np.testing.assert_allclose(seen[name], values, atol=1e-6, err_msg=name)
+
+
+def test_a_world_looks_the_same_at_any_scale():
+    def flown(metre, second):
+        world = straight(
+            separation=metre,
+            offsets=[[-3 * metre, 5 * metre, 0]],
+            vehicle={
+                "turn_radius": 10 * metre,
+                "climb_deg": [-15, 20],
+                "speed": [0.8 * metre / second, metre / second],
+            },
+            leader={"start": [0, 0, 0], "segments": [[40 * second, 0.05 / second, 0.1]]},
+            obstacles=[cylinder(20 * metre, -9 * metre, 2 * metre)],
+        )
+        env = Gatekeeper(parallel_env(world))
+        env.reset()
+        return [result[0]["follower_0"] for result in play(env, 80)]
+
+    np.testing.assert_allclose(flown(1, 1), flown(32, 0.25), atol=1e-4)
+
+
+def test_a_collision_between_step_boundaries_costs():
+    sheet = {"type": "box", "low": [10.2, 4, -1], "high": [10.21, 6, 1]}
+    env = parallel_env(straight(obstacles=[sheet]))
+    env.reset()
+    costs = [[info["cost"] for info in env.step(LEVEL)[4].values()] for _ in range(120)]
+    assert np.argwhere(costs).tolist() == [[26, 0]]
+    assert not env.agents
+    assert env.flight.figures().clearance == pytest.approx(-0.005, abs=1e-4)
+
+
+def test_a_crash_ends_the_whole_team_on_request_and_never_pays():
+    def rewards(**options):
+        env = parallel_env(straight(obstacles=[cylinder(20, 5, 1)]), **options)
+        env.reset()
+        results = []
+        while env.agents:
+            results.append(env.step(LEVEL))
+        return [result[1]["follower_0"] for result in results], *results[-1][2:4]
+
+    short, terminations, truncations = rewards(terminate_on_collision=True)
+    assert (set(terminations.values()), set(truncations.values())) == ({True}, {False})
+    whole, terminations, truncations = rewards()
+    assert (set(terminations.values()), set(truncations.values())) == ({False}, {True})
+    assert sum(short) < sum(whole) == pytest.approx(120)
+
+
+@pytest.mark.parametrize(
+    ("actions", "cause"),
+    [
+        (LEVEL | {"follower_1": [0, 0]}, r"follower_1 must have shape \(3,\)"),
+        (LEVEL | {"follower_1": 0.5}, r"follower_1 must have shape \(3,\)"),
+        (LEVEL | {"follower_1": np.zeros((1, 3))}, r"not \(1, 3\)"),
+        (LEVEL | {"follower_1": None}, "array of numbers"),
+        (LEVEL | {"leader": [0, 0, 0]}, "'leader', who is not in this team"),
+        ({"follower_0": [0, 0, 0]}, "no action for follower_1"),
+        (np.zeros((2, 3)), "a dict by agent name"),
+    ],
+)
+def test_a_bad_action_is_named_and_changes_nothing(make, actions, cause):
+    env = make(scenario=straight())
+    env.reset()
+    with pytest.raises(InputError, match=cause):
+        env.step(actions)
+    env.step(LEVEL)
+    assert len(env.unwrapped.flight.controls) == 1
+
+
+def test_nan_never_reaches_the_state():
+    env = parallel_env(straight())
+    env.reset()
+    before = env.snapshot.states
+    with pytest.raises(InputError, match="follower_1 is not finite"):
+        env.step(LEVEL | {"follower_1": [0, np.nan, 0]})
+    assert np.array_equal(env.snapshot.states, before)
+
+
+def test_stepping_outside_an_episode_says_to_reset(make):
+    env = make(scenario=straight())
+    with pytest.raises(MagkError, match="has not begun: call reset"):
+        env.step(LEVEL)
+    env.reset()
+    play(env, 120)
+    with pytest.raises(MagkError, match="is over: call reset"):
+        env.step(LEVEL)
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"scenario": "paper/100"}, "paper/0 to paper/99"),
+        ({"scenario": "paper/0", "suite": "paper"}, "not both"),
+        ({"suite": "papers"}, "unknown suite"),
+        ({"dt": 0}, "dt must be a positive"),
+        ({"dt": 1e-9}, "past the limit"),
+        ({"dt": 1e4}, "shorter than one step"),
+        ({"render_mode": "ansi"}, "render_mode"),
+    ],
+)
+def test_bad_options_are_named(options, cause):
+    with pytest.raises(InputError, match=cause):
+        parallel_env(**options)

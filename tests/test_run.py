@@ -1,0 +1,64 @@
+import subprocess
+import sys
+
+import pytest
+from PIL import Image
+
+import oracle
+from magk_env import Flight
+from worlds import straight
+
+
+def test_run_with_no_arguments_flies_and_draws(magk, tmp_path):
+    said = magk("run")
+    verdict = oracle.judge(Flight.load(tmp_path / "out/flight.json"))
+    assert verdict.safe
+    assert f"{verdict.error:.2f}" in said
+    with Image.open(tmp_path / "out/figure.png") as figure:
+        assert (214, 39, 40, 255) in {colour for _, colour in figure.getcolors(10**6)}
+    assert "<script src" not in (tmp_path / "out/replay.html").read_text()
+
+
+def test_a_name_stays_text_and_an_empty_world_is_drawn(magk, tmp_path):
+    straight(name="</title><b>$\\x$ [/red]").save(tmp_path / "odd.json")
+    assert "</title><b>$\\x$ [/red]" in magk("run", "odd.json", "--filter", "none", "--animation")
+    assert "</title><b>" not in (tmp_path / "out/replay.html").read_text()
+    with Image.open(tmp_path / "out/flight.gif") as animation:
+        assert animation.n_frames > 100
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("run missing.toml", "missing.toml: No such file"),
+        ("run --policy trackr", "unknown policy 'trackr'"),
+        ("run --policy nowhere.py:f", "cannot load nowhere.py"),
+        ("run --dt nan", "--dt"),
+        ("run --dt 5", "use a shorter dt"),
+        ("run --out taken/inside", "cannot write"),
+        ("bench --episodes 101", "has 100 worlds"),
+    ],
+)
+def test_bad_input_gets_one_line(magk, tmp_path, arguments, cause):
+    (tmp_path / "taken").touch()
+    said = magk(*arguments.split(), status=1)
+    assert cause in said.splitlines()[-1]
+
+
+def test_help_imports_nothing_heavy():
+    code = "import sys, magk_bench.cli; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_an_edit_to_a_called_kernel_is_never_served_from_the_cache(tmp_path, monkeypatch):
+    def answer(number):
+        header = "from magk_env.compiled import kernel\n"
+        (tmp_path / "magk_inner.py").write_text(f"{header}@kernel\ndef inner(): return {number}")
+        outer = f"{header}from magk_inner import inner\n@kernel\ndef outer(): return inner()"
+        (tmp_path / "magk_outer.py").write_text(outer)
+        command = [sys.executable, "-B", "-c", "import magk_outer; print(magk_outer.outer())"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        return int(done.stdout), "compiling" in done.stderr
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    assert [answer(1), answer(1), answer(2)] == [(1, True), (1, False), (2, True)]

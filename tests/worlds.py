@@ -1,0 +1,97 @@
+"""Small worlds for tests: plain ones to vary, and random ones of any scale."""
+
+import numpy as np
+
+import oracle
+from magk_env import Mission, Scenario
+
+
+def table(**changes):
+    """A leader that flies straight along x for 60 s, with nothing in the way."""
+    return {
+        "format": 1,
+        "separation": 1.0,
+        "offsets": [[-3, 5, 0], [-3, -5, 0]],
+        "vehicle": {"turn_radius": 10, "climb_deg": [-15, 20], "speed": [0.8, 1.0]},
+        "leader": {"start": [0, 0, 0], "segments": [[60, 0, 0]]},
+        **changes,
+    }
+
+
+def straight(**changes):
+    return Scenario.from_dict(table(**changes))
+
+
+def cylinder(x, y, radius):
+    return {"type": "cylinder", "center": [x, y], "radius": radius}
+
+
+def random_obstacle(random, center, size):
+    kind = random.integers(4)
+    if kind == 0:
+        half = size * random.uniform(0.01, 1, 3)  # some are thinner than a step
+        return {"type": "box", "low": (center - half).tolist(), "high": (center + half).tolist()}
+    if kind == 1:
+        return {"type": "sphere", "center": center.tolist(), "radius": size}
+    return cylinder(*center[:2].tolist(), size) | ({"top": float(center[2])} if kind == 2 else {})
+
+
+def random_mission(random):
+    """A winding leader, often crossing itself, with obstacles and walls pressed close to it."""
+    radius, speed = 10 ** random.uniform(-0.5, 2.7), 10 ** random.uniform(-0.5, 1.7)
+    unit, separation = radius / speed, radius * random.uniform(0.03, 0.25)
+    climbs = random.uniform(3, 35, 2) * [-1, 1] * (random.random() > 0.1)
+    steepness = random.choice([0, 0.3, 1])
+    segments = [[unit, 0.0, 0.0]] + [
+        [
+            unit * random.uniform(0.02, 4),
+            random.choice([-1, 0, 1, 1, random.uniform(-1, 1)]) * speed / radius,
+            steepness * np.radians(random.choice([*climbs, random.uniform(*climbs)])),
+        ]
+        for _ in range(random.integers(2, 8))
+    ]
+    gap = max(2.5 * separation, 0.4 * radius)
+    cells = [(-row, side) for row in range(-1, 4) for side in (-1, 0, 1) if (row, side) != (0, 0)]
+    offsets = gap * random.permutation(cells)[: random.integers(1, 7)]
+    world = {
+        "format": 1,
+        "separation": separation,
+        "offsets": [
+            [x, y, gap * steepness * random.uniform(-0.1, 0.1) * (climbs[1] > 0)]
+            for x, y in offsets.tolist()
+        ],
+        "vehicle": {
+            "turn_radius": radius,
+            "climb_deg": climbs.tolist(),
+            "speed": [speed * random.uniform(0.5, 1), speed],
+        },
+        "leader": {
+            "start": (radius * random.uniform(-50, 50, 3)).tolist(),
+            "start_heading_deg": random.uniform(-360, 360),
+            "segments": np.array(segments).tolist(),
+        },
+        "obstacles": [],
+    }
+    if random.random() < 0.3:
+        world["separation_vertical"] = separation * random.choice([0.5, 3])
+    dt = unit * random.choice([0.02, 0.05, 0.05, 0.1, 0.2])
+
+    duration = sum(segment[0] for segment in segments)
+    path, _ = oracle.leader_at(world, np.linspace(0, duration, 600))
+    slots = Mission(Scenario.from_dict(world)).slots()[:, :3]
+    keep_clear = (0.02 + 1.2 * dt / unit) * radius
+    for _ in range(random.integers(0, 40)):
+        center = path[random.integers(len(path))] + radius * random.normal(0, [1, 1, 0.3])
+        obstacle = random_obstacle(random, center, radius * random.uniform(0.02, 0.7))
+        if (
+            oracle.gap_to(obstacle, path).min() > keep_clear
+            and oracle.gap_to(obstacle, slots).min() > radius
+        ):
+            world["obstacles"].append(obstacle)
+    if random.random() < 0.4:
+        places, room = np.vstack([path, slots]), radius * random.uniform([1.5, 1.5, 0.3], [3, 3, 1])
+        world["bounds"] = [
+            (places.min(axis=0) - room).tolist(),
+            (places.max(axis=0) + room).tolist(),
+        ]
+    return Mission(Scenario.from_dict(world), dt, fixed_speed=random.random() < 0.3)
