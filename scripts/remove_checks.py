@@ -47,23 +47,22 @@ CHECKS = {
 }
 
 
-def failure_without(file: str, check: str, replacement: str) -> str | None:
+def failure_without(folder: str, file: str, check: str, replacement: str) -> str | None:
     """The first test that fails without the check."""
-    with tempfile.TemporaryDirectory() as folder:
-        for package in ("magk_env", "safety/magk_safety"):
-            shutil.copytree(ROOT / package, Path(folder, Path(package).name))
-        source = Path(folder, file)
-        if source.read_text().count(check) != 1:
-            sys.exit(f"{file} must have {check!r} exactly once")
-        source.write_text(source.read_text().replace(check, replacement))
-        tests = [str(ROOT / "tests/test_guarantee.py"), "-xq", "--tb=line", "--episodes=2000"]
-        done = subprocess.run(
-            [sys.executable, "-m", "pytest", "-p", "no:cacheprovider", *tests],
-            cwd=folder,
-            env={**os.environ, "PYTHONPATH": folder, "COLUMNS": "300"},
-            capture_output=True,
-            text=True,
-        )
+    source = Path(folder, file)
+    whole = source.read_text()
+    if whole.count(check) != 1:
+        sys.exit(f"{file} must have {check!r} exactly once")
+    source.write_text(whole.replace(check, replacement))
+    tests = [str(ROOT / "tests/test_guarantee.py"), "-xq", "--tb=line", "--episodes=2000"]
+    done = subprocess.run(
+        [sys.executable, "-B", "-m", "pytest", "-p", "no:cacheprovider", *tests],
+        cwd=folder,
+        env={**os.environ, "PYTHONPATH": folder, "NUMBA_CACHE_DIR": folder, "COLUMNS": "300"},
+        capture_output=True,
+        text=True,
+    )
+    source.write_text(whole)
     failed = re.search(r"^FAILED .*?::(.*)", done.stdout, re.MULTILINE)
     if failed and "numba" in failed[1]:
         sys.exit(f"without {check!r} the code does not compile, which shows nothing")
@@ -72,10 +71,13 @@ def failure_without(file: str, check: str, replacement: str) -> str | None:
 
 def main(names: list[str]) -> int:
     unnoticed = 0
-    for name in names or CHECKS:
-        failure = failure_without(*CHECKS[name])
-        unnoticed += failure is None
-        print(f"{name:30}{failure or 'NO TEST FAILED'}", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        for package in ("magk_env", "safety/magk_safety"):
+            shutil.copytree(ROOT / package, Path(folder, Path(package).name))
+        for name in names or CHECKS:
+            failure = failure_without(folder, *CHECKS[name])
+            unnoticed += failure is None
+            print(f"{name:30}{failure or 'NO TEST FAILED'}", flush=True)
     return unnoticed
 
 

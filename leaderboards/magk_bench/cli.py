@@ -16,9 +16,9 @@ app = typer.Typer(
 )
 
 PolicyName = Annotated[
-    str, Option(help="tracker, single-file, random, module:name or file.py:name.")
+    str, Option(help="tracker, single-file, random, cbf-qp, nmpc, module:name or file.py:name.")
 ]
-FilterName = Annotated[Literal["gatekeeper", "none"], Option(help="The safety filter.")]
+FilterName = Annotated[Literal["gatekeeper", "cbf-qp", "none"], Option(help="The safety filter.")]
 Step = Annotated[
     float | None, Option(help="Seconds a step. [default: turn radius / (20 × top speed)]")
 ]
@@ -94,6 +94,28 @@ def bench(
     print(as_text(f"{settings.title()} on {result.suite.name}", result.summary))
     if result.summary.failed == result.summary.episodes:
         sys.exit("magk: every episode failed")
+
+
+@app.command()
+def leaderboard(
+    folder: Annotated[Path, Argument(help="It holds results/.")] = Path("leaderboards"),
+    check: Annotated[bool, Option("--check", help="Write nothing; fail if out of date.")] = False,
+) -> None:
+    """Rank the result files, in README.md and index.html."""
+    from magk_bench.leaderboard import publish
+
+    print("up to date:" if check else "wrote", *publish(folder, check))
+
+
+@app.command()
+def verify(
+    file: Annotated[Path, Argument(help="A flight or a result.")],
+    flights: Annotated[Path | None, Option(help="A result's flights, if they have moved.")] = None,
+) -> None:
+    """Fly a flight, or a result's flights, again and compare."""
+    from magk_bench.verify import verify as check
+
+    print(check(file, flights))
 
 
 def _settings(**options: Any) -> Any:

@@ -3,11 +3,13 @@
 import random
 import sys
 import threading
+from collections import Counter
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from magk_baselines.cbf import CbfWrapper
 from magk_bench.policies import describe, load_policy
 from magk_bench.results import Episode, Scores, Settings, histogram
 from magk_env.compiled import Floats
@@ -67,7 +69,8 @@ def fly_episode(job: Job) -> Done:
             env = _make_env(job.scenario, settings, policy)
             timed = _Timed(policy, env)
             flight = fly(env, timed, seed)
-    counts = {**getattr(policy, "counts", {}), **getattr(env, "counts", {})}
+    counts = Counter[str](getattr(policy, "counts", {}))
+    counts.update(getattr(env, "counts", {}))
     episode = Episode(
         index=job.number,
         world=job.scenario.name or "",
@@ -94,7 +97,7 @@ def _make_env(scenario: Scenario, settings: Settings, policy: Policy) -> TeamEnv
     env = FormationEnv(scenario, dt=settings.dt, fixed_speed=settings.fixed_speed)
     if settings.filter == "gatekeeper":
         return Gatekeeper(env, policy, settings.horizon)
-    return env
+    return CbfWrapper(env) if settings.filter == "cbf-qp" else env
 
 
 def _seed_globals(seed: int) -> None:

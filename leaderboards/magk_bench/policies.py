@@ -15,6 +15,8 @@ BUILT_IN = {
     "tracker": "magk_baselines.simple:Tracker",
     "single-file": "magk_baselines.simple:SingleFile",
     "random": "magk_baselines.simple:Random",
+    "cbf-qp": "magk_baselines.cbf:CbfQp",
+    "nmpc": "magk_baselines.nmpc:Nmpc",
 }
 
 

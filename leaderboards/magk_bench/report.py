@@ -1,40 +1,50 @@
 """A summary in words, the same on the terminal and on the leaderboard."""
 
+from typing import NamedTuple
+
 from magk_bench.results import Summary
 
 
-def cells(summary: Summary) -> dict[str, str]:
+class Cell(NamedTuple):
+    text: str
+    value: float | None  # to sort by
+
+
+def columns(summary: Summary) -> dict[str, Cell]:
     """Each figure under its heading."""
-    low, high = summary.success_interval
-    error = _number(summary.formation_error, ".2f")
-    if summary.error_interval and summary.episodes > 1:
-        error += " ({:.2f} to {:.2f})".format(*summary.error_interval)
-    success = f"{summary.safe}/{summary.episodes}"
+    success, error = f"{summary.safe}/{summary.episodes}", _number(summary.formation_error, ".2f")
+    if summary.episodes > 1:
+        success += " ({:.0%} to {:.0%})".format(*summary.success_interval)
+    if summary.episodes > 1 and summary.error_interval:
+        error = error._replace(
+            text="{} ({:.2f} to {:.2f})".format(error.text, *summary.error_interval)
+        )
     counts = {**summary.counts, **({"failed episodes": summary.failed} if summary.failed else {})}
     return {
-        "Success": success + (f" ({low:.0%} to {high:.0%})" if summary.episodes > 1 else ""),
+        "Success": Cell(success, summary.safe / summary.episodes),
         "Formation error (m)": error,
         "Least clearance (m)": _number(summary.clearance, ".2f"),
         "Least separation (× required)": _number(summary.separation, ".2f"),
         "Intervention rate": _number(summary.intervention_rate, ".1%"),
         "Control effort": _number(summary.effort, ".2f"),
+        "Control roughness": _number(summary.roughness, ".3f"),
         "Decision time, median": _duration(summary.decision_median_us),
         "Decision time, 99th percentile": _duration(summary.decision_p99_us),
-        "Notes": ", ".join(f"{name}: {count:,}" for name, count in counts.items()),
+        "Counts": Cell(", ".join(f"{count:,} {name}" for name, count in counts.items()), None),
     }
 
 
 def as_text(title: str, summary: Summary) -> str:
-    return "\n".join(
-        [title, *(f"  {name:32}{text}" for name, text in cells(summary).items() if text)]
-    )
+    lines = (f"  {name:32}{cell.text}" for name, cell in columns(summary).items() if cell.text)
+    return "\n".join([title, *lines])
 
 
-def _number(value: float | None, style: str) -> str:
-    return "none" if value is None else format(value, style)
+def _number(value: float | None, style: str) -> Cell:
+    return Cell("none" if value is None else format(value, style), value)
 
 
-def _duration(microseconds: float | None) -> str:
+def _duration(microseconds: float | None) -> Cell:
     if microseconds is None:
-        return "none"
-    return f"{microseconds:.0f} µs" if microseconds < 1000 else f"{microseconds / 1000:.1f} ms"
+        return Cell("none", None)
+    text = f"{microseconds:.0f} µs" if microseconds < 1000 else f"{microseconds / 1000:.1f} ms"
+    return Cell(text, microseconds)

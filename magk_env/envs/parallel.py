@@ -141,6 +141,10 @@ class FormationEnv(TeamEnv):
             raise InputError(f"an action for {stranger!r}, who is not in this team")
         return array
 
+    def by_agent(self, rows: Floats) -> dict[str, Floats]:
+        """One row a follower, as the dict that `step` takes."""
+        return dict(zip(self.possible_agents, rows, strict=True))
+
     def _report(self, episode: Episode) -> tuple[Observations, dict[str, float], Infos]:
         observations, rewards, infos = {}, {}, {}
         rows = episode.observations.copy()
@@ -219,5 +223,5 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
     pilot.reset(base.mission, seed)
     while env.agents:
         actions = base.mission.team_array(pilot.act(base.snapshot), 3, "the policy's actions")
-        env.step(dict(zip(base.possible_agents, actions, strict=True)))
+        env.step(base.by_agent(actions))
     return base.flight

@@ -14,6 +14,8 @@ from magk_env.files.storage import Document, PathLike, write_text
 from magk_env.mission import Mission
 from magk_env.sim.measures import Figures, measure
 
+MAX_MEGABYTES = 400
+
 Value = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)] | None
 
 
@@ -28,7 +30,7 @@ class Intervention(NamedTuple):
 class _FlightFile(Document):
     model_config = ConfigDict(extra="ignore")
     kind: ClassVar[str] = "flight"
-    megabytes: ClassVar[int] = 400
+    megabytes: ClassVar[int] = MAX_MEGABYTES
 
     format: Literal[1]
     dt: float = Field(gt=0)

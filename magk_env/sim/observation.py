@@ -91,7 +91,7 @@ def _write_place(row: Floats, me: Pose, place: Pose, scale: float) -> None:
 
 
 @inline
-def _rank(rows: Floats, index: int, gap: float) -> None:
+def rank(rows: Floats, index: int, gap: float) -> None:
     """Keep the nearest few in order, as (index, gap) at the front of each row."""
     place = len(rows) - 1
     if gap < rows[place, 1]:
@@ -102,7 +102,7 @@ def _rank(rows: Floats, index: int, gap: float) -> None:
 
 
 @inline
-def _clear_ranks(rows: Floats) -> None:
+def clear_ranks(rows: Floats) -> None:
     for place in range(len(rows)):
         rows[place, 0], rows[place, 1] = -1, math.inf
 
@@ -121,10 +121,10 @@ def _take_rank(row: Floats) -> int:
 def _see_aircraft(
     rows: Floats, me: Pose, follower: int, leader: Pose, states: Floats, scale: float
 ) -> None:
-    _clear_ranks(rows)
+    clear_ranks(rows)
     for other in range(len(states)):  # the leader takes this follower's own index
         x, y, z = states[other, 0], states[other, 1], states[other, 2]
-        _rank(
+        rank(
             rows, other, distance(me, leader if other == follower else Pose(x, y, z, 0.0, 1.0, 0.0))
         )
     for place in range(len(rows)):
@@ -138,9 +138,9 @@ def _see_aircraft(
 
 @inline
 def _see_obstacles(rows: Floats, me: Pose, solids: Records, scale: float) -> None:
-    _clear_ranks(rows)
+    clear_ranks(rows)
     for index in range(len(solids)):
-        _rank(rows, index, surface(solids[index], me).distance)
+        rank(rows, index, surface(solids[index], me).distance)
     for place in range(len(rows)):
         row = rows[place]
         index = _take_rank(row)

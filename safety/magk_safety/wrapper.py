@@ -70,7 +70,7 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
         step, began = episode.step, perf_counter()
         applied = gate.filter(episode.states, wanted)
         self.filter_seconds.append(perf_counter() - began)
-        result: StepResult = self.env.step(dict(zip(agents, applied, strict=True)))
+        result: StepResult = self.env.step(base.by_agent(applied))
         for index, reason in enumerate(gate.reasons()):
             info = result[4][agents[index]]
             info["intervened"], info["applied_action"] = reason is not None, applied[index]

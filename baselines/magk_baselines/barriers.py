@@ -1,0 +1,90 @@
+"""High-order control barriers, as linear constraints on one follower's control.
+
+The rate of a distance d does not depend on the turn rate. So each barrier is h = d + reach · d',
+where d' is that rate in level flight, and its constraint is h' ≥ -decay · h. While h ≥ 0, d can
+only approach 0. Lengths are in turn radii and times in turn radii / top speed.
+"""
+
+import math
+from typing import NamedTuple
+
+from magk_env.compiled import Floats, kernel
+from magk_env.geometry.motion import Control, Pose, locate, make_pose, pose_at, read_pose
+from magk_env.geometry.obstacles import surface
+from magk_env.geometry.vehicle import to_control, turn_limit
+from magk_env.sim.world import World
+
+_NUDGE = 1e-5  # for derivatives by finite differences
+
+
+class Barrier(NamedTuple):
+    reach: float
+    decay: float
+    margin: float
+
+
+@kernel
+def write_constraints(
+    world: World,
+    step: int,
+    follower: int,
+    states: Floats,
+    actions: Floats,
+    to_solids: Barrier,
+    to_aircraft: Barrier,
+    rows: Floats,
+) -> None:
+    """One row (a, b) for each solid, then for each aircraft, meaning a · change + b ≥ 0.
+
+    The change is from the follower's control in `actions`, as (turn / limit, climb, speed / top
+    speed). Others are expected to fly their `actions`. The leader takes the follower's own row.
+    """
+    vehicle, me = world.vehicle, read_pose(states[follower])
+    mine = to_control(vehicle, actions[follower])
+    for index in range(len(rows)):
+        other = index - len(world.solids)
+        them, theirs = me, mine
+        if other == follower:
+            segment = world.path[locate(world.path, step * world.dt)]
+            them = pose_at(world.path, step * world.dt)
+            theirs = Control(segment.turn, segment.climb, segment.speed)
+        elif other >= 0:
+            them, theirs = read_pose(states[other]), to_control(vehicle, actions[other])
+        barrier = to_solids if other < 0 else to_aircraft
+        value = _barrier(world, index, barrier, me, them)
+        them = _nudged(world, them, theirs)
+        rate = _barrier(world, index, barrier, _nudged(world, me, mine), them) - value
+        rows[index, 3] = rate / _NUDGE + barrier.decay * value
+        for axis in range(3):
+            changed = Control(
+                mine.turn + 0.01 * (axis == 0) * turn_limit(vehicle),
+                mine.climb + 0.01 * (axis == 1),
+                mine.speed + 0.01 * (axis == 2) * vehicle.speed_max,
+            )
+            other_rate = _barrier(world, index, barrier, _nudged(world, me, changed), them) - value
+            rows[index, axis] = (other_rate - rate) / _NUDGE / 0.01
+
+
+@kernel
+def _nudged(world: World, pose: Pose, control: Control) -> Pose:
+    seconds = _NUDGE / turn_limit(world.vehicle)
+    forward = control.speed * math.cos(control.climb) * seconds
+    return make_pose(
+        pose.x + forward * pose.cos,
+        pose.y + forward * pose.sin,
+        pose.z + control.speed * math.sin(control.climb) * seconds,
+        pose.heading + control.turn * seconds,
+    )
+
+
+@kernel
+def _barrier(world: World, index: int, barrier: Barrier, me: Pose, them: Pose) -> float:
+    if index < len(world.solids):
+        near = surface(world.solids[index], me)
+        gap, opening = near.distance, near.x * me.cos + near.y * me.sin
+    else:
+        x, y, z = me.x - them.x, me.y - them.y, (me.z - them.z) * world.spacing.stretch
+        apart = max(math.sqrt(x * x + y * y + z * z), 1e-9)
+        gap = apart - world.spacing.radius
+        opening = (x * (me.cos - them.cos) + y * (me.sin - them.sin)) / apart
+    return gap / world.vehicle.turn_radius - barrier.margin + barrier.reach * opening

@@ -1,0 +1,191 @@
+"""NMPC: each follower optimises its own coming path against the others' predicted ones."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_baselines import nmpc_problem
+from magk_baselines.nmpc_problem import NODE, STAGE
+from magk_baselines.relaxation import Softness, new_counts, solve_or_relax
+from magk_env.compiled import Floats, Records, kernel
+from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose
+from magk_env.geometry.obstacles import surface
+from magk_env.geometry.vehicle import to_control, turn_limit, write_action
+from magk_env.mission import Mission, Snapshot
+from magk_env.sim.observation import clear_ranks, rank
+from magk_env.sim.world import World, slot_of
+from magk_safety.tracker import pursue
+
+_FAR = 100.0  # turn radii; stands in for infinity
+
+
+class NmpcSettings(NamedTuple):
+    """Lengths in turn radii, times in turn radii / top speed. scripts/tune.py chose them."""
+
+    intervals: int = 12
+    interval: float = 0.25
+    margin: float = 0.05
+    aircraft_margin: float = 0.05
+    effort: float = 0.002
+
+
+class Nmpc:
+    """Solves at every step, one follower after another, from its last solution.
+
+    The nodes stay fixed in time and the first interval shrinks, so the last solution stays
+    feasible until a new node enters the horizon. If no relaxation converges either, the follower
+    keeps to that last solution.
+    """
+
+    def __init__(self, settings: NmpcSettings | None = None) -> None:
+        self._settings = settings or NmpcSettings()
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        self._world, intervals = mission.world, self._settings.intervals
+        vehicle = self._world.vehicle
+        self._stride = max(round(self._settings.interval / turn_limit(vehicle) / mission.dt), 1)
+        self._step = 0
+        # One action an interval; NaN where the tracker is to supply the first guess.
+        self._actions = np.full((mission.followers, intervals, 3), np.nan)
+        self._paths = np.zeros((mission.followers, intervals), SEGMENT)
+        slowest = min(
+            vehicle.speed_min / vehicle.speed_max, 1 - 1e-4
+        )  # the solver needs an interior
+        low = [*[-np.inf] * 4, 0, 0, -1, min(vehicle.climb_min, -1e-4), slowest]
+        high = [*[np.inf] * 6, 1, vehicle.climb_max, 1]
+        self._bounds = np.tile(low, (intervals + 1, 1)), np.tile(high, (intervals + 1, 1))
+        self.counts = new_counts()
+        nmpc_problem.solver(intervals, self._settings.effort)
+
+    def act(self, team: Snapshot) -> Floats:
+        if team.step // self._stride > self._step // self._stride:
+            self._actions = np.roll(self._actions, -1, axis=1)
+            self._actions[:, -1] = np.nan
+        self._step = team.step
+        for follower, state in enumerate(team.states):
+            self._predict(follower, state)
+        for follower, state in enumerate(team.states):
+            self._optimise(follower, state)
+            self._predict(follower, state)
+        return self._actions[:, 0].copy()
+
+    def plan(self, steps: int) -> Floats:
+        each_step = np.repeat(self._actions, self._stride, axis=1)
+        return each_step[:, self._step % self._stride + 1 :][:, :steps]
+
+    def _predict(self, follower: int, state: Floats) -> None:
+        actions, path = self._actions[follower], self._paths[follower]
+        _predict(self._world, follower, self._step, self._stride, state, actions, path)
+
+    def _optimise(self, follower: int, state: Floats) -> None:
+        world, settings = self._world, self._settings
+        nodes, guess = np.zeros(settings.intervals, NODE), np.zeros((settings.intervals + 1, STAGE))
+        _describe(
+            world, follower, self._paths, settings.margin, settings.aircraft_margin, nodes, guess
+        )
+
+        def solve(soft: Softness) -> Floats | None:
+            parameters = np.concatenate(
+                [[state[3], world.spacing.stretch, *soft], nodes.view(float)]
+            )
+            return nmpc_problem.solve(guess, *self._bounds, parameters, settings.effort)
+
+        stages = solve_or_relax(solve, self.counts)
+        if stages is not None:
+            _read_actions(world, stages, self._actions[follower])
+
+
+@kernel
+def _predict(
+    world: World,
+    follower: int,
+    step: int,
+    stride: int,
+    state: Floats,
+    actions: Floats,
+    path: Records,
+) -> None:
+    pose = read_pose(state)
+    for index in range(len(actions)):
+        steps, time = stride - step % stride, step * world.dt
+        if math.isnan(actions[index, 0]):
+            write_action(actions[index], world.vehicle, pursue(world, follower, time, pose))
+        pose = lay(
+            path[index], time, steps * world.dt, pose, to_control(world.vehicle, actions[index])
+        )
+        step += steps
+
+
+@kernel
+def _describe(
+    world: World,
+    follower: int,
+    paths: Records,
+    margin: float,
+    aircraft_margin: float,
+    nodes: Records,
+    guess: Floats,
+) -> None:
+    """Fill in the problem's nodes and its first guess from the follower's predicted path."""
+    path, vehicle = paths[follower], world.vehicle
+    origin, scale = (path[0].x, path[0].y, path[0].z), 1 / vehicle.turn_radius
+    guess[0, 3], guess[-1, 8] = path[0].heading, 1.0
+    for index in range(len(nodes)):
+        node, segment = nodes[index], path[index]
+        me, leader = pose_at(path, segment.end), pose_at(world.path, segment.end)
+        node.duration = (segment.end - segment.start) * turn_limit(vehicle)
+        _write_place(node.slot, slot_of(leader, world.offsets[follower]), origin, scale)
+        _write_place(guess[index + 1], me, origin, scale)
+        guess[index + 1, 3], guess[index, 6] = me.heading, segment.turn / turn_limit(vehicle)
+        guess[index, 7], guess[index, 8] = segment.climb, segment.speed / vehicle.speed_max
+
+        clear_ranks(node.solids)
+        for solid in range(len(world.solids)):
+            rank(node.solids, solid, surface(world.solids[solid], me).distance)
+        for place in range(len(node.solids)):
+            _write_solid(node.solids[place], world.solids, origin, scale, margin)
+
+        clear_ranks(node.aircraft)
+        for other in range(len(paths)):
+            them = leader if other == follower else pose_at(paths[other], segment.end)
+            rank(node.aircraft, other, distance(me, them))
+        for place in range(len(node.aircraft)):
+            row = node.aircraft[place]
+            other = int(row[0])
+            them = leader if other in (follower, -1) else pose_at(paths[other], segment.end)
+            _write_place(row, them, origin, scale)
+            row[3] = world.spacing.radius * scale + aircraft_margin if other >= 0 else -1.0
+
+
+@kernel
+def _write_place(row: Floats, pose: Pose, origin: tuple[float, float, float], scale: float) -> None:
+    row[0], row[1], row[2] = (
+        (pose.x - origin[0]) * scale,
+        (pose.y - origin[1]) * scale,
+        (pose.z - origin[2]) * scale,
+    )
+
+
+@kernel
+def _write_solid(
+    row: Floats, solids: Records, origin: tuple[float, float, float], scale: float, margin: float
+) -> None:
+    """Replace a ranked row with its solid; an empty one becomes a distant point."""
+    index = int(row[0])
+    for axis in range(3):
+        row[axis] = row[3 + axis] = _FAR
+        if index >= 0:
+            row[axis] = min(max((solids[index].low[axis] - origin[axis]) * scale, -_FAR), _FAR)
+            row[3 + axis] = min(max((solids[index].high[axis] - origin[axis]) * scale, -_FAR), _FAR)
+    if index >= 0:
+        row[6], row[7] = solids[index].disc * scale, solids[index].ball * scale + margin
+
+
+@kernel
+def _read_actions(world: World, stages: Floats, actions: Floats) -> None:
+    vehicle = world.vehicle
+    for index in range(len(actions)):
+        turn, climb, speed = stages[index, 6], stages[index, 7], stages[index, 8]
+        control = Control(turn * turn_limit(vehicle), climb, speed * vehicle.speed_max)
+        write_action(actions[index], vehicle, control)

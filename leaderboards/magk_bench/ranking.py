@@ -1,0 +1,79 @@
+"""From a folder of results to the leaderboard's tables."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from magk_bench.results import Result
+from magk_bench.verify import check_summary
+from magk_env.errors import InputError
+from magk_env.worlds.suites import BUILT_IN, load_suite
+
+REFERENCE = "hindsight"  # it is no online policy, so it is shown and never ranked
+
+
+class Row(NamedTuple):
+    file: str
+    result: Result
+    rank: int | None = None
+    remark: str = ""
+
+    def title(self) -> str:
+        return self.result.settings.title() + (f" ({self.remark})" if self.remark else "")
+
+
+class Section(NamedTuple):
+    suite: str
+    ranked: list[Row]
+    unranked: list[Row]
+
+
+def read_sections(folder: Path) -> list[Section]:
+    """Each suite's full runs at the standard settings, ranked by safety and then by error."""
+    paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".json")
+    if not paths:
+        raise InputError(f"no result files in {folder}")
+    rows = []
+    for path in paths:
+        result = Result.load(path)
+        check_summary(result, path)
+        rows.append(Row(path.name, result))
+    # The built-in suites first. Suites of one name and different content are never mixed.
+    order = list(BUILT_IN)
+    stamps = sorted(
+        {row.result.suite for row in rows},
+        key=lambda s: (order.index(s.name) if s.name in order else len(order), s.name, s.sha256),
+    )
+    return [_section([row for row in rows if row.result.suite == stamp]) for stamp in stamps]
+
+
+def _section(rows: list[Row]) -> Section:
+    stamp = rows[0].result.suite
+    official = (
+        stamp.name in BUILT_IN
+        and (suite := load_suite(stamp.name)).digest() == stamp.sha256
+        and len(suite) == stamp.size
+    )
+    rows = sorted((row._replace(remark=_why_unranked(row.result)) for row in rows), key=_merit)
+    ranked = [row for row in rows if not row.remark]
+    merits = [_merit(row) for row in ranked]
+    return Section(
+        stamp.name if official else f"{stamp.name} (not built in, {stamp.sha256[:8]})",
+        [row._replace(rank=merits.index(_merit(row)) + 1) for row in ranked],
+        sorted((row for row in rows if row.remark), key=lambda row: row.remark),
+    )
+
+
+def _merit(row: Row) -> tuple[int, float]:
+    summary = row.result.summary
+    return -summary.safe, float(
+        "inf"
+    ) if summary.formation_error is None else summary.formation_error
+
+
+def _why_unranked(result: Result) -> str:
+    reasons = result.settings.departures()
+    if len(result.episodes) < result.suite.size:
+        reasons.insert(0, f"first {len(result.episodes)} worlds")
+    if result.settings.policy == REFERENCE:
+        reasons.insert(0, "best known, offline")
+    return ", ".join(reasons)
