@@ -1,5 +1,6 @@
 """Leader-follower formation flight in 3D, as a PettingZoo environment."""
 
+import gymnasium
 import pettingzoo
 
 from magk_env.envs.parallel import env, fly, parallel_env
@@ -34,3 +35,8 @@ __all__ = [
 
 pettingzoo.register("parallel", "magk_env/formation-v0", "magk_env:parallel_env")
 pettingzoo.register("aec", "magk_env/formation-v0", "magk_env:env")
+gymnasium.register(
+    "Formation-v0",
+    "magk_env.envs.gym:Formation",
+    vector_entry_point="magk_env.envs.gym:FormationVector",
+)

@@ -1,7 +1,8 @@
 """The one interface to every controller."""
 
+import sys
 from collections.abc import Callable
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,12 +46,30 @@ class Shared:
         )
 
 
+class Network:
+    """Every follower flies the same `torch.nn.Module`, called on all their observations at once."""
+
+    def __init__(self, module: Any) -> None:
+        self.module = module
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        """A module that remembers should be a `Policy` of its own."""
+
+    def act(self, team: Snapshot) -> Any:
+        torch = sys.modules["torch"]
+        like = next(self.module.parameters(), torch.empty(0))
+        with torch.no_grad():
+            return self.module(torch.as_tensor(team.observations).to(like))
+
+
 def as_policy(policy: PolicyLike) -> Policy:
-    """`policy` itself, or a `Policy` around a plain function."""
+    """`policy` itself, or a `Policy` around a plain function or a torch module."""
     if isinstance(policy, type):
         raise InputError(f"give an instance of {policy.__name__}, not the class")
     if isinstance(policy, Policy):
         return policy
+    if "torch" in sys.modules and isinstance(policy, sys.modules["torch"].nn.Module):
+        return Network(policy)
     if not callable(policy):
         raise InputError(
             "a policy is a function of one observation, or has reset(mission, seed) and "

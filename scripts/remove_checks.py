@@ -37,11 +37,11 @@ CHECKS = {
         "if False and abs(rise) > 1e-12",
     ),
     "a lead-in's conflicts": ("magk_safety/joins.py", "targets if clear else 0", "targets"),
-    "finite actions": ("magk_safety/algorithm.py", "if not is_finite(plan[count]):", "if False:"),
+    "finite actions": ("magk_safety/algorithm.py", "Verdict(NOT_FINITE, -1)", "Verdict(VALID, -1)"),
     "the time between samples": (
         "magk_env/geometry/contact.py",
-        "max(gap / top_speed, remaining)",
-        "max(gap / top_speed, remaining, 0.5)",
+        "3e-16 * abs(time)",
+        "0.5",
     ),
     "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= math.inf"),
 }

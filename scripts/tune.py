@@ -16,9 +16,10 @@ from magk_env import fly, generate_scenario, load_suite, parallel_env
 # The policy, where the search starts, and how many paper-like, dense and city worlds it flies.
 BASELINES = {
     "cbf-qp": (CbfQp, CbfSettings(1.0, 2.0, 0.05, 0.5, 2.0, 0.05, 4.0, 10.0), (24, 4, 4)),
-    "nmpc": (Nmpc, NmpcSettings(12, 0.25, 0.05, 0.05, 0.002), (8, 2, 2)),
+    "nmpc": (Nmpc, NmpcSettings(14, 0.3, 0.025, 0.05, 0.002), (6, 1, 3)),
 }
-FACTORS = {"intervals": 1.4, "interval": 1.4, "effort": 5, "climb_weight": 4, "speed_weight": 4}
+FIXED = {"intervals"}  # more always helps NMPC, so the time allowed for a solve sets it
+FACTORS = {"interval": 1.4, "effort": 5, "climb_weight": 4, "speed_weight": 4}
 
 
 def main(name: str) -> None:
@@ -36,7 +37,7 @@ def main(name: str) -> None:
         print(f"{safe}/{len(worlds)} safe, error {error:.4f}: {tuple(settings)}", flush=True)
         return -safe, round(float(error), 3)
 
-    for field in best._fields:
+    for field in (field for field in best._fields if field not in FIXED):
         for factor in (1 / FACTORS.get(field, 1.6), FACTORS.get(field, 1.6)):
             for _ in range(3):
                 value = getattr(best, field)

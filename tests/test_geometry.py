@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oracle
-from magk_env import InputError, dubins_path, parallel_env
+from magk_env import InputError, Mission, dubins_path, parallel_env
 from magk_env.geometry.dubins2d import WORDS, planar_curve, shortest_curve
 from magk_env.geometry.motion import make_pose, states_at, trajectory
-from worlds import random_mission
+from worlds import random_mission, straight
 
 LIMITS = (math.radians(-15), math.radians(20))
 
@@ -150,3 +150,15 @@ def test_figures_and_costs_match_dense_resampling(seed):
     inside = oracle.clearances(table, dense.places[1:, 1:]) < 0
     hit = inside.reshape(mission.followers, -1, oracle.SUBSTEPS).any(axis=-1).T
     assert np.all(np.array(costs)[hit] == 1)
+
+
+def test_a_long_paths_heading_agrees_with_its_direction():
+    rows = np.tile([1e-3, 1.44e-8, 0, 1], (20_000, 1))
+    last = trajectory([0, 0, 0, math.radians(1e7)], rows)[-1]
+    assert abs(np.exp(1j * last["heading"]) - complex(last["cos"], last["sin"])) < 1e-12
+
+
+def test_a_contact_search_ends_where_time_has_few_digits_left():
+    far = {"type": "sphere", "center": [9e6, 0, 0], "radius": 10}
+    tiny = {"turn_radius": 0.5, "climb_deg": [-15, 20], "speed": [1, 1]}
+    assert Mission(straight(vehicle=tiny, obstacles=[far])).leader.ending == "circle left"

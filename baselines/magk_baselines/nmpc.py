@@ -8,7 +8,8 @@ import numpy as np
 from magk_baselines import nmpc_problem
 from magk_baselines.nmpc_problem import NODE, STAGE
 from magk_baselines.relaxation import Softness, new_counts, solve_or_relax
-from magk_env.compiled import Floats, Records, kernel
+from magk_env.compiled import Floats, Record, Records, kernel
+from magk_env.geometry.contact import nearest_solid
 from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose
 from magk_env.geometry.obstacles import surface
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
@@ -130,12 +131,13 @@ def _describe(
     """Fill in the problem's nodes and its first guess from the follower's predicted path."""
     path, vehicle = paths[follower], world.vehicle
     origin, scale = (path[0].x, path[0].y, path[0].z), 1 / vehicle.turn_radius
+    longest = (path[-1].end - path[-1].start) * turn_limit(vehicle)
     guess[0, 3], guess[-1, 8] = path[0].heading, 1.0
     for index in range(len(nodes)):
         node, segment = nodes[index], path[index]
         me, leader = pose_at(path, segment.end), pose_at(world.path, segment.end)
         node.duration = (segment.end - segment.start) * turn_limit(vehicle)
-        _write_place(node.slot, slot_of(leader, world.offsets[follower]), origin, scale)
+        _write_place(node.slot, _open_slot(world, follower, leader), origin, scale)
         _write_place(guess[index + 1], me, origin, scale)
         guess[index + 1, 3], guess[index, 6] = me.heading, segment.turn / turn_limit(vehicle)
         guess[index, 7], guess[index, 8] = segment.climb, segment.speed / vehicle.speed_max
@@ -144,7 +146,7 @@ def _describe(
         for solid in range(len(world.solids)):
             rank(node.solids, solid, surface(world.solids[solid], me).distance)
         for place in range(len(node.solids)):
-            _write_solid(node.solids[place], world.solids, origin, scale, margin)
+            _write_solid(node.solids[place], world.solids, origin, scale, margin, longest)
 
         clear_ranks(node.aircraft)
         for other in range(len(paths)):
@@ -169,7 +171,12 @@ def _write_place(row: Floats, pose: Pose, origin: tuple[float, float, float], sc
 
 @kernel
 def _write_solid(
-    row: Floats, solids: Records, origin: tuple[float, float, float], scale: float, margin: float
+    row: Floats,
+    solids: Records,
+    origin: tuple[float, float, float],
+    scale: float,
+    margin: float,
+    interval: float,
 ) -> None:
     """Replace a ranked row with its solid; an empty one becomes a distant point."""
     index = int(row[0])
@@ -179,7 +186,35 @@ def _write_solid(
             row[axis] = min(max((solids[index].low[axis] - origin[axis]) * scale, -_FAR), _FAR)
             row[3 + axis] = min(max((solids[index].high[axis] - origin[axis]) * scale, -_FAR), _FAR)
     if index >= 0:
-        row[6], row[7] = solids[index].disc * scale, solids[index].ball * scale + margin
+        solid = solids[index]
+        # Only nodes are constrained, so they keep far enough for the line between two to clear.
+        bend = _sharpest_bend(solid) * scale
+        if bend < math.inf:
+            margin = math.hypot(bend + margin, interval / 2) - bend
+        row[6], row[7] = solid.disc * scale, solid.ball * scale + margin
+
+
+@kernel
+def _sharpest_bend(solid: Record) -> float:
+    """The least radius of curvature of a solid's surface."""
+    if math.isinf(solid.high[0] - solid.low[0]):
+        return math.inf  # a wall
+    return float(solid.ball + (solid.disc if math.isinf(solid.high[2]) else 0.0))
+
+
+@kernel
+def _open_slot(world: World, follower: int, leader: Pose) -> Pose:
+    """The slot, drawn towards the leader while it is in a solid: that side is known to be open."""
+    slot = slot_of(leader, world.offsets[follower])
+    for tenths in range(10):
+        x, y, z = slot.x - leader.x, slot.y - leader.y, slot.z - leader.z
+        share = 1 - tenths / 10
+        place = Pose(
+            leader.x + share * x, leader.y + share * y, leader.z + share * z, 0.0, 1.0, 0.0
+        )
+        if nearest_solid(world.solids, place)[0] > 0:
+            return place
+    return leader
 
 
 @kernel

@@ -15,6 +15,7 @@ from magk_bench.journal import Journal
 from magk_bench.policies import load_policy
 from magk_bench.results import Result, Settings, SuiteStamp, flight_name, summarise
 from magk_bench.workers import in_processes, on_cluster
+from magk_env.compiled import cores
 from magk_env.errors import InputError
 from magk_env.files.storage import check_writable
 from magk_env.worlds.suites import Suite
@@ -92,10 +93,6 @@ def bench(
         result.save(out)
     journal.discard()
     return result
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def machine() -> str:

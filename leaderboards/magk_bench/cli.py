@@ -16,7 +16,11 @@ app = typer.Typer(
 )
 
 PolicyName = Annotated[
-    str, Option(help="tracker, single-file, random, cbf-qp, nmpc, module:name or file.py:name.")
+    str,
+    Option(
+        help="tracker, single-file, random, cbf-qp, nmpc, planner, ppo, ppo-penalty, "
+        "ppo-lagrangian, a weights file, module:name or file.py:name."
+    ),
 ]
 FilterName = Annotated[Literal["gatekeeper", "cbf-qp", "none"], Option(help="The safety filter.")]
 Step = Annotated[
@@ -26,6 +30,10 @@ FixedSpeed = Annotated[bool, Option("--fixed-speed", help="Hold the followers at
 Horizon = Annotated[
     float | None,
     Option(help="Seconds of look-ahead; 0 is one step. [default: 3 turn radii / top speed]"),
+]
+Fallback = Annotated[
+    Literal["commitment", "nearest"],
+    Option(help="What gatekeeper flies in place of a rejected action."),
 ]
 Seed = Annotated[int, Option(help="Seeds the policy.")]
 
@@ -41,6 +49,7 @@ def run(
     dt: Step = None,
     fixed_speed: FixedSpeed = False,
     horizon: Horizon = None,
+    fallback: Fallback = "commitment",
     seed: Seed = 0,
     animation: Annotated[bool, Option("--animation", help="Also write flight.gif.")] = False,
 ) -> None:
@@ -48,7 +57,13 @@ def run(
     from magk_bench.run import run_one
 
     settings = _settings(
-        policy=policy, filter=filter, dt=dt, fixed_speed=fixed_speed, horizon=horizon, seed=seed
+        policy=policy,
+        filter=filter,
+        dt=dt,
+        fixed_speed=fixed_speed,
+        horizon=horizon,
+        fallback=fallback,
+        seed=seed,
     )
     run_one(scenario, settings, out, animation)
 
@@ -67,6 +82,7 @@ def bench(
     dt: Step = None,
     fixed_speed: FixedSpeed = False,
     horizon: Horizon = None,
+    fallback: Fallback = "commitment",
     seed: Seed = 0,
     scheduler: Annotated[
         str | None, Option(help="The address of a Dask scheduler to fly on.")
@@ -79,7 +95,13 @@ def bench(
     from magk_env import load_suite
 
     settings = _settings(
-        policy=policy, filter=filter, dt=dt, fixed_speed=fixed_speed, horizon=horizon, seed=seed
+        policy=policy,
+        filter=filter,
+        dt=dt,
+        fixed_speed=fixed_speed,
+        horizon=horizon,
+        fallback=fallback,
+        seed=seed,
     )
     result = fly_suite(
         load_suite(suite),
@@ -116,6 +138,32 @@ def verify(
     from magk_bench.verify import verify as check
 
     print(check(file, flights))
+
+
+@app.command()
+def train(
+    regime: Annotated[
+        Literal["gatekeeper", "penalty", "lagrangian"], Option(help="How safety enters training.")
+    ] = "gatekeeper",
+    out: Annotated[
+        Path | None, Option(help="The run's folder. [default: runs/REGIME-SEED]")
+    ] = None,
+    steps: Annotated[
+        int | None, Option(help="Follower steps to train for. [default: 20000000]")
+    ] = None,
+    seed: Annotated[int, Option(help="Seeds the weights, the worlds and the exploration.")] = 0,
+    suite: Annotated[str, Option(help="A suite or folder of training worlds.")] = "train",
+    resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint.")] = False,
+) -> None:
+    """Train PPO; write weights, a checkpoint, a learning curve and TensorBoard logs."""
+    from magk_baselines.ppo.settings import TrainSettings
+    from magk_env.errors import needing
+
+    options = {"regime": regime, "seed": seed, "suite": suite, "steps": steps}
+    settings = TrainSettings.from_options(options)
+    with needing("learn"):
+        from magk_baselines.ppo.training import train as learn
+    learn(settings, out or Path("runs", f"{regime}-{seed}"), resume)
 
 
 def _settings(**options: Any) -> Any:

@@ -96,7 +96,7 @@ def failed(job: Job, cause: str) -> Done:
 def _make_env(scenario: Scenario, settings: Settings, policy: Policy) -> TeamEnv:
     env = FormationEnv(scenario, dt=settings.dt, fixed_speed=settings.fixed_speed)
     if settings.filter == "gatekeeper":
-        return Gatekeeper(env, policy, settings.horizon)
+        return Gatekeeper(env, policy, settings.horizon, settings.fallback)
     return CbfWrapper(env) if settings.filter == "cbf-qp" else env
 
 

@@ -1,6 +1,7 @@
 """From a name on the command line to a policy."""
 
 import importlib
+import os
 import sys
 from functools import cache
 from importlib.machinery import SourceFileLoader
@@ -8,6 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_env.errors import InputError, MagkError
 from magk_env.policy import Policy, as_policy
 
@@ -18,10 +20,13 @@ BUILT_IN = {
     "cbf-qp": "magk_baselines.cbf:CbfQp",
     "nmpc": "magk_baselines.nmpc:Nmpc",
 }
+REGIMES = {"ppo": "gatekeeper", "ppo-penalty": "penalty", "ppo-lagrangian": "lagrangian"}
 
 
 def load_policy(name: str) -> Policy:
-    """A built-in name, `module:name` or `file.py:name`. A class is called with no arguments."""
+    """A built-in name, weights, `module:name` or `file.py:name`. A class takes no arguments."""
+    if weights := _weights(name):
+        return Ppo(weights)
     found = _find(name)[0]
     try:
         return as_policy(found() if isinstance(found, type) else found)
@@ -31,7 +36,14 @@ def load_policy(name: str) -> Policy:
 
 def source_of(name: str) -> Path | None:
     """The file in which a policy is written."""
-    return _find(name)[1]
+    return _weights(name) or _find(name)[1]
+
+
+def _weights(name: str) -> Path | None:
+    if name in REGIMES:
+        return SHIPPED / f"{REGIMES[name]}.safetensors"
+    is_file = name not in BUILT_IN and Path(name).suffix.lower() != ".py" and os.path.isfile(name)  # noqa: PTH113
+    return Path(name) if is_file or name.lower().endswith(".safetensors") else None
 
 
 def describe(error: BaseException) -> str:
@@ -45,7 +57,8 @@ def _find(name: str) -> tuple[Any, Path | None]:
     place, _, attribute = BUILT_IN.get(name, name).rpartition(":")
     if not place or not attribute.isidentifier():
         raise InputError(
-            f"unknown policy {name!r}: give {', '.join(BUILT_IN)}, module:name or file.py:name"
+            f"unknown policy {name!r}: give {', '.join([*BUILT_IN, *REGIMES])}, "
+            "a weights file, module:name or file.py:name"
         )
     try:
         module = _import(place)

@@ -4,13 +4,12 @@ import json
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from magk_env.compiled import Floats
-from magk_env.errors import InputError
 from magk_env.files.flight import Flight
 from magk_env.files.storage import Document, PathLike, Table, write_text
 from magk_env.worlds.suites import MAX_SCENARIOS
@@ -29,22 +28,14 @@ class Settings(Table):
     dt: float | None = Field(None, gt=0)
     fixed_speed: bool = False
     horizon: float | None = Field(None, ge=0)
+    fallback: Literal["commitment", "nearest"] = "commitment"
     seed: int = Field(0, ge=0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.horizon is not None and self.filter != "gatekeeper":
-            raise ValueError("--horizon applies to --filter gatekeeper alone")
+        if (self.horizon, self.fallback) != (None, "commitment") and self.filter != "gatekeeper":
+            raise ValueError("--horizon and --fallback apply to --filter gatekeeper alone")
         return self
-
-    @classmethod
-    def from_options(cls, options: dict[str, Any]) -> Self:
-        try:
-            return cls.model_validate(options)
-        except ValidationError as error:
-            fault = error.errors()[0]
-            flag = "".join(f"--{str(part).replace('_', '-')}: " for part in fault["loc"])
-            raise InputError(flag + fault["msg"].removeprefix("Value error, ")) from None
 
     def title(self) -> str:
         return self.policy if self.filter == "none" else f"{self.policy} + {self.filter}"

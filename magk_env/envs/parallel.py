@@ -85,7 +85,7 @@ class FormationEnv(TeamEnv):
         self.render_mode = render_mode
         self._pool = Pool(scenario, suite, dt, fixed_speed)
         self._terminate_on_collision = terminate_on_collision
-        self._random = np.random.default_rng()
+        self.np_random = np.random.default_rng()
         self._episode: Episode | None = None
         self._viewer: Viewer | None = None
 
@@ -107,8 +107,8 @@ class FormationEnv(TeamEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         if seed is not None:
-            self._random = np.random.default_rng(seed)
-        self._episode = Episode(self._pool[int(self._random.integers(len(self._pool)))])
+            self.np_random = np.random.default_rng(seed)
+        self._episode = Episode(self._pool[int(self.np_random.integers(len(self._pool)))])
         self.agents = self.possible_agents[:]
         observations, _, infos = self._report(self._episode)
         return observations, infos

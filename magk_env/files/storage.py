@@ -25,16 +25,21 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, megabytes: int) -> str:
-    """A file's text from UTF-8, UTF-16 or UTF-32, with any line ends made plain."""
+def check_readable(path: Path, megabytes: int) -> None:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a file")
         if path.stat().st_size > megabytes * 1e6:
             raise InputError(f"{path}: larger than the limit of {megabytes} MB")
-        raw = path.read_bytes()
+        path.open("rb").close()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def read_text(path: Path, megabytes: int) -> str:
+    """A file's text from UTF-8, UTF-16 or UTF-32, with any line ends made plain."""
+    check_readable(path, megabytes)
+    raw = path.read_bytes()
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(raw.find(0, 0, 2), "utf-8-sig")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
     try:
@@ -107,6 +112,18 @@ class Table(BaseModel):
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self
+
+    @classmethod
+    def from_options(cls, options: dict[str, Any]) -> Self:
+        """From command-line options, where None leaves the default."""
+        try:
+            return cls.model_validate(
+                {name: value for name, value in options.items() if value is not None}
+            )
+        except ValidationError as error:
+            fault = error.errors()[0]
+            flag = "".join(f"--{str(part).replace('_', '-')}: " for part in fault["loc"])
+            raise InputError(flag + fault["msg"].removeprefix("Value error, ")) from None
 
 
 class Document(Table):

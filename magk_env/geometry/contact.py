@@ -69,16 +69,16 @@ def motion_at(track: Track, time: float) -> Motion:
 
 
 @inline
-def _time_to_spare(
-    gap: float, rate: float, acceleration: float, remaining: float, top_speed: float
+def _next_look(
+    time: float, gap: float, rate: float, acceleration: float, remaining: float, top_speed: float
 ) -> float:
-    """Seconds for which a positive gap is certain not to close."""
+    """The time until which a positive gap is certain not to close; at least the next float."""
     root = math.sqrt(rate * rate + 2 * acceleration * gap)
     if rate < 0:
         remaining = min(remaining, 2 * gap / (root - rate))
     elif acceleration > 0:
         remaining = min(remaining, (rate + root) / acceleration)
-    return max(gap / top_speed, remaining)
+    return time + max(gap / top_speed, remaining, 3e-16 * abs(time))
 
 
 @inline
@@ -103,13 +103,13 @@ def obstacle_contact(
         while True:
             near = surface(solid, motion.pose)
             gap = near.distance - margin
-            if gap < 0:
+            if not gap >= 0:  # NaN too
                 contact, culprit = time, index
                 break
             x, y, z = motion.velocity
             rate = near.x * x + near.y * y + near.z * z
-            time += _time_to_spare(
-                gap + tolerance, rate, motion.acceleration, motion.remaining, speed
+            time = _next_look(
+                time, gap + tolerance, rate, motion.acceleration, motion.remaining, speed
             )
             if time >= until:
                 break
@@ -139,14 +139,15 @@ def aircraft_contact(
         x, y = one.pose.x - other.pose.x, one.pose.y - other.pose.y
         z = (one.pose.z - other.pose.z) * spacing.stretch
         apart = math.sqrt(x * x + y * y + z * z)
-        if apart <= 0 or apart < spacing.radius:
+        if not (apart > 0 and apart >= spacing.radius):
             return time
         opening = (
             x * (one.velocity[0] - other.velocity[0])
             + y * (one.velocity[1] - other.velocity[1])
             + z * (one.velocity[2] - other.velocity[2]) * spacing.stretch
         )
-        time += _time_to_spare(
+        time = _next_look(
+            time,
             apart - spacing.radius + tolerance,
             opening / apart,
             one.acceleration + other.acceleration,

@@ -117,11 +117,13 @@ def pose_at(segments: Records, time: float) -> Pose:
 @kernel
 def lay_all(segments: Records, state: Floats, rows: Floats) -> None:
     """Chain rows of (seconds, turn rate, climb, speed) from `state` at time 0."""
-    pose, time = read_pose(state), 0.0
+    pose, time = make_pose(state[0], state[1], state[2], wrap(state[3])), 0.0
     for index in range(len(rows)):
         row = rows[index]
         pose = lay(segments[index], time, row[0], pose, Control(row[1], row[2], row[3]))
         time += row[0]
+        # On a long path, the heading and its cosine and sine would round apart.
+        pose = make_pose(pose.x, pose.y, pose.z, wrap(pose.heading))
 
 
 @kernel

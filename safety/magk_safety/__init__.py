@@ -1,5 +1,6 @@
 """Gatekeeper: a safety filter around any formation policy."""
 
+import gymnasium
 import pettingzoo
 
 from magk_safety.backup import NoGuaranteeError
@@ -12,3 +13,8 @@ pettingzoo.register(
     "parallel", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_parallel_env"
 )
 pettingzoo.register("aec", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_env")
+gymnasium.register(
+    "SafeFormation-v0",
+    "magk_safety.batch:SafeFormation",
+    vector_entry_point="magk_safety.batch:SafeFormationVector",
+)

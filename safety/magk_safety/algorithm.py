@@ -8,11 +8,12 @@ from magk_env.geometry.vehicle import as_flown, is_finite, to_control, turn_limi
 from magk_env.sim.world import World
 from magk_safety.backup import Backup
 from magk_safety.commitments import Board, commit, committed, follow
-from magk_safety.joins import DIRECT, EXHAUSTIVE, LOOPING, Stem, plan_join_to_backup
+from magk_safety.joins import DIRECT, EXHAUSTIVE, LOOPING, Breadth, Stem, hold, plan_join_to_backup
 from magk_safety.validation import NOT_FINITE, VALID, Airspace, Verdict, first_conflict
 
 VERDICT = np.dtype([("cause", int), ("culprit", int)])
 SWITCH_GRID = 0.3  # turn radii / top speed between the switch times that are tried
+BISECTIONS = 5  # so the nearest action is found to a sixteenth of the way on each axis
 
 
 @kernel
@@ -23,6 +24,7 @@ def multi_agent_gatekeeper(
     step: int,
     states: Floats,
     plans: Floats,
+    nearest: bool,
     scratch: Records,
     applied: Floats,
     verdicts: Records,
@@ -30,7 +32,8 @@ def multi_agent_gatekeeper(
     """Algorithm 1, for each follower in turn, each against the others' newest commitments.
 
     `plans` (followers, steps, 3) are the nominal actions from this step on. Fills in the actions
-    to fly now, and why each that differs from its nominal does.
+    to fly now, and why each that differs from its nominal does. A rejected action gives way to
+    the commitment's, or with `nearest` to a valid one between the two.
     """
     for follower in range(len(states)):
         pose, plan, action = read_pose(states[follower]), plans[follower], applied[follower]
@@ -40,6 +43,10 @@ def multi_agent_gatekeeper(
             follow(world, committed(world, board, follower), step, pose, action)
             if verdict.cause != NOT_FINITE and _same_control(world, action, plan[0]):
                 verdict = Verdict(VALID, -1)
+            elif verdict.cause != NOT_FINITE and nearest:
+                move_nearer(airspace, step, pose, plan[0], action, scratch)
+                if _same_control(world, action, plan[0]):
+                    verdict = Verdict(VALID, -1)
         if verdict.cause == VALID:
             for axis in range(3):
                 action[axis] = as_flown(plan[0, axis])
@@ -70,9 +77,8 @@ def construct_candidate(
         stem = Stem(scratch, count, time, advance(scratch[count - 1], dt) if count else pose)
         # With a conflict in sight, leaving now by a direct join beats looping back later.
         breadth = LOOPING if count == 1 and ahead.cause == VALID else DIRECT
-        found, candidate = plan_join_to_backup(airspace, stem, breadth)
+        found = _commit_join(airspace, stem, breadth)
         if found.cause == VALID:
-            commit(airspace.board, airspace.follower, airspace.follower, candidate, time)
             return found if count else verdict
         if count == 1 and ahead.cause == VALID:
             verdict = found
@@ -80,13 +86,51 @@ def construct_candidate(
 
 
 @kernel
-def first_commitment(airspace: Airspace, step: int, state: Floats, scratch: Records) -> Verdict:
-    """Commit a follower that has no commitment yet to a join from where it is."""
-    stem = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
-    verdict, candidate = plan_join_to_backup(airspace, stem, EXHAUSTIVE)
+def move_nearer(
+    airspace: Airspace, step: int, pose: Pose, wanted: Floats, action: Floats, scratch: Records
+) -> None:
+    """Move a valid `action` towards `wanted`, an axis at a time, by bisection.
+
+    The commitment is always one that begins with `action`.
+    """
+    for axis in (2, 1, 0):
+        valid, invalid = action[axis], as_flown(wanted[axis])
+        tried = invalid
+        for _ in range(BISECTIONS):
+            if tried == valid:
+                break
+            action[axis] = tried
+            if _commit_one_step(airspace, step, pose, action, scratch):
+                valid = tried
+            else:
+                invalid = tried
+            tried = as_flown((valid + invalid) / 2)
+        action[axis] = valid
+
+
+@inline
+def _commit_one_step(
+    airspace: Airspace, step: int, pose: Pose, action: Floats, scratch: Records
+) -> bool:
+    world = airspace.world
+    control = to_control(world.vehicle, action)
+    clear, stem = hold(airspace, Stem(scratch, 0, step * world.dt, pose), control, 1)
+    return clear and _commit_join(airspace, stem, DIRECT).cause == VALID
+
+
+@kernel
+def _commit_join(airspace: Airspace, stem: Stem, breadth: Breadth) -> Verdict:
+    verdict, candidate = plan_join_to_backup(airspace, stem, breadth)
     if verdict.cause == VALID:
         commit(airspace.board, airspace.follower, airspace.follower, candidate, stem.time)
     return verdict
+
+
+@kernel
+def first_commitment(airspace: Airspace, step: int, state: Floats, scratch: Records) -> Verdict:
+    """Commit a follower that has no commitment yet to a join from where it is."""
+    stem = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
+    return _commit_join(airspace, stem, EXHAUSTIVE)
 
 
 @inline

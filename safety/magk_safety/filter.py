@@ -24,6 +24,7 @@ from magk_safety.tracker import track
 from magk_safety.validation import VALID, Verdict, explain
 
 Lookahead: TypeAlias = PolicyLike | Literal["tracker"] | None
+Fallback: TypeAlias = Literal["commitment", "nearest"]
 
 HORIZON = 3.0  # turn radii / top speed: 30 s in the paper's world
 MAX_HORIZON_STEPS = 20_000
@@ -63,14 +64,21 @@ class SafetyFilter:
         lookahead: What follows the given action in the nominal: nothing, the built-in "tracker",
             or a policy, which is asked for its `plan` or else copied and rolled out.
         horizon: Seconds of look-ahead; by default 3 turn radii / top speed.
+        fallback: What replaces a rejected action: the "commitment"'s own, as in the paper, or the
+            "nearest" to the rejected one that is found valid.
 
     Raises:
         NoGuaranteeError: The leader's path is no safe backup, or a follower cannot reach it.
     """
 
     def __init__(
-        self, mission: Mission, lookahead: Lookahead = None, horizon: float | None = None
+        self,
+        mission: Mission,
+        lookahead: Lookahead = None,
+        horizon: float | None = None,
+        fallback: Fallback = "commitment",
     ) -> None:
+        self._nearest = seeks_nearest(fallback)
         self._mission, self._backup = mission, backup_set(mission)
         self._lookahead = checked_lookahead(lookahead, horizon)
         steps = 1 if lookahead is None else horizon_steps(mission, horizon)
@@ -93,7 +101,7 @@ class SafetyFilter:
             track(mission.world, step, states, plans, 1, self._scratch)
         elif self._lookahead is not None and plans.shape[1] > 1:
             look_ahead(self._lookahead, mission, step, states, plans)
-        applied = np.empty((len(states), 3), np.float32)
+        applied = np.empty((len(states), 3))
         strayed = _filter_step(
             mission.world,
             self._backup,
@@ -101,6 +109,7 @@ class SafetyFilter:
             step,
             states,
             plans,
+            self._nearest,
             self._scratch,
             applied,
             self._verdicts,
@@ -112,7 +121,7 @@ class SafetyFilter:
                 f"actions lead to {self._expected[strayed]}; fly them unchanged, for one step each"
             )
         self._step += 1
-        return applied
+        return applied.astype(np.float32)
 
     def reasons(self) -> list[str | None]:
         """For each follower, why its last action was changed, or None if it was not.
@@ -144,6 +153,12 @@ def checked_lookahead(lookahead: Lookahead, horizon: float | None) -> Policy | s
     return lookahead if lookahead is None or isinstance(lookahead, str) else as_policy(lookahead)
 
 
+def seeks_nearest(fallback: Fallback) -> bool:
+    if fallback not in ("commitment", "nearest"):
+        raise InputError(f"fallback is 'commitment' or 'nearest', not {fallback!r}")
+    return fallback == "nearest"
+
+
 def horizon_steps(mission: Mission, horizon: float | None) -> int:
     seconds = HORIZON / turn_limit(mission.world.vehicle) if horizon is None else horizon
     steps = max(round(seconds / mission.dt), 1)
@@ -160,6 +175,7 @@ def _filter_step(
     step: int,
     states: Floats,
     plans: Floats,
+    nearest: bool,
     scratch: Records,
     applied: Floats,
     verdicts: Records,
@@ -171,6 +187,8 @@ def _filter_step(
         off = distance(given, pose) / (world.vehicle.speed_max * world.dt)
         if not off + abs(wrap(given.heading - pose.heading)) <= _MISMATCH:
             return follower
-    multi_agent_gatekeeper(world, backup, board, step, expected, plans, scratch, applied, verdicts)
+    multi_agent_gatekeeper(
+        world, backup, board, step, expected, plans, nearest, scratch, applied, verdicts
+    )
     move_team(world, step, expected, applied, scratch)
     return -1

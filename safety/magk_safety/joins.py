@@ -91,7 +91,8 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
             turn, slow, duration = LEAD_INS[index]
             speed = world.vehicle.speed_min if slow else world.vehicle.speed_max
             control = Control(turn / unit_time, climb, speed)
-            clear, longer = lead_in(airspace, stem, control, duration * unit_time)
+            steps = math.ceil(duration * unit_time / world.dt)
+            clear, longer = hold(airspace, stem, control, steps)
             for place in range(targets if clear else 0):
                 target = nearest + longer.time - time + TARGETS[place] * unit_time
                 verdict, candidate = join_at(airspace, longer, target, detour, verdict)
@@ -114,13 +115,13 @@ def nearest_on_path(world: World, pose: Pose, guess: float, latest: float) -> fl
     return best
 
 
-@inline
-def lead_in(airspace: Airspace, stem: Stem, control: Control, seconds: float) -> tuple[bool, Stem]:
-    """Whether it is safe to hold `control` for the whole steps that cover `seconds`; the result."""
-    if seconds == 0:
+@kernel
+def hold(airspace: Airspace, stem: Stem, control: Control, steps: int) -> tuple[bool, Stem]:
+    """Whether it is safe to hold `control` for some more steps, and the stem that does."""
+    if steps == 0:
         return True, stem
     segments, count, start, pose = stem
-    seconds = math.ceil(seconds / airspace.world.dt) * airspace.world.dt
+    seconds = steps * airspace.world.dt
     pose, end = lay(segments[count], start, seconds, pose, control), start + seconds
     clear = first_conflict(airspace, segments[count : count + 1], start, end)[1].cause == VALID
     return clear, Stem(segments, count + 1, end, pose)

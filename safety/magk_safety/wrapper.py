@@ -24,7 +24,14 @@ from magk_env.envs.parallel import (
 from magk_env.errors import NotRunningError
 from magk_env.files.flight import Intervention
 from magk_env.mission import Mission
-from magk_safety.filter import Commitment, Lookahead, SafetyFilter, checked_lookahead
+from magk_safety.filter import (
+    Commitment,
+    Fallback,
+    Lookahead,
+    SafetyFilter,
+    checked_lookahead,
+    seeks_nearest,
+)
 
 
 class Filter(Protocol):
@@ -92,21 +99,26 @@ class Gatekeeper(Filtered[SafetyFilter]):
 
     Args:
         env: From `magk_env.parallel_env`.
-        lookahead, horizon: As for `SafetyFilter`.
+        lookahead, horizon, fallback: As for `SafetyFilter`.
 
     Raises:
         NoGuaranteeError: From `reset`, if a follower has no first commitment.
     """
 
     def __init__(
-        self, env: TeamEnv, lookahead: Lookahead = None, horizon: float | None = None
+        self,
+        env: TeamEnv,
+        lookahead: Lookahead = None,
+        horizon: float | None = None,
+        fallback: Fallback = "commitment",
     ) -> None:
         super().__init__(env)
         checked_lookahead(lookahead, horizon)
-        self._lookahead, self._horizon = lookahead, horizon
+        seeks_nearest(fallback)
+        self._settings = lookahead, horizon, fallback
 
     def _make_filter(self, mission: Mission) -> SafetyFilter:
-        return SafetyFilter(mission, self._lookahead, self._horizon)
+        return SafetyFilter(mission, *self._settings)
 
     def commitments(self) -> dict[str, Commitment]:
         """Each agent's present commitment."""
@@ -114,9 +126,12 @@ class Gatekeeper(Filtered[SafetyFilter]):
 
 
 def safe_parallel_env(
-    lookahead: Lookahead = None, horizon: float | None = None, **options: Any
+    lookahead: Lookahead = None,
+    horizon: float | None = None,
+    fallback: Fallback = "commitment",
+    **options: Any,
 ) -> Gatekeeper:
-    return Gatekeeper(FormationEnv(**options), lookahead, horizon)
+    return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback)
 
 
 def safe_env(**options: Any) -> AECEnv[str, Floats, Any]:

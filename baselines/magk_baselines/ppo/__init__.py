@@ -1,0 +1,1 @@
+"""Parameter-shared PPO. Training needs torch; flying its weights does not."""

@@ -1,0 +1,121 @@
+"""Flies trained weights by a compiled kernel, without torch."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_baselines.ppo.tensors import load_tensors
+from magk_baselines.simple import Unrolled
+from magk_env.compiled import Floats, Records, inline, kernel
+from magk_env.errors import InputError
+from magk_env.files.storage import PathLike
+from magk_env.geometry.motion import SEGMENT
+from magk_env.sim.observation import OBSERVATION, SIZE, observe
+from magk_env.sim.world import World, move_team
+
+SHIPPED = Path(__file__).parent / "weights"
+CLIP = 5.0  # standard deviations, for each number of an observation
+
+
+class Layers(NamedTuple):
+    """Observations are standardised, then pass two ReLU layers. Matrices are (inputs, outputs)."""
+
+    mean: Floats
+    scale: Floats
+    weight0: Floats
+    bias0: Floats
+    weight1: Floats
+    bias1: Floats
+    weight2: Floats
+    bias2: Floats
+
+
+class Ppo(Unrolled):
+    """The mean action of a trained actor.
+
+    Args:
+        weights: A file from `magk train`; by default the shipped one trained behind gatekeeper.
+    """
+
+    def __init__(self, weights: PathLike = SHIPPED / "gatekeeper.safetensors") -> None:
+        tensors, _ = load_tensors(weights, "weights")
+        width = tensors["bias0"].size if "bias0" in tensors else 0
+        shapes = [
+            (SIZE,),
+            (SIZE,),
+            (SIZE, width),
+            (width,),
+            (width, width),
+            (width,),
+            (width, 3),
+            (3,),
+        ]
+        if {name: tensor.shape for name, tensor in tensors.items()} != dict(
+            zip(Layers._fields, shapes, strict=True)
+        ):
+            raise InputError(f"{weights}: its tensors do not have the shapes of an actor")
+        self._layers = Layers(*(np.array(tensors[name], np.float32) for name in Layers._fields))
+        if not all(np.isfinite(layer).all() for layer in self._layers):
+            raise InputError(f"{weights}: its weights are not all finite")
+
+    def _fill(self, plans: Floats, step: int, states: Floats) -> None:
+        seen = np.empty((len(states), SIZE), np.float32)
+        fields, flown = np.ndarray(len(states), OBSERVATION, seen), np.empty(len(states), SEGMENT)
+        hidden, actions = (
+            np.empty((2, len(self._layers.bias0)), np.float32),
+            np.empty((len(states), 3)),
+        )
+        _unroll(
+            self._world,
+            self._layers,
+            step,
+            states.copy(),
+            plans,
+            seen,
+            fields,
+            hidden,
+            actions,
+            flown,
+        )
+
+
+@kernel
+def _unroll(
+    world: World,
+    layers: Layers,
+    step: int,
+    states: Floats,
+    plans: Floats,
+    seen: Floats,
+    fields: Records,
+    hidden: Floats,
+    actions: Floats,
+    flown: Records,
+) -> None:
+    """`seen` and `fields` are two views of one array."""
+    for ahead in range(plans.shape[1]):
+        observe(world, step + ahead, states, fields)
+        for follower in range(len(states)):
+            inputs = seen[follower]
+            for index in range(SIZE):
+                standard = (inputs[index] - layers.mean[index]) * layers.scale[index]
+                inputs[index] = min(max(standard, -CLIP), CLIP)
+            _layer(inputs, layers.weight0, layers.bias0, hidden[0], -np.inf)
+            _layer(hidden[0], layers.weight1, layers.bias1, hidden[1], 0.0)
+            _layer(hidden[1], layers.weight2, layers.bias2, actions[follower], 0.0)
+            for axis in range(3):
+                plans[follower, ahead, axis] = actions[follower, axis]
+        move_team(world, step + ahead, states, actions, flown)
+
+
+@inline
+def _layer(inputs: Floats, weight: Floats, bias: Floats, outputs: Floats, floor: float) -> None:
+    """Inputs at or below `floor` are left out, which for a floor of 0 is the ReLU."""
+    for column in range(len(outputs)):
+        outputs[column] = bias[column]
+    for row in range(len(inputs)):
+        value, weights = inputs[row], weight[row]
+        if value > floor:
+            for column in range(len(outputs)):
+                outputs[column] += value * weights[column]

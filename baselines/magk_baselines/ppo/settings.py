@@ -1,0 +1,37 @@
+"""Everything that decides a training run."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from magk_env.files.storage import Table
+
+
+class TrainSettings(Table):
+    """A step is one follower's one step in the environment."""
+
+    regime: Literal["gatekeeper", "penalty", "lagrangian"] = "gatekeeper"
+    suite: str = "train"
+    seed: int = Field(0, ge=0, lt=2**32)
+    steps: int = Field(20_000_000, ge=1)
+
+    teams: int = 128  # flown at once
+    hold: int = 4  # steps for which an exploring action is held, so that its effect shows
+    rollout: int = 32  # actions of each follower between updates
+    epochs: int = 4
+    minibatch: int = 1024
+    width: int = 128
+    learning_rate: float = 1e-3  # it falls linearly to 0
+    discount: float = 0.97  # for each held action
+    gae_lambda: float = 0.9
+    clip: float = 0.2
+    max_gradient: float = 0.5
+
+    collision_penalty: float = 2.0  # for each step in violation; a step's reward is at most 1
+    intervention_penalty: float = 0.2  # for each step at which gatekeeper steps in
+    cost_limit: float = 0.001  # the share of steps in violation that the Lagrangian aims for
+    multiplier_rate: float = 2.0
+
+    def command(self) -> str:
+        suite = "" if self.suite == "train" else " --suite FOLDER"
+        return f"magk train --regime {self.regime} --seed {self.seed} --steps {self.steps}{suite}"

@@ -1,0 +1,51 @@
+"""Weights and checkpoints as safetensors files, with a version and a checksum."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from magk_env.errors import InputError
+from magk_env.files.storage import PathLike, check_readable, replacing
+from magk_env.sim.observation import OBSERVATION_VERSION
+
+Tensors = dict[str, NDArray[Any]]
+
+MAX_MEGABYTES = 200
+
+
+def save_tensors(path: PathLike, kind: str, tensors: Tensors, notes: dict[str, str]) -> None:
+    notes = {**notes, "format": "1", "kind": kind, "observation_version": str(OBSERVATION_VERSION)}
+    with replacing(path) as scratch:
+        scratch.write_bytes(save(tensors, {**notes, "sha256": _checksum(tensors)}))
+
+
+def load_tensors(path: PathLike, kind: str) -> tuple[Tensors, dict[str, str]]:
+    check_readable(Path(path), MAX_MEGABYTES)
+    try:
+        with safe_open(path, "numpy") as file:
+            notes = file.metadata() or {}
+            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    except (SafetensorError, OSError, TypeError, ValueError) as error:
+        raise InputError(f"{path}: damaged, or not a safetensors file ({error})") from None
+    if notes.get("kind") != kind:
+        raise InputError(f"{path}: not the {kind} that magk train writes")
+    if notes.get("format") != "1":
+        raise InputError(
+            f"{path}: format {notes.get('format')} needs a newer magk-env; this one reads 1"
+        )
+    if notes.get("observation_version") != str(OBSERVATION_VERSION):
+        raise InputError(
+            f"{path}: trained on observation version {notes.get('observation_version')}, "
+            f"but this environment gives version {OBSERVATION_VERSION}"
+        )
+    if notes.get("sha256") != _checksum(tensors):
+        raise InputError(f"{path}: damaged: its numbers do not match its checksum")
+    return tensors, notes
+
+
+def _checksum(tensors: Tensors) -> str:
+    return hashlib.sha256(b"".join(tensors[name].tobytes() for name in sorted(tensors))).hexdigest()

@@ -1,0 +1,61 @@
+"""Many worlds packed into a few arrays, so that a kernel can pick one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_env.compiled import Floats, Integers, Records, inline
+from magk_env.geometry.contact import Spacing
+from magk_env.geometry.vehicle import Vehicle
+from magk_env.sim.world import World
+
+_HEADER = np.dtype(
+    [*((name, float) for name in (*Vehicle._fields, *Spacing._fields, "dt")), ("steps", int)]
+)
+
+
+class Ragged(NamedTuple):
+    """Arrays of different lengths, end to end."""
+
+    items: Records
+    starts: Integers
+
+
+class Atlas(NamedTuple):
+    headers: Records
+    offsets: Floats
+    solids: Ragged
+    paths: Ragged
+
+
+def ragged(arrays: Sequence[Records]) -> Ragged:
+    return Ragged(np.concatenate(arrays), np.cumsum([0, *map(len, arrays)]))
+
+
+def pack(worlds: Sequence[World]) -> Atlas:
+    return Atlas(
+        np.array([(*w.vehicle, *w.spacing, w.dt, w.steps) for w in worlds], _HEADER),
+        np.array([world.offsets for world in worlds]),
+        ragged([world.solids for world in worlds]),
+        ragged([world.path for world in worlds]),
+    )
+
+
+@inline
+def part(arrays: Ragged, index: int) -> Records:
+    return arrays.items[arrays.starts[index] : arrays.starts[index + 1]]
+
+
+@inline
+def world_at(atlas: Atlas, index: int) -> World:
+    h = atlas.headers[index]
+    return World(
+        Vehicle(h.turn_radius, h.climb_min, h.climb_max, h.speed_min, h.speed_max),
+        Spacing(h.radius, h.stretch),
+        h.dt,
+        h.steps,
+        atlas.offsets[index],
+        part(atlas.solids, index),
+        part(atlas.paths, index),
+    )

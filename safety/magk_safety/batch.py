@@ -1,0 +1,174 @@
+"""Gatekeeper inside the compiled batch, and the Gymnasium environments behind it."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from magk_env.compiled import Floats, Integers, Records, kernel
+from magk_env.envs.batch import Batch, Teams
+from magk_env.envs.gym import Formation, FormationVector
+from magk_env.envs.parallel import TeamEnv
+from magk_env.errors import InputError
+from magk_env.geometry.contact import Spacing
+from magk_env.geometry.motion import SEGMENT
+from magk_env.sim.atlas import Atlas, Ragged, part, ragged, world_at
+from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
+from magk_safety.backup import Backup, backup_set
+from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
+from magk_safety.filter import Fallback, checked_lookahead, horizon_steps, seeks_nearest
+from magk_safety.start import opening_board
+from magk_safety.tracker import track
+from magk_safety.validation import VALID
+from magk_safety.wrapper import safe_parallel_env
+
+
+class _Backups(NamedTuple):
+    """One row a world."""
+
+    sizes: Floats  # the margin, and the spacing's radius
+    unsafe_lags: Ragged
+
+
+class _Filters(NamedTuple):
+    """One row a team."""
+
+    terms: Records
+    segments: Records
+    applied: Floats
+    verdicts: Records
+
+
+class SafeBatch(Batch):
+    """Every world's first commitments are made at the start, so a restart cannot fail."""
+
+    def __init__(
+        self,
+        size: int,
+        lookahead: Literal["tracker"] | None = None,
+        horizon: float | None = None,
+        fallback: Fallback = "commitment",
+        **options: Any,
+    ) -> None:
+        if not isinstance(checked_lookahead(lookahead, horizon), str | None):
+            raise InputError("a batch can look ahead with 'tracker', but not with a policy")
+        self._nearest = seeks_nearest(fallback)
+        super().__init__(size, **options)
+        self._steps, *others = {
+            horizon_steps(each, horizon) if lookahead else 1 for each in self.missions
+        }
+        if others:
+            raise InputError(
+                "in a batch, the horizon must be the same number of steps in every world"
+            )
+        backups = [backup_set(mission) for mission in self.missions]
+        self._backups = _Backups(
+            np.array([(backup.margin, backup.spacing.radius) for backup in backups]),
+            ragged([backup.unsafe_lags for backup in backups]),
+        )
+        boards = [opening_board(mission, 0) for mission in self.missions]
+        self._openings = Board(*map(np.array, zip(*boards, strict=True)))
+        rows = size, self.shape[1] + 1
+        self._filters = _Filters(
+            np.zeros(rows, TERMS),
+            np.zeros((*rows, self._steps + JOIN_SEGMENTS), SEGMENT),
+            np.zeros((*self.shape, 3)),
+            np.zeros(self.shape, VERDICT),
+        )
+
+    def restart(self, teams: Integers) -> None:
+        super().restart(teams)
+        filters, worlds = self._filters, self.teams.progress["world"][teams]
+        filters.terms[teams] = self._openings.terms[worlds]
+        filters.segments[teams, :, :JOIN_SEGMENTS] = self._openings.segments[worlds]
+        filters.applied[teams], filters.verdicts["cause"][teams] = 0, VALID
+
+    def infos(self) -> dict[str, Any]:
+        intervened = self._filters.verdicts["cause"] != VALID
+        return super().infos() | {
+            "intervened": intervened,
+            "applied_action": self._filters.applied.astype(np.float32),
+        }
+
+    def _check(self, actions: Floats) -> None:
+        """Any number is welcome: a follower given NaN flies its commitment."""
+
+    def _step_some(self, actions: Floats, first: int, last: int) -> None:
+        self.decide(actions, first, last)
+        super()._step_some(self._filters.applied, first, last)
+
+    def decide(self, actions: Floats, first: int, last: int) -> None:
+        """The filter's share of a step, for teams `first` up to `last`."""
+        plans = np.empty((self.shape[1], self._steps, 3))
+        scratch = np.empty(self._steps + JOIN_SEGMENTS, SEGMENT)
+        _filter(
+            self._atlas,
+            self._backups,
+            self.teams,
+            self._filters,
+            first,
+            last,
+            actions,
+            self._nearest,
+            plans,
+            scratch,
+        )
+
+
+@kernel
+def _filter(
+    atlas: Atlas,
+    backups: _Backups,
+    teams: Teams,
+    filters: _Filters,
+    first: int,
+    last: int,
+    actions: Floats,
+    nearest: bool,
+    plans: Floats,
+    scratch: Records,
+) -> None:
+    for team in range(first, last):
+        progress, states, verdicts = (
+            teams.progress[team],
+            teams.states[team],
+            filters.verdicts[team],
+        )
+        if progress.terminated or progress.truncated:
+            for verdict in verdicts:
+                verdict.cause = VALID
+            continue
+        world, sizes = world_at(atlas, progress.world), backups.sizes[progress.world]
+        spacing = Spacing(sizes[1], world.spacing.stretch)
+        backup = Backup(sizes[0], spacing, part(backups.unsafe_lags, progress.world))
+        for follower in range(len(states)):
+            for axis in range(3):
+                plans[follower, 0, axis] = actions[team, follower, axis]
+        if plans.shape[1] > 1:
+            track(world, progress.step, states, plans, 1, scratch)
+        board = Board(filters.terms[team], filters.segments[team])
+        multi_agent_gatekeeper(
+            world,
+            backup,
+            board,
+            progress.step,
+            states,
+            plans,
+            nearest,
+            scratch,
+            filters.applied[team],
+            verdicts,
+        )
+
+
+class SafeFormation(Formation):
+    """`Formation` behind `Gatekeeper`, with the arguments of both."""
+
+    def _make(self, **options: Any) -> TeamEnv:
+        return safe_parallel_env(**options)
+
+
+class SafeFormationVector(FormationVector):
+    """`FormationVector` with gatekeeper inside it."""
+
+    def _make(self, size: int, **options: Any) -> Batch:
+        return SafeBatch(size, **options)
