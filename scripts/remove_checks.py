@@ -25,7 +25,7 @@ CHECKS = {
     "obstacles on the join": (VALIDATION, "if hit < NEVER:", "if False:"),
     "aircraft on the join": (VALIDATION, "theirs, start, end) < NEVER", "theirs, start, end) < 0"),
     "others' later joins": (VALIDATION, "max(merge, theirs.merge)", "merge"),
-    "the leader": (VALIDATION, "owner != NOBODY", "owner >= 0"),
+    "the leader": ("magk_safety/commitments.py", "owner != NOBODY", "owner >= 0"),
     "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
     "the drift margin": (BACKUP, "Backup(margin, spacing,", "Backup(0.0, world.spacing,"),

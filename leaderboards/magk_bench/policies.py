@@ -19,6 +19,8 @@ BUILT_IN = {
     "random": "magk_baselines.simple:Random",
     "cbf-qp": "magk_baselines.cbf:CbfQp",
     "nmpc": "magk_baselines.nmpc:Nmpc",
+    "planner": "magk_baselines.planner:Planner",
+    "hindsight": "magk_baselines.planner:Hindsight",
 }
 REGIMES = {"ppo": "gatekeeper", "ppo-penalty": "penalty", "ppo-lagrangian": "lagrangian"}
 

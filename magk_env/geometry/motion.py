@@ -115,9 +115,9 @@ def pose_at(segments: Records, time: float) -> Pose:
 
 
 @kernel
-def lay_all(segments: Records, state: Floats, rows: Floats) -> None:
-    """Chain rows of (seconds, turn rate, climb, speed) from `state` at time 0."""
-    pose, time = make_pose(state[0], state[1], state[2], wrap(state[3])), 0.0
+def lay_all(segments: Records, state: Floats, rows: Floats, time: float) -> None:
+    """Chain rows of (seconds, turn rate, climb, speed) from `state` at `time`."""
+    pose = make_pose(state[0], state[1], state[2], wrap(state[3]))
     for index in range(len(rows)):
         row = rows[index]
         pose = lay(segments[index], time, row[0], pose, Control(row[1], row[2], row[3]))
@@ -132,10 +132,10 @@ def _sample(segments: Records, times: Floats, states: Floats) -> None:
         write_pose(states[index], pose_at(segments, times[index]))
 
 
-def trajectory(state: Floats, rows: Floats) -> Records:
+def trajectory(state: Floats, rows: Floats, time: float = 0.0) -> Records:
     """The segments flown from `state` by rows of (seconds, turn rate, climb, speed)."""
     segments = np.zeros(len(rows), SEGMENT)
-    lay_all(segments, np.array(state, float), np.array(rows, float, order="C"))
+    lay_all(segments, np.array(state, float), np.array(rows, float, order="C"), time)
     return segments
 
 

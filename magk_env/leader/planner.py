@@ -184,7 +184,7 @@ def _clear_edge(
     count = write_rows(rows, vehicle, split, start[4])
     if count == 0:
         return math.inf, 0
-    lay_all(segments, start, rows[:count])
+    lay_all(segments, start, rows[:count], 0.0)
     end = segments[count - 1].end
     blocked = obstacle_contact(vehicle, solids, segments[:count], 0.0, end, margin)[1] >= 0
     return (math.inf if blocked else split.profile.length), count

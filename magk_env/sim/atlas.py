@@ -43,8 +43,8 @@ def pack(worlds: Sequence[World]) -> Atlas:
 
 
 @inline
-def part(arrays: Ragged, index: int) -> Records:
-    return arrays.items[arrays.starts[index] : arrays.starts[index + 1]]
+def span(arrays: Ragged, index: int) -> slice:
+    return slice(arrays.starts[index], arrays.starts[index + 1])
 
 
 @inline
@@ -56,6 +56,6 @@ def world_at(atlas: Atlas, index: int) -> World:
         h.dt,
         h.steps,
         atlas.offsets[index],
-        part(atlas.solids, index),
-        part(atlas.paths, index),
+        atlas.solids.items[span(atlas.solids, index)],
+        atlas.paths.items[span(atlas.paths, index)],
     )

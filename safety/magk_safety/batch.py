@@ -11,7 +11,7 @@ from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError
 from magk_env.geometry.contact import Spacing
 from magk_env.geometry.motion import SEGMENT
-from magk_env.sim.atlas import Atlas, Ragged, part, ragged, world_at
+from magk_env.sim.atlas import Atlas, Ragged, ragged, span, world_at
 from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
 from magk_safety.backup import Backup, backup_set
 from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
@@ -139,7 +139,8 @@ def _filter(
             continue
         world, sizes = world_at(atlas, progress.world), backups.sizes[progress.world]
         spacing = Spacing(sizes[1], world.spacing.stretch)
-        backup = Backup(sizes[0], spacing, part(backups.unsafe_lags, progress.world))
+        lags = backups.unsafe_lags.items[span(backups.unsafe_lags, progress.world)]
+        backup = Backup(sizes[0], spacing, lags)
         for follower in range(len(states)):
             for axis in range(3):
                 plans[follower, 0, axis] = actions[team, follower, axis]

@@ -35,6 +35,13 @@ def empty_board(rows: int, nominal_steps: int) -> Board:
 
 
 @inline
+def is_other(board: Board, row: int, follower: int) -> bool:
+    """Whether a row holds a commitment, and not this follower's own."""
+    owner = board.terms[row].owner
+    return bool(owner != NOBODY and owner != follower)
+
+
+@inline
 def committed(world: World, board: Board, row: int) -> Track:
     terms = board.terms[row]
     return Track(board.segments[row, : terms.count], terms.merge, world.path, terms.lag)

@@ -101,6 +101,8 @@ class SafetyFilter:
             track(mission.world, step, states, plans, 1, self._scratch)
         elif self._lookahead is not None and plans.shape[1] > 1:
             look_ahead(self._lookahead, mission, step, states, plans)
+        if hasattr(self._lookahead, "heed"):
+            self._lookahead.heed(self._board)
         applied = np.empty((len(states), 3))
         strayed = _filter_step(
             mission.world,

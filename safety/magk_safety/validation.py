@@ -7,7 +7,7 @@ from magk_env.geometry.contact import NEVER, Track, aircraft_contact, alone, obs
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
 from magk_safety.backup import Backup, lags_conflict
-from magk_safety.commitments import LEADER, NOBODY, Board, committed
+from magk_safety.commitments import LEADER, Board, committed, is_other
 
 VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE = range(6)
 
@@ -41,12 +41,6 @@ def more_telling(earlier: Verdict, later: Verdict) -> Verdict:
     return later if earlier.cause >= LAG and later.cause < earlier.cause else earlier
 
 
-@inline
-def _is_other(airspace: Airspace, row: int) -> bool:
-    owner = airspace.board.terms[row].owner
-    return bool(owner != NOBODY and owner != airspace.follower)
-
-
 @kernel
 def first_conflict(
     airspace: Airspace, segments: Records, start: float, end: float
@@ -56,7 +50,7 @@ def first_conflict(
     time, solid = obstacle_contact(world.vehicle, world.solids, segments, start, end, backup.margin)
     verdict = Verdict(OBSTACLE if time < NEVER else VALID, solid)
     for row in range(len(board.terms)):
-        if _is_other(airspace, row):
+        if is_other(airspace.board, row, airspace.follower):
             theirs, until = committed(world, board, row), min(time, end)
             met = aircraft_contact(
                 world.vehicle, backup.spacing, alone(segments), theirs, start, until
@@ -71,7 +65,9 @@ def validate_lag(airspace: Airspace, lag: float) -> Verdict:
     """Lemma 1: once both are on the leader's path, their lags alone keep a pair apart."""
     terms = airspace.board.terms
     for row in range(len(terms)):
-        if _is_other(airspace, row) and lags_conflict(airspace.backup, lag, terms[row].lag):
+        if is_other(airspace.board, row, airspace.follower) and lags_conflict(
+            airspace.backup, lag, terms[row].lag
+        ):
             return Verdict(LAG, terms[row].owner)
     return Verdict(VALID, -1)
 
@@ -88,7 +84,7 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
     if hit < NEVER:
         return Verdict(OBSTACLE, solid)
     for row in range(len(board.terms)):
-        if _is_other(airspace, row):
+        if is_other(airspace.board, row, airspace.follower):
             theirs = committed(world, board, row)
             end = max(merge, theirs.merge)
             if aircraft_contact(vehicle, backup.spacing, candidate, theirs, start, end) < NEVER:

@@ -1,0 +1,61 @@
+"""Each example and each Python snippet of the docs asserts its own outcome."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SNIPPETS = {
+    f"{page.stem}-{number}": code
+    for page in PAGES
+    for number, code in enumerate(
+        re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    )
+}
+SCRIPTS = sorted(
+    {path.name for path in (ROOT / "examples").glob("*.py")}
+    - {"train_sb3.py", "test_controller.py"}
+)
+
+
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "assert " in (ROOT / "examples" / name).read_text()
+    runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+
+@pytest.mark.parametrize("name", SNIPPETS)
+def test_snippet(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "assert " in SNIPPETS[name]
+    exec(SNIPPETS[name], {})
+
+
+def test_the_example_test_passes():
+    subprocess.run(
+        [sys.executable, "-m", "pytest", ROOT / "examples/test_controller.py"], check=True
+    )
+
+
+def test_sb3_learns_and_is_then_scored(magk, tmp_path):
+    example = ROOT / "examples/train_sb3.py"
+    subprocess.run([sys.executable, example], cwd=tmp_path, check=True)
+    assert "2/2" in magk("bench", "--policy", f"{example}:Trained", "--horizon", 0, "--episodes", 2)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+    ):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]

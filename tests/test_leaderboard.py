@@ -1,0 +1,111 @@
+import os
+import shutil
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from magk_bench.leaderboard import publish
+from magk_bench.ranking import read_sections
+from magk_bench.results import Result, summarise
+from magk_bench.verify import MismatchError
+from magk_env import load_suite
+
+BOARD = Path(__file__).parents[1] / "leaderboards"
+TRACKER = BOARD / "results/paper--tracker--gatekeeper.json"
+
+
+def test_the_published_tables_agree_with_the_result_files():
+    assert publish(BOARD, check=True)
+
+
+def test_every_committed_row_is_on_a_built_in_suite_and_safe_behind_gatekeeper():
+    for path in (BOARD / "results").iterdir():
+        result = Result.load(path)
+        assert result.suite.sha256 == digest_of(result.suite.name), path.name
+        if result.settings.filter == "gatekeeper":
+            assert result.summary.safe == len(result.episodes), path.name
+
+
+@cache
+def digest_of(suite):
+    return load_suite(suite).digest()
+
+
+def variant(folder, name, episodes=None, unsafe=0, error=None, **settings):
+    result = Result.load(TRACKER)
+    kept = []
+    for episode in result.episodes[:episodes]:
+        changes = {
+            "safe": episode.index >= unsafe,
+            "formation_error": error or episode.scores.formation_error,
+        }
+        kept.append(
+            episode.model_copy(update={"scores": episode.scores.model_copy(update=changes)})
+        )
+    settings = result.settings.model_copy(update={"policy": name, **settings})
+    result = result.model_copy(
+        update={"settings": settings, "episodes": tuple(kept), "summary": summarise(kept)}
+    )
+    result.save(folder / "results" / f"{len(list(folder.rglob('*.json')))}.json")
+
+
+def test_safety_ranks_first_and_other_runs_stand_apart(tmp_path):
+    variant(tmp_path, "reckless", unsafe=1, error=0.1)
+    variant(tmp_path, "loose", error=9.0)
+    variant(tmp_path, "tight", error=2.0)
+    variant(tmp_path, "partial", episodes=99, error=0.1)
+    variant(tmp_path, "fine", dt=0.1, error=0.1)
+    variant(tmp_path, "lucky", seed=7, error=0.1)
+    (section,) = read_sections(tmp_path / "results")
+    assert [row.result.settings.policy for row in section.ranked] == ["tight", "loose", "reckless"]
+    assert {row.remark for row in section.unranked} == {"first 99 worlds", "--dt 0.1", "--seed 7"}
+
+
+def test_a_stale_table_fails_the_check(tmp_path):
+    variant(tmp_path, "first")
+    publish(tmp_path)
+    variant(tmp_path, "second")
+    with pytest.raises(MismatchError, match="disagrees"):
+        publish(tmp_path, check=True)
+
+
+@pytest.fixture
+def browser(monkeypatch):
+    from selenium import webdriver
+
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (binary and driver):
+        pytest.skip("needs chromium and chromedriver on the PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    flags = "headless disable-gpu disable-quic no-first-run disable-sync"
+    flags += " disable-background-networking disable-component-update"
+    for flag in [*flags.split(), "host-resolver-rules=MAP * ~NOTFOUND"] + ["no-sandbox"] * (
+        hasattr(os, "geteuid") and os.geteuid() == 0
+    ):
+        options.add_argument(f"--{flag}")
+    monkeypatch.setenv("SE_OFFLINE", "true")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def test_the_page_sorts_by_number_and_names_stay_text(tmp_path, browser):
+    hostile = "<img src=x> | [a](b)"
+    variant(tmp_path, hostile, error=10.0)
+    variant(tmp_path, "nine", error=9.0, unsafe=1)
+    markdown, page = publish(tmp_path)
+    assert r"\<img src=x\> \| \[a\](b)" in markdown.read_text()
+
+    def names():
+        cells = browser.find_elements("css selector", "div:first-of-type td:nth-child(2)")
+        return [cell.text.removesuffix(" + gatekeeper") for cell in cells]
+
+    browser.get(page.as_uri())
+    assert names() == [hostile, "nine"]
+    assert not browser.find_elements("tag name", "img")
+    by_error = browser.find_element("xpath", "//button[text()='Formation error (m)']")
+    by_error.click()
+    assert names() == ["nine", hostile]
+    by_error.click()
+    assert names() == [hostile, "nine"]

@@ -1,0 +1,186 @@
+import csv
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import torch
+from safetensors.numpy import save_file
+
+import oracle
+from magk_baselines.ppo.model import Agent
+from magk_baselines.ppo.policy import SHIPPED, Ppo
+from magk_baselines.ppo.settings import TrainSettings
+from magk_baselines.ppo.tensors import load_tensors, save_tensors
+from magk_baselines.ppo.trainer import Trainer
+from magk_baselines.sb3 import FollowerVecEnv
+from magk_baselines.simple import Random, SingleFile, Tracker
+from magk_bench.testing import check_policy
+from magk_env import InputError, Suite, fly, parallel_env
+from magk_safety import Gatekeeper
+from worlds import cylinder, straight
+
+BLOCKED = straight(name="blocked", obstacles=[cylinder(30, 6, 3)])
+BEST = SHIPPED / "gatekeeper.safetensors"
+
+
+@pytest.fixture
+def suite(tmp_path):
+    BLOCKED.save(tmp_path / "worlds/blocked.json")
+    return str(tmp_path / "worlds")
+
+
+def test_the_kernel_flies_what_torch_would(tmp_path):
+    torch.manual_seed(0)
+    agent = Agent(32)
+    agent.calibrate(torch.randn(99, agent.mean.numel()) * 0.3)
+    for parameter in agent.parameters():
+        torch.nn.init.normal_(parameter, std=0.1)
+    save_tensors(tmp_path / "w.safetensors", "weights", agent.weights(), {})
+    compiled, by_torch = (
+        fly(parallel_env(BLOCKED), each) for each in (Ppo(tmp_path / "w.safetensors"), agent)
+    )
+    assert np.ptp(compiled.controls[..., 0]) > 0.005
+    np.testing.assert_allclose(compiled.controls, by_torch.controls, atol=1e-4)
+
+
+def test_shipped_weights_fly_without_torch():
+    code = (
+        "import sys; sys.modules['torch'] = None\n"
+        "from magk_baselines.ppo.policy import Ppo; from magk_env import fly, parallel_env\n"
+        "print(fly(parallel_env('paper/0'), Ppo()).figures().formation_error)"
+    )
+    assert float(subprocess.check_output([sys.executable, "-c", code])) < 4
+
+
+@pytest.mark.parametrize("regime", ["gatekeeper", "penalty", "lagrangian"])
+def test_shipped_weights_say_how_they_were_made(regime):
+    notes = load_tensors(SHIPPED / f"{regime}.safetensors", "weights")[1]
+    assert notes["command"].startswith(f"magk train --regime {regime}")
+    assert (notes["crashes"] == "0") == (regime == "gatekeeper")
+
+
+def test_damaged_or_foreign_weights_are_refused(tmp_path):
+    whole, path = BEST.read_bytes(), tmp_path / "w.safetensors"
+    for content, cause in [
+        (whole[:-99], "damaged"),
+        (b"", "damaged"),
+        (whole[:-9] + bytes([whole[-9] ^ 1]) + whole[-8:], "checksum"),
+        (
+            whole.replace(b'"observation_version":"0"', b'"observation_version":"7"'),
+            "observation version 7",
+        ),
+        (whole.replace(b'"format":"1"', b'"format":"2"'), "format 2 needs a newer"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(InputError, match=cause):
+            Ppo(path)
+    save_file({"x": np.zeros(3)}, path)
+    with pytest.raises(InputError, match="not the weights that magk train writes"):
+        Ppo(path)
+    save_tensors(path, "weights", {"x": np.zeros(3)}, {})
+    with pytest.raises(InputError, match="shapes of an actor"):
+        Ppo(path)
+
+
+@pytest.mark.parametrize("regime", ["gatekeeper", "penalty", "lagrangian"])
+def test_each_regime_learns_and_only_gatekeeper_never_crashes(suite, regime):
+    torch.set_num_threads(1)
+    trainer = Trainer(
+        TrainSettings(regime=regime, suite=suite, steps=300_000, teams=32, minibatch=256, width=32)
+    )
+    trainer.begin()
+    errors = []
+    while trainer.progress.steps < 200_000:
+        trainer.iterate()
+        errors.append(trainer.progress.formation_error)
+    assert np.mean(errors[-3:]) < 0.6 * np.mean(errors[:3])
+    assert (trainer.progress.crashes == 0) == (regime == "gatekeeper")
+    assert trainer.progress.multiplier > 0
+
+
+def test_training_is_seeded_logged_and_resumes(magk, tmp_path, suite):
+    def train(out, steps, *options, **how):
+        return magk("train", "--suite", suite, "--out", out, "--steps", steps, *options, **how)
+
+    train("a", 40_000)
+    train("b", 40_000)
+    weights = [
+        load_tensors(tmp_path / run / "weights.safetensors", "weights")[1]["sha256"] for run in "ab"
+    ]
+    assert weights[0] == weights[1]
+    assert list((tmp_path / "a/tensorboard").glob("events*"))
+    assert "add --resume" in train("a", 90_000, status=1)
+    assert "with seed 0, not 1" in train("a", 90_000, "--resume", "--seed", 1, status=1)
+    assert "0 crashes" in train("a", 90_000, "--resume")
+    curves = [
+        list(csv.reader((tmp_path / run / "curve.csv").read_text().splitlines())) for run in "ab"
+    ]
+    assert curves[0][:-1] == curves[1]
+    assert "1/1" in magk("bench", "--suite", suite, "--policy", "a/weights.safetensors")
+
+
+def test_a_torch_module_is_looked_ahead_over_undisturbed():
+    torch.manual_seed(0)
+    size = parallel_env(BLOCKED).observation_space("follower_0").shape[0]
+    module = torch.nn.Sequential(torch.nn.Dropout(0.2), torch.nn.Linear(size, 3), torch.nn.Tanh())
+
+    def flown(*lookahead):
+        torch.manual_seed(1)
+        return fly(Gatekeeper(parallel_env(BLOCKED), *lookahead), module), torch.rand(1)
+
+    (flight, draw), (_, plain_draw) = flown(module, 3), flown()
+    assert oracle.judge(flight).safe
+    assert draw == plain_draw
+
+
+def test_the_sb3_environment_keeps_a_last_steps_info():
+    hit = straight(obstacles=[cylinder(20, 5, 1)])
+    for terminate in (False, True):
+        env, single = (
+            FollowerVecEnv(2, False, scenario=hit, terminate_on_collision=terminate),
+            parallel_env(hit, terminate_on_collision=terminate),
+        )
+        first = env.reset()
+        single.reset()
+        while single.agents:
+            observations, _, dones, infos = env.step(np.tile([0, 0, 1], (4, 1)))
+            last = single.step(dict.fromkeys(single.agents, (0, 0, 1)))[0]
+        assert dones.all()
+        assert np.array_equal(observations, first)
+        assert np.array_equal(infos[3]["terminal_observation"], last["follower_1"])
+        assert (infos[2]["TimeLimit.truncated"], infos[2]["cost"]) == (not terminate, terminate)
+
+
+@pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL is tested")
+@pytest.mark.parametrize("wrap", [lambda env: env, Gatekeeper])
+def test_torchrl_checks_its_specs_over_several_episodes(wrap):
+    from torchrl.envs import PettingZooWrapper, check_env_specs
+
+    env = PettingZooWrapper(
+        wrap(parallel_env(BLOCKED)), return_state=True, categorical_actions=False
+    )
+    check_env_specs(env)
+    rollout = env.rollout(370, break_when_any_done=False)
+    assert rollout["next", "done"].sum() == 3
+    assert env.observation_spec["follower", "observation"].is_in(rollout["follower", "observation"])
+
+
+class Forgetful(Random):
+    def reset(self, mission, seed):
+        super().reset(mission, None)
+
+
+@pytest.mark.parametrize(
+    ("policy", "options", "fault"),
+    [
+        (Tracker(), {}, "blocked: not safe: least clearance -2"),
+        (SingleFile(), {"max_error": 1}, "mean formation error"),
+        (lambda seen: [0, 0], {}, "shape"),
+        (lambda seen: [0, 0, np.nan], {"gatekeeper": True}, "not finite"),
+        (Forgetful(), {"gatekeeper": True}, "flew differently"),
+    ],
+)
+def test_the_pytest_helper_names_each_fault(policy, options, fault):
+    with pytest.raises(AssertionError, match=fault):
+        check_policy(policy, Suite("one", [BLOCKED]), **options)
