@@ -52,7 +52,7 @@ def clearances(table, places):
     if "bounds" in table:
         low, high = table["bounds"]
         gaps += [(places - low).min(axis=-1), (high - places).min(axis=-1)]
-    return np.min(gaps, axis=0)
+    return np.min(gaps, axis=0) - table.get("keep_clear", 0)
 
 
 class Judgement(NamedTuple):

@@ -25,7 +25,7 @@ PENALTY = 1e3
 class CbfSettings(NamedTuple):
     """Lengths in turn radii, times in turn radii / top speed. scripts/tune.py chose them."""
 
-    reach: float = 1.0
+    reach: float = 0.62
     decay: float = 2.0
     margin: float = 0.05
     aircraft_reach: float = 0.5

@@ -24,9 +24,9 @@ _FAR = 100.0  # turn radii; stands in for infinity
 class NmpcSettings(NamedTuple):
     """Lengths in turn radii, times in turn radii / top speed. scripts/tune.py chose them."""
 
-    intervals: int = 12
-    interval: float = 0.25
-    margin: float = 0.05
+    intervals: int = 14
+    interval: float = 0.3
+    margin: float = 0.016
     aircraft_margin: float = 0.05
     effort: float = 0.002
 

@@ -37,6 +37,29 @@ Fallback = Annotated[
 ]
 Seed = Annotated[int, Option(help="Seeds the policy.")]
 
+FlightFile = Annotated[Path, Argument(help="From magk run or magk bench.")]
+Room = Annotated[
+    tuple[float, float, float] | None,
+    Option(help="Length, width and height in metres. [default: the scenario's walls]"),
+]
+Scale = Annotated[float | None, Option(help="[default: as large as fits --room, or else 1]")]
+Speed = Annotated[float | None, Option(help="Top speed in m/s. [default: 0.5]")]
+Margin = Annotated[float | None, Option(help="Metres allowed for tracking error. [default: 0.05]")]
+FixedYaw = Annotated[bool, Option("--fixed-yaw", help="Keep yaw at 0.")]
+Fault = Literal[
+    "silent",
+    "battery",
+    "estimator",
+    "misplaced",
+    "upload",
+    "arming",
+    "geofence",
+    "tracking",
+    "stale",
+    "link",
+    "mocap",
+]
+
 
 @app.command()
 def run(
@@ -149,7 +172,7 @@ def train(
         Path | None, Option(help="The run's folder. [default: runs/REGIME-SEED]")
     ] = None,
     steps: Annotated[
-        int | None, Option(help="Follower steps to train for. [default: 20000000]")
+        int | None, Option(help="Follower steps to train for. [default: 8000000]")
     ] = None,
     seed: Annotated[int, Option(help="Seeds the weights, the worlds and the exploration.")] = 0,
     suite: Annotated[str, Option(help="A suite or folder of training worlds.")] = "train",
@@ -164,6 +187,82 @@ def train(
     with needing("learn"):
         from magk_baselines.ppo.training import train as learn
     learn(settings, out or Path("runs", f"{regime}-{seed}"), resume)
+
+
+@app.command()
+def export(
+    flight: FlightFile,
+    out: Annotated[Path, Option(help="The folder to write to.")],
+    room: Room = None,
+    scale: Scale = None,
+    speed: Speed = None,
+    margin: Margin = None,
+    fixed_yaw: FixedYaw = False,
+) -> None:
+    """Fit a flight to a room; write Crazyswarm CSVs and a crazyflies.yaml."""
+    from magk_bench.quadcopters import export as write
+
+    write(
+        flight,
+        _placement(room=room, scale=scale, speed=speed, margin=margin, fixed_yaw=fixed_yaw),
+        out,
+    )
+
+
+@app.command()
+def fly(
+    flight: FlightFile,
+    backend: Annotated[
+        Literal["sim", "loopback", "radio"],
+        Option(help="rotorpy, emulated firmware, or real drones."),
+    ] = "sim",
+    seed: Annotated[int, Option(min=0, help="sim: seeds the noise.")] = 0,
+    out: Annotated[Path, Option(help="sim: the folder for the plot.")] = Path("out"),
+    team: Annotated[Path | None, Option(help="The crazyflies.yaml. loopback needs none.")] = None,
+    mocap: Annotated[
+        str | None, Option(help="TYPE:HOST of motion capture. [default: on-board poses]")
+    ] = None,
+    room: Room = None,
+    scale: Scale = None,
+    speed: Speed = None,
+    margin: Margin = None,
+    fixed_yaw: FixedYaw = False,
+    max_error: Annotated[
+        float | None, Option(help="Tracking error that lands the team. [default: 0.15]")
+    ] = None,
+    mass: Annotated[float | None, Option(help="Kilograms a drone. [default: 0.032]")] = None,
+    timeout: Annotated[
+        float | None, Option(help="Seconds for each step of preparing. [default: 30]")
+    ] = None,
+    fault: Annotated[Fault | None, Option(help="loopback: a fault to rehearse.")] = None,
+) -> None:
+    """Fly a flight on Crazyflies. This has not been tried on hardware."""
+    from magk_bench.quadcopters import fly_team, simulate
+
+    placement = _placement(room=room, scale=scale, speed=speed, margin=margin, fixed_yaw=fixed_yaw)
+    options = {"max_error": max_error, "mass": mass, "timeout": timeout}
+    if fault and backend != "loopback":
+        sys.exit("magk: --fault is for --backend loopback")
+    if backend != "sim":
+        fly_team(
+            flight,
+            placement,
+            options,
+            loopback=backend == "loopback",
+            team_file=team,
+            mocap=mocap,
+            fault=fault,
+        )
+    elif placement != _placement() or team or mocap or any(options.values()):
+        sys.exit("magk: --backend sim flies the flight as it is, and takes only --seed and --out")
+    else:
+        simulate(flight, seed, out)
+
+
+def _placement(**options: Any) -> Any:
+    from magk_env.crazyflie.staging import Placement
+
+    return Placement.from_options(options)
 
 
 def _settings(**options: Any) -> Any:

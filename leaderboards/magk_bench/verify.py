@@ -14,8 +14,7 @@ from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import MagkError
 from magk_env.files.flight import MAX_MEGABYTES, Flight
 from magk_env.files.storage import read_table
-from magk_env.geometry.motion import Control
-from magk_env.geometry.vehicle import default_step, turn_limit, write_action
+from magk_env.geometry.vehicle import default_step, turn_limit
 from magk_env.mission import agent_name
 from magk_env.worlds.suites import BUILT_IN, load_suite
 
@@ -49,10 +48,7 @@ def replay(flight: Flight, path: Path) -> Flight:
         raise MismatchError(f"{path}: {len(flight.controls)} steps of a mission of {mission.steps}")
     env = FormationEnv(mission.scenario, dt=mission.dt, fixed_speed=mission.fixed_speed)
     env.reset()
-    actions = np.empty((mission.followers, 3))
-    for controls in np.nan_to_num(flight.controls):
-        for action, control in zip(actions, controls, strict=True):
-            write_action(action, vehicle, Control(*control))
+    for actions in flight.actions():
         env.step(env.by_agent(actions))
     flown = replace(env.flight, interventions=flight.interventions)
 

@@ -41,13 +41,24 @@ def save_png(figure: Figure, path: PathLike) -> None:
 
 
 def draw_map(axes: Axes, mission: Mission, view: Floats) -> None:
-    """Obstacles, walls and the leader's path from above."""
-    outlines = [scene.footprint(shape) for shape in scene.visible(mission, view)]
-    axes.add_collection(PolyCollection(outlines, color=scene.OBSTACLE, alpha=0.8, linewidth=0))
+    """Obstacles, walls and the leader from above. Those it is never level with are pale."""
+    leader, shapes = scene.leader_line(mission), scene.visible(mission, view)
+    for pale, alpha in [(True, 0.25), (False, 0.85)]:
+        outlines = [
+            scene.footprint(shape)
+            for shape in shapes
+            if pale
+            == (
+                shape[..., 2].max() < leader[:, 2].min() or shape[..., 2].min() > leader[:, 2].max()
+            )
+        ]
+        axes.add_collection(
+            PolyCollection(outlines, color=scene.OBSTACLE, alpha=alpha, linewidth=0)
+        )
     if mission.scenario.bounds:
         low, high = np.array(mission.scenario.bounds)[:, :2]
         axes.add_patch(Rectangle(low, *(high - low), fill=False, color=scene.OBSTACLE, lw=2))
-    axes.plot(*scene.leader_line(mission).T[:2], color=scene.LEADER, lw=1.2, label="leader")
+    axes.plot(*leader.T[:2], color=scene.LEADER, lw=1.2, label="leader")
     axes.set(xlim=view[:, 0], ylim=view[:, 1], xlabel="x (m)", ylabel="y (m)", aspect="equal")
 
 

@@ -22,7 +22,7 @@ class Episode:
         self.observations = observations_of(mission.world, 0, self.states)
         self.outcomes = np.zeros(mission.followers, OUTCOME)
         self.interventions: list[Intervention] = []
-        self._flown = np.zeros(mission.followers, SEGMENT)
+        self.flown = np.zeros(mission.followers, SEGMENT)
         self._log = np.zeros((mission.steps, mission.followers, 7))  # a control, then a state
 
     def advance(self, actions: Floats) -> bool:
@@ -34,7 +34,7 @@ class Episode:
             self.step,
             self.states,
             actions,
-            self._flown,
+            self.flown,
             self.outcomes,
             fields,
             self._log,

@@ -11,6 +11,8 @@ from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, write_text
+from magk_env.geometry.motion import Control
+from magk_env.geometry.vehicle import write_action
 from magk_env.mission import Mission
 from magk_env.sim.measures import Figures, measure
 
@@ -60,9 +62,19 @@ class Flight:
         """Seconds at each of `states`."""
         return np.arange(len(self.states)) * self.mission.dt
 
+    def actions(self) -> Floats:
+        """(steps, followers, 3): the actions that give these controls, or come nearest."""
+        actions, vehicle = np.empty(self.controls.shape), self.mission.world.vehicle
+        for action, control in zip(
+            actions.reshape(-1, 3), np.nan_to_num(self.controls).reshape(-1, 3), strict=True
+        ):
+            write_action(action, vehicle, Control(*control))
+        return actions
+
     def figures(self) -> Figures:
         """Safety and error, judged in continuous time."""
-        return measure(self.mission.world, self.states, self.controls, len(self.interventions))
+        figures = measure(self.mission.world, self.states, self.controls, len(self.interventions))
+        return figures._replace(clearance=figures.clearance + self.mission.scenario.keep_clear)
 
     def save(self, path: PathLike) -> None:
         table = {

@@ -117,6 +117,7 @@ class Scenario(Document):
     name: str | None = Field(None, max_length=200)
     separation: Size
     separation_vertical: Size | None = None
+    keep_clear: Number = Field(0.0, ge=0)
     offsets: tuple[Point, ...] = Field(min_length=1, max_length=MAX_FOLLOWERS)
     bounds: tuple[Point, Point] | None = None
     vehicle: VehicleTable
@@ -145,7 +146,8 @@ class Scenario(Document):
 
     def to_dict(self) -> dict[str, Any]:
         """The file's keys, as plain lists and numbers."""
-        return self.model_dump(mode="json", exclude_none=True)
+        unused = {name for name in ("keep_clear",) if not getattr(self, name)}
+        return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
     def save(self, path: PathLike) -> None:
         """Write TOML if `path` ends in .toml, and JSON otherwise."""
@@ -158,11 +160,11 @@ class Scenario(Document):
         return Spacing(self.separation, self.separation / vertical)
 
     def solids(self) -> Records:
-        """The obstacles in order, then the walls."""
+        """The obstacles in order, then the walls, all grown by `keep_clear`."""
         room = walls(*self.bounds) if self.bounds else np.zeros(0, SOLID)
-        return np.concatenate(
-            [*(obstacle.solid() for obstacle in self.obstacles), room], dtype=SOLID
-        )
+        solids = np.concatenate([*(each.solid() for each in self.obstacles), room], dtype=SOLID)
+        solids["ball"] += self.keep_clear
+        return solids
 
     def solid_name(self, index: int) -> str:
         if index < len(self.obstacles):

@@ -63,11 +63,54 @@ def _city(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]
     return table, [[0, -900, 40], [2600, 900, 120]]
 
 
+def _gate(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]]]:
+    """A room of 9 × 5 × 2.5 m, divided by a wall with one window, at a Crazyflie's scale."""
+    y, z = round(random.uniform(-0.6, 0.6), 2), round(random.uniform(0.95, 1.25), 2)
+    left, right, sill, lintel = (round(edge, 2) for edge in (y - 0.3, y + 0.3, z - 0.35, z + 0.35))
+    panels = [
+        (-2.5, left, 0, 2.5),
+        (right, 2.5, 0, 2.5),
+        (left, right, 0, sill),
+        (left, right, lintel, 2.5),
+    ]
+    # The leader needs no planner: it flies a straight line through the middle of the window.
+    heading, climb = (
+        math.radians(round(random.uniform(-12, 12))),
+        round(random.uniform(-0.04, 0.04), 3),
+    )
+    course = [
+        math.cos(climb) * math.cos(heading),
+        math.cos(climb) * math.sin(heading),
+        math.sin(climb),
+    ]
+    start = ([0, y, z] - 2.8 * np.array(course)).round(3).tolist()
+    table = {
+        # Downwash (0.25 m by 0.75 m), widened so that each of two drones may be 0.1 m off.
+        "separation": 0.45,
+        "separation_vertical": 1.35,
+        "keep_clear": 0.16,  # the drone's radius of 0.06 m, and the same 0.1 m
+        "offsets": [[-0.5, 0.5, 0], [-1.0, -0.5, 0]],
+        "bounds": [[-4.5, -2.5, 0], [4.5, 2.5, 2.5]],
+        "vehicle": {"turn_radius": 0.5, "climb_deg": [-15, 20], "speed": [0.4, 0.5]},
+        "leader": {
+            "start": start,
+            "start_heading_deg": round(math.degrees(heading)),
+            "segments": [[12.8, 0, climb]],
+        },
+        "obstacles": [
+            {"type": "box", "low": [-0.05, y0, z0], "high": [0.05, y1, z1]}
+            for y0, y1, z0, z1 in panels
+        ],
+    }
+    return table, []
+
+
 _WEDGE = [[-3.0, 5, 0], [-3, -5, 0], [-6, 10, 0], [-6, -10, 0]]
 RECIPES: dict[str, Recipe] = {
     "paper": lambda random: _cylinder_field(random, (2, 5), _WEDGE[:2]),
     "dense": lambda random: _cylinder_field(random, (5, 10), _WEDGE),
     "city": _city,
+    "gate": _gate,
 }
 
 

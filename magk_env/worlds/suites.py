@@ -28,6 +28,7 @@ BUILT_IN = {
     "train": Frozen("paper", 500),
     "dense": Frozen("dense", 25),
     "city": Frozen("city", 25),
+    "gate": Frozen("gate", 5),
 }
 
 

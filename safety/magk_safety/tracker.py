@@ -21,7 +21,16 @@ def pursue(world: World, follower: int, time: float, pose: Pose) -> Control:
     behind, aside = to_body(slot, slot.x - pose.x, slot.y - pose.y)
     lead = LEAD * radius + LEAD_BEHIND * max(behind, 0.0) + LEAD_ASIDE * abs(aside)
     lead = max(lead, 2 * world.dt * speed)
-    aim = slot_of(pose_at(world.path, time + lead / speed), offset)
+    # Until the goal, a holding circle beyond it is no reason to turn.
+    beyond = (
+        max(lead - (world.path[-1].start - time) * speed, 0.0)
+        if time < world.path[-1].start
+        else 0.0
+    )
+    aim = slot_of(pose_at(world.path, time + (lead - beyond) / speed), offset)
+    aim = Pose(
+        aim.x + beyond * aim.cos, aim.y + beyond * aim.sin, aim.z, aim.heading, aim.cos, aim.sin
+    )
     forward, left = to_body(pose, aim.x - pose.x, aim.y - pose.y)
     return Control(
         min(TURN_GAIN * turn_limit(vehicle), 1 / world.dt) * math.atan2(left, forward),

@@ -18,7 +18,7 @@ from magk_env.envs.batch import Batch
 from magk_env.sim.observation import SIZE
 from magk_safety.batch import SafeBatch
 
-# Taken off the reward and the penalised signal, so that values stay near 0. Advantages are unchanged.
+# Taken off the reward and the penalised signal, so that the critic's values stay near 0.
 _TYPICAL = torch.tensor([0.7, 0.0])
 
 

@@ -1,0 +1,37 @@
+"""A Crazyflie's size, and how close some positions come to things."""
+
+import numpy as np
+
+from magk_env.compiled import Floats, Integers, Records, kernel
+from magk_env.geometry.contact import nearest_solid
+from magk_env.geometry.motion import Pose
+from magk_env.mission import agent_name
+
+RADIUS = 0.06  # m, from the centre to a propeller's tip
+DOWNWASH = np.array([0.25, 0.25, 0.75])  # m; the ellipsoid that Crazyswarm keeps between centres
+
+
+def drone_names(count: int) -> list[str]:
+    return ["leader", *map(agent_name, range(count - 1))]
+
+
+def clearances(solids: Records, places: Floats) -> tuple[Floats, Integers]:
+    """For centres (..., 3): metres from the airframe to the nearest solid, and which that is."""
+    gaps, nearest = np.empty(places.shape[:-1]), np.empty(places.shape[:-1], int)
+    _nearest(
+        solids, np.array(places, float, order="C").reshape(-1, 3), gaps.ravel(), nearest.ravel()
+    )
+    return gaps - RADIUS, nearest
+
+
+def downwash_gaps(places: Floats) -> Floats:
+    """For centres (..., drones, 3): each pair's distance in downwash ellipsoids."""
+    apart = np.linalg.norm((places[..., None, :] - places[..., None, :, :]) / DOWNWASH, axis=-1)
+    return np.where(np.eye(places.shape[-2], dtype=bool), np.inf, apart)
+
+
+@kernel
+def _nearest(solids: Records, places: Floats, gaps: Floats, nearest: Integers) -> None:
+    for index in range(len(places)):
+        pose = Pose(places[index, 0], places[index, 1], places[index, 2], 0.0, 1.0, 0.0)
+        gaps[index], nearest[index] = nearest_solid(solids, pose)

@@ -1,0 +1,170 @@
+"""Placing a flight in a room, and checking the fitted curves that the drones would really fly."""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from magk_env.compiled import Floats
+from magk_env.crazyflie.airframe import DOWNWASH, RADIUS, clearances, downwash_gaps, drone_names
+from magk_env.crazyflie.fitting import PIECES, Curves, fit, team_states
+from magk_env.errors import InputError
+from magk_env.files.flight import Flight
+from magk_env.files.storage import Table
+from magk_env.geometry.obstacles import walls
+
+MAX_SPEED, MAX_ACCELERATION = 1.5, 2.5  # m/s and m/s²
+MAX_SECONDS = 300  # about a battery
+MAX_DRONES = 32
+_WALL_GAP = 0.3  # m left at the walls, the floor and the ceiling when a flight is fitted to a room
+_TICK = 0.005  # s between checks; what can happen between two is taken off each gap
+
+Positive = Annotated[float, Field(ge=1e-6, le=1e3)]
+
+
+class Placement(Table):
+    room: tuple[Positive, Positive, Positive] | None = None  # its floor is centred on the origin
+    scale: Positive | None = None
+    speed: Positive = 0.5
+    margin: float = Field(0.05, ge=0, le=1)  # m that each drone may be off its curve
+    fixed_yaw: bool = False
+
+
+class Stage(NamedTuple):
+    """Checked curves, and the room they are in as its lowest and highest corner."""
+
+    curves: Curves
+    room: Floats
+    scale: float
+
+
+class _Fault(NamedTuple):
+    words: str
+    too_fast: bool = False
+
+
+def stage(flight: Flight, placement: Placement) -> Stage:
+    """Raises if the curves fail a check, with a change that was tried and passes."""
+    if np.isnan(flight.states).any() or not len(flight.controls):
+        raise InputError(
+            "only a flight in which every follower flies from start to end can be exported"
+        )
+    if flight.mission.followers >= MAX_DRONES:
+        raise InputError(f"the limit is {MAX_DRONES} drones, the leader included")
+    staged, fault = _attempt(flight, placement)
+    if fault is None:
+        return staged
+    raise InputError(
+        f"refused: at scale {staged.scale:.3g}, {fault.words}. "
+        f"{_advice(flight, placement, staged, fault)}"
+    )
+
+
+def _advice(flight: Flight, placement: Placement, failed: Stage, fault: _Fault) -> str:
+    scale, speed = failed.scale, placement.speed
+    if failed.curves.duration > MAX_SECONDS:
+        return "Raise --speed, lower --scale, or fly a shorter mission"
+    if flight.figures().safe:
+        for _ in range(40):
+            changes: dict[str, object] = {}
+            if fault.too_fast:
+                speed = float(f"{min(speed, MAX_SPEED) * 0.85:.2g}")
+            else:
+                scale = float(f"{scale * 1.15:.2g}")
+            if scale != failed.scale:
+                room = np.ceil(10 * (scale * np.ptp(_span(flight), axis=0) + 2.1 * _WALL_GAP)) / 10
+                changes = {"scale": scale, "room": tuple(room.tolist())}
+            found = _attempt(flight, placement.model_copy(update={"speed": speed, **changes}))[1]
+            if found is None:
+                where = " --scale {} --room {:g} {:g} {:g}".format(scale, *room) if changes else ""
+                return f"It passes with --speed {speed:g}{where}"
+            fault = found
+    return (
+        "No scale or speed that was tried passes: fly it again behind gatekeeper, "
+        "with more separation and keep_clear in the scenario"
+    )
+
+
+def _span(flight: Flight) -> Floats:
+    """The lowest and highest corner of the flight."""
+    places = team_states(flight, flight.times)[..., :3].reshape(-1, 3)
+    return np.array([places.min(axis=0), places.max(axis=0)])
+
+
+def _place(flight: Flight, placement: Placement) -> tuple[float, Floats, Floats]:
+    """The scale, the shift and the room."""
+    bounds = flight.mission.scenario.bounds
+    if placement.room is None:
+        if bounds is None:
+            raise InputError("this flight's scenario has no walls: give --room LENGTH WIDTH HEIGHT")
+        scale = placement.scale or 1.0
+        shift = np.array([0, 0, -scale * bounds[0][2]])
+        return scale, shift, scale * np.array(bounds) + shift
+    size, span = np.array(placement.room), _span(flight)
+    if size.min() <= 2 * _WALL_GAP:
+        raise InputError(f"--room is in metres, each more than {2 * _WALL_GAP:g}")
+    scale = placement.scale or float(
+        np.min((size - 2 * _WALL_GAP) / np.maximum(np.ptp(span, axis=0), 1e-9))
+    )
+    room = np.array([size * [-0.5, -0.5, 0], size * [0.5, 0.5, 1]])
+    return scale, room.mean(axis=0) - scale * span.mean(axis=0), room
+
+
+def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None]:
+    scale, shift, room = _place(flight, placement)
+    curves = fit(flight, scale, shift, placement.speed, placement.fixed_yaw)
+    staged, scenario = Stage(curves, room, scale), flight.mission.scenario
+    if curves.duration > MAX_SECONDS:
+        return staged, _Fault(f"it lasts {curves.duration:.0f} s, and the limit is {MAX_SECONDS} s")
+    obstacles = scenario.model_copy(update={"keep_clear": 0.0, "bounds": None}).solids()
+    for corner in ("low", "high"):
+        obstacles[corner] = scale * obstacles[corner] + shift
+    for size in ("disc", "ball"):
+        obstacles[size] *= scale
+
+    times = np.linspace(
+        0, curves.duration, max(math.ceil(curves.duration / _TICK), 20 * PIECES) + 1
+    )
+    places = curves(times)[..., :3]
+    names = drone_names(places.shape[1])
+    for order, limit, what, unit in [
+        (1, MAX_SPEED, "speed", "m/s"),
+        (2, MAX_ACCELERATION, "acceleration", "m/s²"),
+    ]:
+        peaks = np.linalg.norm(curves(times, order)[..., :3], axis=-1).max(axis=0)
+        if not peaks.max() <= limit:
+            words = f"{names[peaks.argmax()]}'s {what} reaches {peaks.max():.2f} {unit}"
+            words += f", past the limit of {limit}"
+            return staged, _Fault(words, too_fast=True)
+
+    # The team takes off and lands straight up and down, together.
+    rising = np.ones((400, 1, 3))
+    rising[..., 2] = np.linspace(0, 1, 400)[:, None]
+    room_walls = walls(*room)
+    phases = [
+        ("in flight", places, room_walls),
+        ("at take-off", places[0] * rising, np.delete(room_walls, 4)),
+        ("at landing", places[-1] * rising, np.delete(room_walls, 4)),
+    ]
+    for phase, track, fence in phases:
+        margin = placement.margin + np.linalg.norm(np.diff(track, axis=0), axis=-1).max() / 2
+        gaps, nearest = clearances(np.concatenate([obstacles, fence]), track)
+        if gaps.min() < margin:
+            time, drone = np.unravel_index(gaps.argmin(), gaps.shape)
+            solid = int(nearest[time, drone])
+            thing = scenario.solid_name(solid) if solid < len(obstacles) else "a wall"
+            return staged, _Fault(
+                f"{names[drone]} {phase} is {gaps.min() + RADIUS:.3f} m from {thing}, "
+                f"and needs {margin + RADIUS:.3f} m"
+            )
+        apart = np.min(
+            [downwash_gaps(part).min(axis=0) for part in np.array_split(track, 20)], axis=0
+        )
+        if apart.min() < (needed := 1 + 2 * margin / DOWNWASH.min()):
+            one, other = np.unravel_index(apart.argmin(), apart.shape)
+            return staged, _Fault(
+                f"{names[one]} and {names[other]} {phase} are {apart.min():.2f} "
+                f"downwash ellipsoids apart, and need {needed:.2f}"
+            )
+    return staged, None

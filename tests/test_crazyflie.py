@@ -1,0 +1,290 @@
+import csv
+import os
+import re
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import get_args
+
+import numpy as np
+import pettingzoo.test
+import pytest
+import yaml
+
+import oracle
+from magk_baselines.simple import Tracker
+from magk_bench import cli
+from magk_env import InputError, fly, load_suite, parallel_env
+from magk_env.crazyflie import Quadrotors
+from magk_env.crazyflie.backends import rehearsal
+from magk_env.crazyflie.drone import FlightAbortedError
+from magk_env.crazyflie.emulator import Fault
+from magk_env.crazyflie.pilot import Pilot, PilotSettings
+from magk_env.crazyflie.staging import Placement, stage
+from magk_env.crazyflie.team import default_team, read_team, write_export
+from magk_safety import Gatekeeper
+from worlds import cylinder, straight
+
+
+@cache
+def gate_flight(index=0):
+    policy = Tracker()
+    return fly(Gatekeeper(parallel_env(f"gate/{index}"), policy), policy)
+
+
+@cache
+def hop():
+    """Two seconds of flight, half a metre up, to keep real-time tests short."""
+    table = load_suite("gate")[0].to_dict()
+    leader = {"start": [-3, 0, 0.5], "segments": [[2, 0.3, 0]]}
+    return fly(parallel_env(straight(**table | {"leader": leader})), Tracker())
+
+
+@pytest.mark.parametrize("index", range(5))
+def test_the_team_breaks_formation_passes_in_single_file_and_forms_again(index):
+    flight = gate_flight(index)
+    verdict = oracle.judge(flight)
+    assert verdict.safe
+    leader, *followers = verdict.places
+    course = (leader[-1] - leader[0])[:2] / np.linalg.norm((leader[-1] - leader[0])[:2])
+    aside = (np.array(followers) - leader)[..., :2] @ [-course[1], course[0]]
+    crossings = [np.argmax(places[:, 0] > 0) for places in verdict.places]
+    np.testing.assert_allclose(aside[:, len(leader) // 10], [0.5, -0.5], atol=0.05)
+    assert np.abs(aside[[0, 1], crossings[1:]]).max() < 0.15
+    assert np.diff(np.sort(verdict.times[crossings])).min() > 0.8
+    np.testing.assert_allclose(aside[:, -1], [0.5, -0.5], atol=0.05)
+    assert (
+        np.linalg.norm(
+            (flight.states[-1] - flight.mission.slots(flight.mission.steps))[:, :3], axis=1
+        ).max()
+        < 0.3
+    )
+
+
+@pytest.mark.parametrize("index", range(5))
+def test_quadrotors_fly_the_gate(index):
+    policy = Tracker()
+    env = Quadrotors(Gatekeeper(parallel_env(f"gate/{index}"), policy))
+    table = fly(env, policy, seed=index).mission.scenario.to_dict()
+    planned, flown = env.positions()
+    errors = np.linalg.norm(flown - planned, axis=-1)
+    assert 0.002 < np.sqrt((errors**2).mean(axis=0)).max() < 0.05
+    assert errors.max() < 0.1
+    clearance = oracle.clearances(table | {"keep_clear": 0.06}, flown).min()
+    assert 0 < clearance == pytest.approx(env.measures()["true_clearance"].min())
+    apart = np.linalg.norm((flown - np.roll(flown, 1, axis=1)) / [0.25, 0.25, 0.75], axis=-1).min()
+    assert 1 < apart == pytest.approx(env.measures()["true_separation"].min())
+
+
+def test_the_quadrotor_wrapper_is_seeded_and_refuses_an_air_taxi():
+    def make():
+        return Quadrotors(parallel_env(hop().mission.scenario))
+
+    pettingzoo.test.parallel_api_test(make(), 5)
+    pettingzoo.test.parallel_seed_test(make, 3)
+    with pytest.raises(InputError, match="cannot fly 30 m/s"):
+        Quadrotors(parallel_env("city/0")).reset()
+
+
+def read_csv(path, samples=200):
+    """Each piece's value and three derivatives, as (order, pieces, samples, axis)."""
+    header, *rows = csv.reader(path.read_text().splitlines())
+    assert (header[0], header[1], header[-1], len(header)) == ("duration", "x^0", "yaw^7", 33)
+    rows = np.array(rows, float)
+    assert 1 < len(rows) <= 31
+    polynomial = np.polynomial.polynomial
+    pieces = [(np.linspace(0, row[0], samples), row[1:].reshape(4, 8).T) for row in rows]
+    return np.array(
+        [
+            [polynomial.polyval(t, polynomial.polyder(c, order)).T for t, c in pieces]
+            for order in range(4)
+        ]
+    )
+
+
+@pytest.mark.parametrize("index", range(5))
+def test_exported_curves_are_smooth_at_rest_and_safe(tmp_path, index):
+    flight = gate_flight(index)
+    *files, _ = write_export(stage(flight, Placement()).curves, tmp_path)
+    curves = np.array([read_csv(path) for path in files])
+    np.testing.assert_allclose(curves[:, :, 1:, 0], curves[:, :, :-1, -1], atol=2e-3)
+    np.testing.assert_allclose(curves[:, 1:3, [0, -1], [0, -1]], 0, atol=1e-4)
+    places = curves[:, 0, ..., :3].reshape(3, -1, 3)
+    np.testing.assert_allclose(
+        places[1:, [0, -1]], flight.states[[0, -1], :, :3].swapaxes(0, 1), atol=1e-4
+    )
+    assert (
+        oracle.clearances(flight.mission.scenario.to_dict() | {"keep_clear": 0.11}, places).min()
+        > 0
+    )
+    assert (
+        np.linalg.norm((places - np.roll(places, 1, axis=0)) / [0.25, 0.25, 0.75], axis=-1).min()
+        > 1.4
+    )
+    assert np.linalg.norm(curves[:, 1, ..., :3], axis=-1).max() == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("placement", "cause"),
+    [
+        ({"speed": 1.45}, "acceleration reaches"),
+        ({"speed": 3}, "speed reaches"),
+        ({"scale": 0.5}, "from obstacle"),
+        ({"room": (3, 3, 2), "scale": 1}, "from a wall"),
+    ],
+)
+def test_a_refusal_names_a_change_that_passes(placement, cause):
+    with pytest.raises(InputError, match=cause) as refusal:
+        stage(gate_flight(), Placement(**placement))
+    options = re.findall(r"--(\w+) ([\d. ]+)", str(refusal.value).partition("It passes with")[2])
+    advice = {
+        name: values.split() if name == "room" else values.strip() for name, values in options
+    }
+    assert advice
+    stage(gate_flight(), Placement(**placement | advice))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"offsets": [[-1.5, 0, 0]]}, "in flight are .* downwash"),
+        ({"offsets": [[0, 0, 12]]}, "at take-off are .* downwash"),
+        (
+            {"obstacles": [cylinder(0, 0, 2) | {"top": -5}]},
+            "leader at take-off is .* from obstacle 0",
+        ),
+        ({"obstacles": [cylinder(30, 5, 2)]}, "No scale or speed"),
+    ],
+)
+def test_an_unsafe_staging_is_refused(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        stage(fly(parallel_env(straight(**changes)), Tracker()), Placement(room=(6.6, 5, 3)))
+
+
+def test_export_keeps_a_labs_team_file(magk, tmp_path):
+    gate_flight().save(tmp_path / "flight.json")
+    magk("export", "flight.json", "--out", "lab", "--fixed-yaw")
+    assert not read_csv(tmp_path / "lab/leader.csv")[..., 3].any()
+    team = tmp_path / "lab/crazyflies.yaml"
+    assert yaml.safe_load(team.read_text())["fileversion"] == 3
+    team.write_text(edited := team.read_text().replace("/80/", "/90/"))
+    assert "crazyflies.new.yaml" in magk("export", "flight.json", "--out", "lab")
+    assert team.read_text() == edited
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("fileversion: 3", "fileversion: 4", "fileversion"),
+        ("enabled: true", "enable: true", "did you mean 'enabled'"),
+        ("enabled: true", "enabled: false", "needs 3 enabled robots, not 0"),
+        ("E702", "E701", "same uri"),
+        ("2M/", "", "is not like radio://"),
+        ("follower_1:", "follower_0:", "'follower_0' appears twice"),
+        ("  leader:", "\tleader:", "not valid YAML"),
+        ("robots:", "robots: !!python/object/apply:os.getcwd []\nx:", "not valid YAML"),
+    ],
+)
+def test_a_mistyped_team_file_names_the_cause(tmp_path, old, new, cause):
+    path = write_export(stage(hop(), Placement()).curves, tmp_path)[-1]
+    text, team = path.read_text(), read_team(path, 3)
+    path.write_text(text.replace("E7", "e7").replace("2M", "2m"), encoding="utf-16", newline="\r\n")
+    assert read_team(path, 3) == team
+    path.write_text(text.replace(old, new))
+    with pytest.raises(InputError, match=cause):
+        read_team(path, 3)
+
+
+CAUSES = {
+    None: None,
+    "silent": "follower_1 did not answer",
+    "battery": "follower_1's battery is at 3.40 V",
+    "estimator": "follower_1 has an estimator that does not settle",
+    "misplaced": "follower_1 is 0.40 m from its start position",
+    "upload": "follower_1 refused the upload",
+    "arming": "follower_1 would not arm; nothing took off",
+    "geofence": "follower_1 breached the geofence .*; the team has landed",
+    "tracking": "follower_1's tracking error reached .*; the team has landed",
+    "stale": "follower_1's telemetry is stale; .* follower_1 did not confirm",
+    "link": "follower_1( lost its link|'s telemetry is stale); .* follower_1 did not confirm",
+    "mocap": "(motion capture lost follower_1|follower_1's tracking error)",
+}
+
+
+def rehearse(fault, confirm=lambda: True, say=lambda words: None):
+    staged = stage(hop(), Placement(speed=0.3))
+    with rehearsal(default_team(staged.curves), fault, mocap=fault == "mocap") as stand_in:
+        source = (lambda: stand_in) if fault == "mocap" else None
+        pilot = Pilot(
+            staged, stand_in.team, PilotSettings(timeout=4, max_error=0.25), confirm, say, source
+        )
+        try:
+            message = pilot.fly()
+        except FlightAbortedError as error:
+            message = str(error)
+    return message, list(stand_in.emulators.values()), staged
+
+
+@pytest.fixture(scope="module")
+def rehearsals():
+    """They pass in real time, so several run at once."""
+    hop()
+    with ThreadPoolExecutor(4) as pool:
+        return dict(zip(CAUSES, pool.map(rehearse, CAUSES), strict=True))
+
+
+def test_every_fault_is_rehearsed_and_offered():
+    assert set(CAUSES) - {None} == set(get_args(Fault)) == set(get_args(cli.Fault))
+
+
+def test_drones_fly_the_bytes_that_they_were_sent(rehearsals):
+    message, drones, staged = rehearsals[None]
+    assert message is None
+    ends = staged.curves(staged.curves.duration)[:, :3] * [1, 1, 0]
+    np.testing.assert_allclose([drone.position() for drone in drones], ends, atol=1e-3)
+    assert not any(drone.armed or drone.dropped for drone in drones)
+
+
+@pytest.mark.parametrize("fault", get_args(Fault))
+def test_a_fault_is_named_and_every_drone_in_reach_lands(rehearsals, fault):
+    message, drones, _ = rehearsals[fault]
+    assert re.search(CAUSES[fault], message)
+    assert not any(drone.dropped for drone in drones)
+    in_flight = fault in ("geofence", "tracking", "stale", "link", "mocap")
+    assert [drone.flew for drone in drones] == [in_flight] * 3
+    assert all(drone.position()[2] < 0.01 for drone in (drones[:-1] if fault == "link" else drones))
+
+
+def test_nothing_is_armed_without_a_yes():
+    message, drones, _ = rehearse(None, confirm=lambda: False)
+    assert "not armed" in message
+    assert not any(drone.armed or drone.flew for drone in drones)
+
+
+def test_ctrl_c_twice_still_lands_the_team():
+    def say(words):
+        for delay in (0.5, 0.9) if words.startswith("flying") else ():
+            threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
+
+    message, drones, _ = rehearse(None, say=say)
+    assert message == "interrupted by Ctrl-C or a signal; the team has landed"
+    assert all(drone.position()[2] == 0 and not drone.dropped for drone in drones)
+
+
+def test_the_fly_command(magk, tmp_path):
+    hop().save(tmp_path / "hop.json")
+    assert "cm RMS" in magk("fly", "hop.json", "--backend", "sim")
+    assert (tmp_path / "out/tracking.png").exists()
+    assert "needs --team" in magk("fly", "hop.json", "--backend", "radio", status=1)
+    magk("export", "hop.json", "--out", "lab")
+    options = ["--backend", "loopback", "--team", "lab/crazyflies.yaml", "--fault", "link"]
+    command = [sys.executable, "-m", "magk_bench", "fly", "hop.json", *options]
+    done = subprocess.run(
+        command, cwd=tmp_path, input="y\n", capture_output=True, text=True, timeout=90
+    )
+    assert "[y/N]" in done.stdout
+    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
+    assert "follower_1 did not confirm" in done.stderr
