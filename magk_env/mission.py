@@ -1,6 +1,7 @@
 """A scenario made ready to fly: checked, planned and compiled to arrays."""
 
 import math
+from bisect import bisect_right
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
@@ -38,7 +39,7 @@ def as_numbers(values: Any, what: str) -> Floats:
 
 
 class Snapshot(NamedTuple):
-    """The team at the start of a step, one row for each follower."""
+    """The team at the start of a step, one row a follower. One not in the air has a NaN state."""
 
     step: int
     states: Floats  # x, y, z, heading
@@ -76,14 +77,32 @@ class Mission:
         offsets, path = np.array(scenario.offsets), self.leader.segments
         self.world = World(vehicle, scenario.spacing(), self.dt, self.steps, offsets, solids, path)
         self._check_leader()
+        phases = list(scenario.formations())
+        self._firsts = [max(math.ceil(time / self.dt - 1e-9), time > 0) for time, _, _ in phases]
+        self._phases = [
+            (self.world._replace(offsets=np.array(offsets)), team) for _, offsets, team in phases
+        ]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
+    def world_at(self, step: int) -> World:
+        """`world`, with the offsets in force at `step`."""
+        return self._phases[bisect_right(self._firsts, step) - 1][0]
+
+    def team_at(self, step: int) -> set[int]:
+        """The followers that are due to be in the air from `step` on."""
+        return self._phases[bisect_right(self._firsts, step) - 1][1]
+
+    def start(self) -> Floats:
+        """The first states: each follower in its slot, or NaN if it joins later."""
+        flying = np.isin(np.arange(self.followers), list(self._phases[0][1]))
+        return np.where(flying[:, None], self.slots(), np.nan)
+
     def slots(self, step: int = 0) -> Floats:
-        """Each follower's slot as (x, y, z, heading). The followers start in those of step 0."""
+        """Each follower's slot as (x, y, z, heading)."""
         states = np.empty((self.followers, 4))
-        write_slots(self.world, step, states)
+        write_slots(self.world_at(step), step, states)
         return states
 
     def advance(self, states: ArrayLike, actions: ArrayLike) -> Floats:
@@ -92,7 +111,7 @@ class Mission:
             self.team_array(states, 4, "states"),
             self.team_array(actions, 3, "actions"),
         )
-        if not np.isfinite(actions).all():
+        if not (np.isfinite(actions) | np.isnan(moved[:, :1])).all():
             raise InputError("actions must be finite")
         move_team(self.world, 0, moved, actions, np.zeros(self.followers, SEGMENT))
         return moved
@@ -100,7 +119,7 @@ class Mission:
     def snapshot(self, step: int, states: ArrayLike) -> Snapshot:
         """What a policy is shown when the team is in `states` at the start of `step`."""
         states = self.team_array(states, 4, "states")
-        return Snapshot(step, states, observations_of(self.world, step, states))
+        return Snapshot(step, states, observations_of(self.world_at(step), step, states))
 
     def team_array(self, values: ArrayLike, width: int, what: str) -> Floats:
         """A copy of `values` as one row of `width` numbers for each follower."""
@@ -178,16 +197,23 @@ def _check_clear(scenario: Scenario, solids: Records, subject: str, state: Float
 
 
 def _check_start(scenario: Scenario, solids: Records) -> None:
-    names = ["the leader", *map(agent_name, range(len(scenario.offsets)))]
-    offsets, spacing = np.array([(0.0, 0.0, 0.0), *scenario.offsets]), scenario.spacing()
-    leader, state = read_pose(scenario.leader.start_state()), np.empty(4)
-    for index, offset in enumerate(offsets):
-        write_pose(state, slot_of(leader, offset))
-        _check_clear(scenario, solids, f"{names[index]} starts", state)
-        gaps = np.linalg.norm((offsets[:index] - offset) * [1, 1, spacing.stretch], axis=1)
-        if (gaps < spacing.radius).any():
-            raise _fault(
-                scenario,
-                f"the slots of {names[gaps.argmin()]} and {names[index]} overlap: their offsets "
-                f"are only {gaps.min() / spacing.radius:.0%} of the separation apart",
-            )
+    leader, state, spacing = (
+        read_pose(scenario.leader.start_state()),
+        np.empty(4),
+        scenario.spacing(),
+    )
+    for time, slots, team in scenario.formations():
+        names = ["the leader", *map(agent_name, sorted(team))]
+        offsets = np.array([(0.0, 0.0, 0.0), *(slots[follower] for follower in sorted(team))])
+        for index, offset in enumerate(offsets):
+            if time == 0:
+                write_pose(state, slot_of(leader, offset))
+                _check_clear(scenario, solids, f"{names[index]} starts", state)
+            gaps = np.linalg.norm((offsets[:index] - offset) * [1, 1, spacing.stretch], axis=1)
+            if (gaps < spacing.radius).any():
+                raise _fault(
+                    scenario,
+                    f"the slots of {names[gaps.argmin()]} and {names[index]} overlap "
+                    f"at {time:g} s: they are only {gaps.min() / spacing.radius:.0%} "
+                    f"of the separation apart",
+                )

@@ -1,14 +1,19 @@
-"""Measure speed and memory against the targets: python scripts/benchmark.py
+"""Measure speed and memory against the targets: python scripts/benchmark.py [PART ...]
 
-Run it on an idle machine. It starts from an empty compile cache and takes about two minutes.
+The parts are commands, steps, planning, batch, decisions, teams and sizes. Run it on an idle
+machine; it takes about five minutes. The batch is compared with VMAS if that is installed
+(pip install vmas; it is GPL, so no extra includes it).
 """
 
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from contextlib import suppress
+from importlib.util import find_spec
 from statistics import median
 
 import gymnasium
@@ -16,8 +21,13 @@ import numpy as np
 import psutil
 
 import magk_env
+from magk_baselines.simple import Tracker
 from magk_bench.bench import machine
+from magk_env.formations import grid
+from magk_env.geometry.motion import SEGMENT
 from magk_safety import Gatekeeper
+from magk_safety.batch import SafeBatch
+from magk_safety.tracker import track
 
 MAGK = [sys.executable, "-m", "magk_bench"]
 FIRST_STEP = """
@@ -26,6 +36,7 @@ env = magk_safety.Gatekeeper(magk_env.parallel_env())
 env.reset()
 env.step(dict.fromkeys(env.agents, (0, 0, 1)))
 """
+BATCHES = {"plain": "magk_env:Formation-v0", "behind gatekeeper": "magk_safety:SafeFormation-v0"}
 STEPS, ROUNDS = 20_000, 5
 
 
@@ -33,11 +44,13 @@ def report(name: str, figure: str, target: str, met: bool) -> None:
     print(f"| {name} | {figure} | {target}{'' if met else ' (MISSED)'} |", flush=True)
 
 
-def run(command: list[str], cache: str) -> tuple[float, float]:
+def run(command: list[str], cache: str | None = None) -> tuple[float, float]:
     """Seconds, and the peak megabytes of the process and its children together."""
     began, peak = time.perf_counter(), 0
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process = psutil.Popen(command, env={**os.environ, "NUMBA_CACHE_DIR": cache}, **quiet)
+    process = psutil.Popen(
+        command, env=os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {}), **quiet
+    )
     while process.poll() is None:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
@@ -115,8 +128,169 @@ def planning() -> None:
     )
 
 
+def batch_rate(name: str, size: int, seconds: float = 3.0) -> float:
+    """Environment steps a second with random actions, over at least a whole episode."""
+    env, random = gymnasium.make_vec(name, size), np.random.default_rng(0)
+    env.reset(seed=0)
+    env.step(env.action_space.sample())
+    began, count = time.perf_counter(), 0
+    while count < 600 or time.perf_counter() < began + seconds:
+        env.step(2 * random.random((size, 2, 3), np.float32) - 1)
+        count += 1
+    return count * size / (time.perf_counter() - began)
+
+
+def vmas_rate(size: int) -> float:
+    import torch
+    import vmas
+
+    env = vmas.make_env("navigation", num_envs=size, n_agents=3, max_steps=200, seed=0)
+    began = time.perf_counter()
+    for step in range(600):
+        if step % 200 == 0:  # all at once, which is the quickest way that VMAS resets
+            env.reset()
+        env.step([2 * torch.rand(size, 2) - 1 for _ in range(3)])
+    return 600 * size / (time.perf_counter() - began)
+
+
+def batch() -> None:
+    rival = max(vmas_rate(1024) for _ in range(2)) if find_spec("vmas") else math.nan
+    report("VMAS `navigation`, 1,024 environments", f"{rival:,.0f} steps/s", "", True)
+    for (label, name), target in zip(BATCHES.items(), [8, 1.5], strict=True):
+        for size in (1, 64, 1024, 10_240):
+            rate = batch_rate(name, size)
+            if size == 1024 and not math.isnan(rival):
+                figure = f"{rate:,.0f} steps/s, {rate / rival:.1f}× VMAS"
+                report(f"Batch of 1,024, {label}", figure, f"{target}×", rate >= target * rival)
+            else:
+                report(f"Batch of {size:,}, {label}", f"{rate:,.0f} steps/s", "", True)
+    code = "import gymnasium; e = gymnasium.make_vec({!r}, {}); e.reset()"
+    code += "\nfor _ in range(20): e.step(e.action_space.sample())"
+    peaks = [
+        run([sys.executable, "-c", code.format(BATCHES["behind gatekeeper"], size)])[1]
+        for size in (1, 1024, 10_240, 20_480)
+    ]
+    figure = ", ".join(f"{peak:.0f}" for peak in peaks) + " MB"
+    report(
+        "Memory behind gatekeeper: 1, 1,024, 10,240, 20,480",
+        figure,
+        "1 GB at 1,024",
+        peaks[1] < 1000,
+    )
+
+
+class TimedBatch(SafeBatch):
+    def decide(self, *arguments: object) -> None:
+        began = time.perf_counter()
+        super().decide(*arguments)
+        self.seconds.append(time.perf_counter() - began)
+
+
+def decisions() -> None:
+    """The filter alone, on one thread: the median over steps of the mean over 256 followers."""
+    for lookahead, label, target in [(None, "one step", 10), ("tracker", "30 s look-ahead", 40)]:
+        for policy in ("tracker", "random"):
+            teams = TimedBatch(128, lookahead, threads=1)
+            teams.seconds, random = [], np.random.default_rng(0)
+            teams.reset(0)
+            while not teams.finished.any():
+                plans = random.uniform(-1, 1, (128, 2, 1, 3))
+                for index, (world, step, *_) in enumerate(teams.teams.progress.tolist()):
+                    if policy == "tracker":
+                        states = teams.teams.states[index]
+                        track(
+                            teams.missions[world].world,
+                            step,
+                            states,
+                            plans[index],
+                            0,
+                            np.empty(1, SEGMENT),
+                        )
+                teams.step(plans[:, :, 0])
+            micro = median(teams.seconds) / 256 * 1e6
+            report(
+                f"A decision in the batch, {label}, `{policy}`",
+                f"{micro:.1f} µs",
+                f"{target} µs",
+                micro <= target,
+            )
+
+
+def measured(
+    scenario: magk_env.Scenario, lookahead: str | None = None
+) -> tuple[float, float, float]:
+    """The median µs of a decision; and the seconds and MB of checking, starting and flying."""
+    began = time.perf_counter()
+    env = Gatekeeper(magk_env.parallel_env(scenario), lookahead)
+    magk_env.fly(env, Tracker()).figures()
+    seconds = time.perf_counter() - began
+    tracemalloc.start()
+    magk_env.fly(Gatekeeper(magk_env.parallel_env(scenario), lookahead), Tracker()).figures()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return median(env.filter_seconds) / len(scenario.offsets) * 1e6, seconds, peak / 1e6
+
+
+def teams() -> None:
+    table = magk_env.generate_scenario(0, "swarm").to_dict()
+    worlds = [
+        magk_env.Scenario.from_dict(table | {"offsets": grid(size, 6.0)})
+        for size in (2, 8, 32, 128)
+    ]
+    for lookahead, label in [(None, "one step"), ("tracker", "30 s look-ahead")]:
+        micro, _, megabytes = zip(*(measured(world, lookahead) for world in worlds), strict=True)
+        figure = ", ".join(f"{each:.0f}" for each in micro) + f" µs; {micro[3] / micro[1]:.1f}×"
+        report(
+            f"A decision with 2, 8, 32, 128 followers, {label}",
+            figure,
+            "128 at most 4× 8",
+            micro[3] <= 4 * micro[1],
+        )
+    figure = ", ".join(f"{each:.1f}" for each in megabytes) + " MB"
+    report("Memory of that flight", figure, "linear", megabytes[3] <= 4.4 * megabytes[2])
+
+
+def slalom(bends: int, obstacles: int) -> magk_env.Scenario:
+    """A leader that weaves along x between two banks of cylinders."""
+    random = np.random.default_rng(0)
+    centers = random.uniform([20, 11], [40 * bends, 90], (obstacles, 2)) * [
+        [1, (-1) ** i] for i in range(obstacles)
+    ]
+    return magk_env.Scenario.from_dict(
+        magk_env.load_scenario("train/0").to_dict()
+        | {
+            "leader": {
+                "start": [0, -2, 0],
+                "segments": [[10, 0.04, 0], [20, -0.04, 0], [10, 0.04, 0]] * bends,
+            },
+            "obstacles": [
+                {"type": "cylinder", "center": each, "radius": 2} for each in centers.tolist()
+            ],
+        }
+    )
+
+
+def sizes() -> None:
+    measured(slalom(1, 1))  # loads the kernels
+    for label, small, large in [
+        ("1,000 obstacles to 10,000", slalom(10, 1000), slalom(10, 10_000)),
+        ("800 steps to 8,000", slalom(10, 100), slalom(100, 100)),
+    ]:
+        _, slower, larger = np.divide(measured(large), measured(small))
+        report(
+            f"From {label}",
+            f"{slower:.1f}× the time, {larger:.1f}× the memory",
+            "about 10×",
+            max(slower, larger) < 12,
+        )
+
+
 if __name__ == "__main__":
+    parts = {
+        part.__name__: part for part in (commands, steps, planning, batch, decisions, teams, sizes)
+    }
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
     print(f"{machine()}\n\n| Measure | Result | Target |\n|---|---|---|")
-    commands()
-    steps()
-    planning()
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -55,6 +55,15 @@ def clearances(table, places):
     return np.min(gaps, axis=0) - table.get("keep_clear", 0)
 
 
+def controls_of(mission, actions):
+    """The documented meaning of an action."""
+    vehicle = mission.world.vehicle
+    turn, climb, speed = np.moveaxis(np.array(actions, float), -1, 0)
+    climb = np.interp(climb, [-1, 0, 1], [vehicle.climb_min, 0, vehicle.climb_max])
+    speed = np.interp(speed, [-1, 1], [vehicle.speed_min, vehicle.speed_max])
+    return np.stack([turn * vehicle.speed_max / vehicle.turn_radius, climb, speed], axis=-1)
+
+
 class Judgement(NamedTuple):
     clearance: float
     separation: float
@@ -81,8 +90,14 @@ def judge(flight):
     side = {"straight": 0, "circle left": 1, "circle right": -1}[mission.leader.ending]
     leader, heading = leader_at(table, times, side * limit)
     controls = np.repeat(flight.controls, SUBSTEPS, axis=0).transpose(1, 2, 0)
-    followers = [integrate(s, *c, fine)[0] for s, c in zip(flight.states[0], controls, strict=True)]
-    places = np.array([leader, *followers])
+    places = np.full((1 + mission.followers, len(times), 3), np.nan)  # NaN while not in the air
+    places[0] = leader
+    for follower, rows in enumerate(controls):
+        if len(flying := np.flatnonzero(~np.isnan(rows[0]))):
+            first = flight.states[flying[0] // SUBSTEPS, follower]
+            places[1 + follower, flying[0] : flying[-1] + 2] = integrate(
+                first, *rows[:, flying], fine
+            )[0]
     recorded = flight.states[..., :3].swapaxes(0, 1)
     np.testing.assert_allclose(places[1:, ::SUBSTEPS], recorded, 0, 1e-6 * vehicle["turn_radius"])
 
@@ -93,5 +108,5 @@ def judge(flight):
     turned = (offsets[:, :1] + 1j * offsets[:, 1:2]) * np.exp(1j * heading)
     slots = leader + np.stack([turned.real, turned.imag, offsets[:, 2:] + 0 * heading], axis=-1)
     error = np.linalg.norm(places[1:] - slots, axis=-1)[:, ::SUBSTEPS].mean()
-    least = min(pair.min() for pair in pairs)
-    return Judgement(clearances(table, places).min(), least, error, places, times)
+    least = min(np.fmin.reduce(pair, axis=None, initial=np.inf) for pair in pairs)
+    return Judgement(np.nanmin(clearances(table, places)), least, error, places, times)

@@ -9,18 +9,10 @@ import oracle
 from hostile import Hostile
 from magk_env import Flight, Mission
 from magk_safety import NoGuaranteeError, SafetyFilter
+from soak import soak
 from worlds import cylinder, random_mission, straight
 
 BATCHES = 8
-
-
-def controls_of(mission, actions):
-    """The documented meaning of an action."""
-    vehicle = mission.world.vehicle
-    turn, climb, speed = np.moveaxis(np.array(actions, float), -1, 0)
-    climb = np.interp(climb, [-1, 0, 1], [vehicle.climb_min, 0, vehicle.climb_max])
-    speed = np.interp(speed, [-1, 1], [vehicle.speed_min, vehicle.speed_max])
-    return np.stack([turn * vehicle.speed_max / vehicle.turn_radius, climb, speed], axis=-1)
 
 
 def fly_on(mission, gate, policy, steps, silent_steps):
@@ -33,7 +25,7 @@ def fly_on(mission, gate, policy, steps, silent_steps):
             actions = np.full((mission.followers, 3), np.nan)
         flown.append(gate.filter(states[-1], actions))
         states.append(mission.advance(states[-1], flown[-1]))
-    return Flight(mission, np.array(states), controls_of(mission, flown))
+    return Flight(mission, np.array(states), oracle.controls_of(mission, flown))
 
 
 def hostile_episode(seed):
@@ -89,3 +81,7 @@ def test_states_that_the_actions_do_not_lead_to_are_refused():
     with pytest.raises(NoGuaranteeError, match="follower_1 is at"):
         gate.filter(states + np.array([[0], [1e-3]]), np.zeros((2, 3)))
     gate.filter(states, np.zeros((2, 3)))
+
+
+def test_a_short_soak_of_the_batch():
+    assert soak(200) == 200

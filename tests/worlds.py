@@ -36,7 +36,7 @@ def random_obstacle(random, center, size):
     return cylinder(*center[:2].tolist(), size) | ({"top": float(center[2])} if kind == 2 else {})
 
 
-def random_mission(random):
+def random_mission(random, most=9, bends=7):
     """A winding leader, often crossing itself, with obstacles and walls pressed close to it."""
     radius, speed = 10 ** random.uniform(-0.5, 2.7), 10 ** random.uniform(-0.5, 1.7)
     unit, separation = radius / speed, radius * random.uniform(0.03, 0.25)
@@ -48,11 +48,11 @@ def random_mission(random):
             random.choice([-1, 0, 1, 1, random.uniform(-1, 1)]) * speed / radius,
             steepness * np.radians(random.choice([*climbs, random.uniform(*climbs)])),
         ]
-        for _ in range(random.integers(2, 8))
+        for _ in range(random.integers(2, bends + 1))
     ]
     gap = max(2.5 * separation, 0.4 * radius)
     cells = [(-row, side) for row in range(-1, 4) for side in (-1, 0, 1) if (row, side) != (0, 0)]
-    offsets = gap * random.permutation(cells)[: random.integers(1, 7)]
+    offsets = gap * random.permutation(cells)[: min(random.choice([1, 2, 2, 3, 4, 6, 9]), most)]
     world = {
         "format": 1,
         "separation": separation,

@@ -20,6 +20,7 @@ from magk_safety.wrapper import Filtered
 
 SOLIDS, AIRCRAFT = 8, 4  # the tightest so many constraints of each kind enter the QP
 PENALTY = 1e3
+_ALWAYS = (0.0, 0.0, 0.0, 1.0)  # a constraint that always holds
 
 
 class CbfSettings(NamedTuple):
@@ -51,13 +52,14 @@ class CbfFilter:
         mission, settings = self._mission, self._settings
         states = mission.team_array(states, 4, "states")
         actions = mission.team_array(actions, 3, "actions")
-        if not np.isfinite(actions).all():
+        if not (np.isfinite(actions) | np.isnan(states[:, :1])).all():
             raise InputError("the cbf-qp filter has no action of its own to fly in place of NaN")
         solids = len(mission.world.solids)
         barriers = Barrier(*settings[:3]), Barrier(*settings[3:6])
         rows = np.empty((solids + mission.followers, 4))
         for follower, action in enumerate(actions):
             write_constraints(mission.world, self._step, follower, states, actions, *barriers, rows)
+            rows[np.isnan(rows[:, 3])] = _ALWAYS  # one of the two is not in the air
             worst = int(rows[:, 3].argmin())
             self._reasons[follower] = None
             if rows[worst, 3] < 0:  # otherwise the action itself is the QP's optimum
@@ -94,8 +96,8 @@ class CbfFilter:
 
 
 def _tightest(rows: Floats, count: int) -> Floats:
-    """Padded with rows that always hold."""
-    chosen = np.tile([0.0, 0.0, 0.0, 1.0], (count, 1))
+    """Padded to `count` rows."""
+    chosen = np.tile(_ALWAYS, (count, 1))
     chosen[: len(rows)] = rows[np.argsort(rows[:, 3], kind="stable")[:count]]
     return chosen
 

@@ -43,7 +43,7 @@ class Nmpc:
         self._settings = settings or NmpcSettings()
 
     def reset(self, mission: Mission, seed: int) -> None:
-        self._world, intervals = mission.world, self._settings.intervals
+        self._mission, self._world, intervals = mission, mission.world, self._settings.intervals
         vehicle = self._world.vehicle
         self._stride = max(round(self._settings.interval / turn_limit(vehicle) / mission.dt), 1)
         self._step = 0
@@ -63,12 +63,13 @@ class Nmpc:
         if team.step // self._stride > self._step // self._stride:
             self._actions = np.roll(self._actions, -1, axis=1)
             self._actions[:, -1] = np.nan
-        self._step = team.step
+        self._step, self._world = team.step, self._mission.world_at(team.step)
         for follower, state in enumerate(team.states):
             self._predict(follower, state)
         for follower, state in enumerate(team.states):
-            self._optimise(follower, state)
-            self._predict(follower, state)
+            if not math.isnan(state[0]):
+                self._optimise(follower, state)
+                self._predict(follower, state)
         return self._actions[:, 0].copy()
 
     def plan(self, steps: int) -> Floats:

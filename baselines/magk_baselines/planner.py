@@ -48,17 +48,25 @@ class Planner:
         self._actions = [np.empty((0, 3))] * mission.followers
         self._plans = empty_board(mission.followers, self._levels)
         self._commitments = empty_board(0, 0)
-        self._expected = mission.slots()
+        self._world, self._expected = mission.world_at(0), mission.start()
         self.counts = {"dead ends": 0}
 
     def act(self, team: Snapshot) -> Floats:
-        self._step = team.step
+        world = self._mission.world_at(team.step)
+        regrouped, self._world, self._step = (
+            world.offsets is not self._world.offsets,
+            world,
+            team.step,
+        )
         actions = np.empty((len(team.states), 1, 3))
-        track(self._mission.world, team.step, team.states, actions, 0, np.empty(1, SEGMENT))
+        track(world, team.step, team.states, actions, 0, np.empty(1, SEGMENT))
         for follower, state in enumerate(team.states):
+            if math.isnan(state[0]):
+                self._plans.terms["owner"][follower] = NOBODY
+                continue
             age = team.step - self._firsts[follower]
             on_plan = np.array_equal(state, self._expected[follower])
-            if not on_plan or age >= min(self._patience, len(self._actions[follower])):
+            if not on_plan or regrouped or age >= min(self._patience, len(self._actions[follower])):
                 self._search(follower, team.step, state)
             if len(coming := self._coming(follower)):
                 actions[follower] = coming[0]
@@ -82,7 +90,7 @@ class Planner:
         return self._actions[follower][self._step - self._firsts[follower] :]
 
     def _search(self, follower: int, step: int, state: Floats) -> None:
-        world, board = self._mission.world, self._plans
+        world, board = self._world, self._plans
         end = min(step + self._levels * self._stride, max(world.steps, step + self._stride))
         steps = [*range(step, end, self._stride), end]
         heed = step * world.dt + self._settings.heed / turn_limit(world.vehicle)

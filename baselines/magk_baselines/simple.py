@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from magk_env.compiled import Floats
+from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT
 from magk_env.mission import Mission, Snapshot
 from magk_safety.commitments import rehearse
@@ -16,10 +17,10 @@ class Unrolled(ABC):
     """A policy whose coming actions cost no more than a compiled loop."""
 
     def reset(self, mission: Mission, seed: int) -> None:
-        self._world, self._scratch = mission.world, np.zeros(1, SEGMENT)
+        self._mission, self._scratch = mission, np.zeros(1, SEGMENT)
 
     def act(self, team: Snapshot) -> Floats:
-        self._team = team
+        self._team, self._world = team, self._mission.world_at(team.step)
         return self._actions(1)[:, 0]
 
     def plan(self, steps: int) -> Floats:
@@ -49,7 +50,9 @@ class SingleFile(Unrolled):
 
     def reset(self, mission: Mission, seed: int) -> None:
         super().reset(mission, seed)
-        self._board = opening_board(mission, 0)
+        if np.isnan(mission.start()).any():
+            raise InputError("single-file cannot take in a follower that joins later")
+        self._board = opening_board(mission)
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
         rehearse(self._world, self._board, step, states, plans, self._scratch)

@@ -100,7 +100,7 @@ def machine() -> str:
     name = platform.processor()
     with suppress(OSError, IndexError):
         name = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-    return f"{name}, {cores()} cores, {platform.system()} {platform.machine()}"
+    return f"{name}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}"
 
 
 def _versions() -> dict[str, str]:

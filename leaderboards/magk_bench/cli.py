@@ -22,7 +22,10 @@ PolicyName = Annotated[
         "ppo-lagrangian, a weights file, module:name or file.py:name."
     ),
 ]
-FilterName = Annotated[Literal["gatekeeper", "cbf-qp", "none"], Option(help="The safety filter.")]
+FilterName = Annotated[
+    Literal["gatekeeper", "cbf-qp", "naive", "none"],
+    Option(help="naive is the paper's algorithm over links, and is not safe."),
+]
 Step = Annotated[
     float | None, Option(help="Seconds a step. [default: turn radius / (20 × top speed)]")
 ]
@@ -35,7 +38,9 @@ Fallback = Annotated[
     Literal["commitment", "nearest"],
     Option(help="What gatekeeper flies in place of a rejected action."),
 ]
-Seed = Annotated[int, Option(help="Seeds the policy.")]
+Delay = Annotated[float | None, Option(help="Seconds that a message between followers may take.")]
+Loss = Annotated[float | None, Option(help="The share of such messages that is lost, 0 to 1.")]
+Seed = Annotated[int, Option(help="Seeds the policy and the links.")]
 
 FlightFile = Annotated[Path, Argument(help="From magk run or magk bench.")]
 Room = Annotated[
@@ -73,6 +78,8 @@ def run(
     fixed_speed: FixedSpeed = False,
     horizon: Horizon = None,
     fallback: Fallback = "commitment",
+    delay: Delay = None,
+    loss: Loss = None,
     seed: Seed = 0,
     animation: Annotated[bool, Option("--animation", help="Also write flight.gif.")] = False,
 ) -> None:
@@ -86,6 +93,8 @@ def run(
         fixed_speed=fixed_speed,
         horizon=horizon,
         fallback=fallback,
+        delay=delay,
+        loss=loss,
         seed=seed,
     )
     run_one(scenario, settings, out, animation)
@@ -106,6 +115,8 @@ def bench(
     fixed_speed: FixedSpeed = False,
     horizon: Horizon = None,
     fallback: Fallback = "commitment",
+    delay: Delay = None,
+    loss: Loss = None,
     seed: Seed = 0,
     scheduler: Annotated[
         str | None, Option(help="The address of a Dask scheduler to fly on.")
@@ -124,6 +135,8 @@ def bench(
         fixed_speed=fixed_speed,
         horizon=horizon,
         fallback=fallback,
+        delay=delay,
+        loss=loss,
         seed=seed,
     )
     result = fly_suite(

@@ -19,7 +19,7 @@ from magk_env.files.scenario import Scenario
 from magk_env.mission import Mission, Snapshot
 from magk_env.policy import Policy
 from magk_safety.lookahead import borrowed
-from magk_safety.wrapper import Filtered, Gatekeeper
+from magk_safety.wrapper import Filtered, Gatekeeper, NaiveGatekeeper
 
 # Users' policies may draw on the global generators, which threads would share.
 _ONE_AT_A_TIME = threading.Lock()
@@ -95,8 +95,9 @@ def failed(job: Job, cause: str) -> Done:
 
 def _make_env(scenario: Scenario, settings: Settings, policy: Policy) -> TeamEnv:
     env = FormationEnv(scenario, dt=settings.dt, fixed_speed=settings.fixed_speed)
-    if settings.filter == "gatekeeper":
-        return Gatekeeper(env, policy, settings.horizon, settings.fallback)
+    if settings.filter in ("gatekeeper", "naive"):
+        wrapper = NaiveGatekeeper if settings.filter == "naive" else Gatekeeper
+        return wrapper(env, policy, settings.horizon, settings.fallback, settings.links())
     return CbfWrapper(env) if settings.filter == "cbf-qp" else env
 
 

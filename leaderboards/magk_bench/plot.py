@@ -6,7 +6,7 @@ import math
 from magk_bench.ranking import Row
 
 _LEFT, _RIGHT, _TOP, _BOTTOM, _LEGEND = 56, 640, 24, 330, 670
-_COLOURS = {"gatekeeper": "#0072b2", "cbf-qp": "#e69f00", "none": "#777777"}
+_COLOURS = {"gatekeeper": "#0072b2", "cbf-qp": "#e69f00", "naive": "#d62728", "none": "#777777"}
 
 
 def safety_against_error(rows: list[Row]) -> str:

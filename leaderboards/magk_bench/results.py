@@ -13,6 +13,7 @@ from magk_env.compiled import Floats
 from magk_env.files.flight import Flight
 from magk_env.files.storage import Document, PathLike, Table, write_text
 from magk_env.worlds.suites import MAX_SCENARIOS
+from magk_safety.links.network import Links
 
 BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%
 RESAMPLES = 2000
@@ -24,18 +25,32 @@ class Settings(Table):
     """Everything but the world that decides a flight. None means the default."""
 
     policy: str
-    filter: Literal["gatekeeper", "cbf-qp", "none"] = "gatekeeper"
+    filter: Literal["gatekeeper", "cbf-qp", "naive", "none"] = "gatekeeper"
     dt: float | None = Field(None, gt=0)
     fixed_speed: bool = False
     horizon: float | None = Field(None, ge=0)
     fallback: Literal["commitment", "nearest"] = "commitment"
+    delay: float | None = Field(None, ge=0)
+    loss: float | None = Field(None, ge=0, le=1)
     seed: int = Field(0, ge=0)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.horizon, self.fallback) != (None, "commitment") and self.filter != "gatekeeper":
-            raise ValueError("--horizon and --fallback apply to --filter gatekeeper alone")
+        chosen = self.model_dump(exclude_defaults=True).keys() & {
+            "horizon",
+            "fallback",
+            "delay",
+            "loss",
+        }
+        if chosen and self.filter in ("cbf-qp", "none"):
+            raise ValueError(f"--{min(chosen)} does not apply to --filter {self.filter}")
+        if self.fallback == "nearest" and self.links():
+            raise ValueError("--fallback nearest does not work with --delay or --loss")
         return self
+
+    def links(self) -> Links | None:
+        ideal = self.delay is None and self.loss is None and self.filter != "naive"
+        return None if ideal else Links(self.delay or 0.0, self.loss or 0.0)
 
     def title(self) -> str:
         return self.policy if self.filter == "none" else f"{self.policy} + {self.filter}"

@@ -48,6 +48,9 @@ def replay(flight: Flight, path: Path) -> Flight:
         raise MismatchError(f"{path}: {len(flight.controls)} steps of a mission of {mission.steps}")
     env = FormationEnv(mission.scenario, dt=mission.dt, fixed_speed=mission.fixed_speed)
     env.reset()
+    env.admission = lambda follower, state: (
+        not np.isnan(flight.states[env.episode.step, follower, 0])
+    )
     for actions in flight.actions():
         env.step(env.by_agent(actions))
     flown = replace(env.flight, interventions=flight.interventions)

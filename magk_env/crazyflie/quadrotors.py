@@ -36,6 +36,7 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
 
     def __init__(self, env: TeamEnv, noise: float = 1.0) -> None:
         self._base = formation_env(env)
+        self._base.pool.refuse_changes("Quadrotors")
         if not 0 <= noise <= 10:
             raise InputError(f"noise is from 0 to 10, not {noise}")
         super().__init__(env)

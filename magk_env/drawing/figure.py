@@ -14,7 +14,7 @@ from magk_env.drawing import scene
 from magk_env.files.flight import Flight
 from magk_env.files.storage import PathLike, replacing
 from magk_env.mission import Mission, agent_name
-from magk_env.sim.measures import deviations, separations, slots_over
+from magk_env.sim.measures import deviations, separations
 
 _MARK: dict[str, Any] = {"color": scene.INTERVENTION, "marker": ".", "ls": "", "ms": 4, "zorder": 5}
 _NAMED = 6  # followers in the legend, at most
@@ -64,7 +64,7 @@ def draw_map(axes: Axes, mission: Mission, view: Floats) -> None:
 
 def draw_top(axes: Axes, flight: Flight) -> None:
     draw_map(axes, flight.mission, scene.extent(flight))
-    slots = slots_over(flight.mission.world, len(flight.states))
+    slots = flight.slots()
     for follower in range(flight.mission.followers):
         colour, name = scene.colour(follower), agent_name(follower) if follower < _NAMED else None
         axes.plot(*slots[:, follower, :2].T, color=colour, lw=0.8, ls=":")
@@ -102,7 +102,7 @@ def _draw_histories(apart: Axes, off: Axes, flight: Flight) -> None:
     apart.set(ylabel="least separation (m)", ylim=(0, None))
     apart.legend(loc="lower right", frameon=False, borderaxespad=0)
 
-    errors = deviations(world, flight.states)
+    errors = deviations(flight.states, flight.slots())
     for follower in range(flight.mission.followers):
         off.plot(times, errors[:, follower], color=scene.colour(follower), lw=1.2)
     off.plot(times[marks.nonzero()[0]], errors[marks], **_MARK)

@@ -53,6 +53,7 @@ class Batch:
         threads: int | None = None,
     ) -> None:
         pool = Pool(scenario, suite, dt, fixed_speed)
+        pool.refuse_changes("a batch")
         if not 1 <= size * pool.followers <= MAX_FOLLOWERS:
             raise InputError(
                 f"a batch has 1 to {MAX_FOLLOWERS:,} followers, not {size * pool.followers:,}"

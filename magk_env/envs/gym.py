@@ -39,6 +39,7 @@ class Formation(gymnasium.Env[Floats, Floats]):
     def __init__(self, **options: Any) -> None:
         self._env = self._make(**options)
         self._base = formation_env(self._env)
+        self._base.pool.refuse_changes("the Gymnasium form")
         self.render_mode = self._base.render_mode
         self.observation_space, self.action_space = _spaces(self._base.max_num_agents)
 

@@ -1,6 +1,6 @@
 """The PettingZoo environment."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -32,6 +32,10 @@ StepResult: TypeAlias = tuple[
 TeamEnv: TypeAlias = ParallelEnv[str, Floats, Any]
 
 
+def admit_all(follower: int, state: Floats) -> bool:
+    return True
+
+
 class FormationEnv(TeamEnv):
     """Followers hold formation on a scripted leader among obstacles.
 
@@ -51,7 +55,8 @@ class FormationEnv(TeamEnv):
         `cost` is 1 if at any time during the step the follower was inside an obstacle, beyond a
         wall or too near another aircraft, else 0. `formation_error` is the metres to its slot.
     End:
-        The whole team is truncated when the leader reaches its goal.
+        The whole team is truncated when the leader reaches its goal. Before that, a scenario's
+        `changes` may add a follower, or terminate one that leaves.
 
     Args:
         scenario: A built-in world such as "paper/17", a file, or a `Scenario`.
@@ -83,19 +88,22 @@ class FormationEnv(TeamEnv):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}")
         self.render_mode = render_mode
-        self._pool = Pool(scenario, suite, dt, fixed_speed)
+        self.pool = Pool(scenario, suite, dt, fixed_speed)
         self._terminate_on_collision = terminate_on_collision
         self.np_random = np.random.default_rng()
         self._episode: Episode | None = None
         self._viewer: Viewer | None = None
 
-        self.possible_agents = [agent_name(index) for index in range(self._pool.followers)]
+        self.possible_agents = [agent_name(index) for index in range(self.pool.followers)]
         self.agents = []
+        self.indices = {agent: index for index, agent in enumerate(self.possible_agents)}
+        # Asked whether a follower may join in this state. A filter replaces it after each reset.
+        self.admission: Callable[[int, Floats], bool] = admit_all
         self.observation_spaces = {
             agent: Box(-BOUND, BOUND, (SIZE,)) for agent in self.possible_agents
         }
         self.action_spaces = {agent: Box(-1.0, 1.0, (3,)) for agent in self.possible_agents}
-        self.state_space = Box(-BOUND, BOUND, (SIZE * self._pool.followers,))
+        self.state_space = Box(-BOUND, BOUND, (SIZE * self.pool.followers,))
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -108,21 +116,31 @@ class FormationEnv(TeamEnv):
     ) -> tuple[Observations, Infos]:
         if seed is not None:
             self.np_random = np.random.default_rng(seed)
-        self._episode = Episode(self._pool[int(self.np_random.integers(len(self._pool)))])
-        self.agents = self.possible_agents[:]
-        observations, _, infos = self._report(self._episode)
+        self._episode = Episode(self.pool[int(self.np_random.integers(len(self.pool)))])
+        self.agents = [agent_name(index) for index in sorted(self.mission.team_at(0))]
+        self.admission = admit_all
+        # Tools seed the spaces of the agents that they see, and so miss one that joins later.
+        for agent in set(self.possible_agents) - set(self.agents) if seed is not None else ():
+            self.action_space(agent).seed(int(seed or 0) + self.indices[agent])
+        observations, _, infos = self._report(self._episode, self.agents)
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
         episode, agents = self.episode, self.agents
         violated = episode.advance(self.action_array(actions))
-        observations, rewards, infos = self._report(episode)
-        terminated = violated and self._terminate_on_collision
+        terminated = bool(violated and self._terminate_on_collision)
         truncated = episode.step == episode.mission.steps
+        terminations = dict.fromkeys(agents, terminated)
         if terminated or truncated:
             self.agents = []
-        terminations = dict.fromkeys(agents, bool(terminated))
-        return observations, rewards, terminations, dict.fromkeys(agents, truncated), infos
+        elif episode.mission.scenario.changes:
+            left, joined = episode.change_team(self.admission)
+            terminations |= {agent_name(index): index in left for index in left + joined}
+            self.agents = [
+                agent for agent in self.possible_agents if not terminations.get(agent, True)
+            ]
+        observations, rewards, infos = self._report(episode, terminations)
+        return observations, rewards, terminations, dict.fromkeys(terminations, truncated), infos
 
     def action_array(self, actions: Mapping[str, ArrayLike]) -> Floats:
         """The actions for the coming step as one row a follower, with their shapes checked."""
@@ -131,25 +149,27 @@ class FormationEnv(TeamEnv):
             raise NotRunningError(f"the episode {state}: call reset() before step()")
         if not isinstance(actions, dict | Mapping):
             raise InputError(f"actions are a dict by agent name, not {type(actions).__name__}")
-        array = np.empty((len(self.possible_agents), 3))
-        for index, agent in enumerate(self.possible_agents):
+        array = np.zeros((len(self.possible_agents), 3))
+        for agent in self.agents:
             if agent not in actions:
                 raise InputError(f"no action for {agent}")
-            array[index] = one_action(actions[agent], agent)
-        if len(actions) > len(array):
-            stranger = next(agent for agent in actions if agent not in self.possible_agents)
-            raise InputError(f"an action for {stranger!r}, who is not in this team")
+            array[self.indices[agent]] = one_action(actions[agent], agent)
+        if len(actions) > len(self.agents) and (strangers := actions.keys() - self.indices.keys()):
+            raise InputError(f"an action for {strangers.pop()!r}, who is not in this team")
         return array
 
     def by_agent(self, rows: Floats) -> dict[str, Floats]:
         """One row a follower, as the dict that `step` takes."""
-        return dict(zip(self.possible_agents, rows, strict=True))
+        return {agent: rows[self.indices[agent]] for agent in self.agents}
 
-    def _report(self, episode: Episode) -> tuple[Observations, dict[str, float], Infos]:
+    def _report(
+        self, episode: Episode, agents: Iterable[str]
+    ) -> tuple[Observations, dict[str, float], Infos]:
         observations, rewards, infos = {}, {}, {}
-        rows = episode.observations.copy()
-        for index, (reward, cost, error) in enumerate(episode.outcomes.tolist()):
-            agent = self.possible_agents[index]
+        rows, outcomes = episode.observations.copy(), episode.outcomes.tolist()
+        for agent in agents:
+            index = self.indices[agent]
+            reward, cost, error = outcomes[index]
             observations[agent], rewards[agent] = rows[index], reward
             infos[agent] = {"cost": cost, "formation_error": error}
         if self.render_mode == "human":
@@ -157,7 +177,7 @@ class FormationEnv(TeamEnv):
         return observations, rewards, infos
 
     def state(self) -> Floats:
-        return self.episode.observations.flatten()
+        return np.nan_to_num(self.episode.observations.ravel())
 
     @property
     def episode(self) -> Episode:

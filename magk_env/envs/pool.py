@@ -32,6 +32,13 @@ class Pool:
                     f"{self.followers} followers and {other.name} has {len(other.offsets)}"
                 )
 
+    def refuse_changes(self, user: str) -> None:
+        for scenario in self._suite.loaded():
+            if scenario.changes:
+                raise InputError(
+                    f"{user} needs a fixed team, but {scenario.name or 'the scenario'} has changes"
+                )
+
     def __len__(self) -> int:
         return len(self._suite)
 

@@ -50,6 +50,7 @@ class Flight:
     Attributes:
         states: (steps + 1, followers, 4): x, y, z, heading.
         controls: (steps, followers, 3): turn rate, climb, speed. SI units and radians.
+            Both are NaN for a follower that is not in the air.
     """
 
     mission: Mission
@@ -62,6 +63,10 @@ class Flight:
         """Seconds at each of `states`."""
         return np.arange(len(self.states)) * self.mission.dt
 
+    def slots(self) -> Floats:
+        """Where the followers were meant to be, shaped like `states`."""
+        return np.array([self.mission.slots(step) for step in range(len(self.states))])
+
     def actions(self) -> Floats:
         """(steps, followers, 3): the actions that give these controls, or come nearest."""
         actions, vehicle = np.empty(self.controls.shape), self.mission.world.vehicle
@@ -73,7 +78,9 @@ class Flight:
 
     def figures(self) -> Figures:
         """Safety and error, judged in continuous time."""
-        figures = measure(self.mission.world, self.states, self.controls, len(self.interventions))
+        figures = measure(
+            self.mission.world, self.states, self.controls, self.slots(), len(self.interventions)
+        )
         return figures._replace(clearance=figures.clearance + self.mission.scenario.keep_clear)
 
     def save(self, path: PathLike) -> None:

@@ -2,6 +2,8 @@
 
 import json
 import math
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
@@ -17,6 +19,7 @@ from magk_env.geometry.vehicle import Vehicle
 
 MAX_FOLLOWERS = 256
 MAX_OBSTACLES = 10_000
+MAX_CHANGES = 1_000
 MAX_SEGMENTS = 100_000
 
 Number: TypeAlias = Annotated[float, Field(strict=True, ge=-1e7, le=1e7)]
@@ -66,6 +69,23 @@ class Box(Table):
 
 
 Obstacle: TypeAlias = Annotated[Cylinder | Sphere | Box, Field(discriminator="type")]
+
+
+class NewOffsets(Table):
+    type: Literal["offsets"] = "offsets"
+    time: Size
+    offsets: tuple[Point, ...] = Field(max_length=MAX_FOLLOWERS)
+
+
+class Movement(Table):
+    """A follower that joins is not in the air until then. One that leaves does not come back."""
+
+    type: Literal["join", "leave"]
+    time: Size
+    follower: int = Field(strict=True, ge=0)
+
+
+Change: TypeAlias = Annotated[NewOffsets | Movement, Field(discriminator="type")]
 
 
 class VehicleTable(Table):
@@ -123,6 +143,7 @@ class Scenario(Document):
     vehicle: VehicleTable
     leader: LeaderTable
     obstacles: tuple[Obstacle, ...] = Field((), max_length=MAX_OBSTACLES)
+    changes: tuple[Change, ...] = Field((), max_length=MAX_CHANGES)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -144,9 +165,48 @@ class Scenario(Document):
             raise ValueError(f"leader.segments[{index}]: {fault}")
         return self
 
+    @model_validator(mode="after")
+    def _check_changes(self) -> Self:
+        team, time = len(self.offsets), 0.0
+        moves: dict[int, str] = {}
+        for index, change in enumerate(self.changes):
+            if change.time < time:
+                raise ValueError(f"changes[{index}]: list changes in order of time")
+            time = change.time
+            if isinstance(change, NewOffsets):
+                if len(change.offsets) != team:
+                    raise ValueError(
+                        f"changes[{index}]: give an offset for each of the {team} followers"
+                    )
+            elif change.follower >= team:
+                raise ValueError(f"changes[{index}]: followers are numbered 0 to {team - 1}")
+            elif moves.get(change.follower) in ("leave", change.type):
+                raise ValueError(f"changes[{index}]: a follower may join once and then leave once")
+            else:
+                moves[change.follower] = change.type
+        if len(moves) == team:
+            raise ValueError("changes: at least one follower must fly from start to end")
+        return self
+
+    def formations(self) -> Iterator[tuple[float, tuple[Point, ...], set[int]]]:
+        """The time, the offsets and who is due in the air, at first and after each change."""
+        movements = [change for change in self.changes if isinstance(change, Movement)]
+        offsets = self.offsets
+        team = set(range(len(offsets))) - {
+            each.follower for each in movements if each.type == "join"
+        }
+        yield 0.0, offsets, team
+        for time, together in groupby(self.changes, lambda change: change.time):
+            for change in together:
+                if isinstance(change, NewOffsets):
+                    offsets = change.offsets
+                else:
+                    team = team ^ {change.follower}
+            yield time, offsets, team
+
     def to_dict(self) -> dict[str, Any]:
         """The file's keys, as plain lists and numbers."""
-        unused = {name for name in ("keep_clear",) if not getattr(self, name)}
+        unused = {name for name in ("keep_clear", "changes") if not getattr(self, name)}
         return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
     def save(self, path: PathLike) -> None:

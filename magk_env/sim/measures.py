@@ -17,7 +17,7 @@ from magk_env.geometry.contact import (
 )
 from magk_env.geometry.motion import SEGMENT, Control, lay, read_pose, states_at
 from magk_env.geometry.vehicle import turn_limit
-from magk_env.sim.world import World, write_slots
+from magk_env.sim.world import World
 
 
 class Figures(NamedTuple):
@@ -32,17 +32,23 @@ class Figures(NamedTuple):
     roughness: float  # mean change in those two from one step to the next
 
 
-def measure(world: World, states: Floats, controls: Floats, interventions: int) -> Figures:
+def measure(
+    world: World, states: Floats, controls: Floats, slots: Floats, interventions: int
+) -> Figures:
     vehicle, spacing, end = world.vehicle, world.spacing, len(controls) * world.dt
     flown = np.zeros((states.shape[1], len(controls)), SEGMENT)
     _lay_flight(flown, states, controls, world.dt)
+    # When each aircraft is in the air. The leader is last.
+    flying = np.isfinite(controls[..., 0])
+    firsts = (flying.cumsum(axis=0) == 0).sum(axis=0)
+    spans = np.vstack([np.column_stack([firsts, firsts + flying.sum(axis=0)]) * world.dt, [0, end]])
     leader = states_at(world.path, np.zeros(1))[0]
 
     def touches(margin: float) -> bool:
-        return _touches_solid(world, flown, end, margin)
+        return _touches_solid(world, flown, spans, margin)
 
     def crowds(radius: float) -> bool:
-        return radius > 0 and _crowds(world, flown, end, Spacing(radius, spacing.stretch))
+        return radius > 0 and _crowds(world, flown, spans, Spacing(radius, spacing.stretch))
 
     known = nearest_solid(world.solids, read_pose(leader))[0]
     clearance = least_distance(touches, known, vehicle.turn_radius)
@@ -53,25 +59,18 @@ def measure(world: World, states: Floats, controls: Floats, interventions: int) 
     steering = controls[..., :2] / [turn_limit(vehicle), climb_limit]
     return Figures(
         safe=not (touches(0.0) or crowds(spacing.radius)),
-        formation_error=_mean(deviations(world, states)),
+        formation_error=_mean(deviations(states, slots)),
         clearance=clearance,
         separation=max(separation / spacing.radius, 0.0),
-        intervention_rate=interventions / max(int(np.isfinite(controls[..., 0]).sum()), 1),
+        intervention_rate=interventions / max(int(flying.sum()), 1),
         effort=_mean((steering**2).sum(axis=-1)),
         roughness=_mean(np.linalg.norm(np.diff(steering, axis=0), axis=-1)),
     )
 
 
-def slots_over(world: World, steps: int) -> Floats:
-    """(steps, followers, 4): every slot at the start of every step."""
-    slots = np.empty((steps, len(world.offsets), 4))
-    _write_all_slots(world, slots)
-    return slots
-
-
-def deviations(world: World, states: Floats) -> Floats:
+def deviations(states: Floats, slots: Floats) -> Floats:
     """Metres from each follower to its slot at each step boundary."""
-    return np.asarray(np.linalg.norm((states - slots_over(world, len(states)))[..., :3], axis=-1))
+    return np.asarray(np.linalg.norm((states - slots)[..., :3], axis=-1))
 
 
 def separations(world: World, states: Floats) -> Floats:
@@ -92,12 +91,6 @@ def _mean(values: Floats) -> float:
 
 
 @kernel
-def _write_all_slots(world: World, slots: Floats) -> None:
-    for step in range(len(slots)):
-        write_slots(world, step, slots[step])
-
-
-@kernel
 def _lay_flight(flown: Records, states: Floats, controls: Floats, dt: float) -> None:
     for step in range(len(controls)):
         for follower in range(len(flown)):
@@ -106,23 +99,26 @@ def _lay_flight(flown: Records, states: Floats, controls: Floats, dt: float) -> 
 
 
 @kernel
-def _touches_solid(world: World, flown: Records, end: float, margin: float) -> bool:
+def _touches_solid(world: World, flown: Records, spans: Floats, margin: float) -> bool:
     for aircraft in range(len(flown) + 1):
         segments = flown[aircraft] if aircraft < len(flown) else world.path
+        start, end = spans[aircraft, 0], spans[aircraft, 1]
         if (
-            end > 0
-            and obstacle_contact(world.vehicle, world.solids, segments, 0.0, end, margin)[1] >= 0
+            start < end
+            and obstacle_contact(world.vehicle, world.solids, segments, start, end, margin)[1] >= 0
         ):
             return True
     return False
 
 
 @kernel
-def _crowds(world: World, flown: Records, end: float, spacing: Spacing) -> bool:
+def _crowds(world: World, flown: Records, spans: Floats, spacing: Spacing) -> bool:
     for follower in range(len(flown)):
         mine = alone(flown[follower])
         for other in range(follower + 1):
             theirs = alone(flown[other] if other < follower else world.path)
-            if aircraft_contact(world.vehicle, spacing, mine, theirs, 0.0, end) < NEVER:
+            span = spans[other if other < follower else -1]
+            start, end = max(spans[follower, 0], span[0]), min(spans[follower, 1], span[1])
+            if aircraft_contact(world.vehicle, spacing, mine, theirs, start, end) < NEVER:
                 return True
     return False

@@ -44,9 +44,10 @@ def observation_fields(observation: ArrayLike) -> dict[str, Floats]:
 
 
 def observations_of(world: World, step: int, states: Floats) -> Floats:
-    """A new array with one observation a row."""
+    """A new array with one observation a row; zeros for a follower that is not in the air."""
     observations = np.empty((len(states), SIZE), np.float32)
     observe(world, step, states, np.ndarray(len(states), OBSERVATION, observations))
+    observations[np.isnan(states[:, 0])] = 0
     return observations
 
 

@@ -1,5 +1,6 @@
 """A mission as arrays, and one exact step of the team in it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ class World(NamedTuple):
     offsets: Floats  # (followers, 3): forward, left, up
     solids: Records  # the obstacles in the scenario's order, then the walls
     path: Records  # the leader's segments; the last one never ends
+
+
+@inline
+def is_flying(state: Floats) -> bool:
+    """A follower that is not in the air has NaN for its state."""
+    return not math.isnan(state[0])
 
 
 @inline
@@ -59,9 +66,12 @@ def judge_step(world: World, step: int, states: Floats, flown: Records, outcomes
     vehicle, spacing = world.vehicle, world.spacing
     start, end = step * world.dt, (step + 1) * world.dt
     leader, leading = pose_at(world.path, end), on_path(world.path, 0.0)
+    reach = spacing.radius + 2 * vehicle.speed_max * world.dt
     violated = False
     for follower in range(len(states)):
         outcome, own = outcomes[follower], flown[follower : follower + 1]
+        if not is_flying(states[follower]):
+            continue
         slot = slot_of(leader, world.offsets[follower])
         outcome.error = distance(read_pose(states[follower]), slot)
         outcome.reward = 1 / (1 + outcome.error / vehicle.turn_radius)
@@ -71,7 +81,16 @@ def judge_step(world: World, step: int, states: Floats, flown: Records, outcomes
         )
         for other in range(follower):
             theirs = alone(flown[other : other + 1])
-            if aircraft_contact(vehicle, spacing, alone(own), theirs, start, end) < NEVER:
+            if (
+                _within(states[follower], states[other], reach)
+                and aircraft_contact(vehicle, spacing, alone(own), theirs, start, end) < NEVER
+            ):
                 outcome.cost = outcomes[other].cost = 1.0
         violated |= outcome.cost > 0
     return violated
+
+
+@inline
+def _within(state: Floats, other: Floats, reach: float) -> bool:
+    """Seen from above. False if either is not flying."""
+    return bool((state[0] - other[0]) ** 2 + (state[1] - other[1]) ** 2 <= reach * reach)

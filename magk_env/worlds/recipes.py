@@ -10,6 +10,7 @@ import numpy as np
 
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
+from magk_env.formations import grid
 from magk_env.leader.planner import NoPathError
 from magk_env.mission import with_leader_path
 
@@ -111,6 +112,7 @@ RECIPES: dict[str, Recipe] = {
     "dense": lambda random: _cylinder_field(random, (5, 10), _WEDGE),
     "city": _city,
     "gate": _gate,
+    "swarm": lambda random: _cylinder_field(random, (2, 5), grid(32, 6.0)),
 }
 
 

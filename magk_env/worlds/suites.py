@@ -29,6 +29,7 @@ BUILT_IN = {
     "dense": Frozen("dense", 25),
     "city": Frozen("city", 25),
     "gate": Frozen("gate", 5),
+    "swarm": Frozen("swarm", 10),
 }
 
 

@@ -5,9 +5,10 @@ import pettingzoo
 
 from magk_safety.backup import NoGuaranteeError
 from magk_safety.filter import Commitment, SafetyFilter
+from magk_safety.links.network import Links
 from magk_safety.wrapper import Gatekeeper
 
-__all__ = ["Commitment", "Gatekeeper", "NoGuaranteeError", "SafetyFilter"]
+__all__ = ["Commitment", "Gatekeeper", "Links", "NoGuaranteeError", "SafetyFilter"]
 
 pettingzoo.register(
     "parallel", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_parallel_env"

@@ -3,13 +3,14 @@
 import numpy as np
 
 from magk_env.compiled import Floats, Records, inline, kernel
-from magk_env.geometry.motion import Pose, advance, lay, read_pose
+from magk_env.geometry.contact import NEVER
+from magk_env.geometry.motion import Control, Pose, advance, lay, read_pose
 from magk_env.geometry.vehicle import as_flown, is_finite, to_control, turn_limit
-from magk_env.sim.world import World
+from magk_env.sim.world import World, is_flying
 from magk_safety.backup import Backup
-from magk_safety.commitments import Board, commit, committed, follow
+from magk_safety.commitments import Board, commit, committed, follow, mark_row
 from magk_safety.joins import DIRECT, EXHAUSTIVE, LOOPING, Breadth, Stem, hold, plan_join_to_backup
-from magk_safety.validation import NOT_FINITE, VALID, Airspace, Verdict, first_conflict
+from magk_safety.validation import NO_JOIN, NOT_FINITE, VALID, Airspace, Verdict, first_conflict
 
 VERDICT = np.dtype([("cause", int), ("culprit", int)])
 SWITCH_GRID = 0.3  # turn radii / top speed between the switch times that are tried
@@ -37,6 +38,9 @@ def multi_agent_gatekeeper(
     """
     for follower in range(len(states)):
         pose, plan, action = read_pose(states[follower]), plans[follower], applied[follower]
+        if not is_flying(states[follower]):
+            verdicts[follower].cause = VALID
+            continue
         airspace = Airspace(world, backup, board, follower)
         verdict = construct_candidate(airspace, step, pose, plan, scratch)
         if verdict.cause != VALID:
@@ -47,6 +51,7 @@ def multi_agent_gatekeeper(
                 move_nearer(airspace, step, pose, plan[0], action, scratch)
                 if _same_control(world, action, plan[0]):
                     verdict = Verdict(VALID, -1)
+        mark_row(world, board, follower, committed(world, board, follower), step * world.dt, NEVER)
         if verdict.cause == VALID:
             for axis in range(3):
                 action[axis] = as_flown(plan[0, axis])
@@ -127,10 +132,13 @@ def _commit_join(airspace: Airspace, stem: Stem, breadth: Breadth) -> Verdict:
 
 
 @kernel
-def first_commitment(airspace: Airspace, step: int, state: Floats, scratch: Records) -> Verdict:
-    """Commit a follower that has no commitment yet to a join from where it is."""
-    stem = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
-    return _commit_join(airspace, stem, EXHAUSTIVE)
+def first_commitment(
+    airspace: Airspace, step: int, state: Floats, control: Control, steps: int, scratch: Records
+) -> Verdict:
+    """Commit a follower that has no commitment yet to `steps` of `control` and then a join."""
+    here = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
+    clear, stem = hold(airspace, here, control, steps)
+    return _commit_join(airspace, stem, EXHAUSTIVE) if clear else Verdict(NO_JOIN, -1)
 
 
 @inline

@@ -14,6 +14,7 @@ from magk_env.geometry.motion import SEGMENT
 from magk_env.sim.atlas import Atlas, Ragged, ragged, span, world_at
 from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
 from magk_safety.backup import Backup, backup_set
+from magk_safety.beacons import BEACONS
 from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
 from magk_safety.filter import Fallback, checked_lookahead, horizon_steps, seeks_nearest
 from magk_safety.start import opening_board
@@ -34,6 +35,7 @@ class _Filters(NamedTuple):
 
     terms: Records
     segments: Records
+    beacons: Records
     applied: Floats
     verdicts: Records
 
@@ -65,12 +67,13 @@ class SafeBatch(Batch):
             np.array([(backup.margin, backup.spacing.radius) for backup in backups]),
             ragged([backup.unsafe_lags for backup in backups]),
         )
-        boards = [opening_board(mission, 0) for mission in self.missions]
+        boards = [opening_board(mission) for mission in self.missions]
         self._openings = Board(*map(np.array, zip(*boards, strict=True)))
         rows = size, self.shape[1] + 1
         self._filters = _Filters(
             np.zeros(rows, TERMS),
             np.zeros((*rows, self._steps + JOIN_SEGMENTS), SEGMENT),
+            np.zeros((size, self.shape[1] + 2), BEACONS),
             np.zeros((*self.shape, 3)),
             np.zeros(self.shape, VERDICT),
         )
@@ -79,7 +82,8 @@ class SafeBatch(Batch):
         super().restart(teams)
         filters, worlds = self._filters, self.teams.progress["world"][teams]
         filters.terms[teams] = self._openings.terms[worlds]
-        filters.segments[teams, :, :JOIN_SEGMENTS] = self._openings.segments[worlds]
+        filters.segments[teams, :, : 1 + JOIN_SEGMENTS] = self._openings.segments[worlds]
+        filters.beacons["known"][teams] = 0
         filters.applied[teams], filters.verdicts["cause"][teams] = 0, VALID
 
     def infos(self) -> dict[str, Any]:
@@ -146,7 +150,7 @@ def _filter(
                 plans[follower, 0, axis] = actions[team, follower, axis]
         if plans.shape[1] > 1:
             track(world, progress.step, states, plans, 1, scratch)
-        board = Board(filters.terms[team], filters.segments[team])
+        board = Board(filters.terms[team], filters.segments[team], filters.beacons[team])
         multi_agent_gatekeeper(
             world,
             backup,

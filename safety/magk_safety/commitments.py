@@ -10,6 +10,7 @@ from magk_env.geometry.contact import Track, motion_at
 from magk_env.geometry.motion import SEGMENT, Control, Pose, lay, read_pose, wrap
 from magk_env.geometry.vehicle import climb_for, to_control, write_action
 from magk_env.sim.world import World
+from magk_safety.beacons import BEACONS, SMALL_TEAM, mark
 
 JOIN_SEGMENTS = 4  # a lead-in and the three pieces of a Dubins curve
 LEADER, NOBODY = -1, -2
@@ -25,13 +26,18 @@ class Board(NamedTuple):
 
     terms: Records
     segments: Records
+    beacons: Records  # of each row, and then of the candidate being checked
 
 
 def empty_board(rows: int, nominal_steps: int) -> Board:
     terms = np.zeros(rows + 1, TERMS)
     terms["owner"] = NOBODY
     terms[-1] = LEADER, 0, -math.inf, -math.inf, 0.0
-    return Board(terms, np.zeros((rows + 1, nominal_steps + JOIN_SEGMENTS), SEGMENT))
+    return Board(
+        terms,
+        np.zeros((rows + 1, nominal_steps + JOIN_SEGMENTS), SEGMENT),
+        np.zeros(rows + 2, BEACONS),
+    )
 
 
 @inline
@@ -52,6 +58,7 @@ def commit(board: Board, row: int, owner: int, candidate: Track, switch: float) 
     terms = board.terms[row]
     terms.owner, terms.count = owner, len(candidate.own)
     terms.switch, terms.merge, terms.lag = switch, candidate.merge, candidate.lag
+    board.beacons[row].known = 0
     for index in range(len(candidate.own)):
         board.segments[row, index] = candidate.own[index]
 
@@ -80,3 +87,10 @@ def rehearse(
             follow(world, track, step + ahead, pose, plans[follower, ahead])
             control = to_control(world.vehicle, plans[follower, ahead])
             pose = lay(scratch[0], 0.0, world.dt, pose, control)
+
+
+@inline
+def mark_row(world: World, board: Board, row: int, track: Track, start: float, end: float) -> None:
+    """Give a row its beacons, if the team is large. Row -1 is the candidate's."""
+    if len(board.terms) > SMALL_TEAM:
+        mark(board.beacons[row], world, track, start, end)

@@ -12,23 +12,24 @@ from magk_env.compiled import Floats, Records, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT, distance, read_pose, states_at, wrap
 from magk_env.geometry.vehicle import turn_limit
-from magk_env.mission import Mission, agent_name
+from magk_env.mission import Mission, agent_name, as_numbers
 from magk_env.policy import Policy, PolicyLike, as_policy
-from magk_env.sim.world import World, move_team
+from magk_env.sim.world import World, is_flying, move_team
 from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
 from magk_safety.backup import Backup, NoGuaranteeError, backup_set
-from magk_safety.commitments import Board
+from magk_safety.commitments import NOBODY, Board
 from magk_safety.lookahead import look_ahead
-from magk_safety.start import opening_board
+from magk_safety.start import commit_newcomer, opening_board
 from magk_safety.tracker import track
-from magk_safety.validation import VALID, Verdict, explain
+from magk_safety.validation import VALID, Airspace, Verdict, explain
 
 Lookahead: TypeAlias = PolicyLike | Literal["tracker"] | None
 Fallback: TypeAlias = Literal["commitment", "nearest"]
 
 HORIZON = 3.0  # turn radii / top speed: 30 s in the paper's world
+_ADMISSION_TRIES = 40  # manoeuvres; a follower that is refused can ask again a step later
 MAX_HORIZON_STEPS = 20_000
-_MISMATCH = 1e-7  # of a step's length, and radians: rounding, which the drift bound allows for
+_MISMATCH = 1e-7  # of a step's length, and radians: rounding in the caller's own arithmetic
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ class SafetyFilter:
         NoGuaranteeError: The leader's path is no safe backup, or a follower cannot reach it.
     """
 
+    _least_steps = 1  # of a nominal
+
     def __init__(
         self,
         mission: Mission,
@@ -82,8 +85,9 @@ class SafetyFilter:
         self._mission, self._backup = mission, backup_set(mission)
         self._lookahead = checked_lookahead(lookahead, horizon)
         steps = 1 if lookahead is None else horizon_steps(mission, horizon)
+        steps = max(steps, self._least_steps)
         self._board = opening_board(mission, steps)
-        self._step, self._expected = 0, mission.slots()
+        self._step, self._expected = 0, mission.start()
         self._plans = np.zeros((mission.followers, steps, 3))
         self._verdicts = np.zeros(mission.followers, VERDICT)
         self._scratch = np.zeros(max(self._board.segments.shape), SEGMENT)
@@ -94,36 +98,72 @@ class SafetyFilter:
         `states` are (followers, 4) and `actions` (followers, 3). The states must be those that
         `Mission.advance` gives for the actions last returned: the guarantee is for that model.
         """
-        mission, plans, step = self._mission, self._plans, self._step
-        states = mission.team_array(states, 4, "states")
-        plans[:, 0] = mission.team_array(actions, 3, "actions")
-        if isinstance(self._lookahead, str):
-            track(mission.world, step, states, plans, 1, self._scratch)
-        elif self._lookahead is not None and plans.shape[1] > 1:
-            look_ahead(self._lookahead, mission, step, states, plans)
-        if hasattr(self._lookahead, "heed"):
-            self._lookahead.heed(self._board)
-        applied = np.empty((len(states), 3))
-        strayed = _filter_step(
-            mission.world,
+        mission = self._mission
+        states, wanted = (
+            mission.team_array(states, 4, "states"),
+            mission.team_array(actions, 3, "actions"),
+        )
+        strayed = _first_strayed(
+            states, self._expected, mission.world.vehicle.speed_max * mission.dt
+        )
+        if strayed >= 0:
+            raise NoGuaranteeError(
+                f"{agent_name(strayed)} is at {states[strayed]} at step {self._step}, "
+                f"but the filtered actions lead to {self._expected[strayed]}; "
+                "fly them unchanged, for one step each"
+            )
+        applied = np.zeros((len(states), 3))
+        self._decide(wanted, applied)
+        self._step += 1
+        return applied.astype(np.float32)
+
+    def admit(self, follower: int, state: ArrayLike) -> bool:
+        """Let a follower into the air in `state` now, if it can be given a commitment there."""
+        mission, state = self._mission, as_numbers(state, "a state")
+        if state.shape != (4,) or not np.isfinite(state).all():
+            raise InputError(f"a state is four finite numbers, not {state}")
+        if not (0 <= follower < mission.followers and np.isnan(self._expected[follower, 0])):
+            raise InputError(f"follower {follower} is already in the air, or has no slot")
+        airspace = Airspace(mission.world, self._backup, self._board, follower)
+        admitted = commit_newcomer(airspace, self._step, state, _ADMISSION_TRIES).cause == VALID
+        if admitted:
+            self._expected[follower] = state
+        return admitted
+
+    def release(self, follower: int) -> None:
+        """Forget a follower that has left the airspace. From now on its state is NaN."""
+        if not 0 <= follower < self._mission.followers:
+            raise InputError(f"there is no follower {follower}")
+        self._expected[follower], self._board.terms["owner"][follower] = np.nan, NOBODY
+
+    def _decide(self, wanted: Floats, applied: Floats) -> None:
+        """Fill in `applied`, and move the expected states on by it."""
+        self._propagate(wanted)
+        _filter_step(
+            self._mission.world,
             self._backup,
             self._board,
-            step,
-            states,
-            plans,
+            self._step,
+            self._expected,
+            self._plans,
             self._nearest,
             self._scratch,
             applied,
             self._verdicts,
-            self._expected,
         )
-        if strayed >= 0:
-            raise NoGuaranteeError(
-                f"{agent_name(strayed)} is at {states[strayed]} at step {step}, but the filtered "
-                f"actions lead to {self._expected[strayed]}; fly them unchanged, for one step each"
-            )
-        self._step += 1
-        return applied.astype(np.float32)
+        if hasattr(self._lookahead, "heed"):
+            self._lookahead.heed(self._board)
+
+    def _propagate(self, wanted: Floats) -> None:
+        """Fill in the nominal actions."""
+        mission, step, plans = self._mission, self._step, self._plans
+        plans[:, 0] = wanted
+        if self._lookahead is None:
+            plans[:, 1:] = np.nan
+        elif isinstance(self._lookahead, str):
+            track(mission.world_at(step), step, self._expected, plans, 1, self._scratch)
+        elif plans.shape[1] > 1:
+            look_ahead(self._lookahead, mission, step, self._expected, plans)
 
     def reasons(self) -> list[str | None]:
         """For each follower, why its last action was changed, or None if it was not.
@@ -135,13 +175,15 @@ class SafetyFilter:
             for cause, culprit in self._verdicts.tolist()
         ]
 
-    def commitments(self) -> list[Commitment]:
-        """Each follower's present commitment."""
+    def commitments(self) -> list[Commitment | None]:
+        """Each follower's present commitment, or None if it is not in the air."""
         rows = zip(self._board.terms[:-1].tolist(), self._board.segments, strict=False)
         margin, path = self._backup.margin, self._mission.world.path
         return [
             Commitment(switch, merge, lag, margin, segments[:count].copy(), path)
-            for (_, count, switch, merge, lag), segments in rows
+            if owner != NOBODY
+            else None
+            for (owner, count, switch, merge, lag), segments in rows
         ]
 
 
@@ -181,16 +223,19 @@ def _filter_step(
     scratch: Records,
     applied: Floats,
     verdicts: Records,
-    expected: Floats,
-) -> int:
-    """Returns -1; or, having changed nothing, a follower that is not where it is expected."""
+) -> None:
+    multi_agent_gatekeeper(
+        world, backup, board, step, states, plans, nearest, scratch, applied, verdicts
+    )
+    move_team(world, step, states, applied, scratch)
+
+
+@kernel
+def _first_strayed(states: Floats, expected: Floats, step_length: float) -> int:
+    """A follower that is not where it is expected, or -1."""
     for follower in range(len(states)):
         given, pose = read_pose(states[follower]), read_pose(expected[follower])
-        off = distance(given, pose) / (world.vehicle.speed_max * world.dt)
-        if not off + abs(wrap(given.heading - pose.heading)) <= _MISMATCH:
+        off = distance(given, pose) / step_length + abs(wrap(given.heading - pose.heading))
+        if (is_flying(states[follower]) or is_flying(expected[follower])) and not off <= _MISMATCH:
             return follower
-    multi_agent_gatekeeper(
-        world, backup, board, step, expected, plans, nearest, scratch, applied, verdicts
-    )
-    move_team(world, step, expected, applied, scratch)
     return -1

@@ -7,9 +7,10 @@ from magk_env.geometry.contact import NEVER, Track, aircraft_contact, alone, obs
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
 from magk_safety.backup import Backup, lags_conflict
-from magk_safety.commitments import LEADER, Board, committed, is_other
+from magk_safety.beacons import in_doubt
+from magk_safety.commitments import LEADER, Board, committed, is_other, mark_row
 
-VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE = range(6)
+VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED = range(7)
 
 
 class Verdict(NamedTuple):
@@ -32,7 +33,8 @@ def explain(mission: Mission, verdict: Verdict) -> str:
         return mission.scenario.solid_name(verdict.culprit)
     if verdict.cause in (AIRCRAFT, LAG):
         return "the leader" if verdict.culprit == LEADER else agent_name(verdict.culprit)
-    return "no join" if verdict.cause == NO_JOIN else "action not finite"
+    words = {NO_JOIN: "no join", NOT_FINITE: "action not finite", AGREED: "plan agreed earlier"}
+    return words[verdict.cause]
 
 
 @inline
@@ -49,14 +51,11 @@ def first_conflict(
     world, backup, board, _ = airspace
     time, solid = obstacle_contact(world.vehicle, world.solids, segments, start, end, backup.margin)
     verdict = Verdict(OBSTACLE if time < NEVER else VALID, solid)
+    mark_row(world, board, -1, alone(segments), start, end)
     for row in range(len(board.terms)):
-        if is_other(airspace.board, row, airspace.follower):
-            theirs, until = committed(world, board, row), min(time, end)
-            met = aircraft_contact(
-                world.vehicle, backup.spacing, alone(segments), theirs, start, until
-            )
-            if met < time:
-                time, verdict = met, Verdict(AIRCRAFT, board.terms[row].owner)
+        met = _meeting(airspace, alone(segments), row, start, min(time, end))
+        if met < time:
+            time, verdict = met, Verdict(AIRCRAFT, board.terms[row].owner)
     return time, verdict
 
 
@@ -83,10 +82,31 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
     hit, solid = obstacle_contact(vehicle, world.solids, own, start, merge, backup.margin)
     if hit < NEVER:
         return Verdict(OBSTACLE, solid)
+    mark_row(world, board, -1, candidate, start, NEVER)
     for row in range(len(board.terms)):
-        if is_other(airspace.board, row, airspace.follower):
-            theirs = committed(world, board, row)
-            end = max(merge, theirs.merge)
-            if aircraft_contact(vehicle, backup.spacing, candidate, theirs, start, end) < NEVER:
-                return Verdict(AIRCRAFT, board.terms[row].owner)
+        if _meeting(airspace, candidate, row, start, max(merge, board.terms[row].merge)) < NEVER:
+            return Verdict(AIRCRAFT, board.terms[row].owner)
     return Verdict(VALID, -1)
+
+
+@kernel
+def compatible(world: World, backup: Backup, one: Track, other: Track, start: float) -> bool:
+    """Whether two commitments keep apart from `start` for ever."""
+    end = max(one.merge, other.merge)
+    met = aircraft_contact(world.vehicle, backup.spacing, one, other, start, end)
+    return met == NEVER and not lags_conflict(backup, one.lag, other.lag)
+
+
+@inline
+def _meeting(airspace: Airspace, candidate: Track, row: int, start: float, end: float) -> float:
+    """When the candidate first comes too close to another's commitment; else NEVER."""
+    world, backup, board, follower = airspace
+    if not is_other(board, row, follower):
+        return NEVER
+    mine, theirs = board.beacons[-1], board.beacons[row]
+    start, end = in_doubt(world, mine, theirs, backup.spacing.radius, start, end)
+    if start >= end:
+        return NEVER
+    return aircraft_contact(
+        world.vehicle, backup.spacing, candidate, committed(world, board, row), start, end
+    )

@@ -21,7 +21,7 @@ from magk_env.envs.parallel import (
     TeamEnv,
     formation_env,
 )
-from magk_env.errors import NotRunningError
+from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Intervention
 from magk_env.mission import Mission
 from magk_safety.filter import (
@@ -32,6 +32,8 @@ from magk_safety.filter import (
     checked_lookahead,
     seeks_nearest,
 )
+from magk_safety.links.filter import LinkedFilter, NaiveFilter
+from magk_safety.links.network import Links
 
 
 class Filter(Protocol):
@@ -73,15 +75,16 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
         base, wanted = self._base, self._base.action_array(actions)
-        episode, gate, agents = base.episode, self._filter, base.possible_agents
+        episode, gate = base.episode, self._filter
         step, began = episode.step, perf_counter()
         applied = gate.filter(episode.states, wanted)
         self.filter_seconds.append(perf_counter() - began)
+        reasons = gate.reasons()
         result: StepResult = self.env.step(base.by_agent(applied))
-        for index, reason in enumerate(gate.reasons()):
-            info = result[4][agents[index]]
-            info["intervened"], info["applied_action"] = reason is not None, applied[index]
-            if reason is not None:
+        for agent, info in result[4].items():
+            index = base.indices[agent]
+            info["intervened"], info["applied_action"] = reasons[index] is not None, applied[index]
+            if reason := reasons[index]:
                 episode.interventions.append(Intervention(step, index, reason))
         return result
 
@@ -100,10 +103,13 @@ class Gatekeeper(Filtered[SafetyFilter]):
     Args:
         env: From `magk_env.parallel_env`.
         lookahead, horizon, fallback: As for `SafetyFilter`.
+        links: Pass commitments over these, seeded by `reset`. Actions then take effect late.
 
     Raises:
         NoGuaranteeError: From `reset`, if a follower has no first commitment.
     """
+
+    _over_links: type[LinkedFilter] = LinkedFilter
 
     def __init__(
         self,
@@ -111,27 +117,65 @@ class Gatekeeper(Filtered[SafetyFilter]):
         lookahead: Lookahead = None,
         horizon: float | None = None,
         fallback: Fallback = "commitment",
+        links: Links | None = None,
     ) -> None:
         super().__init__(env)
         checked_lookahead(lookahead, horizon)
-        seeks_nearest(fallback)
+        if seeks_nearest(fallback) and links is not None:
+            raise InputError("over imperfect links, the fallback is always the commitment")
+        self._links, self._link_seeds = links, np.random.default_rng()
         self._settings = lookahead, horizon, fallback
 
-    def _make_filter(self, mission: Mission) -> SafetyFilter:
-        return SafetyFilter(mission, *self._settings)
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        if seed is not None:
+            self._link_seeds = np.random.default_rng([seed, 2])
+        result = super().reset(seed, options)
+        self._base.admission = self._admit
+        return result
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
+        result = super().step(actions)
+        if self._base.mission.scenario.changes:
+            self._release_leavers()
+        return result
 
     def commitments(self) -> dict[str, Commitment]:
-        """Each agent's present commitment."""
-        return dict(zip(self._base.possible_agents, self._filter.commitments(), strict=True))
+        """The present commitment of each agent in the air."""
+        pairs = zip(self._base.possible_agents, self._filter.commitments(), strict=True)
+        return {agent: commitment for agent, commitment in pairs if commitment}
+
+    def _make_filter(self, mission: Mission) -> SafetyFilter:
+        if self._links is None:
+            return SafetyFilter(mission, *self._settings)
+        return self._over_links(
+            mission, *self._settings[:2], self._links, int(self._link_seeds.integers(2**63))
+        )
+
+    def _admit(self, follower: int, state: Floats) -> bool:
+        self._release_leavers()  # a newcomer may take the place of one that has just left
+        return self._filter.admit(follower, state)
+
+    def _release_leavers(self) -> None:
+        for follower in np.flatnonzero(np.isnan(self._base.episode.states[:, 0])).tolist():
+            self._filter.release(follower)
+
+
+class NaiveGatekeeper(Gatekeeper):
+    """NOT SAFE: the paper's algorithm on stale commitments, to show what `links` can do to it."""
+
+    _over_links = NaiveFilter
 
 
 def safe_parallel_env(
     lookahead: Lookahead = None,
     horizon: float | None = None,
     fallback: Fallback = "commitment",
+    links: Links | None = None,
     **options: Any,
 ) -> Gatekeeper:
-    return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback)
+    return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback, links)
 
 
 def safe_env(**options: Any) -> AECEnv[str, Floats, Any]:

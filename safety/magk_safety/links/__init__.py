@@ -1,0 +1,1 @@
+"""Gatekeeper when commitments travel over links that lag and drop. See docs/teams.md."""

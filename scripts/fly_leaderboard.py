@@ -1,0 +1,62 @@
+"""Fly the leaderboard's rows: python scripts/fly_leaderboard.py [PATTERN ...] [--jobs N]
+
+A pattern such as 'paper--nmpc--*' picks rows by file name. All of them take about 90 minutes of
+one core. Flights go to out/flights, for magk verify.
+"""
+
+import argparse
+from fnmatch import fnmatch
+from itertools import product
+from pathlib import Path
+
+from magk_bench.bench import bench
+from magk_bench.report import as_text
+from magk_bench.results import Settings
+from magk_env import load_suite
+
+COMPILED = ["tracker", "single-file", "random", "planner", "ppo"]
+POLICIES = [*COMPILED, "cbf-qp", "nmpc", "ppo-penalty", "ppo-lagrangian"]
+SUITES = ["paper", "dense", "city", "gate"]
+FILTERS = ["gatekeeper", "none"]
+
+# (suite, policy, filter), and for a row at other settings: a name for them, and the settings
+ROWS = [
+    *product(SUITES, POLICIES, FILTERS),
+    *product(SUITES, ["tracker", "random", "ppo"], ["cbf-qp"]),
+    *product(["swarm"], COMPILED, FILTERS),
+    *product([*SUITES, "swarm"], ["hindsight"], ["none"]),
+    ("paper", "tracker", "gatekeeper", "fixed-speed", {"fixed_speed": True}),
+    ("paper", "tracker", "gatekeeper", "one-step", {"horizon": 0}),
+    ("paper", "tracker", "gatekeeper", "one-step-nearest", {"horizon": 0, "fallback": "nearest"}),
+    ("paper", "tracker", "gatekeeper", "nearest", {"fallback": "nearest"}),
+    ("paper", "ppo", "gatekeeper", "nearest", {"fallback": "nearest"}),
+    *(("paper", policy, "none", "five", {"episodes": 5}) for policy in ("cbf-qp", "nmpc")),
+    *(
+        ("paper", policy, "none", "60hz", {"episodes": 5, "dt": 1 / 60})
+        for policy in ("cbf-qp", "nmpc")
+    ),
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("patterns", nargs="*", default=["*"])
+    parser.add_argument("--jobs", type=int)
+    arguments = parser.parse_args()
+    for row in ROWS:
+        name, options = "--".join(row[:4]), dict(row[4]) if len(row) > 4 else {}
+        if any(fnmatch(name, pattern) for pattern in arguments.patterns):
+            episodes = options.pop("episodes", None)
+            result = bench(
+                load_suite(row[0]),
+                Settings(policy=row[1], filter=row[2], **options),
+                episodes=episodes,
+                jobs=arguments.jobs,
+                out=Path("leaderboards/results", f"{name}.json"),
+                flights=Path("out/flights", name),
+            )
+            print(as_text(name, result.summary), flush=True)
+
+
+if __name__ == "__main__":
+    main()
