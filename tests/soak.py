@@ -4,7 +4,6 @@ Hostile followers fly the compiled batch through random worlds of every scale, w
 look-ahead and with both fallbacks. The dense oracle judges every episode.
 """
 
-import itertools
 import sys
 
 import numpy as np
@@ -59,7 +58,8 @@ def verdicts_in(seed):
 
 def soak(episodes):
     flown = refused = 0
-    for seed in itertools.count():
+    while flown < episodes:
+        seed = flown // TEAMS + refused
         try:
             verdicts = verdicts_in(seed)
         except NoGuaranteeError:
@@ -72,8 +72,7 @@ def soak(episodes):
                 f"{flown:,} episodes safe in {flown // TEAMS:,} worlds; {refused} worlds refused",
                 flush=True,
             )
-        if flown >= episodes:
-            return flown
+    return flown
 
 
 if __name__ == "__main__":

@@ -11,10 +11,10 @@ from magk_baselines.relaxation import Softness, new_counts, solve_or_relax
 from magk_env.compiled import Floats, Record, Records, kernel
 from magk_env.geometry.contact import nearest_solid
 from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose
-from magk_env.geometry.obstacles import surface
+from magk_env.geometry.nearest import NONE_YET, index_of, ranked
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
 from magk_env.mission import Mission, Snapshot
-from magk_env.sim.observation import clear_ranks, rank
+from magk_env.sim.observation import nearest_solids
 from magk_env.sim.world import World, slot_of
 from magk_safety.tracker import pursue
 
@@ -143,19 +143,24 @@ def _describe(
         guess[index + 1, 3], guess[index, 6] = me.heading, segment.turn / turn_limit(vehicle)
         guess[index, 7], guess[index, 8] = segment.climb, segment.speed / vehicle.speed_max
 
-        clear_ranks(node.solids)
-        for solid in range(len(world.solids)):
-            rank(node.solids, solid, surface(world.solids[solid], me).distance)
+        nearest = nearest_solids(world.solids, me, scale)
         for place in range(len(node.solids)):
-            _write_solid(node.solids[place], world.solids, origin, scale, margin, longest)
+            _write_solid(
+                node.solids[place],
+                world.solids,
+                index_of(nearest[place]),
+                origin,
+                scale,
+                margin,
+                longest,
+            )
 
-        clear_ranks(node.aircraft)
+        nearest = NONE_YET
         for other in range(len(paths)):
             them = leader if other == follower else pose_at(paths[other], segment.end)
-            rank(node.aircraft, other, distance(me, them))
+            nearest = ranked(nearest, other, scale * distance(me, them))
         for place in range(len(node.aircraft)):
-            row = node.aircraft[place]
-            other = int(row[0])
+            row, other = node.aircraft[place], index_of(nearest[place])
             them = leader if other in (follower, -1) else pose_at(paths[other], segment.end)
             _write_place(row, them, origin, scale)
             row[3] = world.spacing.radius * scale + aircraft_margin if other >= 0 else -1.0
@@ -174,13 +179,13 @@ def _write_place(row: Floats, pose: Pose, origin: tuple[float, float, float], sc
 def _write_solid(
     row: Floats,
     solids: Records,
+    index: int,
     origin: tuple[float, float, float],
     scale: float,
     margin: float,
     interval: float,
 ) -> None:
-    """Replace a ranked row with its solid; an empty one becomes a distant point."""
-    index = int(row[0])
+    """With no solid (index -1), a distant point."""
     for axis in range(3):
         row[axis] = row[3 + axis] = _FAR
         if index >= 0:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from magk_env.worlds.suites import Suite
 
 MAX_FOLLOWERS = 1_000_000  # in all teams together
 _TEAMS_PER_THREAD = 64  # fewer do not repay the hand-over
+_PARTS = 3  # of the batch, for each thread
 
 PROGRESS = np.dtype(
     [("world", int), ("step", int), ("terminated", bool), ("truncated", bool)], align=True
@@ -106,13 +106,17 @@ class Batch:
             raise InputError(f"actions must have shape {(*self.shape, 3)}, not {actions.shape}")
         self._check(actions)
         self.observations = np.empty_like(self.observations)
-        first, *others = pairwise(
-            self.shape[0] * share // self._threads for share in range(self._threads + 1)
-        )
-        running = [_workers(os.getpid()).submit(self._step_some, actions, *span) for span in others]
-        self._step_some(actions, *first)
-        for future in running:
-            future.result()
+        size, parts = self.shape[0], 1 if self._threads == 1 else _PARTS * self._threads
+        spans = iter([(size * part // parts, size * (part + 1) // parts) for part in range(parts)])
+
+        def work() -> None:
+            for first, last in spans:  # shared, so a thread that is done early takes more
+                self._step_some(actions, first, last)
+
+        helpers = [_workers(os.getpid()).submit(work) for _ in range(self._threads - 1)]
+        work()
+        for helper in helpers:
+            helper.result()
 
     def infos(self) -> dict[str, Any]:
         """Copies of each follower's info, as (teams, followers, ...) arrays."""

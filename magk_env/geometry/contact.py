@@ -35,6 +35,17 @@ class Spacing(NamedTuple):
     stretch: float
 
 
+class Corridor(NamedTuple):
+    """Seen from above, all places within `width` of a line segment."""
+
+    x: float  # its middle
+    y: float
+    cos: float
+    sin: float
+    half_length: float
+    width: float
+
+
 class Motion(NamedTuple):
     pose: Pose
     velocity: tuple[float, float, float]
@@ -92,10 +103,11 @@ def obstacle_contact(
         motion_at(alone(segments), start),
         pose_at(segments, end),
     )
+    corridor = _corridor(first, last, end - start, speed, max(margin, 0.0) + tolerance)
     contact, culprit = NEVER, -1
     for index in range(len(solids)):
         solid = solids[index]
-        if _out_of_reach(solid, first.pose, last, speed * (end - start) + 2 * margin):
+        if _out_of_reach(solid, corridor):
             continue
         # Working back from the far end, the gap there needs this long to close.
         until = min(contact, end - (surface(solid, last).distance - margin) / speed, end)
@@ -118,12 +130,27 @@ def obstacle_contact(
 
 
 @inline
-def _out_of_reach(solid: Record, a: Pose, b: Pose, length: float) -> bool:
-    """A quick test, seen from above, that no way of this length from a to b meets the solid."""
-    x, y = (a.x + b.x) / 2, (a.y + b.y) / 2
-    x = max(solid.low[0] - x, x - solid.high[0], 0.0)
-    y = max(solid.low[1] - y, y - solid.high[1], 0.0)
-    return bool(x * x + y * y > (length / 2 + solid.disc + solid.ball) ** 2)
+def _corridor(first: Motion, last: Pose, seconds: float, speed: float, margin: float) -> Corridor:
+    """It holds every way from `first` to `last` in so many seconds, and a margin around them."""
+    if seconds <= first.remaining:
+        speed = math.sqrt(first.velocity[0] ** 2 + first.velocity[1] ** 2)
+    x, y = last.x - first.pose.x, last.y - first.pose.y
+    chord = math.sqrt(x * x + y * y)
+    cos, sin = (x / chord, y / chord) if chord > 0 else (1.0, 0.0)
+    # Those ways fill an ellipse, and this is its minor axis, rounded up.
+    minor = math.sqrt(max((speed * seconds) ** 2 * (1 + 1e-12) - chord**2, 0.0))
+    return Corridor(last.x - x / 2, last.y - y / 2, cos, sin, chord / 2, minor / 2 + margin)
+
+
+@inline
+def _out_of_reach(solid: Record, corridor: Corridor) -> bool:
+    """A quick test that a solid is outside a corridor. It is never true of a wall."""
+    x = (solid.low[0] + solid.high[0]) / 2 - corridor.x
+    y = (solid.low[1] + solid.high[1]) / 2 - corridor.y
+    beyond = abs(x * corridor.cos + y * corridor.sin) - corridor.half_length
+    beyond, aside = (beyond + abs(beyond)) / 2, y * corridor.cos - x * corridor.sin
+    sides = solid.high[0] - solid.low[0] + solid.high[1] - solid.low[1]
+    return bool(beyond**2 + aside**2 > (corridor.width + sides / 2 + solid.disc + solid.ball) ** 2)
 
 
 @inline

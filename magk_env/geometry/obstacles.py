@@ -44,7 +44,8 @@ def walls(low: Sequence[float], high: Sequence[float]) -> Records:
 @inline
 def _beyond(value: float, low: float, high: float) -> tuple[float, float]:
     """Signed distance to an interval, and its slope."""
-    return (low - value, -1.0) if low - value > value - high else (value - high, 1.0)
+    below, above = low - value, value - high
+    return max(below, above), 1.0 - 2.0 * (below > above)
 
 
 @inline

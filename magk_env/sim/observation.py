@@ -1,13 +1,12 @@
 """What a follower sees. docs/environment.md describes each field."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.compiled import Floats, Record, Records, inline, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import Pose, distance, pose_at, read_pose, to_body
+from magk_env.geometry.nearest import NONE_YET, Ranking, index_of, ranked
 from magk_env.geometry.obstacles import surface
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.sim.world import World, slot_of
@@ -17,7 +16,7 @@ BOUND = 10.0  # turn radii; every number lies within ±BOUND
 # Times from now, in units of turn radius / top speed.
 PREVIEW = (-2.0, -1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 3.0)
 NOW = PREVIEW.index(0.0)
-AIRCRAFT, OBSTACLES = 3, 6
+AIRCRAFT, OBSTACLES = 3, len(NONE_YET)
 
 OBSERVATION = np.dtype(
     [
@@ -55,18 +54,26 @@ def observations_of(world: World, step: int, states: Floats) -> Floats:
 def observe(world: World, step: int, states: Floats, observations: Records) -> None:
     """Fill in one `OBSERVATION` for each follower."""
     vehicle, time = world.vehicle, step * world.dt
-    scale, unit_time = 1 / vehicle.turn_radius, 1 / turn_limit(vehicle)
+    scale = 1 / vehicle.turn_radius
+    # Written out, since a kernel cannot build a tuple in a loop.
+    preview = (
+        _ahead(world, time, 0),
+        _ahead(world, time, 1),
+        _ahead(world, time, 2),
+        _ahead(world, time, 3),
+        _ahead(world, time, 4),
+        _ahead(world, time, 5),
+        _ahead(world, time, 6),
+        _ahead(world, time, 7),
+    )
+    leader = preview[NOW]
     for follower in range(len(states)):
         seen, me, offset = (
             observations[follower],
             read_pose(states[follower]),
             world.offsets[follower],
         )
-        leader = pose_at(world.path, time)
-        for index in range(len(PREVIEW)):
-            ahead = leader
-            if index != NOW:
-                ahead = pose_at(world.path, max(time + PREVIEW[index] * unit_time, 0.0))
+        for index, ahead in enumerate(preview):
             _write_place(seen.leader_path[index], me, ahead, scale)
             if index > NOW:
                 _write_place(seen.slot_path[index - NOW - 1], me, slot_of(ahead, offset), scale)
@@ -82,6 +89,12 @@ def observe(world: World, step: int, states: Floats, observations: Records) -> N
 
 
 @inline
+def _ahead(world: World, time: float, index: int) -> Pose:
+    unit_time = 1 / turn_limit(world.vehicle)
+    return pose_at(world.path, max(time + PREVIEW[index] * unit_time, 0.0))
+
+
+@inline
 def _write_place(row: Floats, me: Pose, place: Pose, scale: float) -> None:
     forward, left = to_body(me, place.x - me.x, place.y - me.y)
     up = place.z - me.z
@@ -92,45 +105,19 @@ def _write_place(row: Floats, me: Pose, place: Pose, scale: float) -> None:
 
 
 @inline
-def rank(rows: Floats, index: int, gap: float) -> None:
-    """Keep the nearest few in order, as (index, gap) at the front of each row."""
-    place = len(rows) - 1
-    if gap < rows[place, 1]:
-        while place > 0 and gap < rows[place - 1, 1]:
-            rows[place, 0], rows[place, 1] = rows[place - 1, 0], rows[place - 1, 1]
-            place -= 1
-        rows[place, 0], rows[place, 1] = index, gap
-
-
-@inline
-def clear_ranks(rows: Floats) -> None:
-    for place in range(len(rows)):
-        rows[place, 0], rows[place, 1] = -1, math.inf
-
-
-@inline
-def _take_rank(row: Floats) -> int:
-    """The index ranked in this row, or -1. Leaves the row zero but for its last flag."""
-    index = int(row[0])
-    for column in range(len(row)):
-        row[column] = 0
-    row[-1] = index >= 0
-    return index
-
-
-@inline
 def _see_aircraft(
     rows: Floats, me: Pose, follower: int, leader: Pose, states: Floats, scale: float
 ) -> None:
-    clear_ranks(rows)
+    nearest = NONE_YET
     for other in range(len(states)):  # the leader takes this follower's own index
-        x, y, z = states[other, 0], states[other, 1], states[other, 2]
-        rank(
-            rows, other, distance(me, leader if other == follower else Pose(x, y, z, 0.0, 1.0, 0.0))
+        place = Pose(states[other, 0], states[other, 1], states[other, 2], 0.0, 1.0, 0.0)
+        nearest = ranked(
+            nearest, other, scale * distance(me, leader if other == follower else place)
         )
-    for place in range(len(rows)):
-        row = rows[place]
-        other = _take_rank(row)
+    for rank in range(AIRCRAFT):
+        row, other = rows[rank], index_of(nearest[rank])
+        row[0] = row[1] = row[2] = row[3] = row[4] = 0
+        row[5] = other >= 0
         if other >= 0:
             pose = leader if other == follower else read_pose(states[other])
             _write_place(row, me, pose, scale)
@@ -138,13 +125,19 @@ def _see_aircraft(
 
 
 @inline
-def _see_obstacles(rows: Floats, me: Pose, solids: Records, scale: float) -> None:
-    clear_ranks(rows)
+def nearest_solids(solids: Records, me: Pose, scale: float) -> Ranking:
+    nearest = NONE_YET
     for index in range(len(solids)):
-        rank(rows, index, surface(solids[index], me).distance)
-    for place in range(len(rows)):
-        row = rows[place]
-        index = _take_rank(row)
+        nearest = ranked(nearest, index, scale * surface(solids[index], me).distance)
+    return nearest
+
+
+@inline
+def _see_obstacles(rows: Floats, me: Pose, solids: Records, scale: float) -> None:
+    for rank, key in enumerate(nearest_solids(solids, me, scale)):
+        row, index = rows[rank], index_of(key)
+        row[0] = row[1] = row[2] = row[3] = row[4] = 0
+        row[5] = index >= 0
         if index >= 0:
             near = surface(solids[index], me)
             row[0], row[1] = to_body(me, -near.x, -near.y)

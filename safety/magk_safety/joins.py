@@ -76,7 +76,7 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
     # The place that served a step ago usually still does.
     if terms.merge > time + unit_time / 2:
         verdict, candidate = join_at(
-            airspace, stem, terms.merge - terms.lag, breadth.detour, verdict
+            airspace, stem, terms.merge - terms.lag, (-math.inf, breadth.detour), verdict
         )
         if verdict.cause == VALID:
             return verdict, candidate
@@ -95,7 +95,9 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
             clear, longer = hold(airspace, stem, control, steps)
             for place in range(targets if clear else 0):
                 target = nearest + longer.time - time + TARGETS[place] * unit_time
-                verdict, candidate = join_at(airspace, longer, target, detour, verdict)
+                tried = attempt > 0 and index < DIRECT.lead_ins and place < DIRECT.targets
+                detours = DIRECT.detour if tried else -math.inf, detour
+                verdict, candidate = join_at(airspace, longer, target, detours, verdict)
                 if verdict.cause == VALID:
                     return verdict, candidate
     return verdict, alone(stem.segments)
@@ -129,16 +131,21 @@ def hold(airspace: Airspace, stem: Stem, control: Control, steps: int) -> tuple[
 
 @kernel
 def join_at(
-    airspace: Airspace, stem: Stem, target: float, detour: float, earlier: Verdict
+    airspace: Airspace, stem: Stem, target: float, detours: tuple[float, float], earlier: Verdict
 ) -> tuple[Verdict, Track]:
-    """Try the curves to the path's own time `target`. `earlier` is the failure so far."""
+    """Try the curves to the path's own time `target` whose detour lies between `detours`.
+
+    `earlier` is the failure so far.
+    """
     world, vehicle = airspace.world, airspace.world.vehicle
     goal = pose_at(world.path, target)
     rise = goal.z - stem.pose.z
-    longest = distance(stem.pose, goal) + detour * vehicle.turn_radius
-    shortest = 0.0
+    direct = distance(stem.pose, goal)
+    shortest = max(direct + detours[0] * vehicle.turn_radius, 0.0)
+    longest = direct + detours[1] * vehicle.turn_radius
     if abs(rise) > 1e-12 * vehicle.turn_radius:
-        shortest = abs(rise / math.tan(vehicle.climb_max if rise > 0 else vehicle.climb_min))
+        steepest = vehicle.climb_max if rise > 0 else vehicle.climb_min
+        shortest = max(shortest, abs(rise / math.tan(steepest)))
     for word in range(STRAIGHT_WORDS if shortest < longest else 0):
         curve = planar_curve(word, stem.pose, goal, vehicle.turn_radius)
         length = math.sqrt(curve.length**2 + rise**2)

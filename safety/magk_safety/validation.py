@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from magk_env.compiled import Records, inline, kernel
 from magk_env.geometry.contact import NEVER, Track, aircraft_contact, alone, obstacle_contact
+from magk_env.geometry.motion import locate
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
 from magk_safety.backup import Backup, lags_conflict
@@ -78,10 +79,14 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
     `first_conflict` covers the time before, and `validate_lag` the time after.
     """
     world, backup, board, _ = airspace
-    vehicle, own, merge = world.vehicle, candidate.own, candidate.merge
-    hit, solid = obstacle_contact(vehicle, world.solids, own, start, merge, backup.margin)
-    if hit < NEVER:
-        return Verdict(OBSTACLE, solid)
+    own, merge = candidate.own, candidate.merge
+    for index in range(locate(own, start), len(own)):  # a piece at a time, most solids are far away
+        piece = own[index : index + 1]
+        hit, solid = obstacle_contact(
+            world.vehicle, world.solids, piece, piece[0].start, piece[0].end, backup.margin
+        )
+        if hit < NEVER:
+            return Verdict(OBSTACLE, solid)
     mark_row(world, board, -1, candidate, start, NEVER)
     for row in range(len(board.terms)):
         if _meeting(airspace, candidate, row, start, max(merge, board.terms[row].merge)) < NEVER:
