@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from magk_baselines.simple import Tracker
+from magk_baselines import Tracker
 from magk_env import Scenario, fly, load_scenario, parallel_env
 from magk_env.formations import column, wedge
 from magk_safety import Gatekeeper

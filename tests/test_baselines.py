@@ -97,18 +97,14 @@ def test_the_qp_matches_another_solver():
 
 
 def test_infeasible_problems_are_counted():
-    mission = Mission(straight(obstacles=[cylinder(30, 8, 6)]))
-    head_on = np.array([[10, 20, 0, 0], [11.2, 20, 0, np.pi]])
+    mission = Mission(straight(separation=5.0, obstacles=[cylinder(30, 8, 6)]))
+    crowded = np.array([[10, 30, 0, 0], [10, 30.3, 0, 0]])
     at_the_cylinder = np.array([[23.8, 8, 0, 0], [0, -20, 0, 0]])
-    for states, failures in [(head_on, False), (at_the_cylinder, True)]:
+    for states, failures in [(crowded, False), (at_the_cylinder, True)]:
         qp, nmpc = CbfFilter(mission), Nmpc()
         qp.filter(states, [[0, 0, 1]] * 2)
         nmpc.reset(mission, 0)
-        nmpc.act(
-            mission.snapshot(
-                0, states - [[0.9, 0, 0, 0], [-0.9, 0, 0, 0]] * np.array(not failures) * 1.7
-            )
-        )
+        nmpc.act(mission.snapshot(0, states))
         for counts in (qp.counts, nmpc.counts):
             assert counts["relaxations"] > 0
             assert (counts["solver failures"] > 0) == failures

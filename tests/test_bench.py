@@ -20,14 +20,14 @@ from magk_bench.results import (
 from worlds import cylinder, straight
 
 POLICIES = """
-import os, pathlib, random, signal, time
+import os, pathlib, signal, time
 import numpy as np
 from magk_baselines.simple import Tracker
 
 DRAWS = np.random.default_rng(0)
 
 def noisy(observation):
-    return [DRAWS.normal(), np.random.normal(), random.random()]
+    return [DRAWS.normal(), np.random.normal(), 1]
 
 class Logged(Tracker):
     def reset(self, mission, seed):

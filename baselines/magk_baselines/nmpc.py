@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_baselines import nmpc_problem
-from magk_baselines.nmpc_problem import NODE, STAGE
 from magk_baselines.relaxation import Softness, new_counts, solve_or_relax
 from magk_env.compiled import Floats, Record, Records, kernel
 from magk_env.geometry.contact import nearest_solid
@@ -57,7 +55,9 @@ class Nmpc:
         high = [*[np.inf] * 6, 1, vehicle.climb_max, 1]
         self._bounds = np.tile(low, (intervals + 1, 1)), np.tile(high, (intervals + 1, 1))
         self.counts = new_counts()
-        nmpc_problem.solver(intervals, self._settings.effort)
+        from magk_baselines.nmpc_problem import solver  # CasADi loads only when it is used
+
+        solver(intervals, self._settings.effort)
 
     def act(self, team: Snapshot) -> Floats:
         if team.step // self._stride > self._step // self._stride:
@@ -81,6 +81,8 @@ class Nmpc:
         _predict(self._world, follower, self._step, self._stride, state, actions, path)
 
     def _optimise(self, follower: int, state: Floats) -> None:
+        from magk_baselines.nmpc_problem import NODE, STAGE, solve_stages
+
         world, settings = self._world, self._settings
         nodes, guess = np.zeros(settings.intervals, NODE), np.zeros((settings.intervals + 1, STAGE))
         _describe(
@@ -91,7 +93,7 @@ class Nmpc:
             parameters = np.concatenate(
                 [[state[3], world.spacing.stretch, *soft], nodes.view(float)]
             )
-            return nmpc_problem.solve(guess, *self._bounds, parameters, settings.effort)
+            return solve_stages(guess, *self._bounds, parameters, settings.effort)
 
         stages = solve_or_relax(solve, self.counts)
         if stages is not None:

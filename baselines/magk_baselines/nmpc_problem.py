@@ -35,7 +35,8 @@ def solver(intervals: int, effort: float) -> Any:
     heading, stretch, soft = ca.SX.sym("heading"), ca.SX.sym("stretch"), ca.SX.sym("soft", 2)
     nodes = ca.SX.sym("nodes", NODE.itemsize // 8, intervals)
     stages = ca.SX.sym("stages", STAGE, intervals + 1)
-    cost, constraints, equalities = 0, [], []
+    cost: Any = 0
+    constraints, equalities = [], []
 
     def require(expression: Any, equal: bool) -> None:
         constraints.append(expression)
@@ -62,7 +63,7 @@ def solver(intervals: int, effort: float) -> Any:
 
     parameters = ca.vertcat(heading, stretch, soft, ca.vec(nodes))
     problem = {"x": ca.vec(stages), "p": parameters, "f": cost, "g": ca.vertcat(*constraints)}
-    options = {
+    options: dict[str, Any] = {
         "structure_detection": "auto",
         "equality": equalities,
         "print_time": False,
@@ -71,7 +72,7 @@ def solver(intervals: int, effort: float) -> Any:
     return ca.nlpsol("nmpc", "fatrop", problem, options), np.where(equalities, 0.0, np.inf)
 
 
-def solve(
+def solve_stages(
     guess: Floats, low: Floats, high: Floats, parameters: Floats, effort: float
 ) -> Floats | None:
     """The optimal stages, shaped like `guess`; None if the solver does not converge."""

@@ -43,8 +43,8 @@ def default_team(curves: Curves) -> dict[str, Robot]:
     """Each drone on the floor under its start."""
     starts = curves(0.0)[:, :2].round(3).tolist()
     return {
-        name: Robot(uri=f"radio://0/80/2M/E7E7E7E7{index + 1:02X}", initial_position=(*start, 0.0))
-        for index, (name, start) in enumerate(zip(drone_names(len(starts)), starts, strict=True))
+        name: Robot(uri=f"radio://0/80/2M/E7E7E7E7{index + 1:02X}", initial_position=(x, y, 0.0))
+        for index, (name, (x, y)) in enumerate(zip(drone_names(len(starts)), starts, strict=True))
     }
 
 

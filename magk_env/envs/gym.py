@@ -17,7 +17,7 @@ from magk_env.files.flight import Flight
 from magk_env.sim.observation import BOUND, SIZE
 
 
-def _spaces(followers: int) -> tuple[Box, Box]:
+def _spaces(followers: int) -> tuple[Any, Any]:
     return Box(-BOUND, BOUND, (followers, SIZE)), Box(-1.0, 1.0, (followers, 3))
 
 

@@ -106,7 +106,7 @@ def _gate(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]
     return table, []
 
 
-_WEDGE = [[-3.0, 5, 0], [-3, -5, 0], [-6, 10, 0], [-6, -10, 0]]
+_WEDGE: list[list[float]] = [[-3, 5, 0], [-3, -5, 0], [-6, 10, 0], [-6, -10, 0]]
 RECIPES: dict[str, Recipe] = {
     "paper": lambda random: _cylinder_field(random, (2, 5), _WEDGE[:2]),
     "dense": lambda random: _cylinder_field(random, (5, 10), _WEDGE),

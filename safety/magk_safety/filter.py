@@ -151,8 +151,8 @@ class SafetyFilter:
             applied,
             self._verdicts,
         )
-        if hasattr(self._lookahead, "heed"):
-            self._lookahead.heed(self._board)
+        if heed := getattr(self._lookahead, "heed", None):  # the planner avoids commitments
+            heed(self._board)
 
     def _propagate(self, wanted: Floats) -> None:
         """Fill in the nominal actions."""

@@ -148,7 +148,7 @@ class Trainer:
         advantages = samples.advantages[:, 0] - self.progress.multiplier * samples.advantages[:, 1]
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
         for _ in range(settings.epochs):
-            for chosen in torch.randperm(len(advantages)).split(settings.minibatch):
+            for chosen in torch.split(torch.randperm(len(advantages)), settings.minibatch):
                 inputs, advantage = samples.inputs[chosen], advantages[chosen]
                 log_probability = agent.log_probability(
                     agent.actor(inputs), samples.actions[chosen]

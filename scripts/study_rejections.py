@@ -1,0 +1,67 @@
+"""How often gatekeeper rejects an action that was safe: python scripts/study_rejections.py
+
+Policies fly training worlds behind the one-step filter. Before each step, the first follower's
+action is put to each breadth of join search. One that none accepts is put to the far wider search
+used for first commitments; if that succeeds, the action was in fact safe.
+"""
+
+from collections import Counter
+from copy import deepcopy
+
+import numpy as np
+
+from magk_baselines.ppo.policy import Ppo
+from magk_baselines.simple import Random, Tracker
+from magk_env import Mission, Policy, load_suite
+from magk_env.geometry.motion import SEGMENT, read_pose
+from magk_env.geometry.vehicle import to_control
+from magk_safety import SafetyFilter
+from magk_safety.joins import DIRECT, LOOPING, Stem, hold, plan_join_to_backup
+from magk_safety.start import commit_newcomer
+from magk_safety.validation import VALID, Airspace, explain
+
+WORLDS = 20
+BREADTHS = {"direct joins": DIRECT, "looping joins": LOOPING}
+
+
+def judge(
+    gate: SafetyFilter, mission: Mission, step: int, states: np.ndarray, actions: np.ndarray
+) -> list[str]:
+    airspace = Airspace(mission.world, gate._backup, deepcopy(gate._board), 0)
+    here = Stem(np.zeros(8, SEGMENT), 0, step * mission.dt, read_pose(states[0]))
+    clear, stem = hold(airspace, here, to_control(mission.world.vehicle, actions[0]), 1)
+    if not clear:
+        return ["step itself within the margin"]
+    notes = []
+    for name, breadth in BREADTHS.items():
+        verdict = plan_join_to_backup(airspace, stem, breadth)[0]
+        if verdict.cause == VALID:
+            return notes
+        notes.append(f"rejected by {name}")
+    if commit_newcomer(airspace, step + 1, mission.advance(states, actions)[0], 100).cause == VALID:
+        notes += [
+            "of those, in fact safe",
+            f"in fact safe, blamed on {explain(mission, verdict).split()[0]}",
+        ]
+    return notes
+
+
+def study(policy: Policy) -> None:
+    counts, decisions = Counter(), 0
+    for index in range(WORLDS):
+        mission = load_suite("train").mission(index)
+        gate, states = SafetyFilter(mission), mission.start()
+        policy.reset(mission, index)
+        for step in range(mission.steps):
+            actions = policy.act(mission.snapshot(step, states))
+            counts.update(judge(gate, mission, step, states, actions))
+            states = mission.advance(states, gate.filter(states, actions))
+        decisions += mission.steps
+    print(type(policy).__name__)
+    for note, count in counts.items():
+        print(f"  {count / decisions:6.2%} {note}", flush=True)
+
+
+if __name__ == "__main__":
+    for each in (Tracker(), Ppo(), Random()):
+        study(each)

@@ -1,0 +1,73 @@
+"""Imports run one way."""
+
+import ast
+import importlib
+import sys
+from pathlib import Path
+
+import pytest
+
+# A module may import from its own layer and those before it.
+LAYERS = [
+    "magk_env.errors",
+    "magk_env.compiled",
+    "magk_env.geometry",
+    "magk_env.leader",
+    "magk_env.sim",
+    "magk_env.files.storage",
+    "magk_env.files.scenario",
+    "magk_env.formations",
+    "magk_env.mission",
+    "magk_env.policy",
+    "magk_env.files",
+    "magk_env.worlds",
+    "magk_env.drawing",
+    "magk_env.envs",
+    "magk_env.crazyflie",
+    "magk_env",
+    "magk_safety",
+    "magk_baselines",
+    "magk_bench",
+]
+PACKAGES = [name for name in LAYERS if "." not in name]
+MAY_IMPORT_ANY_LIBRARY = LAYERS.index("magk_env.files.storage")
+
+
+def layer_of(module):
+    return next(index for index, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}."))
+
+
+def imports_of(package):
+    folder = Path(importlib.import_module(package).__path__[0])
+    for path in folder.rglob("*.py"):
+        module = ".".join(path.relative_to(folder.parent).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from ((module, alias.name) for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield module, node.module
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_imports_run_one_way(package):
+    for module, imported in imports_of(package):
+        if imported.startswith("magk_"):
+            assert layer_of(imported) <= layer_of(module), f"{module} imports {imported}"
+        elif layer_of(module) < MAY_IMPORT_ANY_LIBRARY:
+            assert imported.split(".")[0] in {*sys.stdlib_module_names, "numpy", "numba"}, module
+
+
+def test_the_exported_names():
+    """Each is a promise. Add to them with care, and never take one away."""
+    exported = {
+        "magk_env": "Flight InputError MagkError Mission Policy Scenario Snapshot Suite dubins_path "
+        "env fly generate_scenario load_scenario load_suite observation_fields parallel_env",
+        "magk_env.formations": "column grid line wedge",
+        "magk_env.crazyflie": "Quadrotors",
+        "magk_safety": "Commitment Gatekeeper Links NoGuaranteeError SafetyFilter",
+        "magk_baselines": "CbfQp CbfWrapper Nmpc Planner Ppo Random SingleFile Tracker",
+        "magk_baselines.sb3": "FollowerVecEnv",
+        "magk_bench.testing": "check_policy",
+    }
+    for module, names in exported.items():
+        assert importlib.import_module(module).__all__ == names.split()

@@ -1,0 +1,114 @@
+"""A sample of each released format. These files never change, and must open in every release."""
+
+import random
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import oracle
+from magk_baselines.ppo.policy import Ppo
+from magk_baselines.ppo.tensors import load_tensors
+from magk_bench.results import Result
+from magk_bench.verify import verify
+from magk_env import Flight, MagkError, Mission, Scenario, fly, load_suite, parallel_env
+from magk_env.crazyflie.team import read_team
+
+FORMATS = Path(__file__).parent / "formats"
+
+
+def test_scenario_1():
+    scenario = Scenario.load(FORMATS / "scenario-1.toml")
+    assert [each.type for each in scenario.obstacles] == ["cylinder", "sphere", "box"]
+    assert [each.type for each in scenario.changes] == ["join", "offsets", "leave"]
+    assert (scenario.separation_vertical, scenario.keep_clear, Mission(scenario).steps) == (
+        2,
+        0.25,
+        40,
+    )
+
+
+def test_flight_and_result_1():
+    result, flight = (
+        Result.load(FORMATS / "result-1.json"),
+        Flight.load(FORMATS / "flights-1/0000.json"),
+    )
+    assert "agrees with its 1 flights" in verify(FORMATS / "result-1.json")
+    assert flight.states.shape == (41, 3, 4)
+    assert flight.interventions
+    assert result.summary.separation == pytest.approx(oracle.judge(flight).separation, abs=0.01)
+
+
+def test_weights_and_checkpoint_1():
+    flight = fly(parallel_env(FORMATS / "scenario-1.toml"), Ppo(FORMATS / "weights-1.safetensors"))
+    np.testing.assert_allclose(flight.controls[0, 0], CONTROL, atol=1e-6)
+    assert "agent/log_std" in load_tensors(FORMATS / "checkpoint-1.safetensors", "checkpoint")[0]
+
+
+def test_team_3():
+    assert read_team(FORMATS / "crazyflies-3.yaml", 3)["follower_1"].uri.endswith("E703")
+
+
+@pytest.mark.parametrize(
+    ("suite", "digest"),
+    DIGESTS,
+)
+def test_released_suites_never_change(suite, digest):
+    assert load_suite(suite).digest().startswith(digest)
+
+
+READERS = {
+    "scenario-1.toml": lambda path: Mission(Scenario.load(path)),
+    "flights-1/0000.json": verify,
+    "result-1.json": lambda path: verify(path, FORMATS / "flights-1"),
+    "weights-1.safetensors": Ppo,
+    "crazyflies-3.yaml": lambda path: read_team(path, 3),
+}
+STRAYS = [
+    b"",
+    b"0",
+    b"-1",
+    b"1e999",
+    b"1e308",
+    b"9" * 30,
+    b"nan",
+    b"null",
+    b"true",
+    b'""',
+    b"[]",
+    b"{}",
+    b"[[1]]",
+    b"\xff\0",
+    b'"\\ud800"',
+]
+
+
+def damaged(content, draws):
+    """Cut off, or with a token replaced, dropped, repeated or in capitals."""
+    if draws.random() < 0.1:
+        return content[: draws.randrange(len(content))]
+    tokens = list(
+        re.finditer(rb'"[^"]*"|[\w.+-]+|\[[^][]*\]', content[: draws.choice([1500, 10**6])])
+    )
+    token = draws.choice(tokens)
+    stray = draws.choice([*STRAYS, token[0] * 2, token[0].upper(), draws.choice(tokens)[0]])
+    return content[: token.start()] + stray + content[token.end() :]
+
+
+@pytest.mark.parametrize("name", READERS)
+def test_a_damaged_file_opens_or_gets_one_line(tmp_path, name):
+    content, path, draws, messages = (
+        (FORMATS / name).read_bytes(),
+        tmp_path / Path(name).name,
+        random.Random(0),
+        [],
+    )
+    for _ in range(400):
+        path.write_bytes(damaged(content, draws))
+        try:
+            READERS[name](path)
+        except MagkError as error:
+            messages.append(str(error))
+    assert len(messages) > 100
+    assert all("\n" not in message and len(message) < 500 for message in messages)
