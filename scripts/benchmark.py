@@ -21,7 +21,7 @@ import numpy as np
 import psutil
 
 import magk_env
-from magk_baselines.simple import Tracker
+from magk_baselines import Planner, Tracker
 from magk_bench.bench import machine
 from magk_env.formations import grid
 from magk_env.geometry.motion import SEGMENT
@@ -214,6 +214,19 @@ def decisions() -> None:
                 f"{target} µs",
                 micro <= target,
             )
+    began, policy, count = time.perf_counter(), Planner(), 0
+    for index in range(11):
+        if index == 1:  # the first flight loads the kernels
+            began, count = time.perf_counter(), 0
+        flight = magk_env.fly(Gatekeeper(magk_env.parallel_env(f"paper/{index}"), policy), policy)
+        count += flight.controls[..., 0].size
+    milli = (time.perf_counter() - began) / count * 1e3
+    report(
+        "`planner` + gatekeeper, mean decision over ten flights",
+        f"{milli:.2f} ms",
+        "2 ms",
+        milli <= 2,
+    )
 
 
 def measured(

@@ -16,7 +16,8 @@ if __name__ == "__main__":
     differences = [a.formation_error - b.formation_error for a, b in pairs if a and b]
     low, high = bootstrap_interval(differences)
     print(
-        f"{first.settings.title()} minus {second.settings.title()}, over {len(differences)} worlds: "
-        f"{np.mean(differences):+.3f} m (95%: {low:+.3f} to {high:+.3f}); "
+        f"{first.settings.title()} minus {second.settings.title()}, "
+        f"over {len(differences)} worlds: {np.mean(differences):+.3f} m "
+        f"(95%: {low:+.3f} to {high:+.3f}); "
         f"lower in {sum(each < 0 for each in differences)}"
     )

@@ -26,7 +26,8 @@ def flown(name: str, delay: float, loss: float) -> Summary:
     jobs = [Job(index, world, settings) for index, world in enumerate(load_suite("dense"))]
     summary = summarise([fly_episode(job).episode for job in jobs])
     print(
-        f"{name}, {delay} s, {loss:.0%}: {summary.safe}/{len(jobs)}, {summary.formation_error:.2f} m",
+        f"{name}, {delay} s, {loss:.0%}: "
+        f"{summary.safe}/{len(jobs)}, {summary.formation_error:.2f} m",
         flush=True,
     )
     return summary

@@ -60,8 +60,9 @@ def test_imports_run_one_way(package):
 def test_the_exported_names():
     """Each is a promise. Add to them with care, and never take one away."""
     exported = {
-        "magk_env": "Flight InputError MagkError Mission Policy Scenario Snapshot Suite dubins_path "
-        "env fly generate_scenario load_scenario load_suite observation_fields parallel_env",
+        "magk_env": "Flight InputError MagkError Mission Policy Scenario Snapshot Suite "
+        "dubins_path env fly generate_scenario load_scenario "
+        "load_suite observation_fields parallel_env",
         "magk_env.formations": "column grid line wedge",
         "magk_env.crazyflie": "Quadrotors",
         "magk_safety": "Commitment Gatekeeper Links NoGuaranteeError SafetyFilter",

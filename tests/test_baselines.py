@@ -13,7 +13,7 @@ from magk_baselines.nmpc import Nmpc
 from magk_baselines.planner import Hindsight, Planner
 from magk_baselines.relaxation import Softness
 from magk_baselines.simple import Tracker
-from magk_env import InputError, Mission, fly, parallel_env
+from magk_env import InputError, Mission, fly, generate_scenario, parallel_env
 from magk_safety import Gatekeeper, SafetyFilter
 from worlds import cylinder, random_obstacle, straight
 
@@ -155,3 +155,7 @@ def test_the_planner_keeps_clear_of_a_commitment():
     policy.heed(gate._board)
     policy.act(mission.snapshot(0, mission.slots()))
     assert not np.array_equal(policy.plan(20)[0], free[1])
+
+
+def test_the_search_finds_a_narrow_opening():
+    assert oracle.judge(fly(parallel_env(generate_scenario(0, "gate")), Planner())).safe

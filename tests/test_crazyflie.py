@@ -206,10 +206,13 @@ CAUSES = {
     "misplaced": "follower_1 is 0.40 m from its start position",
     "upload": "follower_1 refused the upload",
     "arming": "follower_1 would not arm; nothing took off",
+    "airborne": "follower_1 was already flying; the team has landed",
+    "dropout": "follower_1 lost its link; follower_1 did not confirm",
+    "blind": "follower_1's estimator has lost its position; follower_1 did not confirm",
     "geofence": "follower_1 breached the geofence .*; the team has landed",
     "tracking": "follower_1's tracking error reached .*; the team has landed",
-    "stale": "follower_1's telemetry is stale; .* follower_1 did not confirm",
-    "link": "follower_1( lost its link|'s telemetry is stale); .* follower_1 did not confirm",
+    "stale": "follower_1's telemetry is stale; follower_1 did not confirm",
+    "link": "follower_1( lost its link|'s telemetry is stale); follower_1 did not confirm",
     "mocap": "(motion capture lost follower_1|follower_1's tracking error)",
 }
 
@@ -253,8 +256,12 @@ def test_a_fault_is_named_and_every_drone_in_reach_lands(rehearsals, fault):
     message, drones, _ = rehearsals[fault]
     assert re.search(CAUSES[fault], message)
     assert not any(drone.dropped for drone in drones)
-    in_flight = fault in ("geofence", "tracking", "stale", "link", "mocap")
-    assert [drone.flew for drone in drones] == [in_flight] * 3
+    in_flight = fault in get_args(Fault)[7:]
+    assert [drone.flew for drone in drones] == [
+        in_flight,
+        in_flight,
+        in_flight or fault == "airborne",
+    ]
     assert all(drone.position()[2] < 0.01 for drone in (drones[:-1] if fault == "link" else drones))
 
 

@@ -42,7 +42,9 @@ def test_flight_and_result_1():
 
 def test_weights_and_checkpoint_1():
     flight = fly(parallel_env(FORMATS / "scenario-1.toml"), Ppo(FORMATS / "weights-1.safetensors"))
-    np.testing.assert_allclose(flight.controls[0, 0], CONTROL, atol=1e-6)
+    np.testing.assert_allclose(
+        flight.controls[0, 0], [-0.00067278, 0.00489341, 0.89902524], atol=1e-6
+    )
     assert "agent/log_std" in load_tensors(FORMATS / "checkpoint-1.safetensors", "checkpoint")[0]
 
 
@@ -52,7 +54,14 @@ def test_team_3():
 
 @pytest.mark.parametrize(
     ("suite", "digest"),
-    DIGESTS,
+    [
+        ("paper", "7d7471ea7f56f030"),
+        ("train", "583a39d79c6f5bbd"),
+        ("dense", "c2247dc516303d91"),
+        ("city", "7f34b1ab7f515eaa"),
+        ("gate", "8c04eedeb0d98026"),
+        ("swarm", "a3f1db14b26967af"),
+    ],
 )
 def test_released_suites_never_change(suite, digest):
     assert load_suite(suite).digest().startswith(digest)

@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from magk_env.compiled import Floats, Integers, Record, Records, inline, kernel
 from magk_env.geometry.contact import NEVER, aircraft_contact, alone, obstacle_contact, widened
@@ -30,6 +31,7 @@ TURNS = (-1.0, -0.6, -0.25, 0.0, 0.25, 0.6, 1.0)
 CELL, CELL_HEADING = 0.05, 0.1
 CLIMB_LEAD = 0.4  # how far ahead the slot's height is taken
 AIM, AIM_WEIGHT = 0.6, 0.5  # flying straight on for this long shows how well a child is aimed
+APPROACH = 2.0  # before a dead end
 CHECKPOINTS = (0.5, 1.5, 3.0)  # later times at which the slot should still be within reach
 
 
@@ -55,15 +57,37 @@ def primitives(world: World) -> Floats:
 
 
 def beam_search(search: Search, state: Floats, steps: list[int], width: int) -> Floats:
-    """The best action from each of `steps` to the next; fewer if every way is blocked."""
+    """The best action from each of `steps` to the next; fewer if every way is blocked.
+
+    A beam that hugs the slot can miss a narrow opening. So after a dead end it searches again,
+    making for the leader's path, which is known to be open, on the approach to that place.
+    """
+    in_file, unit = (
+        np.zeros(len(steps), bool),
+        1 / turn_limit(search.world.vehicle) / search.world.dt,
+    )
+    best = _search(search, state, steps, width, in_file)
+    while len(best) < len(steps) - 1:
+        ahead = (np.array(steps) - steps[len(best)]) / unit
+        in_file |= (ahead > -APPROACH) & (ahead < 1)
+        actions = _search(search, state, steps, width, in_file)
+        if len(actions) <= len(best):
+            break
+        best = actions
+    return best
+
+
+def _search(
+    search: Search, state: Floats, steps: list[int], width: int, in_file: NDArray[np.bool_]
+) -> Floats:
     moves = primitives(search.world)
     levels = [np.zeros(1, NODE)]
     levels[0][0] = *read_pose(state), 0.0, -1, (0.0, 0.0, 0.0)
     children, ranks = np.empty(width * len(moves), NODE), np.empty(width * len(moves))
     cells, scratch = np.empty(1 << (8 * width).bit_length(), int), np.empty(1, SEGMENT)
-    for first, last in pairwise(steps):
+    for (first, last), filing in zip(pairwise(steps), in_file.tolist(), strict=False):
         count = len(levels[-1]) * len(moves)
-        _expand(search, first, last, levels[-1], moves, children, ranks, scratch)
+        _expand(search, first, last, filing, levels[-1], moves, children, ranks, scratch)
         kept, order = np.empty(width, NODE), np.argsort(ranks[:count])
         cells.fill(0)
         count = _select(search, first, last, levels[-1], children, order, kept, cells, scratch)
@@ -83,7 +107,10 @@ def _pose(node: Record) -> Pose:
 
 
 @inline
-def _slot(search: Search, time: float) -> Pose:
+def _slot(search: Search, in_file: bool, time: float) -> Pose:
+    if in_file:
+        behind = search.world.offsets[search.follower, 0] / search.world.vehicle.speed_max
+        return pose_at(search.world.path, time + behind)
     return slot_of(pose_at(search.world.path, time), search.world.offsets[search.follower])
 
 
@@ -92,6 +119,7 @@ def _expand(
     search: Search,
     first: int,
     last: int,
+    in_file: bool,
     parents: Records,
     moves: Floats,
     children: Records,
@@ -110,13 +138,13 @@ def _expand(
             min(CHECKPOINTS[2] * unit, left),
         ),
     )
-    slot, aimed = _slot(search, time), _slot(search, time + aim)
+    slot, aimed = _slot(search, in_file, time), _slot(search, in_file, time + aim)
     later = (
-        _slot(search, time + ahead[0]),
-        _slot(search, time + ahead[1]),
-        _slot(search, time + ahead[2]),
+        _slot(search, in_file, time + ahead[0]),
+        _slot(search, in_file, time + ahead[1]),
+        _slot(search, in_file, time + ahead[2]),
     )
-    height = _slot(search, time + CLIMB_LEAD * unit).z
+    height = _slot(search, in_file, time + CLIMB_LEAD * unit).z
     for index in range(len(parents)):
         parent = parents[index]
         climb = climb_for(height - parent.z, speed * (seconds + CLIMB_LEAD * unit))

@@ -58,10 +58,13 @@ Fault = Literal[
     "misplaced",
     "upload",
     "arming",
+    "airborne",
     "geofence",
     "tracking",
     "stale",
     "link",
+    "dropout",
+    "blind",
     "mocap",
 ]
 

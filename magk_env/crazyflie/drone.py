@@ -43,7 +43,8 @@ class Drone:
         self.name, self.uri = name, uri
         self.cf = Crazyflie()
         self.fault: str | None = None
-        self.connected = self.uploaded = self.can_fly = False
+        self.connected = self.link_lost = self.uploaded = self.can_fly = False
+        self.found_flying: bool | None = None  # when it was connected to
         self.telemetry = Telemetry(-math.inf, np.full(3, np.nan), math.inf, 0.0)
         self._outbox: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self._sender = threading.Thread(target=self._send_all, daemon=True)
@@ -62,7 +63,7 @@ class Drone:
         cf.connection_failed.add_callback(
             lambda uri, why: self._fail(f"cannot be reached at {uri}: {why.splitlines()[0]}")
         )
-        cf.connection_lost.add_callback(lambda uri, why: self._fail("lost its link"))
+        cf.connection_lost.add_callback(self._lose_link)
         cf.add_port_callback(CRTPPort.SETPOINT_HL, self._hear_reply)
         self.send(cf.open_link, self.uri)
 
@@ -104,6 +105,18 @@ class Drone:
 
         self.send(write)
 
+    def poll_flying(self) -> bool:
+        """Whether `found_flying` is known yet."""
+
+        def ask() -> None:
+            # An empty state is no answer.
+            if self.found_flying is None and (state := self.cf.supervisor.read_state_list()):
+                self.found_flying = "Is flying" in state
+
+        if self.found_flying is None and not self.is_backed_up():
+            self.send(ask)
+        return self.found_flying is not None
+
     def poll_arming(self) -> bool:
         if not self.is_backed_up():
             self.send(lambda: setattr(self, "can_fly", self.cf.supervisor.can_fly))
@@ -131,6 +144,10 @@ class Drone:
 
     def _fail(self, words: str) -> None:
         self.fault = self.fault or words
+
+    def _lose_link(self, uri: str, why: str) -> None:
+        self.link_lost = True
+        self._fail("lost its link")
 
     def _hear_telemetry(self, stamp: int, values: dict[str, float], block: object) -> None:
         position, variance = (

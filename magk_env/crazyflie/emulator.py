@@ -17,7 +17,7 @@ import numpy as np
 
 from magk_env.compiled import Floats
 
-# The first six are there from the start. The rest strike a second into the trajectory.
+# The first seven are there from the start. The rest strike a second into the trajectory.
 Fault = Literal[
     "silent",
     "battery",
@@ -25,10 +25,13 @@ Fault = Literal[
     "misplaced",
     "upload",
     "arming",
+    "airborne",
     "geofence",
     "tracking",
     "stale",
     "link",
+    "dropout",
+    "blind",
     "mocap",
 ]
 
@@ -72,8 +75,9 @@ class Emulator:
         self, start: Floats, fault: Fault | None = None, needs_mocap: bool = False
     ) -> None:
         self.fault, self.needs_mocap = fault, needs_mocap
-        self.armed = self.flew = self.dropped = False
-        ground = np.add(start, [0.4 * (fault == "misplaced"), 0, 0])
+        self.armed = self.flew = fault == "airborne"
+        self.dropped = False
+        ground = np.add(start, [0.4 * (fault == "misplaced"), 0, 0.5 * (fault == "airborne")])
         self._plan: Callable[[float], Floats] = lambda now: ground
         self._strikes = np.inf
         self._measured: Floats | None = None
@@ -81,10 +85,9 @@ class Emulator:
         self._values = [struct.pack(f"<{code}", 0) for code in _PARAMETERS.values()]
         self._block: tuple[int, list[tuple[int, int]]] = 0, []
         self._period = self._due = np.inf
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._socket.bind(("127.0.0.1", 0))
-        self._socket.settimeout(0.01)
-        self.uri = f"udp://127.0.0.1:{self._socket.getsockname()[1]}"
+        self._socket = _listen(0)
+        self._port = self._socket.getsockname()[1]
+        self.uri = f"udp://127.0.0.1:{self._port}"
         self._running = True
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
@@ -101,9 +104,16 @@ class Emulator:
         return np.asarray(self._plan(time.monotonic()) + np.array([0, gust, 0]))
 
     def _serve(self) -> None:
+        self._talk()
+        if self.suffers("dropout"):
+            time.sleep(0.5)
+            self.fault, self._socket = None, _listen(self._port)
+            self._talk()
+
+    def _talk(self) -> None:
         peer = None
         with self._socket:
-            while self._running and not self.suffers("link"):
+            while self._running and not (self.suffers("link") or self.suffers("dropout")):
                 with suppress(TimeoutError, ConnectionError):
                     packet, peer = self._socket.recvfrom(64)
                     reply = self._answer(packet[0] >> 4, packet[0] & 3, packet[1:])
@@ -144,7 +154,8 @@ class Emulator:
         return data[:2].ljust(3, b"\0")
 
     def _telemetry(self) -> bytes:
-        lost = self.fault == "estimator" or (self.needs_mocap and self._measured is None)
+        lost = self.fault == "estimator" or self.suffers("blind")
+        lost |= self.needs_mocap and self._measured is None
         position = self._measured if self._measured is not None else self.position()
         values = [*position, *[1.0 if lost else 1e-4] * 3, 3.4 if self.fault == "battery" else 4.1]
         block, variables = self._block
@@ -176,7 +187,11 @@ class Emulator:
 
     def _supervise(self, channel: int, data: bytes) -> bytes:
         if channel == 0:
-            return struct.pack("<BH", 0x80 | data[0], 0b1011 if self.armed else 1)
+            return struct.pack(
+                "<BH",
+                0x80 | data[0],
+                1 | 0b1010 * self.armed | 0b10000 * bool(self.position()[2] > 0.1),
+            )
         self.armed = bool(data[1]) and self.fault != "arming"
         if not self.armed:
             self._cut_motors()
@@ -209,6 +224,13 @@ class Emulator:
         place = self._plan(time.monotonic())
         self.dropped |= bool(place[2] > 0.1)
         self._plan = lambda now: place * [1, 1, 0]
+
+
+def _listen(port: int) -> socket.socket:
+    link = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    link.bind(("127.0.0.1", port))
+    link.settimeout(0.01)
+    return link
 
 
 def _table(request: bytes, types: dict[str, int]) -> bytes:

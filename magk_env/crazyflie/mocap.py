@@ -43,11 +43,9 @@ class Relay:
                 for drone in drones:
                     position = bodies[drone.name].position if drone.name in bodies else [math.nan]
                     # cflib would pass NaN on to the estimator.
-                    if now - self.seen[drone.name] >= 1 / RATE and all(
-                        map(math.isfinite, position)
-                    ):
+                    due = now - self.seen[drone.name] >= 1 / RATE and not drone.is_backed_up()
+                    if due and all(map(math.isfinite, position)):
                         self.seen[drone.name] = now
-                        if not drone.is_backed_up():
-                            drone.send(drone.cf.extpos.send_extpos, *position)
+                        drone.send(drone.cf.extpos.send_extpos, *position)
         except Exception as error:
             self.fault = f"motion capture failed: {error}"

@@ -19,7 +19,7 @@ from magk_env.crazyflie.team import Robot
 from magk_env.files.storage import Table
 
 LEAST_VOLTS, CRITICAL_VOLTS = 3.7, 3.0  # at rest before the flight, and under load during it
-LARGEST_VARIANCE = 0.002  # m²
+LARGEST_VARIANCE, LOST_VARIANCE = 0.002, 0.05  # m², before the flight and during it
 START_TOLERANCE = 0.1  # m
 STALE = 0.5  # s without telemetry, or without a tracked pose
 CLIMB_RATE = 0.5  # m/s on average, at take-off and landing
@@ -66,7 +66,7 @@ class Pilot:
             if self._relay:
                 self._relay.stop()
             for drone in self._drones:
-                drone.hang_up(on_ground=drone not in self._aloft)
+                drone.hang_up(on_ground=drone.found_flying is False and drone not in self._aloft)
             for drone in self._drones:
                 drone.wait_closed()
 
@@ -83,6 +83,13 @@ class Pilot:
             "needs newer firmware",
             0,
         )
+        self._await(Drone.poll_flying, "did not say whether it is flying")
+        self._aloft = {drone for drone in drones if drone.found_flying}
+        if self._aloft:
+            names = ", ".join(drone.name for drone in drones if drone.found_flying)
+            for drone in self._aloft:
+                drone.start_telemetry()
+            raise FlightAbortedError(f"{names} was already flying; {self._land()}")
         if self._mocap:
             self._relay = relay = Relay(self._mocap, drones)
             self._await(
@@ -186,7 +193,7 @@ class Pilot:
         while time.monotonic() < began + seconds:
             self._check_links(fresh=True)
             for index, drone in enumerate(self._drones):
-                arrival, position, _, volts = drone.telemetry
+                arrival, position, variance, volts = drone.telemetry
                 error = math.dist(position, expected(index, arrival - began, position))
                 if not ((low <= position) & (position <= high)).all():
                     raise FlightAbortedError(
@@ -194,6 +201,8 @@ class Pilot:
                     )
                 if not error <= self._settings.max_error:
                     raise FlightAbortedError(f"{drone.name}'s tracking error reached {error:.2f} m")
+                if not variance < LOST_VARIANCE:
+                    raise FlightAbortedError(f"{drone.name}'s estimator has lost its position")
                 if not volts >= CRITICAL_VOLTS:
                     raise FlightAbortedError(f"{drone.name}'s battery fell to {volts:.2f} V")
                 self.worst_error = max(self.worst_error, error)
@@ -209,21 +218,29 @@ class Pilot:
                 .clip(0, self._room[1, 2])
                 .max(initial=0)
             )
-            for drone in self._aloft:
+            # cflib never reopens a lost link, so each such drone is dialled afresh.
+            redialled = [Drone(each.name, each.uri) for each in self._aloft if each.link_lost]
+            for drone in redialled:
+                drone.connect()
+            for drone in [*self._aloft, *redialled]:
                 drone.send(drone.cf.high_level_commander.land, 0.0, seconds, yaw=None)
             time.sleep(seconds + 0.3 if self._aloft else 0)
-            heard = {drone for drone in self._aloft if _is_fresh(drone.telemetry.time)}
-            self._aloft -= {drone for drone in heard if drone.telemetry.position[2] < ON_GROUND}
-            if not heard & self._aloft:
-                break
+            for drone in redialled:
+                drone.hang_up(on_ground=False)
+            self._aloft -= set(filter(self._is_seen_on_ground, self._aloft))
         for drone in set(self._drones) - self._aloft:
             drone.send(drone.cf.high_level_commander.stop)
             drone.send(drone.cf.supervisor.send_arming_request, False)
         if missing := ", ".join(drone.name for drone in self._drones if drone in self._aloft):
-            return (
-                f"all were told to land, but {missing} did not confirm it and MAY STILL BE FLYING"
-            )
+            return f"{missing} did not confirm landing and MAY STILL BE FLYING"
         return "the team has landed" if flew else "nothing took off"
+
+    def _is_seen_on_ground(self, drone: Drone) -> bool:
+        arrival, position, variance, _ = drone.telemetry
+        tracked = self._relay is None or _is_fresh(self._relay.seen[drone.name])
+        return (
+            tracked and _is_fresh(arrival) and variance < LOST_VARIANCE and position[2] < ON_GROUND
+        )
 
     def _await(
         self, ready: Callable[[Drone], bool], failure: str, seconds: float | None = None
@@ -252,7 +269,7 @@ class Pilot:
     def _interrupts_noted(self) -> Iterator[None]:
         """A signal only sets a flag, so that a second Ctrl-C cannot cut a landing short."""
         names = (
-            ["SIGINT", "SIGTERM", "SIGHUP"]
+            ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP"]
             if threading.current_thread() is threading.main_thread()
             else []
         )

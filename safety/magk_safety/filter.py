@@ -1,6 +1,7 @@
 """Gatekeeper for any control loop."""
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Literal, TypeAlias
@@ -152,7 +153,7 @@ class SafetyFilter:
             self._verdicts,
         )
         if heed := getattr(self._lookahead, "heed", None):  # the planner avoids commitments
-            heed(self._board)
+            heed(deepcopy(self._board))
 
     def _propagate(self, wanted: Floats) -> None:
         """Fill in the nominal actions."""
