@@ -16,7 +16,6 @@ import yaml
 
 import oracle
 from magk_baselines.simple import Tracker
-from magk_bench import cli
 from magk_env import InputError, fly, load_suite, parallel_env
 from magk_env.crazyflie import Quadrotors
 from magk_env.crazyflie.backends import rehearsal
@@ -239,8 +238,8 @@ def rehearsals():
         return dict(zip(CAUSES, pool.map(rehearse, CAUSES), strict=True))
 
 
-def test_every_fault_is_rehearsed_and_offered():
-    assert set(CAUSES) - {None} == set(get_args(Fault)) == set(get_args(cli.Fault))
+def test_every_fault_is_rehearsed():
+    assert set(CAUSES) - {None} == set(get_args(Fault))
 
 
 def test_drones_fly_the_bytes_that_they_were_sent(rehearsals):

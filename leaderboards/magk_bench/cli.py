@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import typer
 from typer import Argument, Option
@@ -51,22 +51,6 @@ Scale = Annotated[float | None, Option(help="[default: as large as fits --room, 
 Speed = Annotated[float | None, Option(help="Top speed in m/s. [default: 0.5]")]
 Margin = Annotated[float | None, Option(help="Metres allowed for tracking error. [default: 0.05]")]
 FixedYaw = Annotated[bool, Option("--fixed-yaw", help="Keep yaw at 0.")]
-Fault = Literal[
-    "silent",
-    "battery",
-    "estimator",
-    "misplaced",
-    "upload",
-    "arming",
-    "airborne",
-    "geofence",
-    "tracking",
-    "stale",
-    "link",
-    "dropout",
-    "blind",
-    "mocap",
-]
 
 
 @app.command()
@@ -87,19 +71,10 @@ def run(
     animation: Annotated[bool, Option("--animation", help="Also write flight.gif.")] = False,
 ) -> None:
     """Fly one world; write the flight, a figure and a replay page."""
+    from magk_bench.results import Settings
     from magk_bench.run import run_one
 
-    settings = _settings(
-        policy=policy,
-        filter=filter,
-        dt=dt,
-        fixed_speed=fixed_speed,
-        horizon=horizon,
-        fallback=fallback,
-        delay=delay,
-        loss=loss,
-        seed=seed,
-    )
+    settings = Settings.from_options(locals())
     run_one(scenario, settings, out, animation)
 
 
@@ -129,19 +104,10 @@ def bench(
     """Fly a policy over a suite and score it."""
     from magk_bench.bench import bench as fly_suite
     from magk_bench.report import as_text
+    from magk_bench.results import Settings
     from magk_env import load_suite
 
-    settings = _settings(
-        policy=policy,
-        filter=filter,
-        dt=dt,
-        fixed_speed=fixed_speed,
-        horizon=horizon,
-        fallback=fallback,
-        delay=delay,
-        loss=loss,
-        seed=seed,
-    )
+    settings = Settings.from_options(locals())
     result = fly_suite(
         load_suite(suite),
         settings,
@@ -198,8 +164,7 @@ def train(
     from magk_baselines.ppo.settings import TrainSettings
     from magk_env.errors import needing
 
-    options = {"regime": regime, "seed": seed, "suite": suite, "steps": steps}
-    settings = TrainSettings.from_options(options)
+    settings = TrainSettings.from_options(locals())
     with needing("learn"):
         from magk_baselines.ppo.training import train as learn
     learn(settings, out or Path("runs", f"{regime}-{seed}"), resume)
@@ -217,12 +182,9 @@ def export(
 ) -> None:
     """Fit a flight to a room; write Crazyswarm CSVs and a crazyflies.yaml."""
     from magk_bench.quadcopters import export as write
+    from magk_env.crazyflie.staging import Placement
 
-    write(
-        flight,
-        _placement(room=room, scale=scale, speed=speed, margin=margin, fixed_yaw=fixed_yaw),
-        out,
-    )
+    write(flight, Placement.from_options(locals()), out)
 
 
 @app.command()
@@ -250,12 +212,15 @@ def fly(
     timeout: Annotated[
         float | None, Option(help="Seconds for each step of preparing. [default: 30]")
     ] = None,
-    fault: Annotated[Fault | None, Option(help="loopback: a fault to rehearse.")] = None,
+    fault: Annotated[
+        str | None, Option(help="loopback: a fault to rehearse, such as link or stale.")
+    ] = None,
 ) -> None:
     """Fly a flight on Crazyflies. This has not been tried on hardware."""
     from magk_bench.quadcopters import fly_team, simulate
+    from magk_env.crazyflie.staging import Placement
 
-    placement = _placement(room=room, scale=scale, speed=speed, margin=margin, fixed_yaw=fixed_yaw)
+    placement = Placement.from_options(locals())
     options = {"max_error": max_error, "mass": mass, "timeout": timeout}
     if fault and backend != "loopback":
         sys.exit("magk: --fault is for --backend loopback")
@@ -269,22 +234,10 @@ def fly(
             mocap=mocap,
             fault=fault,
         )
-    elif placement != _placement() or team or mocap or any(options.values()):
+    elif placement != Placement() or team or mocap or any(options.values()):
         sys.exit("magk: --backend sim flies the flight as it is, and takes only --seed and --out")
     else:
         simulate(flight, seed, out)
-
-
-def _placement(**options: Any) -> Any:
-    from magk_env.crazyflie.staging import Placement
-
-    return Placement.from_options(options)
-
-
-def _settings(**options: Any) -> Any:
-    from magk_bench.results import Settings
-
-    return Settings.from_options(options)
 
 
 def main() -> None:

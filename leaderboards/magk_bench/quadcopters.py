@@ -2,7 +2,7 @@
 
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from rich.console import Console
@@ -69,8 +69,11 @@ def fly_team(
 ) -> None:
     with needing("crazyflie"):
         from magk_env.crazyflie.backends import rehearsal, use_radio
+        from magk_env.crazyflie.emulator import Fault
         from magk_env.crazyflie.mocap import connector
         from magk_env.crazyflie.pilot import Pilot, PilotSettings
+    if fault not in (None, *get_args(Fault)):
+        raise InputError(f"--fault is one of: {', '.join(get_args(Fault))}")
     if not loopback and team_file is None:
         raise InputError("--backend radio needs --team crazyflies.yaml; magk export writes one")
     settings, staged = PilotSettings.from_options(options), _staged(path, placement)

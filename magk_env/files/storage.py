@@ -115,11 +115,10 @@ class Table(BaseModel):
 
     @classmethod
     def from_options(cls, options: dict[str, Any]) -> Self:
-        """From command-line options, where None leaves the default."""
+        """From those of a command's options that are fields here. None leaves the default."""
+        given = {name: options[name] for name in cls.model_fields if options.get(name) is not None}
         try:
-            return cls.model_validate(
-                {name: value for name, value in options.items() if value is not None}
-            )
+            return cls.model_validate(given)
         except ValidationError as error:
             fault = error.errors()[0]
             flag = "".join(f"--{str(part).replace('_', '-')}: " for part in fault["loc"])

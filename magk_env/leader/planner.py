@@ -53,7 +53,8 @@ def plan_leader(
             )
     raise NoPathError(
         f"the leader's goal is unreachable: the planner found no path that keeps {margin:.3g} m "
-        f"clear with a turn radius of {vehicle.turn_radius:g} m and these climb limits"
+        f"clear with a turn radius of {vehicle.turn_radius:g} m and climb limits of "
+        f"{math.degrees(vehicle.climb_min):g}° to {math.degrees(vehicle.climb_max):g}°"
     )
 
 

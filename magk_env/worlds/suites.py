@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import operator
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -45,7 +46,7 @@ class Suite:
         return len(self._entries)
 
     def __getitem__(self, index: int) -> Scenario:
-        entry = self._entries[index]
+        entry = self._entries[operator.index(index)]
         return Scenario.model_validate_json(entry) if isinstance(entry, str) else entry
 
     def __iter__(self) -> Iterator[Scenario]:
