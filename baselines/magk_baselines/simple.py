@@ -8,7 +8,9 @@ from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT
 from magk_env.mission import Mission, Snapshot
+from magk_safety.backup import NoGuaranteeError
 from magk_safety.commitments import rehearse
+from magk_safety.joins import DIRECT
 from magk_safety.start import opening_board
 from magk_safety.tracker import track
 
@@ -45,14 +47,17 @@ class Tracker(Unrolled):
 class SingleFile(Unrolled):
     """Gives up the formation: each follower joins the leader's path at once and stays on it.
 
-    It flies gatekeeper's first commitments, so it is safe alone. A safe method must beat its error.
+    It flies checked commitments, so it is safe alone. A safe method must beat its error.
     """
 
     def reset(self, mission: Mission, seed: int) -> None:
         super().reset(mission, seed)
         if np.isnan(mission.start()).any():
             raise InputError("single-file cannot take in a follower that joins later")
-        self._board = opening_board(mission)
+        try:  # a loop would cost ground that is never won back
+            self._board = opening_board(mission, breadth=DIRECT)
+        except NoGuaranteeError:
+            self._board = opening_board(mission)
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
         rehearse(self._world, self._board, step, states, plans, self._scratch)

@@ -9,7 +9,7 @@ from magk_env.geometry.vehicle import as_flown, is_finite, to_control, turn_limi
 from magk_env.sim.world import World, is_flying
 from magk_safety.backup import Backup
 from magk_safety.commitments import Board, commit, committed, follow, mark_row
-from magk_safety.joins import DIRECT, EXHAUSTIVE, LOOPING, Breadth, Stem, hold, plan_join_to_backup
+from magk_safety.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
 from magk_safety.validation import NO_JOIN, NOT_FINITE, VALID, Airspace, Verdict, first_conflict
 
 VERDICT = np.dtype([("cause", int), ("culprit", int)])
@@ -133,12 +133,18 @@ def _commit_join(airspace: Airspace, stem: Stem, breadth: Breadth) -> Verdict:
 
 @kernel
 def first_commitment(
-    airspace: Airspace, step: int, state: Floats, control: Control, steps: int, scratch: Records
+    airspace: Airspace,
+    step: int,
+    state: Floats,
+    control: Control,
+    steps: int,
+    breadth: Breadth,
+    scratch: Records,
 ) -> Verdict:
     """Commit a follower that has no commitment yet to `steps` of `control` and then a join."""
     here = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
     clear, stem = hold(airspace, here, control, steps)
-    return _commit_join(airspace, stem, EXHAUSTIVE) if clear else Verdict(NO_JOIN, -1)
+    return _commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1)
 
 
 @inline

@@ -9,6 +9,7 @@ from magk_env.mission import Mission, agent_name
 from magk_safety.algorithm import first_commitment
 from magk_safety.backup import NoGuaranteeError, backup_set
 from magk_safety.commitments import JOIN_SEGMENTS, Board, empty_board
+from magk_safety.joins import EXHAUSTIVE, Breadth
 from magk_safety.validation import VALID, Airspace, Verdict, explain
 
 # Manoeuvres to try before a join, as an action and a duration in turn radii / top speed, shortest
@@ -20,7 +21,11 @@ _ORDERS = 24
 
 
 def commit_newcomer(
-    airspace: Airspace, step: int, state: Floats, tries: int | None = None
+    airspace: Airspace,
+    step: int,
+    state: Floats,
+    tries: int | None = None,
+    breadth: Breadth = EXHAUSTIVE,
 ) -> Verdict:
     """Give a follower its first commitment, or say what is in the way of its direct joins."""
     world, scratch = airspace.world, np.zeros(1 + JOIN_SEGMENTS, SEGMENT)
@@ -28,14 +33,14 @@ def commit_newcomer(
     for manoeuvre in _MANOEUVRES[:tries]:
         steps = round(manoeuvre[3] / turn_limit(world.vehicle) / world.dt)
         control = to_control(world.vehicle, manoeuvre)
-        verdict = first_commitment(airspace, step, state, control, steps, scratch)
+        verdict = first_commitment(airspace, step, state, control, steps, breadth, scratch)
         if verdict.cause == VALID:
             return verdict
         failures.append(verdict)
     return failures[0]
 
 
-def opening_board(mission: Mission, nominal_steps: int = 1) -> Board:
+def opening_board(mission: Mission, nominal_steps: int = 1, breadth: Breadth = EXHAUSTIVE) -> Board:
     """A valid commitment for every follower at the start, with room for nominals of this length.
 
     They choose one after another, from the front of the formation back. One that finds no room
@@ -50,7 +55,9 @@ def opening_board(mission: Mission, nominal_steps: int = 1) -> Board:
     for _ in range(_ORDERS):
         board = empty_board(mission.followers, nominal_steps)
         for follower in order:
-            verdict = commit_newcomer(Airspace(world, backup, board, follower), 0, states[follower])
+            verdict = commit_newcomer(
+                Airspace(world, backup, board, follower), 0, states[follower], breadth=breadth
+            )
             if verdict.cause != VALID:
                 break
         else:
