@@ -53,7 +53,8 @@ def _section(rows: list[Row]) -> Section:
         and (suite := load_suite(stamp.name)).digest() == stamp.sha256
         and len(suite) == stamp.size
     )
-    rows = sorted((row._replace(remark=_why_unranked(row.result)) for row in rows), key=_merit)
+    best = min(map(_merit, rows))
+    rows = sorted((row._replace(remark=_why_unranked(row, best)) for row in rows), key=_merit)
     ranked = [row for row in rows if not row.remark]
     merits = [_merit(row) for row in ranked]
     return Section(
@@ -70,10 +71,11 @@ def _merit(row: Row) -> tuple[int, float]:
     ) if summary.formation_error is None else summary.formation_error
 
 
-def _why_unranked(result: Result) -> str:
+def _why_unranked(row: Row, best: tuple[int, float]) -> str:
+    result = row.result
     reasons = result.settings.departures()
     if len(result.episodes) < result.suite.size:
         reasons.insert(0, f"first {len(result.episodes)} worlds")
     if result.settings.policy == REFERENCE:
-        reasons.insert(0, "best known, offline")
+        reasons.insert(0, "offline, best known" if _merit(row) == best else "offline, beaten here")
     return ", ".join(reasons)
