@@ -6,6 +6,7 @@ import math
 from magk_bench.ranking import Row
 
 _LEFT, _RIGHT, _TOP, _BOTTOM, _LEGEND = 56, 640, 24, 330, 670
+_RANGE = 4  # times the leading row's error; more would crowd the rest together
 _COLOURS = {"gatekeeper": "#0072b2", "cbf-qp": "#e69f00", "naive": "#d62728", "none": "#777777"}
 
 
@@ -20,6 +21,9 @@ def safety_against_error(rows: list[Row]) -> str:
     ]
     if not points:
         return ""
+    cut = _RANGE * points[0][2]
+    omitted = sum(error > cut for _, _, error, _ in points)
+    points = [point for point in points if point[2] <= cut]
     low = math.log(min(interval[0] for *_, interval in points) / 1.15)
     high = math.log(max(interval[1] for *_, interval in points) * 1.15)
 
@@ -35,14 +39,21 @@ def safety_against_error(rows: list[Row]) -> str:
             _line(_LEFT, y(share), _RIGHT, y(share)),
             _text(_LEFT - 24, y(share) + 4, f"{share:.0%}"),
         ]
-    for tick in (digit * 10.0**power for power in range(-4, 8) for digit in (1, 2, 3, 5)):
+    for tick in (
+        digit * 10.0**power for power in range(-4, 8) for digit in (1, 1.5, 2, 3, 4, 5, 7)
+    ):
         if low <= math.log(tick) <= high:
             shapes += [
                 _line(x(tick), _TOP, x(tick), _BOTTOM),
                 _text(x(tick), _BOTTOM + 22, f"{tick:g}"),
             ]
     shapes += [
-        _text((_LEFT + _RIGHT) / 2, _BOTTOM + 42, "formation error (m)"),
+        _text(
+            (_LEFT + _RIGHT) / 2,
+            _BOTTOM + 42,
+            "formation error (m)"
+            + f"; {omitted} rows above {cut:.3g} m are not shown" * bool(omitted),
+        ),
         _text(_LEFT - 24, 10, "safe"),
     ]
 

@@ -44,7 +44,7 @@ def save_replay(flight: Flight, path: PathLike, title: str = "") -> None:
         scene={
             **axes,
             "aspectratio": dict(zip("xyz", sides.tolist(), strict=True)),
-            "camera": {"eye": {"x": -0.6, "y": -1.4, "z": 0.9}},
+            "camera": {"eye": {"x": -0.7, "y": -1.6, "z": 1.0}},
         },
         sliders=[{"steps": stops, "x": 0.14, "len": 0.84, "currentvalue": {"suffix": " s"}}],
         updatemenus=[
