@@ -227,7 +227,7 @@ class Pilot:
             time.sleep(seconds + 0.3 if self._aloft else 0)
             for drone in redialled:
                 drone.hang_up(on_ground=False)
-            self._aloft -= set(filter(self._is_seen_on_ground, self._aloft))
+            self._aloft = {drone for drone in self._aloft if not self._is_seen_on_ground(drone)}
         for drone in set(self._drones) - self._aloft:
             drone.send(drone.cf.high_level_commander.stop)
             drone.send(drone.cf.supervisor.send_arming_request, False)

@@ -27,7 +27,7 @@ class Placement(Table):
     room: tuple[Positive, Positive, Positive] | None = None  # its floor is centred on the origin
     scale: Positive | None = None
     speed: Positive = 0.5
-    margin: float = Field(0.05, ge=0, le=1)  # m that each drone may be off its curve
+    margin: float = Field(default=0.05, ge=0, le=1)  # m that each drone may be off its curve
     fixed_yaw: bool = False
 
 
