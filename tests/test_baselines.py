@@ -98,7 +98,7 @@ def test_the_qp_matches_another_solver():
 
 def test_infeasible_problems_are_counted():
     mission = Mission(straight(separation=5.0, obstacles=[cylinder(30, 8, 6)]))
-    crowded = np.array([[10, 30, 0, 0], [10, 30.3, 0, 0]])
+    crowded = np.array([[-3, 5, 0, 0], [-3, 4.7, 0, 0]])
     at_the_cylinder = np.array([[23.8, 8, 0, 0], [0, -20, 0, 0]])
     for states, failures in [(crowded, False), (at_the_cylinder, True)]:
         qp, nmpc = CbfFilter(mission), Nmpc()
