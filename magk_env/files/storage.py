@@ -163,6 +163,11 @@ def _first_fault(model: type[Document], error: ValidationError) -> str:
         close = difflib.get_close_matches(key.lower(), known, n=1)
         hint = f"did you mean {close[0]!r}?" if close else f"a {model.kind} has no such key"
         return f"unknown key {place!r}; {hint}"
+    if fault["type"] == "union_tag_not_found":
+        return f"{place}.type is missing"
+    if fault["type"] == "union_tag_invalid":
+        given, known = fault["ctx"]["tag"], fault["ctx"]["expected_tags"]
+        return f"{place}.type is {given!r:.40}; choose from {known}"
     if fault["type"] == "missing":
         return f"{place} is missing"
     message = fault["msg"].removeprefix("Value error, ").replace("tuple", "list")
