@@ -27,6 +27,13 @@ from magk_env.crazyflie.team import default_team, read_team, write_export
 from magk_safety import Gatekeeper
 from worlds import cylinder, straight
 
+# cflib's threads race to close a link that a test has broken, and may raise or leave a socket open.
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning"),
+    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
+    pytest.mark.filterwarnings("ignore::ResourceWarning"),
+]
+
 
 @cache
 def gate_flight(index=0):

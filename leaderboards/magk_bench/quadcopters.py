@@ -68,7 +68,7 @@ def fly_team(
     fault: Any,
 ) -> None:
     with needing("crazyflie"):
-        from magk_env.crazyflie.backends import rehearsal, use_radio
+        from magk_env.crazyflie.backends import log_cflib_crashes, rehearsal, use_radio
         from magk_env.crazyflie.emulator import Fault
         from magk_env.crazyflie.mocap import connector
         from magk_env.crazyflie.pilot import Pilot, PilotSettings
@@ -80,6 +80,7 @@ def fly_team(
     team = default_team(staged.curves)
     if team_file:
         team = read_team(team_file, len(team))
+    log_cflib_crashes()
     with ExitStack() as stack:
         if loopback:
             tracked = bool(mocap) or fault == "mocap"

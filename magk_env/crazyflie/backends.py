@@ -1,9 +1,12 @@
 """The same pilot over a real radio, or over loopback to emulators."""
 
 import logging
+import threading
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
 from types import SimpleNamespace
 
 import cflib.crtp
@@ -14,7 +17,22 @@ from magk_env.crazyflie.emulator import Emulator, Fault
 from magk_env.crazyflie.team import Robot
 
 # The pilot reports each fault in one line; cflib would add a traceback.
-logging.getLogger("cflib").addHandler(logging.NullHandler())
+_LOG = logging.getLogger("cflib")
+_LOG.addHandler(logging.NullHandler())
+
+
+def log_cflib_crashes() -> None:
+    """cflib's threads race to close a failed link, and the loser may raise. Log that quietly."""
+    usual = threading.excepthook
+
+    def hook(crash: threading.ExceptHookArgs) -> None:
+        files = (frame.filename for frame in traceback.extract_tb(crash.exc_traceback))
+        if any("cflib" in Path(file).parts for file in files):
+            _LOG.warning("a thread ended with %r", crash.exc_value)
+        else:
+            usual(crash)
+
+    threading.excepthook = hook
 
 
 def use_radio() -> None:
