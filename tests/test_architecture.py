@@ -10,6 +10,7 @@ import pytest
 # A module may import from its own layer and those before it.
 LAYERS = [
     "magk_env.errors",
+    "magk_env.seeding",
     "magk_env.compiled",
     "magk_env.geometry",
     "magk_env.leader",

@@ -47,6 +47,28 @@ def test_a_copy_in_mid_episode_flies_the_same(make, duplicate):
     assert data_equivalence(env.reset(), twin.reset(), exact=True)
 
 
+@pytest.mark.parametrize("resets", [0, 1])
+def test_copies_of_an_unseeded_environment_draw_their_own_worlds(make, resets):
+    def worlds(env):
+        return tuple(env.reset() and env.unwrapped.mission.scenario.name for _ in range(5))
+
+    env = make()
+    for _ in range(resets):
+        env.reset()
+    copies = [env, copy.deepcopy(env), *map(pickle.loads, [pickle.dumps(env)] * 2)]
+    assert len(set(map(worlds, copies))) == 4
+
+
+def test_the_world_can_be_chosen_at_reset(make):
+    env = make(suite="paper")
+    for world in (17, np.int64(17), "paper/17"):
+        env.reset(options={"world": world})
+        assert env.unwrapped.mission.scenario.name == "paper/17"
+    for world in (100, -1, True, "train/0"):
+        with pytest.raises(InputError, match="an index from 0 to 99, or a name such as 'paper/0'"):
+            env.reset(options={"world": world})
+
+
 def test_a_seeded_reset_equals_a_new_environment(make):
     used, new = make(), make()
     used.reset(seed=9)

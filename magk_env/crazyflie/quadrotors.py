@@ -13,6 +13,7 @@ from magk_env.crazyflie.airframe import clearances, downwash_gaps
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
 from magk_env.errors import InputError, NotRunningError, needing
 from magk_env.geometry.motion import advance, locate
+from magk_env.seeding import generator
 
 TICK = 0.01  # s; the simulation diverges at much longer ones
 MAX_SPEED, MAX_TURNING = 2.0, 4.0  # m/s and m/s², past which a Crazyflie cannot be the vehicle
@@ -40,7 +41,7 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
         if not 0 <= noise <= 10:
             raise InputError(f"noise is from 0 to 10, not {noise}")
         super().__init__(env)
-        self._noise, self._random = noise, np.random.default_rng()
+        self._noise, self._random = noise, generator()
         self._planned: list[Floats] = []
         self._flown: list[Floats] = []
 
@@ -57,7 +58,7 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
                 f"and {MAX_TURNING:g} m/s²"
             )
         if seed is not None:
-            self._random = np.random.default_rng([seed, 1])
+            self._random = generator(seed, 1)
         self._solids = mission.scenario.model_copy(update={"keep_clear": 0.0}).solids()
         # They enter the flight in level flight at top speed.
         states = np.concatenate([mission.leader.states(np.zeros(1)), mission.slots()])

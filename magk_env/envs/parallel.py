@@ -18,6 +18,7 @@ from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.policy import PolicyLike, as_policy, one_action
+from magk_env.seeding import generator
 from magk_env.sim.observation import BOUND, SIZE
 from magk_env.worlds.suites import Suite
 
@@ -54,6 +55,8 @@ class FormationEnv(TeamEnv):
     Info:
         `cost` is 1 if at any time during the step the follower was inside an obstacle, beyond a
         wall or too near another aircraft, else 0. `formation_error` is the metres to its slot.
+    Start:
+        `reset` draws a world, unless `options={"world": ...}` gives its index or name.
     End:
         The whole team is truncated when the leader reaches its goal. Before that, a scenario's
         `changes` may add a follower, or terminate one that leaves.
@@ -90,7 +93,7 @@ class FormationEnv(TeamEnv):
         self.render_mode = render_mode
         self.pool = Pool(scenario, suite, dt, fixed_speed)
         self._terminate_on_collision = terminate_on_collision
-        self.np_random = np.random.default_rng()
+        self.np_random = generator()
         self._episode: Episode | None = None
         self._viewer: Viewer | None = None
 
@@ -115,8 +118,8 @@ class FormationEnv(TeamEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         if seed is not None:
-            self.np_random = np.random.default_rng(seed)
-        self._episode = Episode(self.pool[int(self.np_random.integers(len(self.pool)))])
+            self.np_random = generator(seed)
+        self._episode = Episode(self.pool[self.pool.draw(self.np_random, options)])
         self.agents = [agent_name(index) for index in sorted(self.mission.team_at(0))]
         self.admission = admit_all
         # Tools seed the spaces of the agents that they see, and so miss one that joins later.
@@ -201,7 +204,8 @@ class FormationEnv(TeamEnv):
         """The present episode so far."""
         return self.episode.flight()
 
-    def render(self) -> Any:
+    def render(self, mode: str | None = None) -> Any:
+        """Draw in `render_mode`. RLlib's wrapper passes a `mode` of its own, which is ignored."""
         if self.render_mode is None:
             return None
         if self._viewer is None:

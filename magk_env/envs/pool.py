@@ -1,5 +1,12 @@
 """The worlds from which an environment draws its episodes."""
 
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
@@ -38,6 +45,25 @@ class Pool:
                 raise InputError(
                     f"{user} needs a fixed team, but {scenario.name or 'the scenario'} has changes"
                 )
+
+    def draw(self, random: np.random.Generator, options: Mapping[str, Any] | None = None) -> int:
+        """The index of the next world: `options["world"]`, an index or a name, or else any."""
+        drawn = int(random.integers(len(self)))  # always, so that a choice shifts no later draw
+        world = options.get("world") if isinstance(options, Mapping) else None
+        if world is None:
+            return drawn
+        if isinstance(world, str) and world in self._names:
+            return self._names.index(world)
+        if isinstance(world, Integral) and not isinstance(world, bool) and world in range(len(self)):
+            return int(world)
+        raise InputError(
+            f"no world {world!r:.60} here: give an index from 0 to {len(self) - 1}, "
+            f"or a name such as {self._suite[0].name!r}"
+        )
+
+    @cached_property
+    def _names(self) -> list[str | None]:
+        return [scenario.name for scenario in self._suite]
 
     def __len__(self) -> int:
         return len(self._suite)

@@ -24,6 +24,7 @@ from magk_env.envs.parallel import (
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Intervention
 from magk_env.mission import Mission
+from magk_env.seeding import generator
 from magk_safety.filter import (
     Commitment,
     Fallback,
@@ -88,6 +89,9 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
                 episode.interventions.append(Intervention(step, index, reason))
         return result
 
+    def render(self, mode: str | None = None) -> Any:
+        return self.env.render()
+
     def reasons(self) -> dict[str, str | None]:
         """For each agent, why its last action was changed, or None if it was not."""
         return dict(zip(self._base.possible_agents, self._filter.reasons(), strict=True))
@@ -123,14 +127,14 @@ class Gatekeeper(Filtered[SafetyFilter]):
         checked_lookahead(lookahead, horizon)
         if seeks_nearest(fallback) and links is not None:
             raise InputError("over imperfect links, the fallback is always the commitment")
-        self._links, self._link_seeds = links, np.random.default_rng()
+        self._links, self._link_seeds = links, generator()
         self._settings = lookahead, horizon, fallback
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         if seed is not None:
-            self._link_seeds = np.random.default_rng([seed, 2])
+            self._link_seeds = generator(seed, 2)
         result = super().reset(seed, options)
         self._base.admission = self._admit
         return result
