@@ -3,7 +3,8 @@
 import gymnasium
 import pettingzoo
 
-from magk_env.envs.parallel import env, fly, parallel_env
+from magk_env.envs.flying import fly
+from magk_env.envs.parallel import env, parallel_env
 from magk_env.errors import InputError, MagkError
 from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario

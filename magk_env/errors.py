@@ -20,6 +20,16 @@ class MissingExtraError(MagkError, ImportError):
     """An optional dependency is not installed."""
 
 
+class MagkWarning(UserWarning):
+    """The work goes on, but not quite as it was asked for."""
+
+
+def describe(error: BaseException) -> str:
+    """An error in one line."""
+    text = " ".join(str(error).split())[:400]
+    return text if isinstance(error, MagkError) else f"{type(error).__name__}: {text}"
+
+
 @contextmanager
 def needing(extra: str) -> Iterator[None]:
     """Around imports from an extra: says what to install if one is missing."""

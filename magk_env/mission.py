@@ -16,6 +16,7 @@ from magk_env.geometry.motion import SEGMENT, read_pose, write_pose
 from magk_env.geometry.vehicle import default_step
 from magk_env.leader.path import LeaderPath
 from magk_env.leader.planner import plan_leader
+from magk_env.sealing import WriteOnce, sealed
 from magk_env.sim.observation import observations_of
 from magk_env.sim.world import World, move_team, slot_of, write_slots
 
@@ -46,8 +47,8 @@ class Snapshot(NamedTuple):
     observations: Floats
 
 
-class Mission:
-    """One scenario at one step length. It never changes, so copies share it.
+class Mission(WriteOnce):
+    """One scenario at one step length. It cannot be changed, so copies share it.
 
     Args:
         scenario: Its leader is planned if it has no segments.
@@ -75,22 +76,28 @@ class Mission:
         self.leader = LeaderPath(vehicle, solids, scenario.leader.start_state(), rows)
         self.steps = self._count_steps()
         offsets, path = np.array(scenario.offsets), self.leader.segments
-        self.world = World(vehicle, scenario.spacing(), self.dt, self.steps, offsets, solids, path)
+        self.world = sealed(
+            World(vehicle, scenario.spacing(), self.dt, self.steps, offsets, solids, path)
+        )
         self._check_leader()
         phases = list(scenario.formations())
         self._firsts = [max(math.ceil(time / self.dt - 1e-9), time > 0) for time, _, _ in phases]
         self._phases = [
-            (self.world._replace(offsets=np.array(offsets)), team) for _, offsets, team in phases
+            (self.world._replace(offsets=sealed(np.array(offsets))), frozenset(team))
+            for _, offsets, team in phases
         ]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Mission, (self.scenario, self.dt, self.fixed_speed)
+
     def world_at(self, step: int) -> World:
         """`world`, with the offsets in force at `step`."""
         return self._phases[bisect_right(self._firsts, step) - 1][0]
 
-    def team_at(self, step: int) -> set[int]:
+    def team_at(self, step: int) -> frozenset[int]:
         """The followers that are due to be in the air from `step` on."""
         return self._phases[bisect_right(self._firsts, step) - 1][1]
 

@@ -1,15 +1,23 @@
 """The one interface to every controller."""
 
+import copy
 import sys
+import warnings
 from collections.abc import Callable
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from contextlib import suppress
+from typing import Any, Protocol, Self, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.compiled import Floats
-from magk_env.errors import InputError
+from magk_env.copying import duplicate, generators_among, random_numbers_kept
+from magk_env.errors import InputError, MagkWarning, describe
 from magk_env.mission import Mission, Snapshot, as_numbers
+
+Controller: TypeAlias = Callable[[Floats], ArrayLike]
+
+_TRIALS = 8  # observations on which a controller is tried for memory, in turn
 
 
 @runtime_checkable
@@ -28,38 +36,102 @@ class Policy(Protocol):
         """Each follower's (turn, climb, speed) in [-1, 1], with shape (followers, 3)."""
 
 
-PolicyLike: TypeAlias = Policy | Callable[[Floats], ArrayLike]
+PolicyLike: TypeAlias = Policy | Controller
 
 
 class Shared:
-    """Every follower flies the same function from its own observation to its action."""
+    """Every follower flies the same function from its own observation to its action.
 
-    def __init__(self, function: Callable[[Floats], ArrayLike]) -> None:
+    After a reset, a function that remembers flies as a new copy for each follower. Any other is
+    called as it is, so that it can keep a log.
+    """
+
+    def __init__(self, function: Controller) -> None:
         self.function = function
+        self._copies: list[Any] = []
+        self._start: tuple[int, int] | None = None  # the steps and seed of a flight yet to begin
 
     def reset(self, mission: Mission, seed: int) -> None:
-        """A function has nothing to reset."""
-
-    def act(self, team: Snapshot) -> Floats:
-        return np.array(
-            [one_action(self.function(seen), "the policy") for seen in team.observations]
-        )
-
-
-class Network:
-    """Every follower flies the same `torch.nn.Module`, called on all their observations at once."""
-
-    def __init__(self, module: Any) -> None:
-        self.module = module
-
-    def reset(self, mission: Mission, seed: int) -> None:
-        """A module that remembers should be a `Policy` of its own."""
+        self._copies, self._start = [], (mission.steps, seed)
 
     def act(self, team: Snapshot) -> Any:
+        if self._start:
+            start, self._start = self._start, None
+            self._copies = self._copies_for(team.observations, *start)
+        if not self._copies:
+            return self._for_all(self.function, team.observations)
+        shares = np.split(team.observations, len(self._copies))
+        return np.concatenate(list(map(self._for_all, self._copies, shares)))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = copy.copy(self)
+        twin._copies = [duplicate(each, memo) for each in self._copies]
+        if not self._copies:
+            twin.function = duplicate(self.function, memo)
+        return twin
+
+    def _for_all(self, function: Any, observations: Floats) -> Floats:
+        return np.array([one_action(function(seen), "the policy") for seen in observations])
+
+    def _copies_for(self, observations: Floats, steps: int, seed: int) -> list[Any]:
+        try:
+            first = self._copy(seed, 0)[0]
+        except Exception as error:
+            warnings.warn(
+                f"the policy cannot be copied ({describe(error)}), so if it remembers anything, "
+                "all followers and flights share that; a class with reset() and act() would not",
+                MagkWarning,
+                stacklevel=1,
+            )
+            return []
+        with suppress(Exception):  # it may insist on the whole team, or on real observations
+            if not self._remembers(observations[:1], steps * len(observations)):
+                return []
+            return [self._copy(seed, follower)[0] for follower in range(len(observations))]
+        return [first]
+
+    def _copy(self, *seed: int) -> tuple[Any, list[np.random.Generator]]:
+        """A copy and its generators, seeded so that no two followers draw alike."""
+        memo: dict[int, Any] = {}
+        twin, generators = duplicate(self.function, memo), generators_among(memo.values())
+        for index, bits in enumerate(each.bit_generator for each in generators):
+            bits.state = type(bits)([*seed, index]).state
+        return twin, generators
+
+    def _remembers(self, seen: Floats, calls: int) -> bool:
+        """Whether a copy's answers, given the same random numbers, change over so many calls."""
+        twin, generators = self._copy(0)
+        noise = np.random.default_rng(0).normal(0, 0.3, (_TRIALS, *seen.shape))
+        trials = (seen + noise).astype(seen.dtype)
+
+        def answers(order: Floats) -> list[Floats]:
+            found = []
+            for trial in order:
+                with random_numbers_kept(self.function, generators):
+                    found.append(self._for_all(twin, trial.copy()))
+            return found
+
+        before = answers(trials)
+        with random_numbers_kept(self.function, generators):
+            for call in range(min(calls, 1000)):
+                self._for_all(twin, trials[call % _TRIALS].copy())
+        return not np.allclose(before, answers(trials[::-1])[::-1], 0, 1e-4, equal_nan=True)
+
+
+class Network(Shared):
+    """The same for a `torch.nn.Module`, which takes a batch of observations."""
+
+    def _for_all(self, function: Any, observations: Floats) -> Floats:
         torch = sys.modules["torch"]
-        like = next(self.module.parameters(), torch.empty(0))
+        like = next(function.parameters(), torch.empty(0))
         with torch.no_grad():
-            return self.module(torch.as_tensor(team.observations).to(like))
+            answer = function(torch.as_tensor(observations).to(like))
+        actions = as_numbers(answer, "the policy's actions")
+        if actions.shape != (len(observations), 3):
+            raise InputError(
+                f"the policy's actions must have shape {len(observations), 3}, not {actions.shape}"
+            )
+        return actions
 
 
 def as_policy(policy: PolicyLike) -> Policy:
@@ -76,6 +148,11 @@ def as_policy(policy: PolicyLike) -> Policy:
             f"act(team); {policy!r:.60} is neither"
         )
     return Shared(policy)
+
+
+def origin(policy: Any) -> Any:
+    """What the user gave, from which `as_policy` made this policy."""
+    return policy.function if isinstance(policy, Shared) else policy
 
 
 def one_action(action: ArrayLike, owner: str) -> Floats:

@@ -22,7 +22,7 @@ import psutil
 
 import magk_env
 from magk_baselines import Planner, Tracker
-from magk_bench.bench import machine
+from magk_bench.provenance import machine
 from magk_env.formations import grid
 from magk_env.geometry.motion import SEGMENT
 from magk_safety import Gatekeeper

@@ -35,7 +35,11 @@ CHECKS = {
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
     "the drift margin": (BACKUP, "Backup(margin, spacing,", "Backup(0.0, world.spacing,"),
     "the path's clearance": (BACKUP, "if clearance < margin:", "if False:"),
-    "a safe ending": ("magk_env/leader/path.py", "= self._end_with(name)", "= math.inf"),
+    "a safe ending": (
+        "magk_env/leader/path.py",
+        "= self._end_with(name, segments[-1:])",
+        "= math.inf",
+    ),
     "a join's climb limit": (
         "magk_safety/joins.py",
         "if abs(rise) > 1e-12",

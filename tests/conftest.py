@@ -1,3 +1,4 @@
+import signal
 import subprocess
 import sys
 
@@ -5,6 +6,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+# A shell starts background jobs with Ctrl-C ignored, and the tests of it would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

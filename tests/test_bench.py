@@ -1,4 +1,5 @@
 import json
+import platform
 import shutil
 import signal
 import subprocess
@@ -9,25 +10,35 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from magk_bench.bench import bench as fly_suite
+from magk_bench.episode import Job, try_episode
+from magk_bench.ranking import read_sections
 from magk_bench.results import (
     Episode,
     Result,
+    Settings,
     bootstrap_interval,
     histogram,
     summarise,
     wilson_interval,
 )
+from magk_bench.verify import MismatchError, verify
+from magk_env import InputError, fly, load_suite, parallel_env
 from worlds import cylinder, straight
 
 POLICIES = """
-import os, pathlib, signal, time
+import os, pathlib, random, signal, time
 import numpy as np
 from magk_baselines.simple import Tracker
 
 DRAWS = np.random.default_rng(0)
 
 def noisy(observation):
-    return [DRAWS.normal(), np.random.normal(), 1]
+    return [DRAWS.normal(), np.random.normal(), random.random()]
+
+def silent(observation):
+    print("a print must not disturb the run")
+    return [np.nan] * 3
 
 class Logged(Tracker):
     def reset(self, mission, seed):
@@ -66,31 +77,105 @@ def bench(magk, *options, **how):
     return magk("bench", "--suite", "worlds", *options, **how)
 
 
-def flights_in(folder):
-    return {path.name: path.read_bytes() for path in folder.iterdir()}
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
-def test_flights_are_the_same_for_any_jobs_and_on_a_cluster(magk, tmp_path):
+@pytest.fixture
+def cluster():
     from distributed import LocalCluster
 
-    options = ["--policy", f"{tmp_path}/mine.py:noisy", "--horizon", 1, "--flights"]
-    bench(magk, *options, "one", "--jobs", 1)
-    bench(magk, *options, "two", "--jobs", 2)
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
-    with LocalCluster(n_workers=2, threads_per_worker=2, **loopback) as cluster:
-        bench(magk, *options, "cluster", "--scheduler", cluster.scheduler_address)
+    with LocalCluster(n_workers=1, threads_per_worker=2, **loopback) as started:
+        yield started
+
+
+def flights_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_flights_are_the_same_for_any_jobs_and_on_a_cluster(magk, tmp_path, cluster):
+    options = ["--policy", f"{tmp_path}/mine.py:noisy", "--horizon", 1, "--flights"]
+    bench(magk, *options, "one", "--jobs", 1)
+    bench(magk, *options, "two", "--jobs", 2)
+    bench(magk, *options, "cluster", "--scheduler", cluster.scheduler_address)
     one = flights_in(tmp_path / "one")
     assert len(set(one.values())) == 4
     assert one == flights_in(tmp_path / "two") == flights_in(tmp_path / "cluster")
 
 
+def test_a_cluster_flies_the_policy_as_it_is_now_and_says_where(tmp_path, cluster, monkeypatch):
+    def error_turning(turn):
+        (tmp_path / "gain.py").write_text(f"TURN = {turn}")
+        (tmp_path / "turns.py").write_text(
+            f"import gain\nf = lambda seen: [gain.TURN * {turn}, 0, 1]"
+        )
+        settings = Settings(policy=f"{tmp_path}/turns.py:f", filter="none")
+        result = fly_suite(load_suite(tmp_path / "worlds/0.json"), settings, scheduler=address)
+        assert result.versions["python"] == python
+        return result.summary.formation_error
+
+    address, python = cluster.scheduler_address, platform.python_version()
+    monkeypatch.setattr(platform, "python_version", lambda: "the client's")
+    monkeypatch.setattr(sys, "path", sys.path[:])
+    expected = fly(parallel_env(straight()), lambda seen: [0.25, 0, 1]).figures().formation_error
+    assert [error_turning(0), error_turning(0.5)] == pytest.approx([0, expected], abs=1e-9)
+
+    cluster.scale(0)
+    wait_until(lambda: not cluster.scheduler.workers)
+    monkeypatch.setattr("magk_bench.workers.PATIENCE", 0.5)
+    with pytest.raises(InputError, match="has no workers; the same command resumes"):
+        error_turning(0)
+
+
+def test_a_worker_with_another_policy_file_flies_nothing(tmp_path):
+    job = Job(0, straight(), Settings(policy=f"{tmp_path}/mine.py:noisy"), fingerprint="other")
+    assert "is not the one with which this run began" in try_episode(job).episode.failure
+
+
+SOLVER = """
+import cvxpy as cp
+turn, wanted = cp.Variable(), cp.Parameter()
+problem = cp.Problem(cp.Minimize(cp.square(turn - wanted)), [cp.abs(turn) <= 1])
+
+class Qp:
+    def reset(self, mission, seed):
+        self.problem = problem
+
+    def act(self, team):
+        wanted.value = float(team.observations[0, 1])
+        self.problem.solve(solver="CLARABEL")
+        return [[turn.value, 0, 1]] * 2
+"""
+
+
+def test_a_policy_that_cannot_be_copied_is_ranked_with_the_trackers_look_ahead(magk, tmp_path):
+    (tmp_path / "qp.py").write_text(SOLVER)
+    said = bench(magk, "--policy", "qp.py:Qp", "--jobs", 1, "--name", "Mine", "--out", "r/r.json")
+    assert said.count("looks ahead with the tracker") == 1
+    (row,) = read_sections(tmp_path / "r")[0].ranked
+    assert (row.title(), row.result.summary.safe) == ("Mine + gatekeeper", 4)
+    assert row.result.summary.counts == {"flights with the tracker as look-ahead": 4}
+
+
+def test_actions_that_are_not_finite_are_counted(magk):
+    said = magk("bench", "--suite", "worlds/1.json", "--policy", "mine.py:silent", "--horizon", 0)
+    assert "240 actions not finite" in said
+
+
 def test_a_policy_that_raises_fails_that_episode_alone(magk, tmp_path):
     said = bench(magk, "--policy", "mine:Raises", "--out", "result.json")
-    assert "2.json failed: ZeroDivisionError" in said
+    line = POLICIES[: POLICIES.index("1 / 0")].count("\n") + 1
+    assert f"2.json failed: ZeroDivisionError: division by zero (mine.py, line {line})" in said
+    assert f'mine.py", line {line}, in act\n    return 1 / 0' in said
+    assert "magk_bench" not in said
     assert "1 failed episodes" in said
     summary = Result.load(tmp_path / "result.json").summary
     assert (summary.safe, summary.episodes) == (3, 4)
@@ -117,10 +202,12 @@ def test_an_interrupted_run_resumes(magk, tmp_path, how):
     )
     command = [sys.executable, "-m", "magk_bench", "bench", "--suite", "worlds", *options]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
-        while run.poll() is None and not (log.exists() and "2.json" in log.read_text()):
-            time.sleep(0.05)
-        run.send_signal(how)
-        assert "Traceback" not in run.communicate(timeout=60)[1]
+        try:
+            wait_until(lambda: log.exists() and "2.json" in log.read_text())
+            run.send_signal(how)
+            assert "Traceback" not in run.communicate(timeout=60)[1]
+        finally:
+            run.kill()
     assert run.returncode != 0
     (tmp_path / "go").touch()
     assert "resuming: 2 of 4" in bench(magk, *options)
@@ -137,8 +224,6 @@ def edit(path, keys, change):
 
 
 def test_verify_accepts_what_was_flown_and_catches_edits(magk, tmp_path):
-    from magk_bench.verify import MismatchError, verify
-
     magk("bench", "--episodes", 2, "--out", "true/r.json", "--flights", "true/flights")
     edit(tmp_path / "true/r.json", ["settings", "policy"], lambda _: "trap.py:policy")
     (tmp_path / "trap.py").write_text("open('sprung', 'w')")
@@ -151,6 +236,8 @@ def test_verify_accepts_what_was_flown_and_catches_edits(magk, tmp_path):
         ("r.json", ["summary", "formation_error"], lambda x: x - 0.01, "summary's formation_error"),
         ("r.json", ["suite", "sha256"], lambda _: "0" * 64, "not the built-in paper"),
         ("r.json", ["settings", "fixed_speed"], lambda _: True, "another step or speed"),
+        ("r.json", ["settings", "filter"], lambda _: "none", "interventions, but names no filter"),
+        ("r.json", ["settings"], lambda old: old | {"delay": 1}, "never gives the reason"),
         (flight, ["states", 200, 1, 0], lambda x: x + 0.001, "follower_1 at step 200"),
         (flight, ["controls", 9, 0, 2], lambda _: 1.2, "past the vehicle's limits"),
         (flight, ["scenario", "obstacles"], lambda each: each[1:], "its world is not"),
@@ -169,6 +256,37 @@ def test_verify_accepts_what_was_flown_and_catches_edits(magk, tmp_path):
     forged = {"episodes": (better, second), "summary": summarise([better, second])}
     result.model_copy(update=forged).save(tmp_path / "true/forged.json")
     assert "paper/0's formation_error is 1.0" in magk("verify", "true/forged.json", status=1)
+
+
+def test_verify_catches_relabelled_crashes_and_other_worlds(magk, tmp_path):
+    planned = {"start": [0, 0, 0], "goal": [60, 0, 0]}
+    straight(leader=planned, obstacles=[cylinder(30, 5, 2)]).save(tmp_path / "worlds/3.json")
+    said = bench(magk, "--filter", "none", "--out", "r.json", "--flights", "flights")
+    assert "3.json is not safe: follower_0 hit obstacle 0 (cylinder) at 31." in said
+    true, forged = Result.load(tmp_path / "r.json"), tmp_path / "forged.json"
+    assert "not checked: which policy and filter flew" in verify(tmp_path / "r.json")
+    assert "worlds of" not in verify(tmp_path / "r.json")
+
+    guarded = true.settings.model_copy(update={"filter": "gatekeeper"})
+    true.model_copy(update={"settings": guarded}).save(forged)
+    with pytest.raises(MismatchError, match="or gatekeeper failed: follower_0 hit"):
+        verify(forged)
+
+    edit(tmp_path / "flights/0000.json", ["scenario", "obstacles"], lambda old: old * 2)
+    edit(tmp_path / "flights/0000.json", ["scenario", "obstacles", 1, "center"], lambda _: [0, 99])
+    with pytest.raises(MismatchError, match="not of the worlds of worlds"):
+        verify(tmp_path / "r.json")
+    with pytest.raises(MismatchError, match=r"0\.json: its world is not"):
+        verify(tmp_path / "r.json", suite=tmp_path / "worlds")
+
+    episodes = (Episode(index=0, world="0.json", failure="bad luck"), *true.episodes[1:])
+    true.model_copy(update={"episodes": episodes, "summary": summarise(episodes)}).save(forged)
+    with pytest.raises(MismatchError, match="is said to have failed"):
+        verify(forged)
+    (tmp_path / "flights/0000.json").unlink()
+    assert "not checked: that 1 episodes with no flight failed" in verify(forged)
+    assert "give --suite" in verify(forged)
+    assert "give --suite" not in magk("verify", forged, "--suite", "worlds")
 
 
 @pytest.mark.parametrize(("successes", "trials"), [(0, 5), (22, 100), (100, 100)])

@@ -65,7 +65,7 @@ def test_it_has_no_privileges():
 def test_it_says_why(scenario, action, reason):
     env = Gatekeeper(parallel_env(scenario))
     env.reset()
-    while not env.reasons()["follower_0"]:
+    while not env.reasons()["follower_0"]:  # the end of the episode would raise
         infos = env.step(dict.fromkeys(env.agents, (0, 0, 1)) | {"follower_0": action})[4]
     assert infos["follower_0"]["intervened"]
     assert env.reasons()["follower_0"] == env.unwrapped.flight.interventions[-1].reason == reason
@@ -141,7 +141,7 @@ def test_rolling_out_leaves_state_and_random_numbers_alone(make):
         fly(Gatekeeper(env, policy, horizon=2) if looking_ahead else env, policy)
         return log
 
-    assert calls(True) == calls(False)
+    assert calls(True) == calls(False) != []
 
 
 def test_the_filter_works_at_sixty_hertz():

@@ -7,7 +7,7 @@ import pytest
 
 from magk_bench.leaderboard import publish
 from magk_bench.ranking import read_sections
-from magk_bench.results import Result, summarise
+from magk_bench.results import Episode, Result, summarise
 from magk_bench.verify import MismatchError
 from magk_env import load_suite
 
@@ -60,6 +60,19 @@ def test_safety_ranks_first_and_other_runs_stand_apart(tmp_path):
     (section,) = read_sections(tmp_path / "results")
     assert [row.result.settings.policy for row in section.ranked] == ["tight", "loose", "reckless"]
     assert {row.remark for row in section.unranked} == {"first 99 worlds", "--dt 0.1", "--seed 7"}
+
+
+def test_failing_a_bad_episode_does_not_raise_a_row(tmp_path):
+    variant(tmp_path, "honest", unsafe=1)
+    honest = Result.load(tmp_path / "results/0.json")
+    worst = max(honest.episodes, key=lambda each: each.scores.formation_error)
+    kept = [Episode(index=0, world="", failure="?"), *honest.episodes[1:]]
+    kept[worst.index] = kept[1].model_copy(update={"index": worst.index})
+    changes = {"name": "sly", "episodes": tuple(kept), "summary": summarise(kept)}
+    honest.model_copy(update=changes).save(tmp_path / "results/1.json")
+    first, second = (row.result for row in read_sections(tmp_path / "results")[0].ranked)
+    assert second.name == "sly"
+    assert second.summary.formation_error < first.summary.formation_error
 
 
 def test_a_stale_table_fails_the_check(tmp_path):

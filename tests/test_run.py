@@ -1,12 +1,13 @@
 import subprocess
 import sys
+from importlib.metadata import version
 
 import pytest
 from PIL import Image
 
 import oracle
 from magk_env import Flight
-from worlds import straight
+from worlds import cylinder, straight
 
 
 def test_run_with_no_arguments_flies_and_draws(magk, tmp_path):
@@ -45,9 +46,21 @@ def test_bad_input_gets_one_line(magk, tmp_path, arguments, cause):
     assert cause in said.splitlines()[-1]
 
 
+def test_the_usual_options(magk):
+    assert magk("--version").strip() == f"magk-env {version('magk-env')}"
+    assert magk("bench", "-h") == magk("bench", "--help")
+
+
+def test_run_says_who_hit_what(magk, tmp_path):
+    straight(obstacles=[cylinder(30, 5, 2)]).save(tmp_path / "world.json")
+    (tmp_path / "mine.py").write_text("ahead = lambda seen: [0, 0, 1]")
+    said = magk("run", "world.json", "--filter", "none", "--policy", "mine.py:ahead")
+    assert "follower_0 hit obstacle 0 (cylinder) at 31.0 s" in said
+
+
 def test_help_imports_nothing_heavy():
     code = "import sys, magk_bench.cli; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+    assert subprocess.run([sys.executable, "-c", code], timeout=60).returncode == 0
 
 
 def test_an_edit_to_a_called_kernel_is_never_served_from_the_cache(tmp_path, monkeypatch):

@@ -63,10 +63,12 @@ class CbfFilter:
             worst = int(rows[:, 3].argmin())
             self._reasons[follower] = None
             if rows[worst, 3] < 0:  # otherwise the action itself is the QP's optimum
-                self._reasons[follower] = self._name(worst, follower)
+                wanted = to_control(mission.world.vehicle, action)
                 self._correct(
                     action, _tightest(rows[:solids], SOLIDS), _tightest(rows[solids:], AIRCRAFT)
                 )
+                if to_control(mission.world.vehicle, action) != wanted:
+                    self._reasons[follower] = self._name(worst, follower)
         self._step += 1
         return np.clip(actions, -1, 1).astype(np.float32)
 

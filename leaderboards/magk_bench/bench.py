@@ -1,26 +1,22 @@
 """Flying a policy over a suite."""
 
 import os
-import platform
-import re
-from contextlib import closing, suppress
-from importlib.metadata import PackageNotFoundError, version
+from contextlib import closing
 from pathlib import Path
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from magk_bench.episode import Job
-from magk_bench.journal import Journal
-from magk_bench.policies import load_policy
+from magk_bench.episode import Done, Job
+from magk_bench.journal import Entry, Journal
+from magk_bench.policies import fingerprint, load_policy
+from magk_bench.provenance import here, pooled
 from magk_bench.results import Result, Settings, SuiteStamp, flight_name, summarise
 from magk_bench.workers import in_processes, on_cluster
 from magk_env.compiled import cores
 from magk_env.errors import InputError
 from magk_env.files.storage import check_writable
-from magk_env.worlds.suites import Suite
-
-_PACKAGES = ("magk-env", "numpy", "numba", "casadi", "cvxpy")
+from magk_env.worlds.suites import BUILT_IN, Suite
 
 
 def bench(
@@ -33,6 +29,7 @@ def bench(
     out: Path | None = None,
     flights: Path | None = None,
     resume: bool = True,
+    name: str | None = None,
 ) -> Result:
     """Fly the suite's first `episodes` worlds, resuming an interrupted run of the same thing."""
     count = len(suite) if episodes is None else episodes
@@ -47,13 +44,12 @@ def bench(
 
     journal = Journal(settings, stamp, out and out.resolve(), flights and flights.resolve())
     finished = {
-        index: episode
-        for index, episode in (journal.read() if resume else {}).items()
+        index: entry
+        for index, entry in (journal.read() if resume else {}).items()
         if index < count and (flights is None or (flights / flight_name(index)).exists())
     }
-    todo = [
-        Job(i, worlds[i], settings, flights is not None) for i in range(count) if i not in finished
-    ]
+    job = settings, flights is not None, fingerprint(settings.policy)
+    todo = [Job(index, worlds[index], *job) for index in range(count) if index not in finished]
     stream = on_cluster(todo, scheduler) if scheduler else in_processes(todo, jobs or cores())
 
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
@@ -67,24 +63,31 @@ def bench(
         Progress(*columns, console=console, disable=not console.is_terminal) as progress,
     ):
         bar = progress.add_task("flying", total=count, completed=len(finished))
-        for episode, flight in stream:
-            if flights and flight:
-                flight.save(flights / flight_name(episode.index))
-            if episode.failure:
-                console.print(f"{episode.world} failed: {episode.failure}")
-            journal.add(episode)
-            finished[episode.index] = episode
+        said: set[str] = set()
+        for done in stream:
+            index = done.episode.index
+            if flights and done.flight:
+                done.flight.save(flights / flight_name(index))
+            elif flights:  # an earlier run's flight must not pass for this one's
+                (flights / flight_name(index)).unlink(missing_ok=True)
+            _tell(done, said, console)
+            planned = None if suite.name in BUILT_IN else suite[index].leader.segments is None
+            episode = done.episode.model_copy(update={"planned": planned})
+            finished[index] = Entry(episode=episode, provenance=done.provenance)
+            journal.add(finished[index])
             progress.advance(bar)
             if not console.is_terminal and len(finished) % max(count // 10, 1) == 0:
                 console.print(f"flown {len(finished)}/{count}")
 
-    ordered = tuple(finished[index] for index in range(count))
+    ordered = tuple(finished[index].episode for index in range(count))
+    workers = pooled([each.provenance for each in finished.values() if each.provenance] or [here()])
     result = Result(
         format=1,
+        name=name,
         settings=settings,
         suite=stamp,
-        versions=_versions(),
-        machine=machine(),
+        versions=workers.versions,
+        machine=workers.machine,
         flights=Path(os.path.relpath(flights, out.parent)).as_posix() if out and flights else None,
         summary=summarise(ordered),
         episodes=ordered,
@@ -95,17 +98,14 @@ def bench(
     return result
 
 
-def machine() -> str:
-    """The processor, for judging times. It names no host."""
-    name = platform.processor()
-    with suppress(OSError, IndexError):
-        name = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[0]
-    return f"{name}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}"
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(PackageNotFoundError):
-            versions[package] = version(package)
-    return versions
+def _tell(done: Done, said: set[str], console: Console) -> None:
+    """A notice or a traceback that is in `said` is not shown again."""
+    episode, trace = done.episode, "" if done.trace in said else done.trace
+    for notice in dict.fromkeys(done.notices):
+        if notice not in said:
+            console.print(f"note: {notice}")
+    said.update([*done.notices, done.trace])
+    if episode.failure:
+        console.print(f"{episode.world} failed: {episode.failure}{trace}")
+    if episode.violations:
+        console.print(f"{episode.world} is not safe: {episode.violations}")

@@ -13,6 +13,7 @@ app = typer.Typer(
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 
 PolicyName = Annotated[
@@ -53,6 +54,23 @@ Margin = Annotated[float | None, Option(help="Metres allowed for tracking error.
 FixedYaw = Annotated[bool, Option("--fixed-yaw", help="Keep yaw at 0.")]
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print("magk-env", version("magk-env"))
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 @app.command()
 def run(
     scenario: Annotated[
@@ -80,7 +98,9 @@ def run(
 
 @app.command()
 def bench(
-    suite: Annotated[str, Option(help="A built-in suite, or a folder of scenarios.")] = "paper",
+    suite: Annotated[
+        str, Option(help="A built-in suite, a folder of scenarios, or one.")
+    ] = "paper",
     policy: PolicyName = "tracker",
     filter: FilterName = "gatekeeper",
     episodes: Annotated[
@@ -88,6 +108,7 @@ def bench(
     ] = None,
     jobs: Annotated[int | None, Option(min=1, help="Processes. [default: one a core]")] = None,
     out: Annotated[Path | None, Option(help="Write the result to this file.")] = None,
+    name: Annotated[str | None, Option(help="The row's name. [default: the policy]")] = None,
     flights: Annotated[Path | None, Option(help="Write each flight to this folder.")] = None,
     dt: Step = None,
     fixed_speed: FixedSpeed = False,
@@ -117,8 +138,9 @@ def bench(
         out=out,
         flights=flights,
         resume=resume,
+        name=name,
     )
-    print(as_text(f"{settings.title()} on {result.suite.name}", result.summary))
+    print(as_text(f"{settings.title(name)} on {result.suite.name}", result.summary))
     if result.summary.failed == result.summary.episodes:
         sys.exit("magk: every episode failed")
 
@@ -138,11 +160,12 @@ def leaderboard(
 def verify(
     file: Annotated[Path, Argument(help="A flight or a result.")],
     flights: Annotated[Path | None, Option(help="A result's flights, if they have moved.")] = None,
+    suite: Annotated[str | None, Option(help="A result's scenarios, if not built in.")] = None,
 ) -> None:
     """Fly a flight, or a result's flights, again and compare."""
     from magk_bench.verify import verify as check
 
-    print(check(file, flights))
+    print(check(file, flights, suite))
 
 
 @app.command()

@@ -2,7 +2,7 @@
 
 import random
 import sys
-import threading
+import warnings
 from collections import Counter
 from time import perf_counter
 from typing import Any, NamedTuple
@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from magk_baselines.cbf import CbfWrapper
-from magk_bench.policies import describe, load_policy
+from magk_bench.blame import in_a_line, trace
+from magk_bench.policies import fingerprint, fresh_policy, load_policy
+from magk_bench.provenance import Provenance, here
 from magk_bench.results import Episode, Scores, Settings, histogram
 from magk_env.compiled import Floats
-from magk_env.envs.parallel import FormationEnv, TeamEnv, fly
-from magk_env.files.flight import Flight
+from magk_env.envs.flying import fly
+from magk_env.envs.parallel import FormationEnv, TeamEnv
+from magk_env.errors import InputError, MagkWarning
+from magk_env.files.flight import Flight, in_words
 from magk_env.files.scenario import Scenario
 from magk_env.mission import Mission, Snapshot
 from magk_env.policy import Policy
-from magk_safety.lookahead import borrowed
 from magk_safety.wrapper import Filtered, Gatekeeper, NaiveGatekeeper
-
-# Users' policies may draw on the global generators, which threads would share.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 class Job(NamedTuple):
@@ -30,67 +30,86 @@ class Job(NamedTuple):
     scenario: Scenario
     settings: Settings
     keep_flight: bool = False
+    fingerprint: str | None = None  # of the policy's file, as it was when the run began
 
 
 class Done(NamedTuple):
     episode: Episode
-    flight: Flight | None
+    flight: Flight | None = None
+    provenance: Provenance | None = None
+    notices: tuple[str, ...] = ()  # each to be said once in a run
+    trace: str = ""  # of the user's code, if it failed there
 
 
-class _Timed:
-    """Passes a policy through, noting the seconds that it and the filter take at each step."""
+class _Watched:
+    """Passes a policy through, noting its seconds and its actions that are not finite."""
 
-    def __init__(self, policy: Policy, env: TeamEnv) -> None:
-        self._policy, self._env = policy, env
-        self._seconds: list[float] = []
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self.seconds: list[float] = []
+        self.not_finite = 0
 
     def reset(self, mission: Mission, seed: int) -> None:
+        self._mission = mission
         self._policy.reset(mission, seed)
 
-    def act(self, team: Snapshot) -> Any:
-        began = perf_counter()
-        actions = self._policy.act(team)
-        self._seconds.append(perf_counter() - began)
+    def act(self, team: Snapshot) -> Floats:
+        flying, began = ~np.isnan(team.states[:, 0]), perf_counter()
+        answer = self._policy.act(team)
+        self.seconds.append(perf_counter() - began)
+        actions = self._mission.team_array(answer, 3, "the policy's actions")
+        self.not_finite += int((flying & ~np.isfinite(actions).all(axis=1)).sum())
         return actions
-
-    def seconds(self) -> Floats:
-        filtering = self._env.filter_seconds if isinstance(self._env, Filtered) else 0.0
-        return np.asarray(np.add(self._seconds, filtering))
 
 
 def fly_episode(job: Job) -> Done:
     """Raises whatever the policy or the filter raises."""
     settings = job.settings
     seed = int(np.random.SeedSequence([settings.seed, job.number]).generate_state(1)[0])
-    with _ONE_AT_A_TIME:
-        load_policy(settings.policy)  # it may import torch, which must come before the seeding
-        _seed_globals(seed)
-        with borrowed(load_policy(settings.policy), must_copy=False) as policy:
-            env = _make_env(job.scenario, settings, policy)
-            timed = _Timed(policy, env)
-            flight = fly(env, timed, seed)
+    load_policy(settings.policy)  # it may import torch, which must come before the seeding
+    if job.fingerprint not in (None, fingerprint(settings.policy)):
+        raise InputError(f"a worker's {settings.policy} is not the one with which this run began")
+    _seed_globals(seed)
+    with fresh_policy(settings.policy) as policy:
+        env, watched = _make_env(job.scenario, settings, policy), _Watched(policy)
+        flight = fly(env, watched, seed)
     counts = Counter[str](getattr(policy, "counts", {}))
     counts.update(getattr(env, "counts", {}))
+    counts.update(+Counter({"actions not finite": watched.not_finite}))
+    seconds = np.add(watched.seconds, env.filter_seconds if isinstance(env, Filtered) else 0.0)
     episode = Episode(
         index=job.number,
         world=job.scenario.name or "",
         scores=Scores.of(flight),
+        violations=in_words(flight.violations) or None,
         counts=counts,
-        decision_times=histogram(timed.seconds() / flight.mission.followers),
+        decision_times=histogram(seconds / flight.mission.followers),
     )
-    return Done(episode, flight if job.keep_flight else None)
+    return Done(episode, flight if job.keep_flight else None, here())
 
 
 def try_episode(job: Job) -> Done:
     """An error fails this episode alone."""
-    try:
-        return fly_episode(job)
-    except (Exception, SystemExit) as error:
-        return failed(job, describe(error))
+    notices: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *details: Any) -> None:
+        if isinstance(message, MagkWarning):
+            notices.append(str(message))
+        else:
+            show(message, *details)
+
+    with warnings.catch_warnings(action="always", category=MagkWarning):
+        warnings.showwarning = note  # type: ignore[assignment]
+        try:
+            done = fly_episode(job)
+        except (Exception, SystemExit) as error:
+            done = failed(job, in_a_line(error))._replace(provenance=here(), trace=trace(error))
+    return done._replace(notices=tuple(notices))
 
 
 def failed(job: Job, cause: str) -> Done:
-    return Done(Episode(index=job.number, world=job.scenario.name or "", failure=cause), None)
+    return Done(Episode(index=job.number, world=job.scenario.name or "", failure=cause))
 
 
 def _make_env(scenario: Scenario, settings: Settings, policy: Policy) -> TeamEnv:

@@ -10,11 +10,17 @@ from pydantic import ValidationError
 import magk_baselines
 import magk_env
 import magk_safety
-from magk_bench.policies import source_of
+from magk_bench.policies import fingerprint
+from magk_bench.provenance import Provenance
 from magk_bench.results import Episode, Settings
 from magk_env.compiled import cache_folder
 from magk_env.errors import InputError
-from magk_env.files.storage import write_text
+from magk_env.files.storage import Table, write_text
+
+
+class Entry(Table):
+    episode: Episode
+    provenance: Provenance | None
 
 
 class Journal:
@@ -25,21 +31,27 @@ class Journal:
         sources = [
             path for each in packages for path in sorted(Path(each.__path__[0]).rglob("*.py"))
         ]
-        digest = hashlib.sha256(repr((settings, identity)).encode())
-        for source in filter(None, [*sources, source_of(settings.policy)]):
+        digest = hashlib.sha256(repr((settings, fingerprint(settings.policy), identity)).encode())
+        for source in sources:
             digest.update(source.read_bytes())
         self._folder = cache_folder() / "runs" / digest.hexdigest()[:24]
 
-    def read(self) -> dict[int, Episode]:
-        episodes = []
+    def read(self) -> dict[int, Entry]:
+        entries = []
         for path in self._folder.glob("*.json"):
-            with suppress(ValidationError):  # a damaged entry is flown again
-                episodes.append(Episode.model_validate_json(path.read_bytes()))
-        return {episode.index: episode for episode in episodes if episode.failure is None}
+            with suppress(OSError, ValidationError):  # a damaged entry is flown again
+                if _file_name(content := path.read_bytes()) == path.name:
+                    entries.append(Entry.model_validate_json(content))
+        return {entry.episode.index: entry for entry in entries if entry.episode.failure is None}
 
-    def add(self, episode: Episode) -> None:
-        with suppress(InputError):  # with no writable cache, the run goes on but cannot resume
-            write_text(self._folder / f"{episode.index}.json", episode.model_dump_json())
+    def add(self, entry: Entry) -> None:
+        text = entry.model_dump_json()
+        with suppress(InputError, OSError):  # with no cache, the run goes on but cannot resume
+            write_text(self._folder / _file_name(text.encode()), text)
 
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _file_name(content: bytes) -> str:
+    return f"{hashlib.sha256(content).hexdigest()[:24]}.json"

@@ -1,17 +1,22 @@
 """From a name on the command line to a policy."""
 
+import copy
+import hashlib
 import importlib
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
-from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from magk_baselines.ppo.policy import SHIPPED, Ppo
-from magk_env.errors import InputError, MagkError
-from magk_env.policy import Policy, as_policy
+from magk_bench.blame import trace
+from magk_env.copying import random_numbers_kept
+from magk_env.errors import InputError, describe
+from magk_env.policy import Policy, as_policy, origin
 
 BUILT_IN = {
     "tracker": "magk_baselines.simple:Tracker",
@@ -33,12 +38,28 @@ def load_policy(name: str) -> Policy:
     try:
         return as_policy(found() if isinstance(found, type) else found)
     except Exception as error:
-        raise InputError(f"cannot make the policy {name}: {describe(error)}") from error
+        raise InputError(
+            f"cannot make the policy {name}: {describe(error)}{trace(error)}"
+        ) from None
 
 
-def source_of(name: str) -> Path | None:
-    """The file in which a policy is written."""
-    return _weights(name) or _find(name)[1]
+@contextmanager
+def fresh_policy(name: str) -> Iterator[Policy]:
+    """A policy that knows nothing of earlier flights, and leaves nothing to later ones."""
+    policy = load_policy(name)
+    try:
+        policy = copy.deepcopy(policy)
+    except Exception:  # then this one is used up, and its file is run again for the next
+        _find.cache_clear()
+        sys.modules.pop(name.rpartition(":")[0], None)
+    with random_numbers_kept(origin(policy)):
+        yield policy
+
+
+def fingerprint(name: str) -> str | None:
+    """A hash of the file in which a user's policy is written."""
+    file = None if name in BUILT_IN else _weights(name) or _find(name)[1]
+    return hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else None
 
 
 def _weights(name: str) -> Path | None:
@@ -46,12 +67,6 @@ def _weights(name: str) -> Path | None:
         return SHIPPED / f"{REGIMES[name]}.safetensors"
     is_file = name not in BUILT_IN and Path(name).suffix.lower() != ".py" and os.path.isfile(name)  # noqa: PTH113
     return Path(name) if is_file or name.lower().endswith(".safetensors") else None
-
-
-def describe(error: BaseException) -> str:
-    """An error in one line."""
-    text = " ".join(str(error).split())[:400]
-    return text if isinstance(error, MagkError) else f"{type(error).__name__}: {text}"
 
 
 @cache
@@ -65,7 +80,7 @@ def _find(name: str) -> tuple[Any, Path | None]:
     try:
         module = _import(place)
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load {place}: {describe(error)}") from error
+        raise InputError(f"cannot load {place}: {describe(error)}{trace(error)}") from None
     if not hasattr(module, attribute):
         raise InputError(f"{place} has no {attribute!r}")
     file = getattr(module, "__file__", None)
@@ -81,8 +96,8 @@ def _import(place: str) -> ModuleType:
         sys.path.append(folder)
     if not is_file:
         return importlib.import_module(place)
-    loader = SourceFileLoader(f"_policy_{path.stem}", str(path))
-    module = sys.modules[loader.name] = ModuleType(loader.name)
-    module.__file__ = str(path)
-    loader.exec_module(module)
+    module = ModuleType(f"_policy_{path.stem}")
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    # Python's own bytecode cache would miss an edit of the same size within a second.
+    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
     return module

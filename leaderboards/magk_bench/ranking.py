@@ -18,7 +18,8 @@ class Row(NamedTuple):
     remark: str = ""
 
     def title(self) -> str:
-        return self.result.settings.title() + (f" ({self.remark})" if self.remark else "")
+        title = self.result.settings.title(self.result.name)
+        return f"{title} ({self.remark})" if self.remark else title
 
 
 class Section(NamedTuple):
@@ -64,14 +65,13 @@ def _section(rows: list[Row]) -> Section:
     )
 
 
-def _merit(row: Row) -> tuple[int, float]:
+def _merit(row: Row) -> tuple[int, int, float]:
+    """A failed episode has no error, so failing must not be a way to drop a bad one."""
     summary = row.result.summary
-    return -summary.safe, float(
-        "inf"
-    ) if summary.formation_error is None else summary.formation_error
+    return -summary.safe, summary.failed, summary.formation_error or 0.0
 
 
-def _why_unranked(row: Row, best: tuple[int, float]) -> str:
+def _why_unranked(row: Row, best: tuple[int, int, float]) -> str:
     result = row.result
     reasons = result.settings.departures()
     if len(result.episodes) < result.suite.size:

@@ -52,8 +52,8 @@ class Settings(Table):
         ideal = self.delay is None and self.loss is None and self.filter != "naive"
         return None if ideal else Links(self.delay or 0.0, self.loss or 0.0)
 
-    def title(self) -> str:
-        return self.policy if self.filter == "none" else f"{self.policy} + {self.filter}"
+    def title(self, name: str | None = None) -> str:
+        return (name or self.policy) + ("" if self.filter == "none" else f" + {self.filter}")
 
     def departures(self) -> list[str]:
         """The settings that are not the benchmark's own, as command-line options."""
@@ -90,7 +90,9 @@ class Episode(Table):
 
     index: Count
     world: str
+    planned: bool | None = None  # in a user's suite, whether the leader had only a goal
     scores: Scores | None = None
+    violations: str | None = None  # the first few, in words
     failure: str | None = None
     counts: dict[str, Count] = Field(default_factory=dict)  # such as a solver's failures
     decision_times: dict[Annotated[int, Field(ge=-500, le=1000)], Count] = Field(
@@ -200,6 +202,7 @@ class Result(Document):
     megabytes: ClassVar[int] = 64
 
     format: Literal[1]
+    name: str | None = None  # shown in place of the policy
     settings: Settings
     suite: SuiteStamp
     versions: dict[str, str]

@@ -1,14 +1,17 @@
 """Flying one world and drawing it."""
 
+import sys
 from pathlib import Path
 
 from magk_bench.episode import Job, try_episode
+from magk_bench.policies import load_policy
 from magk_bench.report import as_text
 from magk_bench.results import Settings, summarise
 from magk_env.drawing.figure import save_figure
 from magk_env.drawing.replay import save_replay
 from magk_env.drawing.viewer import save_animation
 from magk_env.errors import MagkError
+from magk_env.files.flight import in_words
 from magk_env.files.storage import check_writable
 from magk_env.worlds.suites import load_scenario
 
@@ -16,11 +19,16 @@ from magk_env.worlds.suites import load_scenario
 def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
     scenario = load_scenario(name)
     check_writable(out / "flight.json")
-    episode, flight = try_episode(Job(0, scenario, settings, keep_flight=True))
+    load_policy(settings.policy)
+    episode, flight, _, notices, trace = try_episode(Job(0, scenario, settings, keep_flight=True))
+    for notice in dict.fromkeys(notices):
+        print(f"note: {notice}", file=sys.stderr)
     if flight is None:
-        raise MagkError(episode.failure)
+        raise MagkError(f"{episode.failure}{trace}")
     title = f"{settings.title()} on {scenario.name}"
     print(as_text(title, summarise([episode])))
+    if flight.violations:
+        print(f"not safe: {in_words(flight.violations, most=10)}")
 
     flight.save(out / "flight.json")
     print(f"wrote {out / 'flight.json'}", flush=True)

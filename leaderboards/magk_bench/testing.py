@@ -7,6 +7,7 @@ import numpy as np
 from magk_env import Flight, InputError, Policy, Scenario, Suite, fly, load_suite, parallel_env
 from magk_env.compiled import Floats
 from magk_env.errors import MagkError
+from magk_env.files.flight import in_words
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission, Snapshot, as_numbers
 from magk_env.policy import PolicyLike, as_policy
@@ -16,7 +17,7 @@ __all__ = ["check_policy"]
 
 
 def check_policy(
-    policy: PolicyLike,
+    policy: PolicyLike | type,
     suite: Suite | PathLike = "paper",
     *,
     episodes: int | None = None,
@@ -29,6 +30,7 @@ def check_policy(
     gives the same flight again. A plain function has no reset, so it may be random.
 
     Args:
+        policy: A class is called with no arguments.
         episodes: Fly only the suite's first so many worlds.
         gatekeeper: Fly behind the filter, one step at a time.
         max_error: Also require a mean formation error of at most this many metres.
@@ -37,6 +39,7 @@ def check_policy(
     worlds = list(islice(load_suite(suite), episodes))
     if not worlds:
         raise InputError("episodes must be at least 1")
+    policy = policy() if isinstance(policy, type) else policy
     pilot, errors = as_policy(policy), []
 
     def flight_of(world: Scenario) -> Flight:
@@ -44,14 +47,15 @@ def check_policy(
         try:
             return fly(Gatekeeper(env) if gatekeeper else env, _Finite(pilot))
         except MagkError as error:
-            raise AssertionError(f"{world.name}: {error}") from None
+            raise AssertionError(f"{world.name}: {error}") from error
 
     for world in worlds:
         flight = flight_of(world)
         figures = flight.figures()
         if not figures.safe:
             raise AssertionError(
-                f"{world.name}: not safe: least clearance {figures.clearance:.3g} m, "
+                f"{world.name}: not safe: {in_words(flight.violations)}; "
+                f"least clearance {figures.clearance:.3g} m, "
                 f"least separation {figures.separation:.3g} of the required"
             )
         errors.append(figures.formation_error)

@@ -1,99 +1,83 @@
 """Places to fly episodes: a process for each core, or a Dask cluster."""
 
-import multiprocessing
-import os
-import signal
+import sys
 import threading
-from collections import Counter, deque
+import time
+import uuid
 from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import suppress
+from typing import Any
 
-from magk_bench.episode import Done, Job, failed, try_episode
-from magk_bench.policies import describe
-from magk_env.errors import InputError, needing
+from magk_bench.episode import Done, Job, failed
+from magk_bench.worker import Worker
+from magk_env.errors import InputError, describe, needing
 
-ATTEMPTS = 3  # before an episode is blamed for the death of its workers
-_DIED = "its worker process died each time it was flown"
+PATIENCE = 60  # seconds for which a cluster may have no worker
+
+_WORKERS: dict[tuple[str, int], Worker] = {}  # by run and thread
 
 
 def in_processes(jobs: list[Job], processes: int) -> Generator[Done, None, None]:
-    """Each worker is a pool of one, so a death loses only its own episode, which is flown again."""
-    waiting, deaths = deque(jobs), Counter[int]()
-    idle = [_new_worker() for _ in range(min(processes, len(jobs)))]
-    busy: dict[Future[Done], tuple[Job, ProcessPoolExecutor]] = {}
-    before = set(multiprocessing.active_children())
+    run, threads = uuid.uuid4().hex, ThreadPoolExecutor(processes)
     try:
-        while waiting or busy:
-            while waiting and idle:
-                job, worker = waiting.popleft(), idle.pop()
-                busy[_submit(worker, job)] = job, worker
-            for future in wait(busy, return_when=FIRST_COMPLETED).done:
-                job, worker = busy.pop(future)
-                try:
-                    yield future.result()
-                except BrokenProcessPool:
-                    worker.shutdown()
-                    worker = _new_worker()
-                    deaths[job.number] += 1
-                    if deaths[job.number] < ATTEMPTS:
-                        waiting.appendleft(job)
-                    else:
-                        yield failed(job, _DIED)
-                idle.append(worker)
+        for future in as_completed(threads.submit(_fly, run, job) for job in jobs):
+            yield future.result()
     finally:
-        if waiting or busy:
-            for child in set(multiprocessing.active_children()) - before:
-                child.kill()
-        for worker in idle + [worker for _, worker in busy.values()]:
-            worker.shutdown()
-
-
-def _submit(worker: ProcessPoolExecutor, job: Job) -> Future[Done]:
-    try:
-        return worker.submit(try_episode, job)
-    except BrokenProcessPool as error:  # it died while idle
-        future = Future[Done]()
-        future.set_exception(error)
-        return future
-
-
-def _new_worker() -> ProcessPoolExecutor:
-    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _serve_parent)
-
-
-def _serve_parent() -> None:
-    """Leave Ctrl-C to the parent, and end when it does."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+        threads.shutdown(wait=False, cancel_futures=True)
+        _dismiss(run)
 
 
 def on_cluster(jobs: list[Job], address: str) -> Generator[Done, None, None]:
     """Flights come back with their episodes, so the workers need no shared folder."""
     with needing("cluster"):
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client, KilledWorker
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    run = uuid.uuid4().hex
     with client:
         try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no workers") from None
-        futures = {client.submit(try_episode, job, pure=False): job for job in jobs}
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield future.result()
-            except KilledWorker:
-                yield failed(futures[future], _DIED)
-            except Exception as error:
-                raise InputError(
-                    f"the Dask cluster at {address} failed: {describe(error)}"
-                ) from None
+            pending = {client.submit(_fly, run, job, pure=False): job for job in jobs}
+            while pending:
+                for future in _finished(client, list(pending), address):
+                    job = pending.pop(future)
+                    try:
+                        yield future.result(timeout=PATIENCE)
+                    except KilledWorker:
+                        yield failed(job, "its Dask worker died each time it was flown")
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"the Dask cluster at {address} failed: {describe(error)}") from None
+        finally:
+            with suppress(Exception):  # processes that are out of reach end by themselves
+                client.run(_dismiss, run, callback_timeout=5)
+
+
+def _finished(client: Any, futures: list[Any], address: str) -> list[Any]:
+    """Wait for some of them, for as long as there is a worker to fly them."""
+    deadline = None
+    while not (done := [future for future in futures if future.done()]):
+        if client.nthreads():
+            deadline = None
+        elif deadline is None:
+            deadline = time.monotonic() + PATIENCE
+            print(f"the cluster has no workers; waiting {PATIENCE} s for one", file=sys.stderr)
+        elif time.monotonic() > deadline:
+            raise InputError(
+                f"the Dask scheduler at {address} has no workers; the same command resumes the run"
+            )
+        time.sleep(0.1)
+    return done
+
+
+def _fly(run: str, job: Job) -> Done:
+    """Each run has its own processes, since a Dask worker keeps whatever it has imported."""
+    return _WORKERS.setdefault((run, threading.get_ident()), Worker()).fly(job)
+
+
+def _dismiss(run: str) -> None:
+    with ThreadPoolExecutor() as threads:  # each takes a moment to end
+        threads.map(Worker.close, [_WORKERS.pop(key) for key in list(_WORKERS) if key[0] == run])

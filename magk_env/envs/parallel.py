@@ -1,6 +1,6 @@
 """The PettingZoo environment."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -17,7 +17,7 @@ from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission, Snapshot, agent_name
-from magk_env.policy import PolicyLike, as_policy, one_action
+from magk_env.policy import Policy, one_action
 from magk_env.seeding import generator
 from magk_env.sim.observation import BOUND, SIZE
 from magk_env.worlds.suites import Suite
@@ -33,8 +33,18 @@ StepResult: TypeAlias = tuple[
 TeamEnv: TypeAlias = ParallelEnv[str, Floats, Any]
 
 
-def admit_all(follower: int, state: Floats) -> bool:
-    return True
+class Hooks:
+    """Where a filter hears of what other wrappers would hide from it. A reset removes its own."""
+
+    def decided(self, policy: Policy, observations: Observations, actions: Floats) -> None:
+        """`fly` showed a policy these observations, and is about to send in its actions."""
+
+    def inspect(self, actions: Floats) -> None:
+        """These actions are about to be flown, unless this raises."""
+
+    def admit(self, follower: int, state: Floats) -> bool:
+        """Whether a follower may join in this state."""
+        return True
 
 
 class FormationEnv(TeamEnv):
@@ -100,8 +110,7 @@ class FormationEnv(TeamEnv):
         self.possible_agents = [agent_name(index) for index in range(self.pool.followers)]
         self.agents = []
         self.indices = {agent: index for index, agent in enumerate(self.possible_agents)}
-        # Asked whether a follower may join in this state. A filter replaces it after each reset.
-        self.admission: Callable[[int, Floats], bool] = admit_all
+        self.hooks = Hooks()
         self.observation_spaces = {
             agent: Box(-BOUND, BOUND, (SIZE,)) for agent in self.possible_agents
         }
@@ -121,7 +130,7 @@ class FormationEnv(TeamEnv):
             self.np_random = generator(seed)
         self._episode = Episode(self.pool[self.pool.draw(self.np_random, options)])
         self.agents = [agent_name(index) for index in sorted(self.mission.team_at(0))]
-        self.admission = admit_all
+        self.hooks = Hooks()
         # Tools seed the spaces of the agents that they see, and so miss one that joins later.
         for agent in set(self.possible_agents) - set(self.agents) if seed is not None else ():
             self.action_space(agent).seed(int(seed or 0) + self.indices[agent])
@@ -129,15 +138,16 @@ class FormationEnv(TeamEnv):
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        episode, agents = self.episode, self.agents
-        violated = episode.advance(self.action_array(actions))
+        episode, agents, rows = self.episode, self.agents, self.action_array(actions)
+        self.hooks.inspect(rows)
+        violated = episode.advance(rows)
         terminated = bool(violated and self._terminate_on_collision)
         truncated = episode.step == episode.mission.steps
         terminations = dict.fromkeys(agents, terminated)
         if terminated or truncated:
             self.agents = []
         elif episode.mission.scenario.changes:
-            left, joined = episode.change_team(self.admission)
+            left, joined = episode.change_team(self.hooks.admit)
             terminations |= {agent_name(index): index in left for index in left + joined}
             self.agents = [
                 agent for agent in self.possible_agents if not terminations.get(agent, True)
@@ -238,14 +248,3 @@ def formation_env(env: TeamEnv) -> FormationEnv:
             f"expected an environment from magk_env.parallel_env, not {type(env).__name__}"
         )
     return env.unwrapped
-
-
-def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
-    """Fly one whole episode of a parallel environment, wrapped or not."""
-    base, pilot = formation_env(env), as_policy(policy)
-    env.reset(seed=seed)
-    pilot.reset(base.mission, seed)
-    while env.agents:
-        actions = base.mission.team_array(pilot.act(base.snapshot), 3, "the policy's actions")
-        env.step(base.by_agent(actions))
-    return base.flight

@@ -1,7 +1,9 @@
 """The record of a flight, and its file."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -13,8 +15,9 @@ from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, write_text
 from magk_env.geometry.motion import Control
 from magk_env.geometry.vehicle import write_action
-from magk_env.mission import Mission
+from magk_env.mission import Mission, agent_name
 from magk_env.sim.measures import Figures, measure
+from magk_env.sim.violations import contacts
 
 MAX_MEGABYTES = 400
 
@@ -27,6 +30,30 @@ class Intervention(NamedTuple):
     step: int
     follower: int
     reason: str
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A follower inside an obstacle, beyond a wall or too near another aircraft.
+
+    Attributes:
+        time: Seconds from the start at which it began.
+        until: The end of the last step in which it went on.
+        culprit: Such as "obstacle 7 (cylinder)", "the leader" or "follower_0".
+    """
+
+    time: float
+    until: float
+    follower: int
+    culprit: str
+
+    def __str__(self) -> str:
+        return f"{agent_name(self.follower)} hit {self.culprit} at {self.time:.1f} s"
+
+
+def in_words(violations: Sequence[Violation], most: int = 3) -> str:
+    more = [f"and {len(violations) - most:,} more"] * (len(violations) > most)
+    return "; ".join([*map(str, violations[:most]), *more])
 
 
 class _FlightFile(Document):
@@ -62,6 +89,17 @@ class Flight:
     def times(self) -> Floats:
         """Seconds at each of `states`."""
         return np.arange(len(self.states)) * self.mission.dt
+
+    @cached_property
+    def violations(self) -> tuple[Violation, ...]:
+        """In order of time, judged in continuous time. A pair of followers is listed once."""
+        world, scenario = self.mission.world, self.mission.scenario
+        names = [*map(scenario.solid_name, range(len(world.solids))), "the leader"]
+        names += map(agent_name, range(self.mission.followers))
+        return tuple(
+            Violation(time, until, follower, names[other])
+            for time, until, follower, other in contacts(world, self.states, self.controls)
+        )
 
     def slots(self) -> Floats:
         """Where the followers were meant to be, shaped like `states`."""

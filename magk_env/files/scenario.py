@@ -16,6 +16,7 @@ from magk_env.files.storage import Document, PathLike, Table, write_text
 from magk_env.geometry.contact import Spacing
 from magk_env.geometry.obstacles import SOLID, solid, walls
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.sealing import sealed
 
 MAX_FOLLOWERS = 256
 MAX_OBSTACLES = 10_000
@@ -224,7 +225,7 @@ class Scenario(Document):
         room = walls(*self.bounds) if self.bounds else np.zeros(0, SOLID)
         solids = np.concatenate([*(each.solid() for each in self.obstacles), room], dtype=SOLID)
         solids["ball"] += self.keep_clear
-        return solids
+        return sealed(solids)
 
     def solid_name(self, index: int) -> str:
         if index < len(self.obstacles):

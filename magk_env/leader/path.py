@@ -16,13 +16,14 @@ from magk_env.geometry.contact import (
 )
 from magk_env.geometry.motion import states_at, trajectory
 from magk_env.geometry.vehicle import Vehicle, turn_limit
+from magk_env.sealing import WriteOnce, sealed
 
 # Each ending's turn rate, as a share of the limit.
 ENDINGS = {"straight": 0.0, "circle left": 1.0, "circle right": -1.0}
 AMPLE_CLEARANCE = 0.1  # turn radii; what the planner leaves
 
 
-class LeaderPath:
+class LeaderPath(WriteOnce):
     """What the leader flies, at top speed, and how it goes on for ever after its goal.
 
     Attributes:
@@ -38,20 +39,20 @@ class LeaderPath:
         """`start` is (x, y, z, heading) and `rows` are (seconds, turn rate, climb)."""
         self._vehicle, self._solids = vehicle, solids
         rows = np.vstack([rows, [0.0, 0.0, 0.0]])
-        self.segments = trajectory(start, np.insert(rows, 3, vehicle.speed_max, axis=1))
-        self.duration = float(self.segments["start"][-1])
-        self.ending, self.ending_clearance = "", -math.inf
+        segments = trajectory(start, np.insert(rows, 3, vehicle.speed_max, axis=1))
+        self.duration = float(segments["start"][-1])
+        clearances = {}
         for name in ENDINGS:
-            clearance = self._end_with(name)
-            if clearance > self.ending_clearance:
-                self.ending, self.ending_clearance = name, clearance
-            if clearance >= AMPLE_CLEARANCE * vehicle.turn_radius:
+            clearances[name] = self._end_with(name, segments[-1:])
+            if clearances[name] >= AMPLE_CLEARANCE * vehicle.turn_radius:
                 break
-        self.segments["turn"][-1] = ENDINGS[self.ending] * turn_limit(vehicle)
+        self.ending, self.ending_clearance = max(clearances.items(), key=lambda pair: pair[1])
+        segments["turn"][-1] = ENDINGS[self.ending] * turn_limit(vehicle)
+        self.segments = sealed(segments)
 
-    def _end_with(self, name: str) -> float:
+    def _end_with(self, name: str, ending: Records) -> float:
         """Put an ending in place and return its clearance."""
-        vehicle, ending = self._vehicle, self.segments[-1:]
+        vehicle = self._vehicle
         ending["turn"], ending["end"] = ENDINGS[name] * turn_limit(vehicle), math.inf
         if name != "straight":
             seconds = math.tau / turn_limit(vehicle)
@@ -62,7 +63,7 @@ class LeaderPath:
             # Beyond the farthest corner, every distance grows.
             reach = np.hypot(corners[:, 0] - ending["x"], corners[:, 1] - ending["y"])
             seconds = (reach.max(initial=0.0) + vehicle.turn_radius) / vehicle.speed_max
-        return least_clearance(vehicle, self._solids, ending, self.duration + seconds)
+        return least_clearance(vehicle, self._solids, sealed(ending), self.duration + seconds)
 
     @cached_property
     def clearance(self) -> float:

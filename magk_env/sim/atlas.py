@@ -8,6 +8,7 @@ import numpy as np
 from magk_env.compiled import Floats, Integers, Records, inline
 from magk_env.geometry.contact import Spacing
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.sealing import sealed, stays_sealed
 from magk_env.sim.world import World
 
 _HEADER = np.dtype(
@@ -15,6 +16,7 @@ _HEADER = np.dtype(
 )
 
 
+@stays_sealed
 class Ragged(NamedTuple):
     """Arrays of different lengths, end to end."""
 
@@ -22,6 +24,7 @@ class Ragged(NamedTuple):
     starts: Integers
 
 
+@stays_sealed
 class Atlas(NamedTuple):
     headers: Records
     offsets: Floats
@@ -30,13 +33,13 @@ class Atlas(NamedTuple):
 
 
 def ragged(arrays: Sequence[Records]) -> Ragged:
-    return Ragged(np.concatenate(arrays), np.cumsum([0, *map(len, arrays)]))
+    return sealed(Ragged(np.concatenate(arrays), np.cumsum([0, *map(len, arrays)])))
 
 
 def pack(worlds: Sequence[World]) -> Atlas:
     return Atlas(
-        np.array([(*w.vehicle, *w.spacing, w.dt, w.steps) for w in worlds], _HEADER),
-        np.array([world.offsets for world in worlds]),
+        sealed(np.array([(*w.vehicle, *w.spacing, w.dt, w.steps) for w in worlds], _HEADER)),
+        sealed(np.array([world.offsets for world in worlds])),
         ragged([world.solids for world in worlds]),
         ragged([world.path for world in worlds]),
     )

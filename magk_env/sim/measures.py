@@ -35,13 +35,8 @@ class Figures(NamedTuple):
 def measure(
     world: World, states: Floats, controls: Floats, slots: Floats, interventions: int
 ) -> Figures:
-    vehicle, spacing, end = world.vehicle, world.spacing, len(controls) * world.dt
-    flown = np.zeros((states.shape[1], len(controls)), SEGMENT)
-    _lay_flight(flown, states, controls, world.dt)
-    # When each aircraft is in the air. The leader is last.
-    flying = np.isfinite(controls[..., 0])
-    firsts = (flying.cumsum(axis=0) == 0).sum(axis=0)
-    spans = np.vstack([np.column_stack([firsts, firsts + flying.sum(axis=0)]) * world.dt, [0, end]])
+    vehicle, spacing = world.vehicle, world.spacing
+    flown, spans = lay_flight(world, states, controls)
     leader = states_at(world.path, np.zeros(1))[0]
 
     def touches(margin: float) -> bool:
@@ -62,10 +57,20 @@ def measure(
         formation_error=_mean(deviations(states, slots)),
         clearance=clearance,
         separation=max(separation / spacing.radius, 0.0),
-        intervention_rate=interventions / max(int(flying.sum()), 1),
+        intervention_rate=interventions / max(int(np.isfinite(controls[..., 0]).sum()), 1),
         effort=_mean((steering**2).sum(axis=-1)),
         roughness=_mean(np.linalg.norm(np.diff(steering, axis=0), axis=-1)),
     )
+
+
+def lay_flight(world: World, states: Floats, controls: Floats) -> tuple[Records, Floats]:
+    """Segments (followers, steps), and from when to when each aircraft flies, the leader last."""
+    flown = np.zeros((states.shape[1], len(controls)), SEGMENT)
+    _lay_flight(flown, states, controls, world.dt)
+    flying = np.isfinite(controls[..., 0])
+    firsts = (flying.cumsum(axis=0) == 0).sum(axis=0)
+    steps = np.vstack([np.column_stack([firsts, firsts + flying.sum(axis=0)]), [0, len(controls)]])
+    return flown, steps * world.dt
 
 
 def deviations(states: Floats, slots: Floats) -> Floats:

@@ -16,10 +16,12 @@ from magk_env.geometry.contact import (
 )
 from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
 from magk_env.geometry.vehicle import Vehicle, to_control
+from magk_env.sealing import stays_sealed
 
 OUTCOME = np.dtype([("reward", float), ("cost", float), ("error", float)])
 
 
+@stays_sealed
 class World(NamedTuple):
     vehicle: Vehicle
     spacing: Spacing

@@ -76,7 +76,7 @@ class Suite:
 
 
 def load_suite(suite: Suite | PathLike) -> Suite:
-    """A built-in suite by name, or a folder's .toml and .json scenarios in natural order."""
+    """A built-in suite by name, a folder's .toml and .json files in natural order, or one world."""
     if isinstance(suite, Suite):
         return suite
     if not isinstance(suite, str | os.PathLike):
@@ -85,7 +85,12 @@ def load_suite(suite: Suite | PathLike) -> Suite:
         return _built_in(str(suite))
     folder = Path(suite)
     if not folder.is_dir():
-        raise InputError(f"unknown suite {str(suite)!r}: give a folder, or {', '.join(BUILT_IN)}")
+        if not (folder.is_file() or str(suite).partition("/")[0] in BUILT_IN):
+            raise InputError(
+                f"unknown suite {str(suite)!r}: give a folder, a file, or {', '.join(BUILT_IN)}"
+            )
+        only = load_scenario(suite)
+        return Suite(folder.name if folder.is_file() else str(suite), [only])
     paths = [
         path
         for path in folder.iterdir()

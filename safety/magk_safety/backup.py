@@ -9,12 +9,14 @@ from magk_env.geometry.contact import Spacing, widened
 from magk_env.geometry.drift import LONGEST_JOIN, drift_bound
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.mission import Mission
+from magk_env.sealing import sealed, stays_sealed
 
 
 class NoGuaranteeError(MagkError, RuntimeError):
     """Gatekeeper cannot promise safety here, so it flies nothing."""
 
 
+@stays_sealed
 class Backup(NamedTuple):
     margin: float  # m that an aircraft can be from its commitment
     spacing: Spacing  # between commitments: the separation and both margins
@@ -27,7 +29,7 @@ _KNOWN: WeakKeyDictionary[Mission, Backup] = WeakKeyDictionary()
 def backup_set(mission: Mission) -> Backup:
     """Check that a mission's leader path is a valid backup set, and return its margins."""
     if mission not in _KNOWN:
-        _KNOWN[mission] = _examine(mission)
+        _KNOWN[mission] = sealed(_examine(mission))
     return _KNOWN[mission]
 
 

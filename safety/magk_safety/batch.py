@@ -16,7 +16,8 @@ from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
 from magk_safety.backup import Backup, backup_set
 from magk_safety.beacons import BEACONS
 from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
-from magk_safety.filter import Fallback, checked_lookahead, horizon_steps, seeks_nearest
+from magk_safety.filter import Fallback, seeks_nearest
+from magk_safety.lookahead import checked_lookahead, horizon_steps
 from magk_safety.start import opening_board
 from magk_safety.tracker import track
 from magk_safety.validation import VALID

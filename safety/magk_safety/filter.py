@@ -1,9 +1,7 @@
 """Gatekeeper for any control loop."""
 
-import math
 from copy import deepcopy
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -12,24 +10,18 @@ from numpy.typing import ArrayLike
 from magk_env.compiled import Floats, Records, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT, distance, read_pose, states_at, wrap
-from magk_env.geometry.vehicle import turn_limit
 from magk_env.mission import Mission, agent_name, as_numbers
-from magk_env.policy import Policy, PolicyLike, as_policy
 from magk_env.sim.world import World, is_flying, move_team
 from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
 from magk_safety.backup import Backup, NoGuaranteeError, backup_set
 from magk_safety.commitments import NOBODY, Board
-from magk_safety.lookahead import look_ahead
+from magk_safety.lookahead import Lookahead, Nominal, checked_lookahead, horizon_steps
 from magk_safety.start import commit_newcomer, opening_board
-from magk_safety.tracker import track
 from magk_safety.validation import VALID, Airspace, Verdict, explain
 
-Lookahead: TypeAlias = PolicyLike | Literal["tracker"] | None
 Fallback: TypeAlias = Literal["commitment", "nearest"]
 
-HORIZON = 3.0  # turn radii / top speed: 30 s in the paper's world
 _ADMISSION_TRIES = 40  # manoeuvres; a follower that is refused can ask again a step later
-MAX_HORIZON_STEPS = 20_000
 _MISMATCH = 1e-7  # of a step's length, and radians: rounding in the caller's own arithmetic
 
 
@@ -64,7 +56,8 @@ class SafetyFilter:
     Args:
         mission: The world and the step length.
         lookahead: What follows the given action in the nominal: nothing, the built-in "tracker",
-            or a policy, which is asked for its `plan` or else copied and rolled out.
+            or a policy, which is asked for its `plan` or else copied and rolled out. If that
+            fails, the tracker takes over, with a warning.
         horizon: Seconds of look-ahead; by default 3 turn radii / top speed.
         fallback: What replaces a rejected action: the "commitment"'s own, as in the paper, or the
             "nearest" to the rejected one that is found valid.
@@ -84,7 +77,7 @@ class SafetyFilter:
     ) -> None:
         self._nearest = seeks_nearest(fallback)
         self._mission, self._backup = mission, backup_set(mission)
-        self._lookahead = checked_lookahead(lookahead, horizon)
+        self.nominal = Nominal(mission, checked_lookahead(lookahead, horizon))
         steps = 1 if lookahead is None else horizon_steps(mission, horizon)
         steps = max(steps, self._least_steps)
         self._board = opening_board(mission, steps)
@@ -152,19 +145,13 @@ class SafetyFilter:
             applied,
             self._verdicts,
         )
-        if heed := getattr(self._lookahead, "heed", None):  # the planner avoids commitments
+        if heed := getattr(self.nominal.policy, "heed", None):  # the planner avoids commitments
             heed(deepcopy(self._board))
 
     def _propagate(self, wanted: Floats) -> None:
         """Fill in the nominal actions."""
-        mission, step, plans = self._mission, self._step, self._plans
-        plans[:, 0] = wanted
-        if self._lookahead is None:
-            plans[:, 1:] = np.nan
-        elif isinstance(self._lookahead, str):
-            track(mission.world_at(step), step, self._expected, plans, 1, self._scratch)
-        elif plans.shape[1] > 1:
-            look_ahead(self._lookahead, mission, step, self._expected, plans)
+        self._plans[:, 0] = wanted
+        self.nominal.complete(self._step, self._expected, self._plans)
 
     def reasons(self) -> list[str | None]:
         """For each follower, why its last action was changed, or None if it was not.
@@ -188,28 +175,10 @@ class SafetyFilter:
         ]
 
 
-def checked_lookahead(lookahead: Lookahead, horizon: float | None) -> Policy | str | None:
-    if horizon is not None and not (isinstance(horizon, Real) and 0 <= float(horizon) < math.inf):
-        raise InputError(f"horizon is a number of seconds from 0 up, not {horizon!r}")
-    if lookahead is None and horizon:
-        raise InputError("a horizon needs a lookahead: a policy, or 'tracker'")
-    if isinstance(lookahead, str) and lookahead != "tracker":
-        raise InputError(f"lookahead is a policy, 'tracker' or None, not {lookahead!r}")
-    return lookahead if lookahead is None or isinstance(lookahead, str) else as_policy(lookahead)
-
-
 def seeks_nearest(fallback: Fallback) -> bool:
     if fallback not in ("commitment", "nearest"):
         raise InputError(f"fallback is 'commitment' or 'nearest', not {fallback!r}")
     return fallback == "nearest"
-
-
-def horizon_steps(mission: Mission, horizon: float | None) -> int:
-    seconds = HORIZON / turn_limit(mission.world.vehicle) if horizon is None else horizon
-    steps = max(round(seconds / mission.dt), 1)
-    if steps > MAX_HORIZON_STEPS:
-        raise InputError(f"a horizon of {steps:,} steps is past the limit of {MAX_HORIZON_STEPS:,}")
-    return steps
 
 
 @kernel

@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 from magk_env.compiled import Records, inline, kernel
-from magk_env.geometry.contact import Track, alone
+from magk_env.geometry.contact import NEVER, Track
 from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.dubins2d import STRAIGHT_WORDS, Curve, planar_curve
 from magk_env.geometry.motion import Control, Pose, distance, lay, locate, pose_at
@@ -100,7 +100,7 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
                 verdict, candidate = join_at(airspace, longer, target, detours, verdict)
                 if verdict.cause == VALID:
                     return verdict, candidate
-    return verdict, alone(stem.segments)
+    return verdict, _unjoined(world, stem)
 
 
 @inline
@@ -160,7 +160,12 @@ def join_at(
             if verdict.cause == VALID:
                 return verdict, candidate
         earlier = more_telling(earlier, verdict)
-    return earlier, alone(stem.segments)
+    return earlier, _unjoined(world, stem)
+
+
+@inline
+def _unjoined(world: World, stem: Stem) -> Track:
+    return Track(stem.segments, NEVER, world.path, 0.0)
 
 
 @inline

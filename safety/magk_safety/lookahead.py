@@ -1,99 +1,132 @@
-"""A policy's coming actions, found without disturbing the policy."""
+"""The nominal: the actions expected after the given one, found without disturbing the policy."""
 
 import copy
-import random
-import sys
+import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import CellType, CodeType, FunctionType, ModuleType
-from typing import Any
+from numbers import Real
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from magk_env.compiled import Floats
-from magk_env.errors import InputError
+from magk_env.copying import random_numbers_kept
+from magk_env.errors import InputError, MagkWarning, describe
+from magk_env.geometry.motion import SEGMENT
+from magk_env.geometry.vehicle import turn_limit
 from magk_env.mission import Mission, as_numbers
-from magk_env.policy import Policy, Shared
+from magk_env.policy import Policy, PolicyLike, as_policy, origin
+from magk_safety.tracker import track
+
+Lookahead: TypeAlias = PolicyLike | Literal["tracker"] | None
+
+HORIZON = 3.0  # turn radii / top speed: 30 s in the paper's world
+MAX_HORIZON_STEPS = 20_000
 
 
-def look_ahead(policy: Policy, mission: Mission, step: int, states: Floats, plans: Floats) -> None:
-    """Fill in `plans` (followers, steps, 3) after their first action. NaN marks a plan's end."""
-    plans[:, 1:] = np.nan
-    steps = plans.shape[1] - 1
-    if hasattr(policy, "plan"):
-        handed = as_numbers(policy.plan(steps), "a policy's plan")
-        if handed.ndim != 3 or handed.shape[::2] != plans.shape[::2]:
-            raise InputError(f"a plan has shape ({len(plans)}, steps, 3), not {handed.shape}")
-        plans[:, 1 : handed.shape[1] + 1] = handed[:, :steps]
-        return
-    with borrowed(policy) as twin:
-        for ahead in range(1, steps + 1):
-            states = mission.advance(states, np.nan_to_num(plans[:, ahead - 1]))
-            actions = twin.act(mission.snapshot(step + ahead, states))
-            plans[:, ahead] = mission.team_array(actions, 3, "the policy's actions")
+def checked_lookahead(lookahead: Lookahead, horizon: float | None) -> Policy | str | None:
+    if horizon is not None and not (isinstance(horizon, Real) and 0 <= float(horizon) < math.inf):
+        raise InputError(f"horizon is a number of seconds from 0 up, not {horizon!r}")
+    if lookahead is None and horizon:
+        raise InputError("a horizon needs a lookahead: a policy, or 'tracker'")
+    if isinstance(lookahead, str) and lookahead != "tracker":
+        raise InputError(f"lookahead is a policy, 'tracker' or None, not {lookahead!r}")
+    return lookahead if lookahead is None or isinstance(lookahead, str) else as_policy(lookahead)
 
 
-@contextmanager
-def borrowed(policy: Policy, must_copy: bool = True) -> Iterator[Policy]:
-    """A copy of the policy to use up, after which random numbers are as they were."""
-    try:
-        if isinstance(policy, Shared):
-            policy = Shared(_copy(policy.function, _module_of(policy), {}))
+def horizon_steps(mission: Mission, horizon: float | None) -> int:
+    seconds = HORIZON / turn_limit(mission.world.vehicle) if horizon is None else horizon
+    steps = seconds / mission.dt
+    if steps > MAX_HORIZON_STEPS:
+        raise InputError(
+            f"a horizon of {steps:,.6g} steps is past the limit of {MAX_HORIZON_STEPS:,}"
+        )
+    return max(round(steps), 1)
+
+
+class Nominal:
+    """Fills in plans (followers, steps, 3), in which NaN marks the end.
+
+    A policy that cannot be rolled out gives way to the tracker for the rest of the flight.
+    """
+
+    def __init__(self, mission: Mission, source: Policy | str | None) -> None:
+        self._mission, self._scratch = mission, np.zeros(1, SEGMENT)
+        self._tracks = source is not None
+        self.policy = None if isinstance(source, str) else source
+        self.counts: dict[str, int] = {}
+        self.objection = ""  # why a rollout would not be true to the flight
+
+    def complete(self, step: int, states: Floats, plans: Floats) -> None:
+        """Go on from each plan's first action."""
+        if plans.shape[1] == 1:
+            return
+        if self.policy and hasattr(self.policy, "plan"):
+            _ask(self.policy, plans)
+            return
+        with self._twin() as twin:
+            if twin:
+                self._roll_out(twin, step, states, plans)
+                return
+        if self._tracks:
+            track(self._mission.world_at(step), step, states, plans, 1, self._scratch)
         else:
-            policy = copy.deepcopy(policy)
-    except Exception as error:
-        if must_copy:
-            raise InputError(
-                f"look-ahead rolls out a copy of the policy, and copying it failed ({error}); "
-                "give it a plan(steps) method, or a horizon of 0"
-            ) from error
-    with _random_numbers_kept(policy):
-        yield policy
+            plans[:, 1:] = np.nan
+
+    def foresee(self, step: int, states: Floats, plans: Floats) -> bool:
+        """The policy's whole plans from a step yet to come, if it can be run there."""
+        with self._twin() as twin:
+            if twin:
+                plans[:, 0] = self._act(twin, step, states)
+                if hasattr(twin, "plan"):
+                    _ask(twin, plans)
+                else:
+                    self._roll_out(twin, step, states, plans)
+                return True
+        return False
+
+    def _roll_out(self, twin: Policy, step: int, states: Floats, plans: Floats) -> None:
+        for ahead in range(1, plans.shape[1]):
+            states = self._mission.advance(states, np.nan_to_num(plans[:, ahead - 1]))
+            plans[:, ahead] = self._act(twin, step + ahead, states)
+
+    def _act(self, twin: Policy, step: int, states: Floats) -> Floats:
+        actions = twin.act(self._mission.snapshot(step, states))
+        return self._mission.team_array(actions, 3, "the policy's actions")
+
+    @contextmanager
+    def _twin(self) -> Iterator[Policy | None]:
+        """A copy of the policy to use up, or None. If using it fails, the tracker takes over."""
+        twin = None
+        if self.policy and self.objection:
+            self._give_way(self.objection)
+        try:
+            twin = copy.deepcopy(self.policy)
+        except Exception as error:
+            self._give_way(f"it cannot be copied ({describe(error)})")
+        if twin is None:
+            yield None
+            return
+        try:
+            with random_numbers_kept(origin(self.policy)):
+                yield twin
+        except Exception as error:
+            self._give_way(f"its copy failed ({describe(error)})")
+
+    def _give_way(self, cause: str) -> None:
+        self.policy, self.counts["flights with the tracker as look-ahead"] = None, 1
+        warnings.warn(
+            f"gatekeeper looks ahead with the tracker, and not with the policy, since {cause}",
+            MagkWarning,
+            stacklevel=1,
+        )
 
 
-def _copy(value: Any, module: str, memo: dict[int, Any]) -> Any:
-    """A deep copy that also copies what the functions of `module` close over and refer to."""
-    if isinstance(value, ModuleType):
-        return value
-    if not isinstance(value, FunctionType) or value.__module__ != module or id(value) in memo:
-        return copy.deepcopy(value, memo)
-    scope = memo.setdefault(id(value.__globals__), dict(value.__globals__))
-    originals = value.__closure__ or ()
-    cells = tuple(memo.setdefault(id(cell), CellType()) for cell in originals)
-    twin = memo[id(value)] = FunctionType(value.__code__, scope, closure=cells)
-    twin.__module__ = module
-    for name in _names(value.__code__) & scope.keys():
-        scope[name] = _copy(value.__globals__[name], module, memo)
-    for cell, original in zip(cells, originals, strict=True):
-        cell.cell_contents = _copy(original.cell_contents, module, memo)
-    for attribute in ("__defaults__", "__kwdefaults__", "__dict__"):
-        setattr(twin, attribute, copy.deepcopy(getattr(value, attribute), memo))
-    return twin
-
-
-def _module_of(policy: Policy) -> str:
-    return getattr(policy.function if isinstance(policy, Shared) else policy, "__module__", "")
-
-
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return set(code.co_names).union(*inner)
-
-
-@contextmanager
-def _random_numbers_kept(policy: Policy) -> Iterator[None]:
-    """Rewind the generators that a copy shares: the libraries' own, and its module's."""
-    scope = getattr(sys.modules.get(_module_of(policy)), "__dict__", {})
-    bits = [each.bit_generator for each in scope.values() if isinstance(each, np.random.Generator)]
-    torch = sys.modules.get("torch")
-    numpy_states, python_state = [each.state for each in bits], random.getstate()
-    legacy_state, torch_state = np.random.get_state(), torch and torch.get_rng_state()  # noqa: NPY002
-    try:
-        yield
-    finally:
-        for generator, state in zip(bits, numpy_states, strict=True):
-            generator.state = state
-        np.random.set_state(legacy_state)  # noqa: NPY002
-        random.setstate(python_state)
-        if torch:
-            torch.set_rng_state(torch_state)
+def _ask(policy: Policy, plans: Floats) -> None:
+    steps = plans.shape[1] - 1
+    handed = as_numbers(policy.plan(steps), "a policy's plan")  # type: ignore[attr-defined]
+    if handed.ndim != 3 or handed.shape[::2] != plans.shape[::2]:
+        raise InputError(f"a plan has shape ({len(plans)}, steps, 3), not {handed.shape}")
+    plans[:, 1:] = np.nan
+    plans[:, 1 : handed.shape[1] + 1] = handed[:, :steps]

@@ -12,6 +12,7 @@ from magk_safety.beacons import in_doubt
 from magk_safety.commitments import LEADER, Board, committed, is_other, mark_row
 
 VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED = range(7)
+REASONS = {NO_JOIN: "no join", NOT_FINITE: "action not finite", AGREED: "plan agreed earlier"}
 
 
 class Verdict(NamedTuple):
@@ -34,8 +35,7 @@ def explain(mission: Mission, verdict: Verdict) -> str:
         return mission.scenario.solid_name(verdict.culprit)
     if verdict.cause in (AIRCRAFT, LAG):
         return "the leader" if verdict.culprit == LEADER else agent_name(verdict.culprit)
-    words = {NO_JOIN: "no join", NOT_FINITE: "action not finite", AGREED: "plan agreed earlier"}
-    return words[verdict.cause]
+    return REASONS[verdict.cause]
 
 
 @inline

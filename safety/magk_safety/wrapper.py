@@ -25,16 +25,11 @@ from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Intervention
 from magk_env.mission import Mission
 from magk_env.seeding import generator
-from magk_safety.filter import (
-    Commitment,
-    Fallback,
-    Lookahead,
-    SafetyFilter,
-    checked_lookahead,
-    seeks_nearest,
-)
+from magk_safety.escort import Escort
+from magk_safety.filter import Commitment, Fallback, SafetyFilter, seeks_nearest
 from magk_safety.links.filter import LinkedFilter, NaiveFilter
 from magk_safety.links.network import Links
+from magk_safety.lookahead import Lookahead, checked_lookahead
 
 
 class Filter(Protocol):
@@ -78,15 +73,19 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
         base, wanted = self._base, self._base.action_array(actions)
         episode, gate = base.episode, self._filter
         step, began = episode.step, perf_counter()
-        applied = gate.filter(episode.states, wanted)
+        applied = gate.filter(episode.states.copy(), wanted)
         self.filter_seconds.append(perf_counter() - began)
         reasons = gate.reasons()
-        result: StepResult = self.env.step(base.by_agent(applied))
+        result = self._fly(applied)
         for agent, info in result[4].items():
             index = base.indices[agent]
             info["intervened"], info["applied_action"] = reasons[index] is not None, applied[index]
             if reason := reasons[index]:
                 episode.interventions.append(Intervention(step, index, reason))
+        return result
+
+    def _fly(self, applied: Floats) -> StepResult:
+        result: StepResult = self.env.step(self._base.by_agent(applied))
         return result
 
     def render(self, mode: str | None = None) -> Any:
@@ -110,7 +109,8 @@ class Gatekeeper(Filtered[SafetyFilter]):
         links: Pass commitments over these, seeded by `reset`. Actions then take effect late.
 
     Raises:
-        NoGuaranteeError: From `reset`, if a follower has no first commitment.
+        NoGuaranteeError: From `reset`, if a follower has no first commitment. From `step`, before
+            anything unchecked flies, if a wrapper inside this one changes or repeats an action.
     """
 
     _over_links: type[LinkedFilter] = LinkedFilter
@@ -136,14 +136,28 @@ class Gatekeeper(Filtered[SafetyFilter]):
         if seed is not None:
             self._link_seeds = generator(seed, 2)
         result = super().reset(seed, options)
-        self._base.admission = self._admit
+        self._escort = self._base.hooks = Escort(self._base, self._filter)
+        self._escort.shown(result[0])
         return result
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        result = super().step(actions)
-        if self._base.mission.scenario.changes:
-            self._release_leavers()
+        if self._filter.nominal.policy:
+            self._escort.given(self._base.action_array(actions))
+        return super().step(actions)
+
+    def _fly(self, applied: Floats) -> StepResult:
+        # If this step fails, the filter is ahead of the flight, and only a reset mends that.
+        running, self._running = self._running, None
+        self._escort.clear(applied)
+        result = super()._fly(applied.copy())
+        self._escort.flown(result[0])
+        self._running = running
         return result
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """What a result should record of this flight."""
+        return self._filter.nominal.counts
 
     def commitments(self) -> dict[str, Commitment]:
         """The present commitment of each agent in the air."""
@@ -156,14 +170,6 @@ class Gatekeeper(Filtered[SafetyFilter]):
         return self._over_links(
             mission, *self._settings[:2], self._links, int(self._link_seeds.integers(2**63))
         )
-
-    def _admit(self, follower: int, state: Floats) -> bool:
-        self._release_leavers()  # a newcomer may take the place of one that has just left
-        return self._filter.admit(follower, state)
-
-    def _release_leavers(self) -> None:
-        for follower in np.flatnonzero(np.isnan(self._base.episode.states[:, 0])).tolist():
-            self._filter.release(follower)
 
 
 class NaiveGatekeeper(Gatekeeper):

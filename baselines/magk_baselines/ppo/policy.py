@@ -60,7 +60,10 @@ class Ppo(Unrolled):
             raise InputError(f"{weights}: its weights are not all finite")
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
-        seen = np.empty((len(states), SIZE), np.float32)
+        """The first actions answer the observations given, and later ones those foreseen."""
+        seen = np.array(self._team.observations, np.float32, order="C")
+        if seen.shape != (len(states), SIZE):
+            raise InputError(f"these weights take {SIZE} numbers, not shape {seen.shape[1:]}")
         fields, flown = np.ndarray(len(states), OBSERVATION, seen), np.empty(len(states), SEGMENT)
         hidden, actions = (
             np.empty((2, len(self._layers.bias0)), np.float32),
@@ -95,7 +98,8 @@ def _unroll(
 ) -> None:
     """`seen` and `fields` are two views of one array."""
     for ahead in range(plans.shape[1]):
-        observe(world, step + ahead, states, fields)
+        if ahead:
+            observe(world, step + ahead, states, fields)
         for follower in range(len(states)):
             inputs = seen[follower]
             for index in range(SIZE):

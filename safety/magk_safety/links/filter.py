@@ -11,10 +11,10 @@ from magk_env.geometry.vehicle import to_control
 from magk_env.mission import Mission
 from magk_env.sim.world import move_team
 from magk_safety.commitments import commit
-from magk_safety.filter import Lookahead, SafetyFilter
+from magk_safety.filter import SafetyFilter
 from magk_safety.links.network import Links, Network
 from magk_safety.links.node import Node, Status, action_of, plan_in
-from magk_safety.lookahead import borrowed, look_ahead
+from magk_safety.lookahead import Lookahead
 from magk_safety.tracker import track
 from magk_safety.validation import AGREED, VALID
 
@@ -99,16 +99,12 @@ class LinkedFilter(SafetyFilter):
     def _nominal(self, departure: int, states: Floats, wanted: Floats) -> Floats:
         """A known policy is run from the departure. Otherwise today's action is held from then."""
         mission, plans = self._mission, self._plans
-        if self._lookahead is None or isinstance(self._lookahead, str):
+        if not self.nominal.foresee(departure, states, plans):
             plans[:] = wanted[:, None]
             track(
                 mission.world_at(self._step), departure, states, plans, self._notice, self._scratch
             )
             return plans
-        with borrowed(self._lookahead) as twin:
-            first = twin.act(mission.snapshot(departure, states))
-            plans[:, 0] = mission.team_array(first, 3, "the policy's actions")
-            look_ahead(twin, mission, departure, states, plans)
         for ahead in range(1, self._notice):  # a plan that is too short holds its last action
             plans[:, ahead] = np.where(
                 np.isnan(plans[:, ahead]), plans[:, ahead - 1], plans[:, ahead]

@@ -1,0 +1,45 @@
+"""Flying a policy through whatever wraps the environment."""
+
+import numpy as np
+
+from magk_env.compiled import Floats
+from magk_env.envs.parallel import FormationEnv, Observations, TeamEnv, formation_env
+from magk_env.errors import InputError
+from magk_env.files.flight import Flight
+from magk_env.mission import Snapshot
+from magk_env.policy import PolicyLike, as_policy
+
+
+def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
+    """Fly one whole episode of a parallel environment, wrapped or not.
+
+    The policy sees the observations of the outermost wrapper, and its actions go to that one.
+    """
+    base, pilot = formation_env(env), as_policy(policy)
+    observations, _ = env.reset(seed=seed)
+    episode = base.episode
+    if (space := env.action_space(env.agents[0])).shape != (3,):
+        raise InputError(f"fly() gives actions of three numbers, but a wrapper asks for {space}")
+    pilot.reset(episode.mission, seed)
+    while env.agents and base.episode is episode:  # a wrapper may begin another
+        rows = _stacked(base, observations)
+        answer = pilot.act(Snapshot(episode.step, episode.states.copy(), rows))
+        actions = episode.mission.team_array(answer, 3, "the policy's actions")
+        base.hooks.decided(pilot, observations, actions)
+        observations = env.step({each: actions[base.indices[each]].copy() for each in env.agents})[
+            0
+        ]
+    return episode.flight()
+
+
+def _stacked(base: FormationEnv, observations: Observations) -> Floats:
+    """One row a follower, of zeros for one that is not in the air."""
+    first = observations[base.agents[0]]
+    if not isinstance(first, np.ndarray):
+        raise InputError(
+            f"fly() shows a policy arrays, but a wrapper gives a {type(first).__name__}"
+        )
+    rows = np.zeros((len(base.indices), *first.shape), first.dtype)
+    for agent in base.agents:
+        rows[base.indices[agent]] = observations[agent]
+    return rows

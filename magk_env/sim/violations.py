@@ -1,0 +1,71 @@
+"""When each follower was inside a solid, or too near another aircraft."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_env.compiled import Floats, Records, kernel
+from magk_env.geometry.contact import NEVER, aircraft_contact, alone, obstacle_contact
+from magk_env.sim.measures import lay_flight
+from magk_env.sim.world import World
+
+
+class Contact(NamedTuple):
+    time: float
+    until: float  # the end of the last step in which it went on
+    follower: int
+    other: int  # a solid; or after the solids, an aircraft: the leader first
+
+
+def contacts(world: World, states: Floats, controls: Floats) -> list[Contact]:
+    """In order of time. One between followers is listed once, for the later of the two."""
+    flown, _ = lay_flight(world, states, controls)
+    found, times = [], np.empty(len(controls))
+    for follower, segments in enumerate(flown):
+        touched = np.zeros(len(world.solids), bool)
+        _mark_touched(world, segments, touched)
+        aircraft = range(len(touched), len(touched) + follower + 1)
+        for other in [*np.flatnonzero(touched).tolist(), *aircraft]:
+            _write_times(world, flown, follower, other, times)
+            for first, last in _runs(times < NEVER):
+                found.append(Contact(float(times[first]), last * world.dt, follower, other))
+    return sorted(found)
+
+
+def _runs(flags: Records) -> Iterator[list[int]]:
+    """The start and stop of each stretch of true values."""
+    yield from np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
+
+
+@kernel
+def _mark_touched(world: World, segments: Records, touched: Records) -> None:
+    for step in range(len(segments)):
+        if _meets(world, world.solids, segments, step) < NEVER:
+            for solid in range(len(touched)):
+                touched[solid] |= (
+                    _meets(world, world.solids[solid : solid + 1], segments, step) < NEVER
+                )
+
+
+@kernel
+def _write_times(world: World, flown: Records, follower: int, other: int, times: Floats) -> None:
+    """The first instant of contact in each step, or NEVER."""
+    mine, aircraft = flown[follower], other - len(world.solids)
+    for step in range(len(times)):
+        start, end, own = mine[step].start, mine[step].end, alone(mine[step : step + 1])
+        if aircraft < 0:
+            times[step] = _meets(world, world.solids[other : other + 1], mine, step)
+        elif np.isnan(mine[step].speed + flown[aircraft - 1 if aircraft else follower, step].speed):
+            times[step] = NEVER
+        else:
+            theirs = alone(flown[aircraft - 1, step : step + 1] if aircraft else world.path)
+            times[step] = aircraft_contact(world.vehicle, world.spacing, own, theirs, start, end)
+
+
+@kernel
+def _meets(world: World, solids: Records, segments: Records, step: int) -> float:
+    own = segments[step : step + 1]
+    if np.isnan(own[0].speed):  # not in the air
+        return NEVER
+    return obstacle_contact(world.vehicle, solids, own, own[0].start, own[0].end, 0.0)[0]

@@ -1,0 +1,299 @@
+"""What a policy is shown, what it can touch, and what its flight then says."""
+
+import copy
+import pickle
+import threading
+
+import numpy as np
+import pytest
+from gymnasium.spaces import Discrete
+from pettingzoo.utils.wrappers import BaseParallelWrapper
+
+import oracle
+from hostile import Hostile
+from magk_baselines import CbfWrapper, Ppo, Tracker
+from magk_bench.testing import check_policy
+from magk_env import InputError, MagkError, Suite, fly, observation_fields, parallel_env
+from magk_safety import Gatekeeper, Links, NoGuaranteeError
+from worlds import cylinder, random_mission, straight
+
+BEND = straight(leader={"start": [0, 0, 0], "segments": [[30, 0.03, 0.1]]})
+
+
+def chase(observation):
+    _, left, up = observation_fields(observation[-104:])["slot_path"][2]
+    return np.array([3 * left, 3 * up, 1])
+
+
+class Seeing(BaseParallelWrapper):
+    def __init__(self, env, change):
+        super().__init__(env)
+        self.change = change
+
+    def reset(self, seed=None, options=None):
+        self.random = np.random.default_rng(seed)
+        return self._changed(*self.env.reset(seed, options))
+
+    def step(self, actions):
+        return self._changed(*self.env.step(actions))
+
+    def _changed(self, seen, *rest):
+        return {agent: self.change(each, self.random) for agent, each in seen.items()}, *rest
+
+
+def noisy(seen, random):
+    return seen + random.normal(0, 0.3, seen.shape).astype(np.float32)
+
+
+def stacked(seen, random):
+    return np.concatenate([0 * seen, 0 * seen, seen])
+
+
+class Acting(BaseParallelWrapper):
+    def __init__(self, env, scale=1.0, repeats=1):
+        super().__init__(env)
+        self.scale, self.repeats = scale, repeats
+
+    def step(self, actions):
+        result = {}, {}, {}, {}, {}
+        for _ in range(self.repeats):
+            for action in actions.values():
+                action *= self.scale  # in place, which must not alter what was checked
+            result = self.env.step(actions) if self.env.agents else result
+        return result
+
+
+@pytest.mark.parametrize("change", [noisy, stacked])
+def test_fly_equals_a_plain_loop_under_wrappers(change):
+    env = Seeing(parallel_env(BEND), change)
+    observations, _ = env.reset(seed=3)
+    while env.agents:
+        observations = env.step({agent: chase(seen) for agent, seen in observations.items()})[0]
+    looped, sizes = env.unwrapped.flight, []
+    flown = fly(env, lambda seen: sizes.append(seen.size) or chase(seen), seed=3)
+    assert np.array_equal(flown.states, looped.states)
+    assert sizes == [observations["follower_0"].size] * 120
+
+
+def test_shipped_weights_see_what_wrappers_show():
+    plain = fly(parallel_env(BEND), Ppo())
+    assert not np.allclose(fly(Seeing(parallel_env(BEND), noisy), Ppo()).states, plain.states)
+    with pytest.raises(InputError, match="take 104 numbers"):
+        fly(Seeing(parallel_env(BEND), stacked), Ppo())
+
+
+def test_fly_names_the_wrappers_that_it_cannot_honour():
+    with pytest.raises(InputError, match="a wrapper gives a dict"):
+        fly(Seeing(parallel_env(BEND), lambda seen, random: {"seen": seen}), chase)
+    env = Acting(parallel_env(BEND))
+    env.action_space = lambda agent: Discrete(5)
+    with pytest.raises(InputError, match="a wrapper asks for Discrete"):
+        fly(env, chase)
+
+
+@pytest.mark.parametrize("links", [None, Links(delay=1)])
+@pytest.mark.parametrize(
+    ("inner", "outer", "cause"),
+    [
+        (lambda env: Seeing(env, noisy), Acting, "observations"),
+        (Acting, lambda env: Seeing(env, stacked), "observations"),
+        (Acting, lambda env: Acting(env, scale=0.5), "actions"),
+        (Acting, lambda env: Acting(env, repeats=2), "actions"),
+    ],
+)
+def test_a_rollout_that_would_skip_a_wrapper_gives_way_to_the_tracker(inner, outer, cause, links):
+    def flown(lookahead):
+        return fly(outer(Gatekeeper(inner(parallel_env(BEND)), lookahead, 3, links=links)), chase)
+
+    with pytest.warns(UserWarning, match=f"with the tracker.* its {cause}") as said:
+        flight = flown(chase)
+    assert len(said) == 1
+    if "repeats" not in str(said[0].message):
+        assert np.array_equal(flight.states, flown("tracker").states)
+    assert flight.figures().safe
+
+
+def test_a_rollout_that_fails_gives_way_to_the_tracker():
+    class Scripted:
+        def reset(self, mission, seed):
+            self.script = np.tile([0.3, 0.3, 1], (mission.steps, 2, 1))
+
+        def act(self, team):
+            return self.script[team.step]
+
+    policy = Scripted()
+    with pytest.warns(UserWarning, match="its copy failed .IndexError"):
+        assert fly(Gatekeeper(parallel_env(BEND), policy, 3), policy).figures().safe
+
+
+@pytest.mark.parametrize(
+    ("options", "cause", "steps"),
+    [({"scale": 0.5}, "changes", 0), ({"repeats": 2}, "repeats", 1), ({"repeats": 0}, "holds", 0)],
+)
+def test_a_meddling_inner_wrapper_is_stopped_before_anything_unchecked_flies(options, cause, steps):
+    env = Gatekeeper(Acting(parallel_env(BEND), **options))
+    env.reset()
+    actions = dict.fromkeys(env.agents, (0.2, 0, 1))
+    with pytest.raises(NoGuaranteeError, match=f"inside Gatekeeper {cause}"):
+        env.step(actions)
+    assert len(env.unwrapped.flight.controls) == steps
+    with pytest.raises(MagkError, match="call reset"):
+        env.step(actions)
+
+
+def arrays_in(value):
+    if isinstance(value, np.ndarray):
+        yield value
+    for part in (
+        value if isinstance(value, tuple | list) else getattr(value, "__dict__", {}).values()
+    ):
+        yield from arrays_in(part)
+
+
+@pytest.mark.parametrize(
+    "duplicate", [lambda env: env, copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))]
+)
+def test_nothing_handed_to_a_policy_can_alter_the_judge(duplicate):
+    class Vandal(Tracker):
+        def reset(self, mission, seed):
+            super().reset(mission, seed)
+            arrays = list(arrays_in(mission))
+            assert len(arrays) > 6
+            for array in arrays:
+                with pytest.raises(ValueError, match="WRITEABLE"):
+                    array.setflags(write=True)
+            for owner, name in [(mission, "steps"), (mission, "slots"), (mission.leader, "ending")]:
+                with pytest.raises(AttributeError, match="read-only"):
+                    setattr(owner, name, 1)
+            mission.slots()[:] = mission.start()[:] = 0
+
+        def act(self, team):
+            actions = super().act(team)
+            team.states[:] = team.observations[:] = 0
+            return actions
+
+    env = parallel_env("paper/0")
+    honest = fly(env, Tracker()).figures()
+    assert fly(duplicate(env), Vandal()).figures() == honest
+    assert not honest.safe
+
+
+def integrator():
+    total = np.zeros(1)
+
+    def policy(observation):
+        total[:] += observation[1] + 0.01
+        return [total[0], 0, 1]
+
+    return policy
+
+
+def late_starter():
+    calls = 0
+
+    def policy(observation):
+        nonlocal calls
+        calls += 1
+        return [calls > 40, 0, 1]
+
+    return policy
+
+
+def recurrent():
+    torch = pytest.importorskip("torch")
+
+    class Recurrent(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            torch.manual_seed(0)
+            self.cell, self.hidden = torch.nn.GRU(104, 3), None
+
+        def forward(self, seen):
+            actions, self.hidden = self.cell(torch.as_tensor(seen).view(-1, 104), self.hidden)
+            return actions.detach()
+
+    return Recurrent()
+
+
+@pytest.mark.parametrize("make", [integrator, late_starter, recurrent])
+def test_each_follower_of_each_flight_has_its_own_memory(make):
+    env, own = parallel_env(BEND), {"follower_0": make(), "follower_1": make()}
+    observations, _ = env.reset()
+    while env.agents:
+        actions = {each: np.ravel(own[each](seen)) for each, seen in observations.items()}
+        observations = env.step(actions)[0]
+    expected, policy = env.flight.states, make()
+    for _ in range(2):
+        assert np.array_equal(fly(env, policy).states, expected)
+
+
+def test_a_rollout_has_the_followers_memories():
+    policy, links = late_starter(), Links()
+    flight = fly(Gatekeeper(parallel_env(BEND), policy, 1, links=links), policy)
+    assert (flight.controls[44:48, :, 0] == 0.1).all()
+
+
+def test_copies_of_a_random_function_draw_their_own_numbers():
+    random, turn = np.random.default_rng(0), np.zeros(1)
+
+    def wander(observation):
+        turn[:] += random.normal(0, 0.1)
+        return [turn[0], 0, 1]
+
+    one, again, other = (fly(parallel_env(BEND), wander, seed).controls for seed in (0, 0, 1))
+    assert np.array_equal(one, again)
+    assert not np.array_equal(one, other)
+    assert not np.array_equal(one[:, 0], one[:, 1])
+
+
+def test_a_function_that_cannot_be_copied_flies_with_a_warning():
+    lock = threading.Lock()
+    with pytest.warns(UserWarning, match="cannot be copied"):
+        assert fly(parallel_env(BEND), lambda seen: [lock.locked(), 0, 1]).figures().effort == 0
+
+
+def test_the_cbf_filter_reports_only_what_it_changed(monkeypatch):
+    world = straight(obstacles=[cylinder(30, 6, 3)])
+    assert fly(CbfWrapper(parallel_env(world)), Tracker()).interventions
+    monkeypatch.setattr("magk_baselines.cbf._solve", lambda problem, values: None)
+    env = CbfWrapper(parallel_env(world))
+    assert not fly(env, Tracker()).interventions
+    assert env.counts["solver failures"]
+
+
+def test_violations_say_who_hit_what_and_when():
+    world = straight(
+        offsets=[[-3, 5, 0], [3, 0, 0], [-5, 5, 0]],
+        obstacles=[cylinder(9, 40, 1), cylinder(20.2, 5, 0.1)],
+    )
+
+    class Slowing(Tracker):
+        def act(self, team):
+            return [[0, 0, -1], [0, 0, -1], [0, 0, 1]]
+
+    violations = fly(parallel_env(world), Slowing()).violations
+    assert [(each.follower, each.culprit) for each in violations] == [
+        (2, "follower_0"),
+        (1, "the leader"),
+        (2, "obstacle 1 (cylinder)"),
+        (0, "obstacle 1 (cylinder)"),
+    ]
+    times = [(each.time, each.until) for each in violations]
+    np.testing.assert_allclose(times, [(5, 15), (10, 20), (25.1, 25.5), (28.875, 29.5)], atol=0.51)
+    np.testing.assert_allclose(np.array(times)[:, 0], [5, 10, 25.1, 28.875], atol=1e-6)
+    with pytest.raises(AssertionError, match=r"follower_2 hit follower_0 at 5\.0 s; .*and 1 more"):
+        check_policy(Slowing, Suite("one", [world]))
+
+
+def test_violations_agree_with_the_oracle():
+    class Finite(Hostile):
+        def act(self, team):
+            return np.nan_to_num(super().act(team))
+
+    verdicts = []
+    for seed in range(30):
+        mission = random_mission(np.random.default_rng(seed), most=3, bends=3)
+        flight = fly(parallel_env(mission.scenario, dt=mission.dt), Finite(), seed)
+        verdicts.append(not flight.violations)
+        assert verdicts[-1] == flight.figures().safe == oracle.judge(flight).safe
+    assert 0 < sum(verdicts) < 30
