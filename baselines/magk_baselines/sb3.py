@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv
 
-from magk_env.envs.batch import Batch
+from magk_env.envs.batch import Batch, Seeds, team_seeds
 from magk_env.errors import InputError
 from magk_env.sim.observation import BOUND, SIZE
 from magk_safety.batch import SafeBatch
@@ -17,7 +17,7 @@ __all__ = ["FollowerVecEnv"]
 class FollowerVecEnv(VecEnv):
     """One slot a follower, team after team, so that one policy is trained for all of them.
 
-    A last step keeps its own info, with `terminal_observation` and `TimeLimit.truncated`.
+    It acts as `DummyVecEnv` does, but the slots of a team share their seed and their world.
 
     Args:
         teams: How many teams fly at once.
@@ -32,9 +32,32 @@ class FollowerVecEnv(VecEnv):
             teams * self._batch.shape[1], Box(-BOUND, BOUND, (SIZE,)), Box(-1.0, 1.0, (3,))
         )
 
+    def seed(self, seed: Seeds = None) -> list[int | None]:
+        """Team i takes `seed` + i at the next reset. Returns each slot's seed."""
+        teams, followers = self._batch.shape
+        seeds = team_seeds(super().seed()[0] if seed is None else seed, teams)
+        self._seeds = [each for each in seeds for _ in range(followers)]
+        return self._seeds
+
+    def set_options(self, options: list[dict[str, Any]] | dict[str, Any] | None = None) -> None:
+        if options is not None and not isinstance(options, dict):
+            if len(options) != self.num_envs:
+                raise InputError(f"give one dict of options, or {self.num_envs}: one a slot")
+            worlds, followers = (
+                [(each or {}).get("world") for each in options],
+                self._batch.shape[1],
+            )
+            for slot, world in enumerate(worlds):
+                if world != worlds[slot - slot % followers]:
+                    raise InputError(f"the slots of team {slot // followers} must share one world")
+        super().set_options(options)
+
     def reset(self) -> Any:
-        self._batch.reset(self._seeds[0])
+        followers = self._batch.shape[1]
+        self._batch.reset(self._seeds[::followers], self._options[::followers])
         self._reset_seeds()
+        self._reset_options()
+        self.reset_infos = self._infos(slice(None), {})
         return self._batch.observations.reshape(-1, SIZE)
 
     def step_async(self, actions: Any) -> None:
@@ -47,21 +70,31 @@ class FollowerVecEnv(VecEnv):
         batch.step(self._actions)
         observations = batch.observations.reshape(-1, SIZE)
         rewards = batch.teams.outcomes["reward"].astype(np.float32).ravel()
-        columns = {
-            key: values.reshape(self.num_envs, *values.shape[2:])
-            for key, values in batch.infos().items()
-        }
-        infos = [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ]
         ended = batch.finished.repeat(followers)
-        for slot in np.flatnonzero(ended):
-            infos[slot]["terminal_observation"] = observations[slot].copy()
-            infos[slot]["TimeLimit.truncated"] = not batch.teams.progress["terminated"][
-                slot // followers
-            ]
-        batch.restart(np.flatnonzero(batch.finished))
+        infos = self._infos(slice(None), {"TimeLimit.truncated": False})
+        if len(slots := np.flatnonzero(ended)):
+            terminated = batch.teams.progress["terminated"]
+            for slot in slots:
+                infos[slot]["terminal_observation"] = observations[slot].copy()
+                infos[slot]["TimeLimit.truncated"] = not terminated[slot // followers]
+            batch.restart(np.flatnonzero(batch.finished))
+            for slot, info in zip(slots, self._infos(slots, {}), strict=True):
+                self.reset_infos[slot] = info
         return observations, rewards, ended, infos
+
+    def _infos(self, slots: Any, shared: dict[str, Any]) -> list[dict[str, Any]]:
+        columns = {
+            key: values.reshape(self.num_envs, *values.shape[2:])[slots]
+            for key, values in self._batch.infos().items()
+        }
+        infos = [shared.copy() for _ in range(len(columns["cost"]))]
+        for key, column in columns.items():
+            for info, value in zip(infos, column, strict=True):
+                info[key] = value
+        return infos
+
+    def get_images(self) -> Any:
+        raise InputError("a batch never renders")
 
     def close(self) -> None:
         """The batch holds nothing to release."""

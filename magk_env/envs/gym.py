@@ -1,6 +1,6 @@
 """The Gymnasium environments: the whole team as one agent, singly or as a compiled batch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium
@@ -8,11 +8,12 @@ import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
 
 from magk_env.compiled import Floats
-from magk_env.envs.batch import Batch
+from magk_env.envs.batch import Batch, Seeds
 from magk_env.envs.parallel import FormationEnv, Infos, Observations, TeamEnv, formation_env
-from magk_env.errors import InputError
+from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Flight
 from magk_env.sim.observation import BOUND, SIZE
 
@@ -25,6 +26,12 @@ def _for_team(infos: dict[str, Any]) -> dict[str, Any]:
     """From arrays over followers: the team's total cost and mean error. The rest stay arrays."""
     cost, error = infos["cost"].sum(axis=-1), infos["formation_error"].mean(axis=-1)
     return {**infos, "cost": cost, "formation_error": error}
+
+
+def _seed_of(random: np.random.Generator, given: int | None) -> int:
+    """The seed that was given, or else the one that repeats an unseeded generator's draws."""
+    sequence: Any = random.bit_generator.seed_seq
+    return int(sequence.entropy if given is None else given)
 
 
 class Formation(gymnasium.Env[Floats, Floats]):
@@ -40,11 +47,15 @@ class Formation(gymnasium.Env[Floats, Floats]):
         self._env = self._make(**options)
         self._base = formation_env(self._env)
         self._base.pool.refuse_changes("the Gymnasium form")
-        self.render_mode = self._base.render_mode
+        self._np_random, self.render_mode = self._base.np_random, self._base.render_mode
         self.observation_space, self.action_space = _spaces(self._base.max_num_agents)
 
     def _make(self, **options: Any) -> TeamEnv:
         return FormationEnv(**options)
+
+    @property
+    def np_random_seed(self) -> int:
+        return _seed_of(self.np_random, self._np_random_seed)
 
     @property
     def flight(self) -> Flight:
@@ -53,9 +64,11 @@ class Formation(gymnasium.Env[Floats, Floats]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        super().reset(seed=seed)
-        self._base.np_random = self.np_random
-        return self._gather(*self._env.reset())
+        self._base.np_random = self.np_random  # which the user may have replaced
+        result = self._env.reset(seed=seed, options=options)
+        if seed is not None:
+            self._np_random, self._np_random_seed = self._base.np_random, seed
+        return self._gather(*result)
 
     def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         actions = self._base.by_agent(self._base.mission.team_array(action, 3, "the action"))
@@ -78,11 +91,14 @@ class Formation(gymnasium.Env[Floats, Floats]):
 
 
 class FormationVector(VectorEnv[Any, Any, Any]):
-    """`num_envs` of `Formation`, on the same kernels and threaded. It does not render.
+    """`num_envs` of `Formation` as `SyncVectorEnv` would run them, but compiled and threaded.
 
     Args:
-        autoreset_mode: NEXT_STEP, or SAME_STEP, which adds `final_obs` and `final_info` to infos.
-        threads: By default one a core. Flights do not depend on it.
+        autoreset_mode: NEXT_STEP; SAME_STEP, which adds `final_obs` and `final_info` to infos; or
+            DISABLED, where the caller resets ended teams with `options={"reset_mask": ...}`.
+        disable_env_checker: Changes nothing, as the batch has no checker.
+        options: Those of `Formation` but `render_mode`, with `max_episode_steps` and `threads`.
+            By default there is one thread a core. Flights do not depend on it.
     """
 
     def __init__(
@@ -90,15 +106,12 @@ class FormationVector(VectorEnv[Any, Any, Any]):
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
+        disable_env_checker: bool | None = None,
         **options: Any,
     ) -> None:
-        mode = AutoresetMode(autoreset_mode)
-        if mode is AutoresetMode.DISABLED or render_mode is not None:
-            raise InputError(
-                "the batch always resets itself and never renders; try vectorization_mode='sync'"
-            )
-        self.num_envs, self.metadata = num_envs, {"autoreset_mode": mode, "render_modes": []}
-        self._batch = self._make(num_envs, **options)
+        self.num_envs, self.autoreset_mode = num_envs, AutoresetMode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self._batch = self._make(num_envs, render_mode=render_mode, **options)
         self.single_observation_space, self.single_action_space = _spaces(self._batch.shape[1])
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -106,19 +119,34 @@ class FormationVector(VectorEnv[Any, Any, Any]):
     def _make(self, size: int, **options: Any) -> Batch:
         return Batch(size, **options)
 
+    @property
+    def np_random(self) -> Any:
+        return tuple(self._batch.randoms[team] for team in range(self.num_envs))
+
+    @np_random.setter
+    def np_random(self, value: Any) -> None:
+        self.set_attr("np_random", value)
+
+    @property
+    def np_random_seed(self) -> Any:
+        seeds = self._batch.seeds
+        return tuple(_seed_of(each, seeds.get(team)) for team, each in enumerate(self.np_random))
+
     def reset(
-        self,
-        *,
-        seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
+        self, *, seed: Seeds = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
-        super().reset(seed=seed if isinstance(seed, int) else None)
-        self._batch.reset(seed)
-        return self._batch.observations, self._infos(np.ones(self.num_envs, bool))
+        mask = self._mask(options)
+        self._batch.reset(seed, [options] * self.num_envs, mask)
+        return self._batch.observations, self._infos(mask)
 
     def step(self, actions: Floats) -> tuple[Floats, Floats, Any, Any, dict[str, Any]]:
         batch, final = self._batch, {}
         stale = np.flatnonzero(batch.finished)
+        if len(stale) and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise NotRunningError(
+                f"the episode of team {stale[0]} is over: "
+                "call reset(options={'reset_mask': ...}) before step()"
+            )
         batch.step(actions)
         if len(stale):
             batch.restart(stale)
@@ -126,10 +154,7 @@ class FormationVector(VectorEnv[Any, Any, Any]):
         terminated, truncated = (
             batch.teams.progress[end].copy() for end in ("terminated", "truncated")
         )
-        if (
-            self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
-            and (ended := batch.finished).any()
-        ):
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and (ended := batch.finished).any():
             last = np.full(self.num_envs, None)
             for team in np.flatnonzero(ended):
                 last[team] = batch.observations[team].copy()
@@ -140,14 +165,53 @@ class FormationVector(VectorEnv[Any, Any, Any]):
                 "_final_info": ended.copy(),
             }
             batch.restart(np.flatnonzero(ended))
-        return (
-            batch.observations,
-            rewards,
-            terminated,
-            truncated,
-            self._infos(np.ones(self.num_envs, bool)) | final,
+        return batch.observations, rewards, terminated, truncated, self._infos() | final
+
+    def render(self) -> Any:
+        """No frames, as from environments with no `render_mode`."""
+        return (None,) * self.num_envs
+
+    def close_extras(self, **options: Any) -> None:
+        """The batch holds nothing to release."""
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> Any:
+        """For each team, an attribute of its `Formation`, or what that method returns."""
+        if name in ("np_random", "np_random_seed"):
+            return getattr(self, name)
+        if name in ("observation_space", "action_space"):
+            return (getattr(self, f"single_{name}"),) * self.num_envs
+        if name in ("render", "render_mode"):
+            return self.render()
+        raise AttributeError(f"a batch's teams have no {name!r}; try vectorization_mode='sync'")
+
+    def get_attr(self, name: str) -> Any:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        raise InputError(f"a batch cannot set its teams' {name!r}; try vectorization_mode='sync'")
+
+    def _mask(self, options: dict[str, Any] | None) -> NDArray[np.bool_] | None:
+        # Left in `options`, where wrappers such as RecordEpisodeStatistics look for it afterwards.
+        if not isinstance(options, Mapping) or "reset_mask" not in options:
+            return None
+        mask, shape = options["reset_mask"], (self.num_envs,)
+        if (
+            isinstance(mask, np.ndarray)
+            and (mask.dtype, mask.shape) == (bool, shape)
+            and mask.any()
+        ):
+            return mask
+        raise InputError(
+            f"reset_mask is a NumPy array of {self.num_envs} bools, at least one of them true, "
+            f"not {mask!r:.60}"
         )
 
-    def _infos(self, present: Any) -> dict[str, Any]:
+    def _infos(self, teams: NDArray[np.bool_] | None = None) -> dict[str, Any]:
+        """Those of every team, or of `teams` with zeros for the rest."""
         infos = _for_team(self._batch.infos())
-        return infos | {f"_{key}": present.copy() for key in infos}
+        if teams is None:
+            teams = np.ones(self.num_envs, bool)
+        else:
+            for values in infos.values():
+                values[~teams] = 0
+        return infos | {f"_{key}": teams.copy() for key in infos}

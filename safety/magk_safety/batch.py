@@ -3,9 +3,11 @@
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from gymnasium import Env
+from gymnasium.vector import VectorEnv
 
 from magk_env.compiled import Floats, Integers, Records, kernel
-from magk_env.envs.batch import Batch, Teams
+from magk_env.envs.batch import Batch, Options, Teams
 from magk_env.envs.gym import Formation, FormationVector
 from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError
@@ -49,8 +51,11 @@ class SafeBatch(Batch):
         lookahead: Literal["tracker"] | None = None,
         horizon: float | None = None,
         fallback: Fallback = "commitment",
+        links: None = None,
         **options: Any,
     ) -> None:
+        if links is not None:
+            raise InputError("a batch has perfect links only; try vectorization_mode='sync'")
         if not isinstance(checked_lookahead(lookahead, horizon), str | None):
             raise InputError("a batch can look ahead with 'tracker', but not with a policy")
         self._nearest = seeks_nearest(fallback)
@@ -78,8 +83,8 @@ class SafeBatch(Batch):
             np.zeros(self.shape, VERDICT),
         )
 
-    def restart(self, teams: Integers) -> None:
-        super().restart(teams)
+    def restart(self, teams: Integers, options: Options = ()) -> None:
+        super().restart(teams, options)
         filters, worlds = self._filters, self.teams.progress["world"][teams]
         filters.terms[teams] = self._openings.terms[worlds]
         filters.segments[teams, :, : 1 + JOIN_SEGMENTS] = self._openings.segments[worlds]
@@ -165,14 +170,15 @@ def _filter(
         )
 
 
-class SafeFormation(Formation):
+# Both name Gymnasium's class again, since skrl knows an environment by its direct bases alone.
+class SafeFormation(Formation, Env[Floats, Floats]):
     """`Formation` behind `Gatekeeper`, with the arguments of both."""
 
     def _make(self, **options: Any) -> TeamEnv:
         return safe_parallel_env(**options)
 
 
-class SafeFormationVector(FormationVector):
+class SafeFormationVector(FormationVector, VectorEnv[Any, Any, Any]):
     """`FormationVector` with gatekeeper inside it."""
 
     def _make(self, size: int, **options: Any) -> Batch:
