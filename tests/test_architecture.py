@@ -11,6 +11,8 @@ import pytest
 LAYERS = [
     "magk_env.errors",
     "magk_env.seeding",
+    "magk_env.fingerprint",
+    "magk_env.cache",
     "magk_env.compiled",
     "magk_env.geometry",
     "magk_env.leader",

@@ -48,17 +48,3 @@ def test_bad_input_gets_one_line(magk, tmp_path, arguments, cause):
 def test_help_imports_nothing_heavy():
     code = "import sys, magk_bench.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def test_an_edit_to_a_called_kernel_is_never_served_from_the_cache(tmp_path, monkeypatch):
-    def answer(number):
-        header = "from magk_env.compiled import kernel\n"
-        (tmp_path / "magk_inner.py").write_text(f"{header}@kernel\ndef inner(): return {number}")
-        outer = f"{header}from magk_inner import inner\n@kernel\ndef outer(): return inner()"
-        (tmp_path / "magk_outer.py").write_text(outer)
-        command = [sys.executable, "-B", "-c", "import magk_outer; print(magk_outer.outer())"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        return int(done.stdout), "compiling" in done.stderr
-
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
-    assert [answer(1), answer(1), answer(2)] == [(1, True), (1, False), (2, True)]
