@@ -5,10 +5,12 @@ import random
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import CellType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from magk_env.fingerprint import names_in
 
 Value = TypeVar("Value")
 
@@ -51,15 +53,10 @@ def _copy(value: Any, module: str, memo: dict[int, Any]) -> Any:
     cells = tuple(memo.setdefault(id(cell), CellType()) for cell in originals)
     twin = memo[id(value)] = FunctionType(value.__code__, scope, closure=cells)
     twin.__module__ = module
-    for name in _names(value.__code__) & scope.keys():
+    for name in names_in(value.__code__) & scope.keys():
         scope[name] = _copy(value.__globals__[name], module, memo)
     for cell, original in zip(cells, originals, strict=True):
         cell.cell_contents = _copy(original.cell_contents, module, memo)
     for attribute in ("__defaults__", "__kwdefaults__", "__dict__"):
         setattr(twin, attribute, copy.deepcopy(getattr(value, attribute), memo))
     return twin
-
-
-def _names(code: CodeType) -> set[str]:
-    inner = (_names(constant) for constant in code.co_consts if isinstance(constant, CodeType))
-    return set(code.co_names).union(*inner)
