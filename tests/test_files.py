@@ -1,21 +1,25 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from magk_baselines.simple import Tracker
+from magk_bench.results import Result
 from magk_env import Flight, InputError, Mission, Scenario, fly, load_suite, parallel_env
+from magk_env.crazyflie.team import read_team
 from magk_env.files.storage import replacing
 from magk_safety import Gatekeeper
 from worlds import cylinder, straight, table
 
 EXAMPLE = Path(__file__).parents[1] / "examples/scenario.toml"
 TEXT = EXAMPLE.read_text()
+FORMATS = Path(__file__).parent / "formats"
 
 
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+    "encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
@@ -26,6 +30,72 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
     ]:
         (tmp_path / name).write_text(text, encoding=encoding, newline=newline)
         assert Scenario.load(tmp_path / name) == clean
+
+
+@pytest.mark.parametrize(
+    ("line", "name", "notice"),
+    [
+        ("# 20° “café”".encode("cp1252"), None, ""),
+        ("# 編隊の表".encode("cp932"), None, ""),
+        ('name = "Zürich" '.encode() + "# 20°".encode("cp1252"), "Zürich", ""),
+        ('name\xa0=\xa0"a\xa0b"'.encode(), "a\xa0b", ""),
+        ('\nname = "€ café"'.encode("cp1252"), "€ café", "line 2 is not UTF-8"),
+    ],
+)
+def test_a_guessed_code_page_is_named_only_where_it_matters(tmp_path, caplog, line, name, notice):
+    (tmp_path / "a.toml").write_bytes(line + b"\n" + TEXT.encode())
+    assert Scenario.load(tmp_path / "a.toml") == Scenario.load(EXAMPLE).model_copy(
+        update={"name": name}
+    )
+    assert notice in caplog.text
+    assert bool(notice) == bool(caplog.text)
+
+
+def flight_in(path):
+    flight = Flight.load(path)
+    return flight.mission.scenario, flight.interventions, flight.figures()
+
+
+@pytest.mark.parametrize(
+    ("name", "read"),
+    [
+        ("scenario-1.toml", Scenario.load),
+        ("flights-1/0000.json", flight_in),
+        ("result-1.json", Result.load),
+    ],
+)
+def test_case_and_a_missing_format_change_nothing(tmp_path, name, read):
+    text, removed = re.subn(r'"?format"? ?[:=] ?1,?', "", (FORMATS / name).read_text())
+    words = "type|radius|vehicle|interventions|settings|sphere|join|offsets|gatekeeper|commitment"
+    text, raised = re.subn(rf"\b({words})\b", lambda word: word[0].title(), text)
+    assert removed
+    assert raised
+    (path := tmp_path / Path(name).name).write_text(text.replace('"box"', '" BOX "'))
+    assert read(path) == read(FORMATS / name)
+
+
+def test_a_scenario_with_no_format_is_saved_with_one(tmp_path):
+    bare = {key: value for key, value in table().items() if key != "format"}
+    Scenario.from_dict(bare).save(tmp_path / "a.toml")
+    assert (tmp_path / "a.toml").read_text().startswith("format = 1\n")
+    assert "format" not in bare
+
+
+def test_a_follower_may_be_numbered_with_a_point():
+    assert straight(changes=[{"type": "join", "time": 1, "follower": 1.0}]).changes[0].follower == 1
+
+
+def test_a_team_file_as_typed(tmp_path):
+    (tmp_path / "team.yaml").write_bytes(
+        """robots:  # café
+          Follower_0: {URI: "RADIO://0/80/2m/e7e7e7e702?rate_limit=9", initial_position: [1, 0, 0]}
+          Leader: {uri: "radio://0/80/2M/E7E7E7E701", initial_position: [5e-1, 0, 0]}
+          3: {uri: "usb://0", initial_position: [0, 0, 0], Enabled: no}
+        """.encode("cp1252")
+    )
+    leader, follower = read_team(tmp_path / "team.yaml", 2).values()
+    assert leader.initial_position == (0.5, 0, 0)
+    assert follower.uri == "radio://0/80/2M/E7E7E7E702?rate_limit=9"
 
 
 @pytest.mark.parametrize("name", ["a.toml", "a.json"])
@@ -39,18 +109,13 @@ def test_a_saved_scenario_loads_exactly(tmp_path, name):
     ("old", "new", "cause"),
     [
         ("format = 1", "format = 2", "format 2 needs a newer magk-env"),
-        ("format = 1", "", "format is missing"),
+        ("format = 1", "format = 0", "format 0 is no version"),
         (
             "turn_radius",
             "turn_raduis",
             "unknown key 'vehicle.turn_raduis'; did you mean 'turn_radius'",
         ),
-        ("separation", "Separation", "did you mean 'separation'"),
-        (
-            "goal = [110, 40, 20]",
-            "goal = [1, 2, 3]\nbounds = 1",
-            "'bounds' belongs in another table",
-        ),
+        ("separation = 1.0", "separation = 1\nSeparation = 2", "'separation' appears twice"),
         ("goal = [110, 40, 20]", "", "give a goal"),
         (
             "goal = [110, 40, 20]",
@@ -62,7 +127,7 @@ def test_a_saved_scenario_loads_exactly(tmp_path, name):
         ("radius = 6", "radius = nan", r"obstacles\[0\].*radius"),
         ("radius = 6", "radius = true", "valid number"),
         ("[40, 15]", "[40, 15, 3]", "center.*at most 2 items"),
-        ('"sphere"', '"Sphere"', "type is 'Sphere'; choose from 'cylinder'"),
+        ('"sphere"', '"ball"', "type is 'ball'; choose from 'cylinder'"),
         ('type = "sphere"', "", r"obstacles\[1\].type is missing"),
         ("[0.8, 1.0]", "[1.0, 0.8]", r"speed is \[slowest, fastest\]"),
         ("[98, 28, 30]", "[98, 2, 30]", "must be below"),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from safetensors.numpy import save_file
 
 import oracle
 from magk_baselines.ppo.policy import Ppo
@@ -46,6 +47,13 @@ def test_weights_and_checkpoint_1():
         flight.controls[0, 0], [-0.00067278, 0.00489341, 0.89902524], atol=1e-6
     )
     assert "agent/log_std" in load_tensors(FORMATS / "checkpoint-1.safetensors", "checkpoint")[0]
+
+
+def test_weights_with_no_format_are_format_1(tmp_path):
+    tensors, notes = load_tensors(FORMATS / "weights-1.safetensors", "weights")
+    del notes["format"]
+    save_file(tensors, tmp_path / "w.safetensors", notes)
+    assert load_tensors(tmp_path / "w.safetensors", "weights")[1] == notes
 
 
 def test_team_3():

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import yaml
@@ -34,7 +34,7 @@ class _TeamFile(Document):
     megabytes: ClassVar[int] = 1
 
     fileversion: Literal[1, 2, 3] = 3
-    robots: dict[str, Robot] = Field(min_length=1)
+    robots: dict[Annotated[str, Field(coerce_numbers_to_str=True)], Robot] = Field(min_length=1)
     robot_types: Any = None
     all: Any = None
 
@@ -66,20 +66,16 @@ def read_team(path: Path, count: int) -> dict[str, Robot]:
             raise InputError(
                 f"{path}: {name}'s uri {robot.uri!r} is not like radio://0/80/2M/E7E7E7E7E7"
             )
-        scheme, address = robot.uri.split("://")
-        uri = (
-            f"radio://{address.upper()}"
-            if scheme.lower() == "radio" and "?" not in address
-            else robot.uri
-        )
+        scheme, address, *query = re.split(r"://|(?=\?)", robot.uri, maxsplit=2)
+        address = address.upper() if scheme.lower() == "radio" else address
+        uri = f"{scheme.lower()}://{address}{''.join(query)}"
         team[name] = robot.model_copy(update={"uri": uri})
-    if len({robot.uri for robot in team.values()}) < count:
+    if len({robot.uri.partition("?")[0] for robot in team.values()}) < count:
         raise InputError(f"{path}: two robots have the same uri")
-    return (
-        {name: team[name] for name in drone_names(count)}
-        if set(team) == set(drone_names(count))
-        else team
-    )
+    ours = drone_names(count)
+    if set(map(str.lower, team)) != set(ours):
+        return team
+    return {name: team[name] for name in sorted(team, key=lambda name: ours.index(name.lower()))}
 
 
 class _Loader(yaml.SafeLoader):
@@ -90,6 +86,12 @@ class _Loader(yaml.SafeLoader):
         if repeated := [key for key, count in Counter(keys).items() if count > 1]:
             raise ValueError(f"the key {repeated[0]!r} appears twice")
         return super().construct_mapping(node, deep)
+
+
+# YAML 1.1 takes a number such as 1e-3 for text.
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?\d+\.?\d*[eE][-+]?\d+$"), list("-+0123456789")
+)
 
 
 def write_export(curves: Curves, folder: Path) -> list[Path]:

@@ -9,10 +9,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 import tomli_w
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from magk_env.compiled import Floats, Records
-from magk_env.files.storage import Document, PathLike, Table, write_text
+from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, write_text
 from magk_env.geometry.contact import Spacing
 from magk_env.geometry.obstacles import SOLID, solid, walls
 from magk_env.geometry.vehicle import Vehicle
@@ -21,10 +21,15 @@ MAX_FOLLOWERS = 256
 MAX_OBSTACLES = 10_000
 MAX_CHANGES = 1_000
 MAX_SEGMENTS = 100_000
+SMALLEST, LARGEST = 1e-4, 1e7
 
-Number: TypeAlias = Annotated[float, Field(strict=True, ge=-1e7, le=1e7)]
-Size: TypeAlias = Annotated[float, Field(strict=True, ge=1e-4, le=1e7)]
+Number: TypeAlias = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
+Size: TypeAlias = Annotated[float, Field(strict=True, ge=SMALLEST, le=LARGEST)]
 Point: TypeAlias = tuple[Number, Number, Number]
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _check_corners(low: Point, high: Point, what: str) -> None:
@@ -34,6 +39,8 @@ def _check_corners(low: Point, high: Point, what: str) -> None:
 
 class Cylinder(Table):
     """Vertical, with no bottom, and no top unless one is given."""
+
+    synonyms: ClassVar[dict[str, str]] = {"height": "top"}
 
     type: Literal["cylinder"] = "cylinder"
     center: tuple[Number, Number]
@@ -68,7 +75,7 @@ class Box(Table):
         return solid(self.low, self.high)
 
 
-Obstacle: TypeAlias = Annotated[Cylinder | Sphere | Box, Field(discriminator="type")]
+Obstacle: TypeAlias = Annotated[Cylinder | Sphere | Box, Field(discriminator="type"), ANY_CASE]
 
 
 class NewOffsets(Table):
@@ -82,10 +89,10 @@ class Movement(Table):
 
     type: Literal["join", "leave"]
     time: Size
-    follower: int = Field(strict=True, ge=0)
+    follower: Annotated[int, Field(strict=True, ge=0), BeforeValidator(_whole)]
 
 
-Change: TypeAlias = Annotated[NewOffsets | Movement, Field(discriminator="type")]
+Change: TypeAlias = Annotated[NewOffsets | Movement, Field(discriminator="type"), ANY_CASE]
 
 
 class VehicleTable(Table):
@@ -99,6 +106,8 @@ class VehicleTable(Table):
             raise ValueError("climb_deg is [lowest, highest], from -80 to 0 and from 0 to 80")
         if self.speed[0] > self.speed[1]:
             raise ValueError("speed is [slowest, fastest]")
+        if 0 < max(map(abs, self.climb_deg)) <= math.radians(80):
+            LOG.warning("climb_deg %s is read as degrees, not radians", list(self.climb_deg))
         return self
 
     def limits(self, fixed_speed: bool = False) -> Vehicle:
@@ -118,6 +127,8 @@ class LeaderTable(Table):
     def _check(self) -> Self:
         if self.goal is None and self.segments is None:
             raise ValueError("give a goal to plan for, or segments to fly")
+        if self.segments and sum(abs(row[0]) for row in self.segments) < SMALLEST:
+            raise ValueError(f"segments must last at least {SMALLEST:g} s in all")
         return self
 
     def start_state(self) -> Floats:
@@ -150,6 +161,9 @@ class Scenario(Document):
         if self.bounds:
             _check_corners(*self.bounds, "bounds:")
         vehicle, slack = self.vehicle.limits(), 1 + 1e-9
+        # Contacts and clearances are found to a share of the turn radius.
+        if vehicle.turn_radius > 1e4 * max(self.separation, 1):
+            raise ValueError("a turn_radius over 10,000 m may be at most 10,000 separations")
         turn_limit = vehicle.speed_max / vehicle.turn_radius
         for index, (seconds, turn, climb) in enumerate(self.leader.segments or ()):
             if seconds < 0:

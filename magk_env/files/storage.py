@@ -3,15 +3,17 @@
 import codecs
 import difflib
 import json
+import logging
 import os
+import re
 import tomllib
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, ClassVar, Literal, Self, TypeAlias, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from magk_env.errors import InputError
 
@@ -23,6 +25,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# For the bytes that are not UTF-8, as "surrogateescape" leaves them.
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*+"|'[^'\n]*')|\xa0""")
+
+LOG = logging.getLogger("magk_env")  # for input that is used, though it may not be what was meant
 
 
 def check_readable(path: Path, megabytes: int) -> None:
@@ -37,19 +44,25 @@ def check_readable(path: Path, megabytes: int) -> None:
 
 
 def read_text(path: Path, megabytes: int) -> str:
-    """A file's text from UTF-8, UTF-16 or UTF-32, with any line ends made plain."""
+    """A file's text from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends and spaces."""
     check_readable(path, megabytes)
     raw = path.read_bytes()
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(raw.find(0, 0, 2), "utf-8-sig")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
     try:
-        return raw.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not Unicode text; save it as UTF-8") from None
+        text = raw.decode(encoding, "surrogateescape").replace("\r\n", "\n").replace("\r", "\n")
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: damaged, or not text") from None
+    if text.isascii():
+        return text
+    # The code page is a guess, which matters only outside comments.
+    if guessed := re.search("^[^#\n]*[\udc80-\udcff]", text, re.MULTILINE):
+        line = text.count("\n", 0, guessed.start()) + 1
+        LOG.warning("%s: line %d is not UTF-8, so it is read as Windows-1252", path, line)
+    return _QUOTED_OR_HARD_SPACE.sub(lambda found: found[1] or " ", text.translate(_WINDOWS))
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _without_repeats(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
@@ -105,10 +118,59 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
+def check_format(version: object, prefix: str = "") -> None:
+    if version not in (1, "1"):
+        newer = str(version).isdecimal() and str(version).strip("0")
+        fault = "needs a newer magk-env; this one reads 1" if newer else "is no version; write 1"
+        raise InputError(f"{prefix}format {version!s:.40} {fault}")
+
+
+def _plain(word: Any) -> Any:
+    return word.strip().lower() if isinstance(word, str) else word
+
+
+def _tidied(table: Any, keys: Collection[str], tags: Collection[str]) -> Any:
+    """With these keys, and the values of these tags, in lower case and without blanks around."""
+    if not isinstance(table, dict):
+        return table
+    table = _without_repeats(
+        (_plain(key) if _plain(key) in keys else key, value) for key, value in table.items()
+    )
+    return table | {tag: _plain(table[tag]) for tag in tags if tag in table}
+
+
+# For a union of tables, which reads `type` before any of them does.
+ANY_CASE = BeforeValidator(lambda table: _tidied(table, ["type"], ["type"]))
+
+
+class _UnknownKeyError(ValueError):
+    def __init__(self, key: object, unused: list[str], meant: str | None) -> None:
+        super().__init__(f"unknown key {key!r}")
+        self.key, self.unused, self.meant = str(key), unused, meant
+
+
 class Table(BaseModel):
-    """Part of a file: immutable, finite, and with no unknown keys."""
+    """Part of a file: immutable, finite, and with no unknown keys. Case does not matter."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    synonyms: ClassVar[dict[str, str]] = {}  # wrong keys that people try, and the right ones
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        fields = cls.model_fields
+        tags = [name for name in fields if get_origin(fields[name].annotation) is Literal]
+        table = _tidied(table, fields, tags)
+        if "format" in fields:
+            check_format(table.get("format", 1))
+            table["format"] = 1
+        unknown = [key for key in table if key not in fields]
+        if unknown and cls.model_config["extra"] == "forbid":
+            unused = [name for name in fields if name not in table]
+            raise _UnknownKeyError(unknown[0], unused, cls.synonyms.get(_plain(unknown[0])))
+        return table
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
         return self
@@ -138,31 +200,38 @@ class Document(Table):
     @classmethod
     def from_dict(cls, table: dict[str, Any], source: str | None = None) -> Self:
         """Check a table of a file's keys. `source` names it in the one error raised."""
-        source = source or cls.kind
-        version = table.get("format")
-        if type(version) is int and version > 1:
-            raise InputError(f"{source}: format {version} needs a newer magk-env; this one reads 1")
         try:
             return cls.model_validate(table)
         except ValidationError as error:
-            raise InputError(f"{source}: {_first_fault(cls, error)}") from None
+            raise InputError(f"{source or cls.kind}: {_first_fault(cls, table, error)}") from None
 
 
-def _first_fault(model: type[Document], error: ValidationError) -> str:
-    # A misspelt key is also a missing one, and the spelling is the cause.
-    fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+def _hint(model: type[Document], table: dict[str, Any], unknown: _UnknownKeyError) -> str:
+    """It only ever names a key that its table takes and does not have yet."""
+    key, unused = _plain(unknown.key), unknown.unused
+    if close := difflib.get_close_matches(unknown.meant or key, unused, n=1, cutoff=0.8):
+        return f"did you mean {close[0]!r}?"
+    table = _tidied(table, model.model_fields, [])
+    for name, field in model.model_fields.items():
+        if name == key and name not in table:
+            return f"a {model.kind}'s {key!r} belongs at the top, before any table"
+        keys, given = getattr(field.annotation, "model_fields", ()), table.get(name, {})
+        if key in keys and isinstance(given, dict) and key not in map(_plain, given):
+            return f"the {name}'s {key!r} belongs in the table {name!r}"
+    return f"this table also takes {', '.join(map(repr, unused))}" if unused else "remove it"
+
+
+def _first_fault(model: type[Document], table: dict[str, Any], error: ValidationError) -> str:
+    def cause(fault: Any) -> object:
+        return fault.get("ctx", {}).get("error")
+
+    # A key in the wrong table is also missing from the right one, and its place is the cause.
+    fault = min(error.errors(), key=lambda fault: not isinstance(cause(fault), _UnknownKeyError))
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"])
     place = place.removeprefix(".")
-    if fault["type"] == "extra_forbidden":
-        schema = model.model_json_schema()
-        tables = [schema, *schema.get("$defs", {}).values()]
-        known = {key for table in tables for key in table.get("properties", ())}
-        key = str(fault["loc"][-1])
-        if key in known:
-            return f"unknown key {place!r}; {key!r} belongs in another table"
-        close = difflib.get_close_matches(key.lower(), known, n=1)
-        hint = f"did you mean {close[0]!r}?" if close else f"a {model.kind} has no such key"
-        return f"unknown key {place!r}; {hint}"
+    if isinstance(unknown := cause(fault), _UnknownKeyError):
+        key = f"{place}.{unknown.key:.40}".removeprefix(".")
+        return f"unknown key {key!r}; {_hint(model, table, unknown)}"
     if fault["type"] == "union_tag_not_found":
         return f"{place}.type is missing"
     if fault["type"] == "union_tag_invalid":

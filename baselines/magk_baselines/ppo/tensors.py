@@ -9,7 +9,7 @@ from safetensors import SafetensorError, safe_open
 from safetensors.numpy import save
 
 from magk_env.errors import InputError
-from magk_env.files.storage import PathLike, check_readable, replacing
+from magk_env.files.storage import PathLike, check_format, check_readable, replacing
 from magk_env.sim.observation import OBSERVATION_VERSION
 
 Tensors = dict[str, NDArray[Any]]
@@ -33,10 +33,7 @@ def load_tensors(path: PathLike, kind: str) -> tuple[Tensors, dict[str, str]]:
         raise InputError(f"{path}: damaged, or not a safetensors file ({error})") from None
     if notes.get("kind") != kind:
         raise InputError(f"{path}: not the {kind} that magk train writes")
-    if notes.get("format") != "1":
-        raise InputError(
-            f"{path}: format {notes.get('format')} needs a newer magk-env; this one reads 1"
-        )
+    check_format(notes.get("format", 1), f"{path}: ")
     if notes.get("observation_version") != str(OBSERVATION_VERSION):
         raise InputError(
             f"{path}: trained on observation version {notes.get('observation_version')}, "
