@@ -1,14 +1,14 @@
 """Placing a flight in a room, and checking the fitted curves that the drones would really fly."""
 
 import math
-from typing import Annotated, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from magk_env.compiled import Floats
 from magk_env.crazyflie.airframe import DOWNWASH, RADIUS, clearances, downwash_gaps, drone_names
-from magk_env.crazyflie.fitting import PIECES, Curves, fit, team_states
+from magk_env.crazyflie.fitting import PIECES, RAMP, Curves, fit, team_states
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight
 from magk_env.files.storage import Table
@@ -41,7 +41,7 @@ class Stage(NamedTuple):
 
 class _Fault(NamedTuple):
     words: str
-    too_fast: bool = False
+    remedy: Literal["larger", "slower", "sooner"] = "larger"
 
 
 def stage(flight: Flight, placement: Placement) -> Stage:
@@ -61,29 +61,35 @@ def stage(flight: Flight, placement: Placement) -> Stage:
     )
 
 
-def _advice(flight: Flight, placement: Placement, failed: Stage, fault: _Fault) -> str:
-    scale, speed = failed.scale, placement.speed
-    if failed.curves.duration > MAX_SECONDS:
-        return "Raise --speed, lower --scale, or fly a shorter mission"
-    if flight.figures().safe:
-        for _ in range(40):
-            changes: dict[str, object] = {}
-            if fault.too_fast:
-                speed = float(f"{min(speed, MAX_SPEED) * 0.85:.2g}")
-            else:
-                scale = float(f"{scale * 1.15:.2g}")
-            if scale != failed.scale:
-                room = np.ceil(10 * (scale * np.ptp(_span(flight), axis=0) + 2.1 * _WALL_GAP)) / 10
-                changes = {"scale": scale, "room": tuple(room.tolist())}
-            found = _attempt(flight, placement.model_copy(update={"speed": speed, **changes}))[1]
-            if found is None:
-                where = " --scale {} --room {:g} {:g} {:g}".format(scale, *room) if changes else ""
-                return f"It passes with --speed {speed:g}{where}"
-            fault = found
-    return (
-        "No scale or speed that was tried passes: fly it again behind gatekeeper, "
-        "with more separation and keep_clear in the scenario"
-    )
+def _advice(flight: Flight, placement: Placement, staged: Stage, fault: _Fault | None) -> str:
+    if not flight.figures().safe:
+        return "No scale or speed was tried, since the flight is not safe: fly it behind gatekeeper"
+    first, size = staged.scale, np.ptp(_span(flight), axis=0)
+    scale, speed, fastest, where = first, placement.speed, MAX_SPEED, ""
+    gap = max(_WALL_GAP, 1.1 * (placement.margin + RADIUS))
+    for _ in range(40):
+        if fault is None:
+            return f"It passes with --speed {speed:g}{where}"
+        if fault.remedy == "slower":
+            speed = fastest = 0.85 * min(speed, MAX_SPEED)
+        elif fault.remedy == "larger":
+            scale *= 1.15
+        else:
+            needed = 1.1 * speed * staged.curves.duration / (MAX_SECONDS - RAMP)
+            speed = min(needed, fastest)
+            scale *= speed / needed
+        speed = float(f"{speed:.2g}")
+        options = dict(placement, speed=speed)
+        if scale != first:
+            scale = float(f"{scale:.2g}")
+            room = np.ceil(10 * (scale * size + 2.1 * gap)) / 10
+            options |= {"scale": scale, "room": tuple(room.tolist())}
+            where = " --scale {} --room {:g} {:g} {:g}".format(scale, *room)
+        try:
+            staged, fault = _attempt(flight, Placement.from_options(options))
+        except InputError:
+            break
+    return "No scale or speed that was tried passes"
 
 
 def _span(flight: Flight) -> Floats:
@@ -116,7 +122,8 @@ def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None
     curves = fit(flight, scale, shift, placement.speed, placement.fixed_yaw)
     staged, scenario = Stage(curves, room, scale), flight.mission.scenario
     if curves.duration > MAX_SECONDS:
-        return staged, _Fault(f"it lasts {curves.duration:.0f} s, and the limit is {MAX_SECONDS} s")
+        words = f"it lasts {curves.duration:.4g} s, and the limit is {MAX_SECONDS} s"
+        return staged, _Fault(words, "sooner")
     obstacles = scenario.model_copy(update={"keep_clear": 0.0, "bounds": None}).solids()
     for corner in ("low", "high"):
         obstacles[corner] = scale * obstacles[corner] + shift
@@ -136,7 +143,7 @@ def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None
         if not peaks.max() <= limit:
             words = f"{names[peaks.argmax()]}'s {what} reaches {peaks.max():.2f} {unit}"
             words += f", past the limit of {limit}"
-            return staged, _Fault(words, too_fast=True)
+            return staged, _Fault(words, "slower")
 
     # The team takes off and lands straight up and down, together.
     rising = np.ones((400, 1, 3))

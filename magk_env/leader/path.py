@@ -11,6 +11,7 @@ from magk_env.geometry.contact import (
     Spacing,
     aircraft_contact,
     least_clearance,
+    obstacle_contact,
     on_path,
     widened,
 )
@@ -20,6 +21,7 @@ from magk_env.geometry.vehicle import Vehicle, turn_limit
 # Each ending's turn rate, as a share of the limit.
 ENDINGS = {"straight": 0.0, "circle left": 1.0, "circle right": -1.0}
 AMPLE_CLEARANCE = 0.1  # turn radii; what the planner leaves
+_LAG_WORK = 1e7  # checks of a lag, times the turn radii and segments that each one covers
 
 
 class LeaderPath:
@@ -53,16 +55,26 @@ class LeaderPath:
         """Put an ending in place and return its clearance."""
         vehicle, ending = self._vehicle, self.segments[-1:]
         ending["turn"], ending["end"] = ENDINGS[name] * turn_limit(vehicle), math.inf
-        if name != "straight":
-            seconds = math.tau / turn_limit(vehicle)
-        else:
-            corners = np.concatenate([self._solids["low"], self._solids["high"]])
-            if np.isinf(corners[:, :2]).any():
-                return -math.inf  # a line meets a wall in the end
-            # Beyond the farthest corner, every distance grows.
-            reach = np.hypot(corners[:, 0] - ending["x"], corners[:, 1] - ending["y"])
-            seconds = (reach.max(initial=0.0) + vehicle.turn_radius) / vehicle.speed_max
-        return least_clearance(vehicle, self._solids, ending, self.duration + seconds)
+        if name == "straight" and np.isinf(self._corners()).any():
+            return -math.inf  # a line meets a wall in the end
+        return least_clearance(vehicle, self._solids, ending, self._last_time())
+
+    def _corners(self) -> Floats:
+        return np.concatenate([self._solids["low"], self._solids["high"]])[:, :2]
+
+    def _last_time(self) -> float:
+        """After it, the ending comes no nearer to anything."""
+        vehicle, ending = self._vehicle, self.segments[-1]
+        if ending["turn"]:
+            return self.duration + math.tau / turn_limit(vehicle)
+        # Beyond the farthest corner, every distance grows.
+        reach = np.hypot(*(self._corners() - [ending["x"], ending["y"]]).T).max(initial=0.0)
+        return self.duration + float(reach + vehicle.turn_radius) / vehicle.speed_max
+
+    def first_within(self, margin: float) -> tuple[float, int]:
+        """When the path or its ending first comes within `margin` of a solid, and which."""
+        end = self._last_time()
+        return obstacle_contact(self._vehicle, self._solids, self.segments, 0.0, end, margin)
 
     @cached_property
     def clearance(self) -> float:
@@ -78,12 +90,16 @@ class LeaderPath:
 
         Two aircraft on the path whose lags differ by any other amount keep `spacing` for ever.
         On a simple path the first row ends at the paper's (δ + ε) / speed. Differences above
-        `longest` are not examined, so the last row runs to infinity.
+        `longest` are not examined, so the last row runs to infinity. On a path of many laps
+        the search may stop sooner, which errs on the safe side.
         """
         finest = spacing.radius / self._vehicle.speed_max / 32
         unsafe: list[list[float]] = []
         lag, width = 0.0, finest
-        while lag < longest:
+        size = self.duration * turn_limit(self._vehicle) + len(self.segments) + 100
+        for _ in range(max(int(_LAG_WORK / size), 1000)):
+            if lag >= longest:
+                break
             if _lags_are_safe(self._vehicle, spacing, self.segments, lag, lag + width):
                 lag, width = lag + width, 2 * width
             elif width > finest:

@@ -31,7 +31,8 @@ def plan_leader(
     The path keeps a tenth of a turn radius clear, or less if its ends are closer than that, and
     always more than a follower can drift from it at the default step.
     """
-    room = min(nearest_solid(solids, read_pose(end))[0] for end in (start, goal))
+    ends = {"start": start, "goal": goal}
+    room, tightest = min((nearest_solid(solids, read_pose(ends[end]))[0], end) for end in ends)
     margin = min(AMPLE_CLEARANCE * vehicle.turn_radius, 0.99 * room)
     random = np.random.default_rng(seed)
     pending = list(regions)
@@ -48,8 +49,8 @@ def plan_leader(
         margin = 1.25 * drift
         if margin > room:
             raise NoPathError(
-                f"the leader's start or goal is {room:.3g} m from an obstacle or wall, "
-                f"and this path needs {margin:.3g} m"
+                f"the leader's {tightest} is too near an obstacle or wall: "
+                f"this path needs {margin - room:.3g} m more room there"
             )
     raise NoPathError(
         f"the leader's goal is unreachable: the planner found no path that keeps {margin:.3g} m "

@@ -1,14 +1,20 @@
 """The trajectory backup set: the leader's path, with the margins that make it safe to rejoin."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 from magk_env.compiled import Floats, inline
 from magk_env.errors import MagkError
 from magk_env.geometry.contact import Spacing, widened
 from magk_env.geometry.drift import LONGEST_JOIN, drift_bound
-from magk_env.geometry.vehicle import turn_limit
+from magk_env.geometry.vehicle import default_step, turn_limit
 from magk_env.mission import Mission
+
+Made = TypeVar("Made")
+
+SPARE = 1.01  # on a distance that a refusal asks for, so that it is enough once rounded
 
 
 class NoGuaranteeError(MagkError, RuntimeError):
@@ -27,33 +33,55 @@ _KNOWN: WeakKeyDictionary[Mission, Backup] = WeakKeyDictionary()
 def backup_set(mission: Mission) -> Backup:
     """Check that a mission's leader path is a valid backup set, and return its margins."""
     if mission not in _KNOWN:
-        _KNOWN[mission] = _examine(mission)
+        _KNOWN[mission] = advised(_examine, mission)
     return _KNOWN[mission]
 
 
+def advised(make: Callable[[Mission], Made], mission: Mission) -> Made:
+    """`make(mission)`. A refusal gains the scenario's name, and a step found to pass, if any."""
+    try:
+        return make(mission)
+    except NoGuaranteeError as error:
+        refusal = f"{mission.scenario.name or 'this scenario'}: {error}"
+    usual = default_step(mission.world.vehicle)
+    for dt in (float(f"{usual / 5**power:.2g}") for power in range(4)):
+        with suppress(MagkError):
+            if dt < 0.9 * mission.dt:
+                make(Mission(mission.scenario, dt, mission.fixed_speed))
+                refusal += f"; use a shorter dt, such as {dt:g}"
+                break
+    raise NoGuaranteeError(refusal)
+
+
 def _examine(mission: Mission) -> Backup:
-    world, leader = mission.world, mission.leader
-    vehicle, name = world.vehicle, mission.scenario.name or "this scenario"
+    world, leader, vehicle = mission.world, mission.leader, mission.world.vehicle
     margin = drift_bound(vehicle, world.path, world.dt)
     if world.dt * turn_limit(vehicle) > 3:
-        raise NoGuaranteeError(
-            f"{name}: a step of {world.dt:g} s is half a circle; use a shorter dt"
-        )
-    if leader.ending_clearance <= 0:
-        raise NoGuaranteeError(
-            f"{name}: the leader's path has no safe ending: from its goal, a straight run-out and "
-            "both holding circles meet an obstacle or a wall; move or turn the goal"
-        )
+        raise NoGuaranteeError(f"a step of {world.dt:g} s can turn half a circle")
     clearance = min(leader.clearance, leader.ending_clearance)
     if clearance < margin:
-        raise NoGuaranteeError(
-            f"{name}: the leader's path passes {clearance:.3g} m from an obstacle or wall, and at "
-            f"steps of {world.dt:g} s a follower on it may drift {margin:.3g} m; use a shorter dt"
-        )
+        raise NoGuaranteeError(_too_close(mission, clearance, margin))
     spacing = widened(world.spacing, 2 * margin)
     file_length = 2 * mission.followers * spacing.radius + LONGEST_JOIN * vehicle.turn_radius
     longest = leader.duration + file_length / vehicle.speed_max
     return Backup(margin, spacing, leader.unsafe_lags(spacing, longest))
+
+
+def _too_close(mission: Mission, clearance: float, margin: float) -> str:
+    leader, scenario = mission.leader, mission.scenario
+    needed = SPARE * (margin + scenario.keep_clear)
+    time, solid = leader.first_within(margin)
+    if time > leader.duration and leader.ending_clearance <= 0:
+        return (
+            "the leader's path has no safe ending: from its goal it needs a clear line for ever, "
+            f"or a clear circle {2 * (scenario.vehicle.turn_radius + needed):.4g} m across"
+        )
+    return (
+        f"the leader's path passes {max(clearance, 0) + scenario.keep_clear:.3g} m from an "
+        f"obstacle or wall, and needs {needed:.3g} m, since a "
+        f"follower on it may drift; it is first too near {scenario.solid_name(solid)} at "
+        f"{time:.4g} s{', past its goal' if time > leader.duration else ''}"
+    )
 
 
 @inline

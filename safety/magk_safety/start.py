@@ -3,14 +3,16 @@
 import numpy as np
 
 from magk_env.compiled import Floats
-from magk_env.geometry.motion import SEGMENT
+from magk_env.geometry.contact import nearest_solid
+from magk_env.geometry.drift import LONGEST_JOIN
+from magk_env.geometry.motion import SEGMENT, read_pose
 from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.mission import Mission, agent_name
 from magk_safety.algorithm import first_commitment
-from magk_safety.backup import NoGuaranteeError, backup_set
+from magk_safety.backup import SPARE, Backup, NoGuaranteeError, advised, backup_set
 from magk_safety.commitments import JOIN_SEGMENTS, Board, empty_board
 from magk_safety.joins import EXHAUSTIVE, Breadth
-from magk_safety.validation import VALID, Airspace, Verdict, explain
+from magk_safety.validation import NO_JOIN, VALID, Airspace, Verdict, explain
 
 # Manoeuvres to try before a join, as an action and a duration in turn radii / top speed, shortest
 # first. They reach the long lags that a large team needs. The generator's stream never changes.
@@ -46,12 +48,18 @@ def opening_board(mission: Mission, nominal_steps: int = 1, breadth: Breadth = E
     They choose one after another, from the front of the formation back. One that finds no room
     moves to the head of the queue, and all choose again.
     """
+    backup_set(mission)  # it gives its own advice
+    return advised(lambda each: _choose_in_turn(each, nominal_steps, breadth), mission)
+
+
+def _choose_in_turn(mission: Mission, nominal_steps: int, breadth: Breadth) -> Board:
     world, backup, states = mission.world, backup_set(mission), mission.start()
     order = [
         int(each)
         for each in np.argsort(-world.offsets[:, 0], kind="stable")
         if not np.isnan(states[each, 0])
     ]
+    _check_room(mission, backup, order)
     for _ in range(_ORDERS):
         board = empty_board(mission.followers, nominal_steps)
         for follower in order:
@@ -66,8 +74,32 @@ def opening_board(mission: Mission, nominal_steps: int = 1, breadth: Breadth = E
             break
         order.remove(follower)
         order.insert(0, follower)
+    cause = f"In its way: {explain(mission, verdict)}"
+    if verdict.cause == NO_JOIN:
+        cause = f"None was found within its climb limits and {LONGEST_JOIN} turn radii"
     raise NoGuaranteeError(
-        f"{mission.scenario.name or 'this scenario'}: {agent_name(follower)} has no first "
-        f"commitment, a checked way from its slot onto the leader's path. In its way: "
-        f"{explain(mission, verdict)}. Give it more room, or use a shorter dt"
+        f"{agent_name(follower)} has no first commitment, a checked way from its slot onto the "
+        f"leader's path. {cause}"
     )
+
+
+def _check_room(mission: Mission, backup: Backup, team: list[int]) -> None:
+    """No search can help a follower that starts inside the margin of something."""
+    scenario, spacing = mission.scenario, backup.spacing
+    names, states = ["the leader", *map(agent_name, team)], mission.start()[team]
+    places = np.vstack([scenario.leader.start, states[:, :3]]) * [1, 1, spacing.stretch]
+    for index, state in enumerate(states, 1):
+        gap, solid = nearest_solid(mission.world.solids, read_pose(state))
+        apart = np.linalg.norm(places[:index] - places[index], axis=1)
+        if gap < backup.margin:
+            thing, unit = scenario.solid_name(solid), "m"
+            has, needs = gap + scenario.keep_clear, backup.margin + scenario.keep_clear
+        elif apart.min() < spacing.radius:
+            thing, unit = names[apart.argmin()], "times the separation"
+            has, needs = apart.min() / scenario.separation, spacing.radius / scenario.separation
+        else:
+            continue
+        raise NoGuaranteeError(
+            f"{names[index]} has no first commitment: it starts {has:.3g} {unit} from {thing}, "
+            f"and needs {SPARE * needs:.3g}, since it may drift"
+        )
