@@ -1,11 +1,11 @@
 """Offsets for a scenario, as lists of [forward, left, up] in metres, nearest the leader first."""
 
-import math
-
 from magk_env.errors import InputError
-from magk_env.files.scenario import MAX_FOLLOWERS
+from magk_env.files.scenario import LARGEST, MAX_FOLLOWERS
 
 __all__ = ["column", "grid", "line", "wedge"]
+
+_COUNTS = range(1, MAX_FOLLOWERS + 1)
 
 
 def column(followers: int, spacing: float) -> list[list[float]]:
@@ -26,8 +26,8 @@ def wedge(followers: int, spacing: float) -> list[list[float]]:
 
 def grid(followers: int, spacing: float, columns: int = 4) -> list[list[float]]:
     """Rows of `columns` behind the leader."""
-    if columns < 1:
-        raise InputError(f"a grid needs at least one column, not {columns}")
+    if columns not in _COUNTS:
+        raise InputError(f"a grid has 1 to {MAX_FOLLOWERS} columns, not {columns!s:.40}")
     cells = (divmod(index, columns) for index in _indices(followers, spacing))
     return [
         [-(row + 1) * spacing, ((columns - 1) / 2 - place) * spacing, 0.0] for row, place in cells
@@ -35,6 +35,8 @@ def grid(followers: int, spacing: float, columns: int = 4) -> list[list[float]]:
 
 
 def _indices(followers: int, spacing: float) -> range:
-    if not (1 <= followers <= MAX_FOLLOWERS and 0 < spacing < math.inf):
-        raise InputError(f"a formation has 1 to {MAX_FOLLOWERS} followers and a positive spacing")
-    return range(followers)
+    if followers not in _COUNTS:
+        raise InputError(f"a formation has 1 to {MAX_FOLLOWERS} followers, not {followers!s:.40}")
+    if not 0 < spacing <= LARGEST:
+        raise InputError(f"spacing is positive and at most {LARGEST:g} m, not {spacing!s:.40}")
+    return range(int(followers))

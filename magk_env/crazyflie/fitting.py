@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
 from magk_env.compiled import Floats
+from magk_env.errors import InputError
 from magk_env.files.flight import Flight
 from magk_env.geometry.motion import states_at, trajectory
 
@@ -48,6 +49,8 @@ def fit(flight: Flight, scale: float, shift: Floats, speed: float, fixed_yaw: bo
     """
     pace = speed / scale / flight.mission.world.vehicle.speed_max
     cruise = flight.times[-1] / pace
+    if cruise < 0.01:  # the coefficients would overflow
+        raise InputError(f"at scale {scale:.3g} and {speed:g} m/s the flight lasts {cruise:.2g} s")
     ramp = min(RAMP, cruise)
     duration = cruise + ramp
     times = np.linspace(0, duration, PIECES * _SAMPLES + 1)

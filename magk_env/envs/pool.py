@@ -54,7 +54,11 @@ class Pool:
             return drawn
         if isinstance(world, str) and world in self._names:
             return self._names.index(world)
-        if isinstance(world, Integral) and not isinstance(world, bool) and world in range(len(self)):
+        if (
+            isinstance(world, Integral)
+            and not isinstance(world, bool)
+            and world in range(len(self))
+        ):
             return int(world)
         raise InputError(
             f"no world {world!r:.60} here: give an index from 0 to {len(self) - 1}, "

@@ -130,11 +130,15 @@ def dubins_path(
     Its curvature is at most 1 / `turn_radius`, and its climb stays within `climb_limits`
     (lowest, highest). The method is a local search, so the curve is not always the shortest.
     """
-    ends = [np.array(pose, float) for pose in (start, goal)]
-    if any(pose.shape != (5,) or not np.isfinite(pose).all() for pose in ends):
-        raise InputError("a pose is five finite numbers: x, y, z, heading, climb")
-    if not 0 < turn_radius < math.inf:
-        raise InputError(f"turn_radius must be positive, not {turn_radius}")
+    try:
+        ends = np.array([start, goal], float)
+    except (ValueError, TypeError, OverflowError):
+        ends = np.empty(0)
+    # Past these limits, rounding would have the curve miss its goal.
+    if ends.shape != (2, 5) or not (np.abs(ends) <= 1e9).all():
+        raise InputError("a pose is five finite numbers within ±1e9: x, y, z, heading, climb")
+    if not 1e-9 <= turn_radius <= 1e7:
+        raise InputError(f"turn_radius must be positive, 1e-9 to 1e7, not {turn_radius!s:.40}")
     if (
         len(climb_limits) != 2
         or not -math.pi / 2 < climb_limits[0] <= climb_limits[1] < math.pi / 2
@@ -145,7 +149,7 @@ def dubins_path(
     vehicle = Vehicle(float(turn_radius), float(climb_limits[0]), float(climb_limits[1]), 1.0, 1.0)
     split = best_split(vehicle, ends[0], ends[1], 1e-10)
     if math.isinf(split.profile.length):
-        raise InputError("no curve within climb_limits reaches the goal's height")
+        raise InputError("found no curve within climb_limits that reaches the goal's height")
     rows = np.empty((MAX_ROWS, 4))
     count = write_rows(rows, vehicle, split, ends[0][4])
     return DubinsPath(split.profile.length, rows[:count, :3])

@@ -13,7 +13,7 @@ class TrainSettings(Table):
     regime: Literal["gatekeeper", "penalty", "lagrangian"] = "gatekeeper"
     suite: str = "train"
     seed: int = Field(0, ge=0, lt=2**32)
-    steps: int = Field(8_000_000, ge=1)
+    steps: int = Field(8_000_000, ge=1, le=10**12)
 
     teams: int = 128  # flown at once
     hold: int = 4  # steps for which an exploring action is held, so that its effect shows

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
@@ -11,6 +11,8 @@ import numpy as np
 from magk_env.errors import InputError
 
 Message = TypeVar("Message")
+
+MAX_DELAY = 1e12  # s
 
 
 @dataclass(frozen=True)
@@ -29,18 +31,22 @@ class Links:
     partitions: Sequence[tuple[float, float, Sequence[int]]] = ()
 
     def __post_init__(self) -> None:
-        if not (0 <= self.delay < math.inf and 0 <= self.loss <= 1):
+        if not (0 <= self.delay <= MAX_DELAY and 0 <= self.loss <= 1):
             raise InputError(
-                f"links have a delay from 0 s and a loss from 0 to 1, "
-                f"not {self.delay} and {self.loss}"
+                f"links have a delay from 0 to {MAX_DELAY:g} s and a loss from 0 to 1, "
+                f"not {self.delay!s:.40} and {self.loss!s:.40}"
             )
-        if any(len(row) != 3 or not row[0] <= row[1] for row in self.partitions):
+        try:
+            sound = all(a <= b and isinstance(group, Collection) for a, b, group in self.partitions)
+        except (TypeError, ValueError):
+            sound = False
+        if not sound:
             raise InputError("a partition is (from, until, followers), with from at most until")
 
 
 class Network(Generic[Message]):
     def __init__(self, links: Links, followers: int, dt: float, seed: int | None) -> None:
-        if any(not 0 <= each < followers for *_, group in links.partitions for each in group):
+        if any(each not in range(followers) for *_, group in links.partitions for each in group):
             raise InputError(f"a partition names a follower outside 0 to {followers - 1}")
         self._links, self._followers, self._dt = links, followers, dt
         self._random = np.random.default_rng(seed)
