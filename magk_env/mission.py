@@ -64,14 +64,18 @@ class Mission:
         self, scenario: Scenario, dt: float | None = None, fixed_speed: bool = False
     ) -> None:
         vehicle, solids = scenario.vehicle.limits(fixed_speed), scenario.solids()
-        if dt is not None and not (isinstance(dt, Real) and 0 < float(dt) < math.inf):
-            raise InputError(f"dt must be a positive number of seconds, not {dt!r}")
+        if dt is not None and not (isinstance(dt, Real) and dt < 1e30 and not dt <= 0):
+            raise InputError(f"dt must be a positive number of seconds under 1e30, not {dt!r:.40}")
         _check_start(scenario, solids)
         self.scenario = scenario = with_leader_path(scenario)
         self.dt = default_step(vehicle) if dt is None else float(dt)
         self.fixed_speed = bool(fixed_speed)
         self.followers = len(scenario.offsets)
         rows = np.array(scenario.leader.segments)
+        if rows[:, 0].sum() * vehicle.speed_max > MAX_PATH * vehicle.turn_radius:
+            raise _fault(
+                scenario, f"the leader's path is past the limit of {MAX_PATH:,} turn radii"
+            )
         self.leader = LeaderPath(vehicle, solids, scenario.leader.start_state(), rows)
         self.steps = self._count_steps()
         offsets, path = np.array(scenario.offsets), self.leader.segments
@@ -143,10 +147,6 @@ class Mission:
 
     def _check_leader(self) -> None:
         world, scenario, end = self.world, self.scenario, self.leader.duration
-        if end * world.vehicle.speed_max > MAX_PATH * world.vehicle.turn_radius:
-            raise _fault(
-                scenario, f"the leader's path is past the limit of {MAX_PATH:,} turn radii"
-            )
         time, solid = obstacle_contact(world.vehicle, world.solids, world.path, 0.0, end, 0.0)
         if solid >= 0:
             raise _fault(scenario, f"the leader hits {scenario.solid_name(solid)} at {time:.4g} s")
@@ -174,12 +174,13 @@ def with_leader_path(scenario: Scenario, seed: int = 0, region: Floats | None = 
         raise _fault(scenario, "the leader's goal is its start")
     if region is not None:
         regions = [region]
-    elif scenario.bounds:
-        regions = [np.array(scenario.bounds)] * 3
     else:
         ends = np.sort([start[:3], goal[:3]], axis=0)
         span = vehicle.turn_radius * 4 + math.dist(*ends)
         regions = [ends + np.outer([-span, span], [pad, pad, pad / 3]) for pad in (0.2, 0.6, 2)]
+        if scenario.bounds:  # in a vast room, samples would all be far away
+            room = np.array(scenario.bounds)
+            regions = [np.clip(regions[-1], *room)] * 2 + [room]
     rows = plan_leader(vehicle, solids, start, goal, regions, seed)
     planned = leader.model_copy(update={"segments": tuple(map(tuple, rows.tolist()))})
     return scenario.model_copy(update={"leader": planned})
@@ -214,6 +215,6 @@ def _check_start(scenario: Scenario, solids: Records) -> None:
                 raise _fault(
                     scenario,
                     f"the slots of {names[gaps.argmin()]} and {names[index]} overlap "
-                    f"at {time:g} s: they are only {gaps.min() / spacing.radius:.0%} "
+                    f"at {time:g} s: they are only {gaps.min() / spacing.radius:.6g} "
                     f"of the separation apart",
                 )

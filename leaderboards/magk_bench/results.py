@@ -19,6 +19,7 @@ BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3
 RESAMPLES = 2000
 
 Count = Annotated[int, Field(ge=0, le=2**53)]
+Figure = Annotated[float, Field(ge=-1e30, le=1e30)]  # so that no sum overflows
 
 
 class Settings(Table):
@@ -72,12 +73,12 @@ class Scores(Table):
     """One flight's `Figures`. Clearance is absent in a world with no obstacle or wall."""
 
     safe: bool
-    formation_error: float
-    clearance: float | None = None
-    separation: float
-    intervention_rate: float
-    effort: float
-    roughness: float
+    formation_error: Figure
+    clearance: Figure | None = None
+    separation: Figure
+    intervention_rate: Figure
+    effort: Figure
+    roughness: Figure
 
     @classmethod
     def of(cls, flight: Flight) -> Self:

@@ -28,7 +28,7 @@ class MismatchError(MagkError):
 def verify(path: Path, flights: Path | None = None) -> str:
     """Raises at the first mismatch; otherwise says what was checked."""
     table = read_table(path, MAX_MEGABYTES)
-    if "episodes" not in table:
+    if "episodes" not in map(str.lower, table):
         figures = replay(Flight.load(path), path).figures()
         verdict = "safe" if figures.safe else "NOT safe"
         return f"{path} replays: {verdict}, formation error {figures.formation_error:.2f} m"

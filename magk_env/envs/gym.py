@@ -95,7 +95,8 @@ class FormationVector(VectorEnv[Any, Any, Any]):
         mode = AutoresetMode(autoreset_mode)
         if mode is AutoresetMode.DISABLED or render_mode is not None:
             raise InputError(
-                "the batch always resets itself and never renders; try vectorization_mode='sync'"
+                "the batch always resets itself and never renders; use "
+                "vectorization_mode='sync', with any autoreset_mode in vector_kwargs"
             )
         self.num_envs, self.metadata = num_envs, {"autoreset_mode": mode, "render_modes": []}
         self._batch = self._make(num_envs, **options)

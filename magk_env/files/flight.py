@@ -12,7 +12,7 @@ from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, write_text
 from magk_env.geometry.motion import Control
-from magk_env.geometry.vehicle import write_action
+from magk_env.geometry.vehicle import turn_limit, write_action
 from magk_env.mission import Mission
 from magk_env.sim.measures import Figures, measure
 
@@ -101,7 +101,7 @@ class Flight:
         if file.scenario.leader.segments is None:
             raise InputError(f"{path}: scenario.leader.segments is missing")
         mission = Mission(file.scenario, file.dt, file.fixed_speed)
-        steps, followers = len(file.controls), mission.followers
+        steps, followers, vehicle = len(file.controls), mission.followers, mission.world.vehicle
         if len(file.states) != steps + 1:
             raise InputError(
                 f"{path}: {steps} controls need {steps + 1} states, not {len(file.states)}"
@@ -111,7 +111,16 @@ class Flight:
         if not all(0 <= i.step < steps and 0 <= i.follower < followers for i in file.interventions):
             raise InputError(f"{path}: an intervention names a step or follower that is not flown")
         controls = np.array(file.controls, float).reshape(steps, followers, 3)
-        return cls(mission, np.array(file.states, float), controls, tuple(file.interventions))
+        states, flying = np.array(file.states, float), ~np.isnan(controls).all(axis=2)
+        take_offs = np.diff(flying.astype(int), axis=0, prepend=0) > 0
+        if (
+            np.isnan(np.dstack([states[:-1], controls])[flying]).any()
+            or (take_offs.sum(0) > 1).any()
+        ):
+            raise InputError(f"{path}: a follower has a null while it is in the air")
+        if (np.abs(controls) > [2 * turn_limit(vehicle), np.pi, 2 * vehicle.speed_max]).any():
+            raise InputError(f"{path}: a control is far past the vehicle's limits")
+        return cls(mission, states, controls, tuple(file.interventions))
 
 
 def _with_nulls(values: Floats) -> Any:

@@ -1,6 +1,5 @@
 """Gatekeeper for any control loop."""
 
-import math
 from copy import deepcopy
 from dataclasses import dataclass, field
 from numbers import Real
@@ -121,8 +120,8 @@ class SafetyFilter:
     def admit(self, follower: int, state: ArrayLike) -> bool:
         """Let a follower into the air in `state` now, if it can be given a commitment there."""
         mission, state = self._mission, as_numbers(state, "a state")
-        if state.shape != (4,) or not np.isfinite(state).all():
-            raise InputError(f"a state is four finite numbers, not {state}")
+        if state.shape != (4,) or not (np.abs(state) <= 1e9).all():
+            raise InputError(f"a state is four finite numbers within ±1e9, not {state}")
         if not (0 <= follower < mission.followers and np.isnan(self._expected[follower, 0])):
             raise InputError(f"follower {follower} is already in the air, or has no slot")
         airspace = Airspace(mission.world, self._backup, self._board, follower)
@@ -189,8 +188,10 @@ class SafetyFilter:
 
 
 def checked_lookahead(lookahead: Lookahead, horizon: float | None) -> Policy | str | None:
-    if horizon is not None and not (isinstance(horizon, Real) and 0 <= float(horizon) < math.inf):
-        raise InputError(f"horizon is a number of seconds from 0 up, not {horizon!r}")
+    if horizon is not None and not (
+        isinstance(horizon, Real) and horizon < 1e12 and not horizon < 0
+    ):
+        raise InputError(f"horizon is a number of seconds from 0 to 1e12, not {horizon!r:.40}")
     if lookahead is None and horizon:
         raise InputError("a horizon needs a lookahead: a policy, or 'tracker'")
     if isinstance(lookahead, str) and lookahead != "tracker":

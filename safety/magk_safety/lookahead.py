@@ -45,7 +45,7 @@ def borrowed(policy: Policy, must_copy: bool = True) -> Iterator[Policy]:
         if must_copy:
             raise InputError(
                 f"look-ahead rolls out a copy of the policy, and copying it failed ({error}); "
-                "give it a plan(steps) method, or a horizon of 0"
+                "make it copyable or, with no links, give it a plan(steps) method or a horizon of 0"
             ) from error
     with _random_numbers_kept(policy):
         yield policy

@@ -11,7 +11,7 @@ from magk_env.geometry.vehicle import to_control
 from magk_env.mission import Mission
 from magk_env.sim.world import move_team
 from magk_safety.commitments import commit
-from magk_safety.filter import Lookahead, SafetyFilter
+from magk_safety.filter import MAX_HORIZON_STEPS, Lookahead, SafetyFilter
 from magk_safety.links.network import Links, Network
 from magk_safety.links.node import Node, Status, action_of, plan_in
 from magk_safety.lookahead import borrowed, look_ahead
@@ -42,6 +42,8 @@ class LinkedFilter(SafetyFilter):
         if any(change.type != "offsets" for change in mission.scenario.changes):
             raise InputError("over imperfect links, followers cannot join or leave")
         self._notice = self._least_steps = min(notice_steps(links, mission.dt), mission.steps)
+        if self._notice > MAX_HORIZON_STEPS:
+            raise InputError(f"the delay needs a look-ahead past {MAX_HORIZON_STEPS:,} steps")
         super().__init__(mission, lookahead, horizon)
         world, team, steps = mission.world, range(mission.followers), self._plans.shape[1]
         openings = [plan_in(world, self._board, each, 0, np.empty((0, 3))) for each in team]
