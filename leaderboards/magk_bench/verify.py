@@ -32,7 +32,7 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
     """Raises at the first mismatch; otherwise says what was checked, and what was not."""
     table = read_table(path, MAX_MEGABYTES)
     unchecked = ["which policy and filter flew, and that the interventions listed were made"]
-    if "episodes" not in table:
+    if "episodes" not in map(str.lower, table):
         flight = replay(Flight.load(path), path)
         figures = flight.figures()
         verdict = "safe" if figures.safe else f"NOT safe ({in_words(flight.violations)})"

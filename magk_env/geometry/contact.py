@@ -198,7 +198,7 @@ def least_distance(touches: Callable[[float], bool], known: float, scale: float)
     if math.isinf(known):
         return known
     reach = scale
-    while touches(known - reach):
+    while reach < math.inf and touches(known - reach):
         reach *= 2
     low, high = known - reach, known
     while high - low > 1e-6 * max(scale, abs(high)):

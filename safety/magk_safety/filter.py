@@ -114,8 +114,8 @@ class SafetyFilter:
     def admit(self, follower: int, state: ArrayLike) -> bool:
         """Let a follower into the air in `state` now, if it can be given a commitment there."""
         mission, state = self._mission, as_numbers(state, "a state")
-        if state.shape != (4,) or not np.isfinite(state).all():
-            raise InputError(f"a state is four finite numbers, not {state}")
+        if state.shape != (4,) or not (np.abs(state) <= 1e9).all():
+            raise InputError(f"a state is four finite numbers within ±1e9, not {state}")
         if not (0 <= follower < mission.followers and np.isnan(self._expected[follower, 0])):
             raise InputError(f"follower {follower} is already in the air, or has no slot")
         airspace = Airspace(mission.world, self._backup, self._board, follower)

@@ -1,7 +1,6 @@
 """The nominal: the actions expected after the given one, found without disturbing the policy."""
 
 import copy
-import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,8 +25,10 @@ MAX_HORIZON_STEPS = 20_000
 
 
 def checked_lookahead(lookahead: Lookahead, horizon: float | None) -> Policy | str | None:
-    if horizon is not None and not (isinstance(horizon, Real) and 0 <= float(horizon) < math.inf):
-        raise InputError(f"horizon is a number of seconds from 0 up, not {horizon!r}")
+    if horizon is not None and not (
+        isinstance(horizon, Real) and horizon < 1e12 and not horizon < 0
+    ):
+        raise InputError(f"horizon is a number of seconds from 0 to 1e12, not {horizon!r:.40}")
     if lookahead is None and horizon:
         raise InputError("a horizon needs a lookahead: a policy, or 'tracker'")
     if isinstance(lookahead, str) and lookahead != "tracker":
