@@ -14,6 +14,7 @@ from magk_env.policy import Policy
 from magk_env.sim.observation import observation_fields
 from magk_env.worlds.recipes import generate_scenario
 from magk_env.worlds.suites import Suite, load_scenario, load_suite
+from magk_env.worlds.winds import with_wind
 
 __all__ = [
     "Flight",
@@ -32,6 +33,7 @@ __all__ = [
     "load_suite",
     "observation_fields",
     "parallel_env",
+    "with_wind",
 ]
 
 pettingzoo.register("parallel", "magk_env/formation-v0", "magk_env:parallel_env")

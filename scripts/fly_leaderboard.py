@@ -11,7 +11,7 @@ from pathlib import Path
 
 from magk_bench.bench import bench
 from magk_bench.report import as_text
-from magk_bench.results import Settings
+from magk_bench.settings import Settings
 from magk_env import load_suite
 
 COMPILED = ["tracker", "single-file", "random", "planner", "ppo"]

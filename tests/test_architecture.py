@@ -22,6 +22,7 @@ LAYERS = [
     "magk_env.files.storage",
     "magk_env.files.scenario",
     "magk_env.formations",
+    "magk_env.routing",
     "magk_env.mission",
     "magk_env.policy",
     "magk_env.files",
@@ -67,10 +68,10 @@ def test_the_exported_names():
     exported = {
         "magk_env": "Flight InputError MagkError Mission Policy Scenario Snapshot Suite "
         "dubins_path env fly generate_scenario load_scenario "
-        "load_suite observation_fields parallel_env",
+        "load_suite observation_fields parallel_env with_wind",
         "magk_env.formations": "column grid line wedge",
         "magk_env.crazyflie": "Quadrotors",
-        "magk_safety": "Commitment Gatekeeper Links NoGuaranteeError SafetyFilter",
+        "magk_safety": "Commitment Gatekeeper Links NoGuaranteeError SafetyFilter fit_bounds",
         "magk_baselines": "CbfQp CbfWrapper Nmpc Planner Ppo Random SingleFile Tracker",
         "magk_baselines.sb3": "FollowerVecEnv",
         "magk_bench.testing": "check_policy",

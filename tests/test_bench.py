@@ -13,16 +13,17 @@ from scipy import stats
 from magk_bench.bench import bench as fly_suite
 from magk_bench.episode import Job, try_episode
 from magk_bench.ranking import read_sections
+from magk_bench.replay import MismatchError
 from magk_bench.results import (
     Episode,
     Result,
-    Settings,
     bootstrap_interval,
     histogram,
     summarise,
     wilson_interval,
 )
-from magk_bench.verify import MismatchError, verify
+from magk_bench.settings import Settings
+from magk_bench.verify import verify
 from magk_env import InputError, fly, load_suite, parallel_env
 from worlds import cylinder, straight
 

@@ -2,7 +2,8 @@
 
 The rate of a distance d does not depend on the turn rate. So each barrier is h = d + reach · d',
 where d' is that rate in level flight, and its constraint is h' ≥ -decay · h. While h ≥ 0, d can
-only approach 0. Lengths are in turn radii and times in turn radii / top speed.
+only approach 0. In wind, both h and its constraint allow for the worst that the bounds admit.
+Lengths are in turn radii and times in turn radii / top speed.
 """
 
 import math
@@ -52,9 +53,11 @@ def write_constraints(
             them, theirs = read_pose(states[other]), to_control(vehicle, actions[other])
         barrier = to_solids if other < 0 else to_aircraft
         value = _barrier(world, index, barrier, me, them)
+        blown = 1 + (other >= 0 and other != follower)  # the leader is not
+        worst = blown * _worst_wind(world, index, barrier, me, them, value)
         them = _nudged(world, them, theirs)
         rate = _barrier(world, index, barrier, _nudged(world, me, mine), them) - value
-        rows[index, 3] = rate / _NUDGE + barrier.decay * value
+        rows[index, 3] = rate / _NUDGE + barrier.decay * value - worst
         for axis in range(3):
             changed = Control(
                 mine.turn + 0.01 * (axis == 0) * turn_limit(vehicle),
@@ -63,6 +66,25 @@ def write_constraints(
             )
             other_rate = _barrier(world, index, barrier, _nudged(world, me, changed), them) - value
             rows[index, axis] = (other_rate - rate) / _NUDGE / 0.01
+
+
+@kernel
+def _worst_wind(
+    world: World, index: int, barrier: Barrier, me: Pose, them: Pose, value: float
+) -> float:
+    """The most that wind and noise on one aircraft can take from h' + decay · h."""
+    bounds, radius, top = world.disturbance, world.vehicle.turn_radius, world.vehicle.speed_max
+    if bounds.horizontal + bounds.vertical + bounds.position + bounds.heading == 0:
+        return 0.0
+    (x, y, z, heading, cos, sin), nudge = me, _NUDGE * radius
+    by_x = _barrier(world, index, barrier, Pose(x + nudge, y, z, heading, cos, sin), them) - value
+    by_y = _barrier(world, index, barrier, Pose(x, y + nudge, z, heading, cos, sin), them) - value
+    by_z = _barrier(world, index, barrier, Pose(x, y, z + nudge, heading, cos, sin), them) - value
+    closing = (
+        (math.hypot(by_x, by_y) * bounds.horizontal + abs(by_z) * bounds.vertical) / _NUDGE / top
+    )
+    hidden = bounds.position / radius + barrier.reach * (closing + bounds.heading)
+    return closing + barrier.decay * hidden
 
 
 @kernel

@@ -16,7 +16,7 @@ from magk_env.compiled import Floats, Integers, Record, Records, inline, kernel
 from magk_env.geometry.contact import NEVER, aircraft_contact, alone, obstacle_contact, widened
 from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose, wrap
 from magk_env.geometry.vehicle import climb_for, to_control, turn_limit, write_action
-from magk_env.sim.world import World, slot_of
+from magk_env.sim.world import World, leader_speed, slot_of
 from magk_safety.commitments import Board, committed, is_other
 
 NODE = np.dtype(
@@ -50,6 +50,10 @@ def primitives(world: World) -> Floats:
     """Rows of (turn, climb, speed) actions, where a NaN climb makes for the slot's height."""
     vehicle = world.vehicle
     speeds = [1.0, -1.0] if vehicle.speed_min < vehicle.speed_max else [1.0]
+    if vehicle.speed_min < leader_speed(world) < vehicle.speed_max:
+        speeds.append(
+            np.interp(leader_speed(world), [vehicle.speed_min, vehicle.speed_max], [-1, 1])
+        )
     rows = [(turn, math.nan, speed) for turn in TURNS for speed in speeds]
     if np.isfinite(world.solids["high"][:, 2]).any():  # there are things to fly over or under
         rows += [(turn, climb, 1.0) for turn in (-1.0, 0.0, 1.0) for climb in (-1.0, 1.0)]
@@ -109,7 +113,7 @@ def _pose(node: Record) -> Pose:
 @inline
 def _slot(search: Search, in_file: bool, time: float) -> Pose:
     if in_file:
-        behind = search.world.offsets[search.follower, 0] / search.world.vehicle.speed_max
+        behind = search.world.offsets[search.follower, 0] / leader_speed(search.world)
         return pose_at(search.world.path, time + behind)
     return slot_of(pose_at(search.world.path, time), search.world.offsets[search.follower])
 

@@ -6,9 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_baselines.relaxation import Softness, new_counts, solve_or_relax
+from magk_baselines.wind import WindEstimate, gust_room, in_still_air
 from magk_env.compiled import Floats, Record, Records, kernel
 from magk_env.geometry.contact import nearest_solid
-from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose
+from magk_env.geometry.motion import (
+    SEGMENT,
+    Control,
+    Pose,
+    advance,
+    blow,
+    distance,
+    lay,
+    pose_at,
+    read_pose,
+)
 from magk_env.geometry.nearest import NONE_YET, index_of, ranked
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
 from magk_env.mission import Mission, Snapshot
@@ -27,6 +38,7 @@ class NmpcSettings(NamedTuple):
     margin: float = 0.016
     aircraft_margin: float = 0.05
     effort: float = 0.002
+    gust: float = 0.5  # in wind, the margins grow by its drift until this far ahead
 
 
 class Nmpc:
@@ -34,7 +46,7 @@ class Nmpc:
 
     The nodes stay fixed in time and the first interval shrinks, so the last solution stays
     feasible until a new node enters the horizon. If no relaxation converges either, the follower
-    keeps to that last solution.
+    keeps to that last solution. In wind, the model holds the present estimate of it.
     """
 
     def __init__(self, settings: NmpcSettings | None = None) -> None:
@@ -44,7 +56,7 @@ class Nmpc:
         self._mission, self._world, intervals = mission, mission.world, self._settings.intervals
         vehicle = self._world.vehicle
         self._stride = max(round(self._settings.interval / turn_limit(vehicle) / mission.dt), 1)
-        self._step = 0
+        self._step, self._wind = 0, WindEstimate(mission)
         # One action an interval; NaN where the tracker is to supply the first guess.
         self._actions = np.full((mission.followers, intervals, 3), np.nan)
         self._paths = np.zeros((mission.followers, intervals), SEGMENT)
@@ -64,6 +76,8 @@ class Nmpc:
             self._actions = np.roll(self._actions, -1, axis=1)
             self._actions[:, -1] = np.nan
         self._step, self._world = team.step, self._mission.world_at(team.step)
+        self._states = team.states.copy()
+        self._wind.update(team)
         for follower, state in enumerate(team.states):
             self._predict(follower, state)
         for follower, state in enumerate(team.states):
@@ -73,25 +87,31 @@ class Nmpc:
         return self._actions[:, 0].copy()
 
     def plan(self, steps: int) -> Floats:
+        if self._mission.disturbed:
+            now, courses = self._actions[:, 0], list(self._paths)
+            return in_still_air(self._world, self._step, self._states, now, courses, steps)
         each_step = np.repeat(self._actions, self._stride, axis=1)
         return each_step[:, self._step % self._stride + 1 :][:, :steps]
 
     def _predict(self, follower: int, state: Floats) -> None:
         actions, path = self._actions[follower], self._paths[follower]
-        _predict(self._world, follower, self._step, self._stride, state, actions, path)
+        wind = self._wind.winds[follower]
+        _predict(self._world, follower, self._step, self._stride, state, wind, actions, path)
 
     def _optimise(self, follower: int, state: Floats) -> None:
         from magk_baselines.nmpc_problem import NODE, STAGE, solve_stages
 
         world, settings = self._world, self._settings
         nodes, guess = np.zeros(settings.intervals, NODE), np.zeros((settings.intervals + 1, STAGE))
-        _describe(
-            world, follower, self._paths, settings.margin, settings.aircraft_margin, nodes, guess
-        )
+        ahead = (self._paths[follower]["end"] - self._step * world.dt) * turn_limit(world.vehicle)
+        room = gust_room(world, np.minimum(ahead, settings.gust)) / world.vehicle.turn_radius
+        margins = np.column_stack([settings.margin + room, settings.aircraft_margin + 2 * room])
+        _describe(world, follower, self._paths, margins, nodes, guess)
+        wind = self._wind.winds[follower] / world.vehicle.speed_max
 
         def solve(soft: Softness) -> Floats | None:
             parameters = np.concatenate(
-                [[state[3], world.spacing.stretch, *soft], nodes.view(float)]
+                [[state[3], world.spacing.stretch, *soft], wind, nodes.view(float)]
             )
             return solve_stages(guess, *self._bounds, parameters, settings.effort)
 
@@ -107,6 +127,7 @@ def _predict(
     step: int,
     stride: int,
     state: Floats,
+    wind: Floats,
     actions: Floats,
     path: Records,
 ) -> None:
@@ -115,9 +136,9 @@ def _predict(
         steps, time = stride - step % stride, step * world.dt
         if math.isnan(actions[index, 0]):
             write_action(actions[index], world.vehicle, pursue(world, follower, time, pose))
-        pose = lay(
-            path[index], time, steps * world.dt, pose, to_control(world.vehicle, actions[index])
-        )
+        lay(path[index], time, steps * world.dt, pose, to_control(world.vehicle, actions[index]))
+        blow(path[index], wind)
+        pose = advance(path[index], steps * world.dt)
         step += steps
 
 
@@ -126,18 +147,20 @@ def _describe(
     world: World,
     follower: int,
     paths: Records,
-    margin: float,
-    aircraft_margin: float,
+    margins: Floats,
     nodes: Records,
     guess: Floats,
 ) -> None:
-    """Fill in the problem's nodes and its first guess from the follower's predicted path."""
+    """Fill in the problem's nodes and its first guess from the follower's predicted path.
+
+    `margins` are to solids and to aircraft, at each node.
+    """
     path, vehicle = paths[follower], world.vehicle
     origin, scale = (path[0].x, path[0].y, path[0].z), 1 / vehicle.turn_radius
     longest = (path[-1].end - path[-1].start) * turn_limit(vehicle)
     guess[0, 3], guess[-1, 8] = path[0].heading, 1.0
     for index in range(len(nodes)):
-        node, segment = nodes[index], path[index]
+        node, segment, (margin, aircraft_margin) = nodes[index], path[index], margins[index]
         me, leader = pose_at(path, segment.end), pose_at(world.path, segment.end)
         node.duration = (segment.end - segment.start) * turn_limit(vehicle)
         _write_place(node.slot, _open_slot(world, follower, leader), origin, scale)

@@ -30,9 +30,11 @@ STAGE = 9  # variables at each node: the state, slacks for aircraft and solids, 
 def solver(intervals: int, effort: float) -> Any:
     """Built once in each process. It is no part of a policy, so policies still pickle.
 
-    Its parameters are the heading, the ellipsoid's stretch, the two softnesses and the `NODE`s.
+    Its parameters are the heading, the ellipsoid's stretch, the two softnesses, the wind and the
+    `NODE`s.
     """
     heading, stretch, soft = ca.SX.sym("heading"), ca.SX.sym("stretch"), ca.SX.sym("soft", 2)
+    wind = ca.SX.sym("wind", 3)
     nodes = ca.SX.sym("nodes", NODE.itemsize // 8, intervals)
     stages = ca.SX.sym("stages", STAGE, intervals + 1)
     cost: Any = 0
@@ -46,7 +48,8 @@ def solver(intervals: int, effort: float) -> Any:
     for index in range(intervals + 1):
         state, slack, control = ca.vertsplit(stages[:, index], [0, 4, 6, 9])
         if index < intervals:
-            require(stages[:4, index + 1] - _flown(state, control, nodes[0, index]), True)
+            carried = state + ca.vertcat(wind * nodes[0, index], 0)
+            require(stages[:4, index + 1] - _flown(carried, control, nodes[0, index]), True)
         cost += PENALTY * (slack[0] + 5 * slack[1]) + effort * ca.sumsqr(control - ca.DM([0, 0, 1]))
         if index == 0:
             require(state - ca.vertcat(0, 0, 0, heading), True)
@@ -61,7 +64,7 @@ def solver(intervals: int, effort: float) -> Any:
         for solid in ca.vertsplit(solids, 8):
             require(_distance(state[:3], solid) + soft[1] * slack[1], False)
 
-    parameters = ca.vertcat(heading, stretch, soft, ca.vec(nodes))
+    parameters = ca.vertcat(heading, stretch, soft, wind, ca.vec(nodes))
     problem = {"x": ca.vec(stages), "p": parameters, "f": cost, "g": ca.vertcat(*constraints)}
     options: dict[str, Any] = {
         "structure_detection": "auto",

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from magk_env.envs.batch import Batch, Seeds, team_seeds
 from magk_env.errors import InputError
-from magk_env.sim.observation import BOUND, SIZE
+from magk_env.sim.observation import BOUND
 from magk_safety.batch import SafeBatch
 
 __all__ = ["FollowerVecEnv"]
@@ -27,9 +27,9 @@ class FollowerVecEnv(VecEnv):
 
     def __init__(self, teams: int, gatekeeper: bool = True, **options: Any) -> None:
         self._batch = (SafeBatch if gatekeeper else Batch)(teams, **options)
-        self.render_mode = None
+        self.render_mode, self._size = None, self._batch.pool.observation_size
         super().__init__(
-            teams * self._batch.shape[1], Box(-BOUND, BOUND, (SIZE,)), Box(-1.0, 1.0, (3,))
+            teams * self._batch.shape[1], Box(-BOUND, BOUND, (self._size,)), Box(-1.0, 1.0, (3,))
         )
 
     def seed(self, seed: Seeds = None) -> list[int | None]:
@@ -58,7 +58,7 @@ class FollowerVecEnv(VecEnv):
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = self._infos(slice(None), {})
-        return self._batch.observations.reshape(-1, SIZE)
+        return self._batch.observations.reshape(-1, self._size)
 
     def step_async(self, actions: Any) -> None:
         if np.shape(actions) != (self.num_envs, 3):
@@ -68,7 +68,7 @@ class FollowerVecEnv(VecEnv):
     def step_wait(self) -> Any:
         batch, followers = self._batch, self._batch.shape[1]
         batch.step(self._actions)
-        observations = batch.observations.reshape(-1, SIZE)
+        observations = batch.observations.reshape(-1, self._size)
         rewards = batch.teams.outcomes["reward"].astype(np.float32).ravel()
         ended = batch.finished.repeat(followers)
         infos = self._infos(slice(None), {"TimeLimit.truncated": False})

@@ -4,15 +4,20 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from magk_env.compiled import Floats
+from magk_baselines.wind import WindEstimate
+from magk_env.compiled import Floats, Records, kernel
 from magk_env.errors import InputError
-from magk_env.geometry.motion import SEGMENT
+from magk_env.geometry.motion import SEGMENT, lay, read_pose
+from magk_env.geometry.tube import Tube
+from magk_env.geometry.vehicle import to_control
 from magk_env.mission import Mission, Snapshot
-from magk_safety.backup import NoGuaranteeError
-from magk_safety.commitments import rehearse
+from magk_env.sim.world import World
+from magk_safety.backup import NoGuaranteeError, backup_set
+from magk_safety.commitments import Board, committed
+from magk_safety.following import follow
 from magk_safety.joins import DIRECT
 from magk_safety.start import opening_board
-from magk_safety.tracker import track
+from magk_safety.tracker import track, track_in_wind
 
 
 class Unrolled(ABC):
@@ -38,29 +43,67 @@ class Unrolled(ABC):
 
 
 class Tracker(Unrolled):
-    """Pursues the slot, blind to obstacles and to other aircraft."""
+    """Pursues the slot, allowing for its drift, blind to obstacles and to other aircraft."""
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        super().reset(mission, seed)
+        self._wind = WindEstimate(mission)
+
+    def act(self, team: Snapshot) -> Floats:
+        self._wind.update(team)
+        return super().act(team)
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
-        track(self._world, step, states, plans, 0, self._scratch)
+        track_in_wind(self._world, step, states, self._wind.winds, plans)
+        if plans.shape[1] > 1:
+            track(self._world, step, states, plans, 1, self._scratch)
 
 
 class SingleFile(Unrolled):
     """Gives up the formation: each follower joins the leader's path at once and stays on it.
 
-    It flies checked commitments, so it is safe alone. A safe method must beat its error.
+    It flies checked commitments, so in calm air it is safe alone. Others must beat its error.
     """
 
     def reset(self, mission: Mission, seed: int) -> None:
         super().reset(mission, seed)
         if np.isnan(mission.start()).any():
             raise InputError("single-file cannot take in a follower that joins later")
+        self._tube = backup_set(mission).tube
+        self._commit(mission.start())
+
+    def act(self, team: Snapshot) -> Floats:
+        if team.step == 0 and not np.array_equal(team.states, self._mission.start()):
+            self._commit(team.states)
+        return super().act(team)
+
+    def _commit(self, states: Floats) -> None:
         try:  # a loop would cost ground that is never won back
-            self._board = opening_board(mission, breadth=DIRECT)
+            self._board = opening_board(self._mission, states, breadth=DIRECT)
         except NoGuaranteeError:
-            self._board = opening_board(mission)
+            self._board = opening_board(self._mission, states)
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
-        rehearse(self._world, self._board, step, states, plans, self._scratch)
+        _rehearse(self._world, self._tube, self._board, step, states, plans, self._scratch)
+
+
+@kernel
+def _rehearse(
+    world: World,
+    tube: Tube,
+    board: Board,
+    step: int,
+    states: Floats,
+    plans: Floats,
+    scratch: Records,
+) -> None:
+    """Fill in `plans` (followers, steps, 3) with the actions that fly the commitments."""
+    for follower in range(len(states)):
+        pose, commitment = read_pose(states[follower]), committed(world, board, follower)
+        for ahead in range(plans.shape[1]):
+            follow(world, tube, commitment, step + ahead, pose, False, plans[follower, ahead])
+            control = to_control(world.vehicle, plans[follower, ahead])
+            pose = lay(scratch[0], 0.0, world.dt, pose, control)
 
 
 class Random:

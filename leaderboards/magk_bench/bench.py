@@ -2,16 +2,18 @@
 
 import os
 from contextlib import closing
+from itertools import islice
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import MofNCompleteColumn, Progress, track
 
 from magk_bench.episode import Done, Job
 from magk_bench.journal import Entry, Journal
 from magk_bench.policies import fingerprint, load_policy
 from magk_bench.provenance import here, pooled
-from magk_bench.results import Result, Settings, SuiteStamp, flight_name, summarise
+from magk_bench.results import Result, SuiteStamp, flight_name, planned_keys, summarise
+from magk_bench.settings import Settings
 from magk_bench.workers import in_processes, on_cluster
 from magk_env.compiled import cores
 from magk_env.errors import InputError
@@ -38,8 +40,12 @@ def bench(
     load_policy(settings.policy)
     for path in filter(None, [out, flights and flights / flight_name(0)]):
         check_writable(path)
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     # Planning each leader here finds a faulty world before any is flown.
-    worlds = [suite.mission(i, settings.dt, settings.fixed_speed).scenario for i in range(count)]
+    originals, quiet = list(islice(suite, count)), not console.is_terminal
+    worlds = settings.worlds(
+        track(originals, "planning", console=console, transient=True, disable=quiet)
+    )
     stamp = SuiteStamp(name=suite.name, size=len(suite), sha256=suite.digest())
 
     journal = Journal(settings, stamp, out and out.resolve(), flights and flights.resolve())
@@ -52,7 +58,6 @@ def bench(
     todo = [Job(index, worlds[index], *job) for index in range(count) if index not in finished]
     stream = on_cluster(todo, scheduler) if scheduler else in_processes(todo, jobs or cores())
 
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     if finished:
         console.print(
             f"resuming: {len(finished)} of {count} episodes are done (--no-resume starts again)"
@@ -60,7 +65,7 @@ def bench(
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
     with (
         closing(stream),
-        Progress(*columns, console=console, disable=not console.is_terminal) as progress,
+        Progress(*columns, console=console, disable=quiet) as progress,
     ):
         bar = progress.add_task("flying", total=count, completed=len(finished))
         said: set[str] = set()
@@ -71,12 +76,14 @@ def bench(
             elif flights:  # an earlier run's flight must not pass for this one's
                 (flights / flight_name(index)).unlink(missing_ok=True)
             _tell(done, said, console)
-            planned = None if suite.name in BUILT_IN else suite[index].leader.segments is None
+            planned = (
+                None if suite.name in BUILT_IN else planned_keys(originals[index], worlds[index])
+            )
             episode = done.episode.model_copy(update={"planned": planned})
             finished[index] = Entry(episode=episode, provenance=done.provenance)
             journal.add(finished[index])
             progress.advance(bar)
-            if not console.is_terminal and len(finished) % max(count // 10, 1) == 0:
+            if quiet and len(finished) % max(count // 10, 1) == 0:
                 console.print(f"flown {len(finished)}/{count}")
 
     ordered = tuple(finished[index].episode for index in range(count))

@@ -41,7 +41,20 @@ Fallback = Annotated[
 ]
 Delay = Annotated[float | None, Option(help="Seconds that a message between followers may take.")]
 Loss = Annotated[float | None, Option(help="The share of such messages that is lost, 0 to 1.")]
-Seed = Annotated[int, Option(help="Seeds the policy and the links.")]
+Seed = Annotated[int, Option(help="Seeds the policy, the weather and the links.")]
+Wind = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="ACROSS UP", help="Bounds on the wind in m/s. The leader is planned again."),
+]
+Noise = Annotated[
+    tuple[float, float] | None,
+    Option(metavar="METRES DEGREES", help="Bounds on the error in position and heading."),
+]
+Weather = Annotated[
+    Literal["gusts", "steady", "adversary", "calm"], Option(help="What blows within those bounds.")
+]
+WindScale = Annotated[float, Option(help="Multiplies the wind; above 1 it breaks its bounds.")]
+Version = Annotated[int, Option(help="1 shows the policy its drift and the bounds too.")]
 
 FlightFile = Annotated[Path, Argument(help="From magk run or magk bench.")]
 Room = Annotated[
@@ -86,11 +99,16 @@ def run(
     delay: Delay = None,
     loss: Loss = None,
     seed: Seed = 0,
+    wind: Wind = None,
+    noise: Noise = None,
+    weather: Weather = "gusts",
+    wind_scale: WindScale = 1.0,
+    observation_version: Version = 0,
     animation: Annotated[bool, Option("--animation", help="Also write flight.gif.")] = False,
 ) -> None:
     """Fly one world; write the flight, a figure and a replay page."""
-    from magk_bench.results import Settings
     from magk_bench.run import run_one
+    from magk_bench.settings import Settings
 
     settings = Settings.from_options(locals())
     run_one(scenario, settings, out, animation)
@@ -117,6 +135,11 @@ def bench(
     delay: Delay = None,
     loss: Loss = None,
     seed: Seed = 0,
+    wind: Wind = None,
+    noise: Noise = None,
+    weather: Weather = "gusts",
+    wind_scale: WindScale = 1.0,
+    observation_version: Version = 0,
     scheduler: Annotated[
         str | None, Option(help="The address of a Dask scheduler to fly on.")
     ] = None,
@@ -125,7 +148,7 @@ def bench(
     """Fly a policy over a suite and score it."""
     from magk_bench.bench import bench as fly_suite
     from magk_bench.report import as_text
-    from magk_bench.results import Settings
+    from magk_bench.settings import Settings
     from magk_env import load_suite
 
     settings = Settings.from_options(locals())

@@ -13,10 +13,11 @@ from magk_baselines.cbf import CbfWrapper
 from magk_bench.blame import in_a_line, trace
 from magk_bench.policies import fingerprint, fresh_policy, load_policy
 from magk_bench.provenance import Provenance, here
-from magk_bench.results import Episode, Scores, Settings, histogram
+from magk_bench.results import Episode, Scores, histogram
+from magk_bench.settings import Settings
 from magk_env.compiled import Floats
 from magk_env.envs.flying import fly
-from magk_env.envs.parallel import FormationEnv, TeamEnv
+from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError, MagkWarning
 from magk_env.files.flight import Flight, in_words
 from magk_env.files.scenario import Scenario
@@ -65,7 +66,7 @@ class _Watched:
 def fly_episode(job: Job) -> Done:
     """Raises whatever the policy or the filter raises."""
     settings = job.settings
-    seed = int(np.random.SeedSequence([settings.seed, job.number]).generate_state(1)[0])
+    seed = settings.episode_seed(job.number)
     load_policy(settings.policy)  # it may import torch, which must come before the seeding
     if job.fingerprint not in (None, fingerprint(settings.policy)):
         raise InputError(f"a worker's {settings.policy} is not the one with which this run began")
@@ -113,7 +114,7 @@ def failed(job: Job, cause: str) -> Done:
 
 
 def _make_env(scenario: Scenario, settings: Settings, policy: Policy) -> TeamEnv:
-    env = FormationEnv(scenario, dt=settings.dt, fixed_speed=settings.fixed_speed)
+    env = settings.environment(scenario)
     if settings.filter in ("gatekeeper", "naive"):
         wrapper = NaiveGatekeeper if settings.filter == "naive" else Gatekeeper
         return wrapper(env, policy, settings.horizon, settings.fallback, settings.links())

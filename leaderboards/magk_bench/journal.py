@@ -12,7 +12,8 @@ import magk_env
 import magk_safety
 from magk_bench.policies import fingerprint
 from magk_bench.provenance import Provenance
-from magk_bench.results import Episode, Settings
+from magk_bench.results import Episode
+from magk_bench.settings import Settings
 from magk_env.cache import cache_folder
 from magk_env.errors import InputError
 from magk_env.files.storage import Table, write_text

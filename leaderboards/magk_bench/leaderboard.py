@@ -9,8 +9,8 @@ from urllib.parse import quote
 
 from magk_bench.plot import safety_against_error
 from magk_bench.ranking import Row, Section, read_sections
+from magk_bench.replay import MismatchError
 from magk_bench.report import columns
-from magk_bench.verify import MismatchError
 from magk_env.files.storage import read_text, write_text
 
 INTRODUCTION = (

@@ -8,12 +8,11 @@ import numpy as np
 from rich.console import Console
 from rich.progress import track
 
-from magk_bench.verify import replay
+from magk_bench.replay import as_recorded, replay
 from magk_env.crazyflie.quadrotors import Quadrotors
 from magk_env.crazyflie.staging import Placement, Stage, stage
 from magk_env.crazyflie.team import default_team, read_team, write_export
 from magk_env.drawing.tracking import save_tracking
-from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import InputError, MagkError, needing
 from magk_env.files.flight import Flight
 from magk_env.files.storage import check_writable
@@ -35,11 +34,10 @@ def _staged(path: Path, placement: Placement) -> Stage:
 
 def simulate(path: Path, seed: int, out: Path) -> None:
     flight = replay(Flight.load(path), path)
-    mission = flight.mission
     check_writable(out / "tracking.png")
-    base = FormationEnv(mission.scenario, dt=mission.dt, fixed_speed=mission.fixed_speed)
+    base = as_recorded(flight)
     env = Quadrotors(base)
-    env.reset(seed=seed)
+    env.reset(seed=seed, options={"start": flight.states[0]})
     for actions in track(
         flight.actions(), "simulating", console=Console(stderr=True), transient=True
     ):

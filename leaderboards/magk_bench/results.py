@@ -9,64 +9,18 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from magk_bench.settings import Settings
 from magk_env.compiled import Floats
 from magk_env.files.flight import Flight
+from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, Table, write_text
 from magk_env.worlds.suites import MAX_SCENARIOS
-from magk_safety.links.network import Links
 
 BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%
 RESAMPLES = 2000
 
 Count = Annotated[int, Field(ge=0, le=2**53)]
 Figure = Annotated[float, Field(ge=-1e30, le=1e30)]  # so that no sum overflows
-
-
-class Settings(Table):
-    """Everything but the world that decides a flight. None means the default."""
-
-    policy: str
-    filter: Literal["gatekeeper", "cbf-qp", "naive", "none"] = "gatekeeper"
-    dt: float | None = Field(None, gt=0)
-    fixed_speed: bool = False
-    horizon: float | None = Field(None, ge=0)
-    fallback: Literal["commitment", "nearest"] = "commitment"
-    delay: float | None = Field(None, ge=0)
-    loss: float | None = Field(None, ge=0, le=1)
-    seed: int = Field(0, ge=0)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        chosen = self.model_dump(exclude_defaults=True).keys() & {
-            "horizon",
-            "fallback",
-            "delay",
-            "loss",
-        }
-        if chosen and self.filter in ("cbf-qp", "none"):
-            raise ValueError(f"--{min(chosen)} does not apply to --filter {self.filter}")
-        if self.fallback == "nearest" and self.links():
-            raise ValueError("--fallback nearest does not work with --delay or --loss")
-        return self
-
-    def links(self) -> Links | None:
-        ideal = self.delay is None and self.loss is None and self.filter != "naive"
-        return None if ideal else Links(self.delay or 0.0, self.loss or 0.0)
-
-    def title(self, name: str | None = None) -> str:
-        return (name or self.policy) + ("" if self.filter == "none" else f" + {self.filter}")
-
-    def departures(self) -> list[str]:
-        """The settings that are not the benchmark's own, as command-line options."""
-        changed = self.model_dump(exclude_defaults=True, exclude={"policy", "filter"})
-        return [
-            f"--{name.replace('_', '-')}" + ("" if value is True else f" {_plain(value)}")
-            for name, value in changed.items()
-        ]
-
-
-def _plain(value: object) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 class Scores(Table):
@@ -91,7 +45,7 @@ class Episode(Table):
 
     index: Count
     world: str
-    planned: bool | None = None  # in a user's suite, whether the leader had only a goal
+    planned: tuple[Literal["speed", "segments"], ...] | None = None  # keys added to a user's leader
     scores: Scores | None = None
     violations: str | None = None  # the first few, in words
     failure: str | None = None
@@ -105,6 +59,15 @@ class Episode(Table):
         if (self.scores is None) == (self.failure is None):
             raise ValueError("an episode has either scores or a failure")
         return self
+
+
+def planned_keys(given: Scenario, flown: Scenario) -> tuple[str, ...]:
+    """Those that the leader gained on being made ready to fly."""
+    return tuple(
+        key
+        for key in (("speed", "segments") if any(flown.disturbance()) else ("segments",))
+        if getattr(given.leader, key) is None and getattr(flown.leader, key) is not None
+    )
 
 
 def histogram(seconds: Floats) -> dict[int, int]:

@@ -6,7 +6,8 @@ from pathlib import Path
 from magk_bench.episode import Job, try_episode
 from magk_bench.policies import load_policy
 from magk_bench.report import as_text
-from magk_bench.results import Settings, summarise
+from magk_bench.results import summarise
+from magk_bench.settings import Settings
 from magk_env.drawing.figure import save_figure
 from magk_env.drawing.replay import save_replay
 from magk_env.drawing.viewer import save_animation
@@ -17,7 +18,7 @@ from magk_env.worlds.suites import load_scenario
 
 
 def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
-    scenario = load_scenario(name)
+    (scenario,) = settings.worlds([load_scenario(name)])
     check_writable(out / "flight.json")
     load_policy(settings.policy)
     episode, flight, _, notices, trace = try_episode(Job(0, scenario, settings, keep_flight=True))

@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline, PPoly
 from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight
-from magk_env.geometry.motion import states_at, trajectory
+from magk_env.geometry.motion import states_at
 
 PIECES, DEGREE = 31, 7  # 4096 bytes on board, at 132 a piece
 RAMP = 2.0  # s
@@ -36,9 +36,7 @@ class Curves:
 
 def team_states(flight: Flight, times: Floats) -> Floats:
     """(times, aircraft, 4) between the steps too, the leader first."""
-    paths = [flight.mission.world.path]
-    for first, controls in zip(flight.states[0], flight.controls.swapaxes(0, 1), strict=True):
-        paths.append(trajectory(first, np.insert(controls, 0, flight.mission.dt, axis=1)))
+    paths = [flight.mission.world.path, *flight.laid().flown]
     return np.stack([states_at(path, times) for path in paths], axis=1)
 
 

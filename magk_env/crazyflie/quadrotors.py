@@ -12,6 +12,7 @@ from magk_env.compiled import Floats, Records
 from magk_env.crazyflie.airframe import clearances, downwash_gaps
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
 from magk_env.errors import InputError, NotRunningError, needing
+from magk_env.geometry.contact import alone, motion_at
 from magk_env.geometry.motion import advance, locate
 from magk_env.seeding import generator
 
@@ -60,9 +61,9 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
         if seed is not None:
             self._random = generator(seed, 1)
         self._solids = mission.scenario.model_copy(update={"keep_clear": 0.0}).solids()
-        # They enter the flight in level flight at top speed.
-        states = np.concatenate([mission.leader.states(np.zeros(1)), mission.slots()])
-        self._drones = [_Drone(state, vehicle.speed_max) for state in states]
+        # They enter the flight in level flight at the leader's speed.
+        states = np.concatenate([mission.leader.states(np.zeros(1)), self._base.episode.states])
+        self._drones = [_Drone(state, mission.leader.speed) for state in states]
         self._planned, self._flown = [states[:, :3]], [states[:, :3]]
         return observations, self._add_infos(infos, 1)
 
@@ -118,7 +119,7 @@ def _reference(path: Records, time: float) -> dict[str, Any]:
     )
     return {
         "x": np.array(pose[:3]),
-        "x_dot": np.array([forward * pose.cos, forward * pose.sin, segment["rise"]]),
+        "x_dot": np.array(motion_at(alone(path), time).velocity),
         "x_ddot": forward * turn * np.array([-pose.sin, pose.cos, 0.0]),
         "yaw": pose.heading,
         "yaw_dot": turn,

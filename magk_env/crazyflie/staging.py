@@ -124,7 +124,7 @@ def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None
     if curves.duration > MAX_SECONDS:
         words = f"it lasts {curves.duration:.4g} s, and the limit is {MAX_SECONDS} s"
         return staged, _Fault(words, "sooner")
-    obstacles = scenario.model_copy(update={"keep_clear": 0.0, "bounds": None}).solids()
+    obstacles = scenario.model_copy(update={"keep_clear": 0.0, "bounds": None}).solids().copy()
     for corner in ("low", "high"):
         obstacles[corner] = scale * obstacles[corner] + shift
     for size in ("disc", "ball"):

@@ -12,15 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from magk_env.compiled import Floats, Integers, Records, cores, kernel
 from magk_env.envs.pool import Pool
+from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.geometry.motion import SEGMENT
-from magk_env.mission import agent_name, as_numbers
+from magk_env.mission import Mission, agent_name, as_numbers
 from magk_env.seeding import generator
 from magk_env.sim.atlas import Atlas, pack, world_at
-from magk_env.sim.observation import OBSERVATION, SIZE, observe
-from magk_env.sim.world import OUTCOME, judge_step, move_team, write_slots
+from magk_env.sim.observation import as_records, observe_air
+from magk_env.sim.sky import Sky
+from magk_env.sim.step import fly_step, observe_team
+from magk_env.sim.world import OUTCOME, write_slots
 from magk_env.worlds.suites import Suite
 
 Seeds: TypeAlias = int | np.integer[Any] | Sequence[int | None] | Integers | None
@@ -70,6 +73,9 @@ class Batch:
         threads: int | None = None,
         max_episode_steps: int | None = None,
         render_mode: None = None,
+        weather: WeatherLike = "gusts",
+        wind_scale: float = 1.0,
+        observation_version: int = 0,
     ) -> None:
         if render_mode is not None:
             raise InputError("a batch never renders; try vectorization_mode='sync'")
@@ -80,13 +86,15 @@ class Batch:
             raise InputError(f"max_episode_steps is a whole number from 1 up, not {self._limit!r}")
         if not isinstance(size, int | np.integer):
             raise InputError(f"a batch has a whole number of teams, not {size!r:.40}")
-        self._pool = pool = Pool(scenario, suite, dt, fixed_speed)
+        self.pool = pool = Pool(scenario, suite, dt, fixed_speed, observation_version)
         pool.refuse_changes("a batch")
         if not 1 <= size * pool.followers <= MAX_FOLLOWERS:
             raise InputError(
                 f"a batch has 1 to {MAX_FOLLOWERS:,} followers, not {size * pool.followers:,}"
             )
         self.shape = shape = size, pool.followers
+        self._weather = Weather(pool, weather, wind_scale, size)
+        self.sky = self._weather.sky
         self.missions = [pool[index] for index in range(len(pool))]
         self._atlas = pack([mission.world for mission in self.missions])
         self._terminate = bool(terminate_on_collision)
@@ -115,23 +123,29 @@ class Batch:
         teams = np.arange(size) if mask is None else np.flatnonzero(mask)
         if len(teams) < size and not self._begun:
             raise NotRunningError("the episodes have not begun: reset every team first")
+        if any(isinstance(each, Mapping) and each.get("start") is not None for each in options):
+            raise InputError("a batch starts in its slots; try vectorization_mode='sync'")
         seeds = team_seeds(seed, size)
         given = {team: each for team in teams.tolist() if (each := seeds[team]) is not None}
         self.randoms |= {team: generator(each) for team, each in given.items()}
         self.seeds |= given
         self.observations = self._blank()
         if len(teams) < size:
-            _observe(self._atlas, self.teams, self._fields())
+            self._observe(np.arange(size))
         self.restart(teams, options)
         self._begun = True
 
     def restart(self, teams: Integers, options: Options = ()) -> None:
         """Begin new episodes, overwriting these teams' observations and outcomes."""
         self.teams.progress["world"][teams] = [
-            self._pool.draw(self.randoms[team], options[team] if options else None)
+            self.pool.draw(self.randoms[team], options[team] if options else None)
             for team in teams.tolist()
         ]
-        _restart(self._atlas, self.teams, teams, self._fields())
+        _restart(self._atlas, self.teams, teams)
+        for team in teams.tolist() if self.sky else ():
+            key = self._weather.draw(self._mission_of(team), self.randoms[team])
+            self._weather.begin(team, key, self.teams.states[team])
+        self._observe(teams)
 
     def step(self, actions: ArrayLike) -> None:
         """Fly `actions` (teams, followers, 3). `observations` becomes a new array."""
@@ -141,6 +155,9 @@ class Batch:
         if actions.shape != (*self.shape, 3):
             raise InputError(f"actions must have shape {(*self.shape, 3)}, not {actions.shape}")
         self._check(actions)
+        for team in np.flatnonzero(~self.finished).tolist() if self._weather.is_given else ():
+            step = int(self.teams.progress["step"][team])
+            self._weather.ask(team, self._mission_of(team), step, self.teams.states[team])
         self.observations = self._blank()
         size, parts = self.shape[0], 1 if self._threads == 1 else _PARTS * self._threads
         spans = iter([(size * part // parts, size * (part + 1) // parts) for part in range(parts)])
@@ -170,13 +187,22 @@ class Batch:
                 raise InputError(f"the action of {name} in team {team} is not finite")
 
     def _step_some(self, actions: Floats, first: int, last: int) -> None:
-        _step(self._atlas, self.teams, first, last, actions, self._terminate, self._fields())
+        atlas, teams, fields = self._atlas, self.teams, as_records(self.observations)
+        _step(atlas, teams, self.sky, first, last, actions, self._terminate, fields)
+        if self.sky and self.pool.observation_version:
+            _observe_air(atlas, teams, self.sky, np.arange(first, last), fields)
+
+    def _observe(self, chosen: Integers) -> None:
+        atlas, teams, fields = self._atlas, self.teams, as_records(self.observations)
+        _observe(atlas, teams, self.sky, chosen, fields)
+        if self.sky and self.pool.observation_version:
+            _observe_air(atlas, teams, self.sky, chosen, fields)
+
+    def _mission_of(self, team: int) -> Mission:
+        return self.missions[int(self.teams.progress["world"][team])]
 
     def _blank(self) -> NDArray[np.float32]:
-        return np.empty((*self.shape, SIZE), np.float32)
-
-    def _fields(self) -> Records:
-        return np.ndarray(self.shape, OBSERVATION, self.observations)
+        return np.empty((*self.shape, self.pool.observation_size), np.float32)
 
 
 @cache
@@ -186,20 +212,31 @@ def _workers(process: int) -> ThreadPoolExecutor:
 
 
 @kernel
-def _observe(atlas: Atlas, teams: Teams, observations: Records) -> None:
-    for team, progress in enumerate(teams.progress):
+def _observe(
+    atlas: Atlas, teams: Teams, sky: Sky | None, chosen: Integers, observations: Records
+) -> None:
+    for team in chosen:
+        progress = teams.progress[team]
         world = world_at(atlas, progress.world)
-        observe(world, progress.step, teams.states[team], observations[team])
+        observe_team(world, progress.step, teams.states[team], sky, team, observations[team])
 
 
 @kernel
-def _restart(atlas: Atlas, teams: Teams, chosen: Integers, observations: Records) -> None:
+def _observe_air(
+    atlas: Atlas, teams: Teams, sky: Sky, chosen: Integers, observations: Records
+) -> None:
+    for team in chosen:
+        world = world_at(atlas, teams.progress[team].world)
+        observe_air(world, sky.measured[team], sky.drifts[team], observations[team])
+
+
+@kernel
+def _restart(atlas: Atlas, teams: Teams, chosen: Integers) -> None:
     for team in chosen:
         progress = teams.progress[team]
         world = world_at(atlas, progress.world)
         progress.step, progress.terminated, progress.truncated = 0, False, False
         write_slots(world, progress.step, teams.states[team])
-        observe(world, progress.step, teams.states[team], observations[team])
         for outcome in teams.outcomes[team]:
             outcome.reward = outcome.cost = outcome.error = 0.0
 
@@ -208,6 +245,7 @@ def _restart(atlas: Atlas, teams: Teams, chosen: Integers, observations: Records
 def _step(
     atlas: Atlas,
     teams: Teams,
+    sky: Sky | None,
     first: int,
     last: int,
     actions: Floats,
@@ -221,9 +259,11 @@ def _step(
             for outcome in teams.outcomes[team]:
                 outcome.reward = outcome.cost = 0.0
         else:
-            move_team(world, progress.step, states, actions[team], flown)
-            violated = judge_step(world, progress.step, states, flown, teams.outcomes[team])
+            outcomes = teams.outcomes[team]
+            violated = fly_step(
+                world, progress.step, states, actions[team], flown, outcomes, sky, team
+            )
             progress.step += 1
             progress.terminated = violated and terminate
             progress.truncated = progress.step == world.steps
-        observe(world, progress.step, states, observations[team])
+        observe_team(world, progress.step, states, sky, team, observations[team])

@@ -5,48 +5,75 @@ from collections.abc import Callable
 import numpy as np
 
 from magk_env.compiled import Floats, Records, kernel
+from magk_env.envs.weather import Weather
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight, Intervention
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.vehicle import is_finite
-from magk_env.mission import Mission, agent_name
-from magk_env.sim.observation import OBSERVATION, SIZE, observations_of, observe
-from magk_env.sim.world import OUTCOME, World, is_flying, judge_step, move_team
+from magk_env.mission import Mission, Snapshot, agent_name
+from magk_env.sim.observation import SIZES, VERSIONS, observe_air
+from magk_env.sim.sky import Sky
+from magk_env.sim.step import fly_step, observe_team
+from magk_env.sim.world import OUTCOME, World, is_flying
 
 _CLEAN, _VIOLATED = -1, -2
 
 
 class Episode:
-    def __init__(self, mission: Mission) -> None:
-        self.mission = mission
+    """`states` are true, and `measured` are what policies and filters are given."""
+
+    def __init__(self, mission: Mission, start: Floats, weather: Weather, key: int) -> None:
+        self.mission, self._weather, self._sky = mission, weather, weather.sky
         self.step = 0
-        self.states = mission.start()
-        self.observations = observations_of(mission.world, 0, self.states)
+        self.states, self._start = start.copy(), start
+        weather.begin(0, key, self.states)
+        self.observations = self._snapshot().observations
         self.outcomes = np.zeros(mission.followers, OUTCOME)
         self.interventions: list[Intervention] = []
         self.flown = np.zeros(mission.followers, SEGMENT)
-        self._log = np.full(
-            (mission.steps, mission.followers, 7), np.nan
-        )  # a control, then a state
+        shape = mission.steps, mission.followers
+        self._log = np.full((*shape, 7), np.nan)  # a control, then a state
+        self._winds = np.zeros((*shape, 3)) if mission.scenario.wind else None
+
+    @property
+    def measured(self) -> Floats:
+        return self._sky.measured[0] if self._sky else self.states
+
+    def shown(self, observations: Floats) -> Snapshot:
+        team = Snapshot(self.step, self.measured.copy(), observations)
+        return team.drifting(self._sky.drifts[0].copy()) if self._sky else team
 
     def advance(self, actions: Floats) -> bool:
         """Fly one step. Returns whether anyone violated a constraint during it."""
-        observations = np.empty((len(actions), SIZE), np.float32)
-        fields = np.ndarray(len(actions), OBSERVATION, observations)
+        mission, sky = self.mission, self._sky
+        world, version = mission.world_at(self.step + 1), mission.observation_version
+        observations = np.empty((len(actions), SIZES[version]), np.float32)
+        fields = np.ndarray(len(actions), VERSIONS[version], observations)
+        if sky:
+            self._weather.ask(0, mission, self.step, self.states)
         result = _advance(
-            self.mission.world_at(self.step + 1),
+            world,
             self.step,
             self.states,
             actions,
             self.flown,
             self.outcomes,
+            sky,
             fields,
             self._log,
         )
         if result >= 0:
             raise InputError(f"the action of {agent_name(result)} is not finite: {actions[result]}")
+        if sky and version:
+            observe_air(world, self.measured, sky.drifts[0], fields)
+        if sky and self._winds is not None:
+            self._winds[self.step] = np.where(np.isnan(self.states[:, :1]), 0, sky.winds[0])
         self.step, self.observations = self.step + 1, observations
         return result == _VIOLATED
+
+    def _snapshot(self) -> Snapshot:
+        drift = self._sky.drifts[0] if self._sky else None
+        return self.mission.snapshot(self.step, self.measured, drift)
 
     def change_team(self, admit: Callable[[int, Floats], bool]) -> tuple[list[int], list[int]]:
         """Let followers leave, and admit those that are due. Returns who left and who joined.
@@ -60,21 +87,22 @@ class Episode:
         )
         left, joined = sorted(flying - due), []
         last_seen = self.observations[left]
-        states[left] = np.nan
+        states[left] = self.measured[left] = np.nan
         for follower in sorted(due - flying):
             slot = mission.slots(self.step)[follower]
             if admit(follower, slot):
                 states[follower] = self._log[self.step - 1, follower, 3:] = slot
-                self.outcomes[follower] = 0
+                self.measured[follower], self.outcomes[follower] = slot, 0
                 joined.append(follower)
-        self.observations = mission.snapshot(self.step, states).observations
+        self.observations = self._snapshot().observations
         self.observations[left] = last_seen
         return left, joined
 
     def flight(self) -> Flight:
         log = self._log[: self.step]
-        states = np.concatenate([self.mission.start()[None], log[..., 3:]])
-        return Flight(self.mission, states, log[..., :3].copy(), tuple(self.interventions))
+        states = np.concatenate([self._start[None], log[..., 3:]])
+        wind = None if self._winds is None else self._winds[: self.step].copy()
+        return Flight(self.mission, states, log[..., :3].copy(), tuple(self.interventions), wind)
 
 
 @kernel
@@ -85,6 +113,7 @@ def _advance(
     actions: Floats,
     flown: Records,
     outcomes: Records,
+    sky: Sky | None,
     observations: Records,
     log: Floats,
 ) -> int:
@@ -92,9 +121,8 @@ def _advance(
     for follower in range(len(states)):
         if not is_finite(actions[follower]):
             return follower
-    move_team(world, step, states, actions, flown)
-    violated = judge_step(world, step, states, flown, outcomes)
-    observe(world, step + 1, states, observations)
+    violated = fly_step(world, step, states, actions, flown, outcomes, sky, 0)
+    observe_team(world, step + 1, states, sky, 0, observations)
     for follower in range(len(states)):
         row, segment = log[step, follower], flown[follower]
         if not is_flying(states[follower]):

@@ -6,7 +6,6 @@ from magk_env.compiled import Floats
 from magk_env.envs.parallel import FormationEnv, Observations, TeamEnv, formation_env
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight
-from magk_env.mission import Snapshot
 from magk_env.policy import PolicyLike, as_policy
 
 
@@ -23,7 +22,7 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
     pilot.reset(episode.mission, seed)
     while env.agents and base.episode is episode:  # a wrapper may begin another
         rows = _stacked(base, observations)
-        answer = pilot.act(Snapshot(episode.step, episode.states.copy(), rows))
+        answer = pilot.act(episode.shown(rows))
         actions = episode.mission.team_array(answer, 3, "the policy's actions")
         base.hooks.decided(pilot, observations, actions)
         observations = env.step({each: actions[base.indices[each]].copy() for each in env.agents})[

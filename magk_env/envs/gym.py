@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 from magk_env.compiled import Floats
 from magk_env.envs.batch import Batch, Seeds
 from magk_env.envs.parallel import FormationEnv, Infos, Observations, TeamEnv, formation_env
+from magk_env.envs.pool import Pool
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Flight
-from magk_env.sim.observation import BOUND, SIZE
+from magk_env.sim.observation import BOUND
 
 
-def _spaces(followers: int) -> tuple[Any, Any]:
-    return Box(-BOUND, BOUND, (followers, SIZE)), Box(-1.0, 1.0, (followers, 3))
+def _spaces(pool: Pool) -> tuple[Any, Any]:
+    shape = pool.followers, pool.observation_size
+    return Box(-BOUND, BOUND, shape), Box(-1.0, 1.0, (pool.followers, 3))
 
 
 def _for_team(infos: dict[str, Any]) -> dict[str, Any]:
@@ -48,7 +50,7 @@ class Formation(gymnasium.Env[Floats, Floats]):
         self._base = formation_env(self._env)
         self._base.pool.refuse_changes("the Gymnasium form")
         self._np_random, self.render_mode = self._base.np_random, self._base.render_mode
-        self.observation_space, self.action_space = _spaces(self._base.max_num_agents)
+        self.observation_space, self.action_space = _spaces(self._base.pool)
 
     def _make(self, **options: Any) -> TeamEnv:
         return FormationEnv(**options)
@@ -112,7 +114,7 @@ class FormationVector(VectorEnv[Any, Any, Any]):
         self.num_envs, self.autoreset_mode = num_envs, AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self._batch = self._make(num_envs, render_mode=render_mode, **options)
-        self.single_observation_space, self.single_action_space = _spaces(self._batch.shape[1])
+        self.single_observation_space, self.single_action_space = _spaces(self._batch.pool)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
 

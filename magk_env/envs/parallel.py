@@ -12,6 +12,7 @@ from pettingzoo.utils.conversions import parallel_to_aec
 from magk_env.compiled import Floats
 from magk_env.envs.episode import Episode
 from magk_env.envs.pool import Pool
+from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario
@@ -19,7 +20,7 @@ from magk_env.files.storage import PathLike
 from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.policy import Policy, one_action
 from magk_env.seeding import generator
-from magk_env.sim.observation import BOUND, SIZE
+from magk_env.sim.observation import BOUND
 from magk_env.worlds.suites import Suite
 
 if TYPE_CHECKING:
@@ -51,14 +52,14 @@ class FormationEnv(TeamEnv):
     """Followers hold formation on a scripted leader among obstacles.
 
     Agents:
-        `follower_0`, `follower_1`, ... They start in their slots with the leader's heading.
+        `follower_0`, `follower_1`, ...
     Action:
         Three float32 numbers in [-1, 1], held for one step: turn (left positive), climb (0 level,
         ±1 the limits) and speed (-1 slowest, 1 fastest). Finite values outside are clipped; NaN
         and infinity raise.
     Observation:
-        A float32 vector in the follower's frame, in turn radii. `observation_fields` names its
-        parts. The global `state()` is all the observations, end to end.
+        A float32 vector in the follower's frame, in turn radii, made from measured states.
+        `observation_fields` names its parts. `state()` is all the observations, end to end.
     Reward:
         1 / (1 + distance to the slot / turn radius). It is always positive, so ending early
         never pays.
@@ -67,6 +68,7 @@ class FormationEnv(TeamEnv):
         wall or too near another aircraft, else 0. `formation_error` is the metres to its slot.
     Start:
         `reset` draws a world, unless `options={"world": ...}` gives its index or name.
+        Followers are in their slots, unless the option `start` gives states (followers, 4).
     End:
         The whole team is truncated when the leader reaches its goal. Before that, a scenario's
         `changes` may add a follower, or terminate one that leaves.
@@ -79,6 +81,10 @@ class FormationEnv(TeamEnv):
         fixed_speed: Hold top speed, whatever the third number of an action.
         terminate_on_collision: Terminate the whole team at the first step with a cost.
         render_mode: "rgb_array", which needs no display, or "human".
+        weather: In a scenario with wind: "gusts", "steady", "adversary", "calm", or a function
+            from the time, the true states and a seeded generator to winds (followers, 3) in m/s.
+        wind_scale: Multiplies that wind. Above 1 it breaks the scenario's bounds.
+        observation_version: 1 adds the drift, the bounds and the leader's speed.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -97,11 +103,17 @@ class FormationEnv(TeamEnv):
         fixed_speed: bool = False,
         terminate_on_collision: bool = False,
         render_mode: str | None = None,
+        weather: WeatherLike = "gusts",
+        wind_scale: float = 1.0,
+        observation_version: int = 0,
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}")
         self.render_mode = render_mode
-        self.pool = Pool(scenario, suite, dt, fixed_speed)
+        self.metadata = self.metadata | {"name": f"formation_v{observation_version}"}
+        self.pool = Pool(scenario, suite, dt, fixed_speed, observation_version)
+        self._weather = Weather(self.pool, weather, wind_scale, 1)
+        size = self.pool.observation_size
         self._terminate_on_collision = terminate_on_collision
         self.np_random = generator()
         self._episode: Episode | None = None
@@ -112,10 +124,10 @@ class FormationEnv(TeamEnv):
         self.indices = {agent: index for index, agent in enumerate(self.possible_agents)}
         self.hooks = Hooks()
         self.observation_spaces = {
-            agent: Box(-BOUND, BOUND, (SIZE,)) for agent in self.possible_agents
+            agent: Box(-BOUND, BOUND, (size,)) for agent in self.possible_agents
         }
         self.action_spaces = {agent: Box(-1.0, 1.0, (3,)) for agent in self.possible_agents}
-        self.state_space = Box(-BOUND, BOUND, (SIZE * self.pool.followers,))
+        self.state_space = Box(-BOUND, BOUND, (size * self.pool.followers,))
 
     def observation_space(self, agent: str) -> Any:
         return self.observation_spaces[agent]
@@ -128,7 +140,10 @@ class FormationEnv(TeamEnv):
     ) -> tuple[Observations, Infos]:
         if seed is not None:
             self.np_random = generator(seed)
-        self._episode = Episode(self.pool[self.pool.draw(self.np_random, options)])
+        mission = self.pool[self.pool.draw(self.np_random, options)]
+        start = mission.start(options.get("start") if isinstance(options, Mapping) else None)
+        key = self._weather.draw(mission, self.np_random)
+        self._episode = Episode(mission, start, self._weather, key)
         self.agents = [agent_name(index) for index in sorted(self.mission.team_at(0))]
         self.hooks = Hooks()
         # Tools seed the spaces of the agents that they see, and so miss one that joins later.
@@ -206,8 +221,7 @@ class FormationEnv(TeamEnv):
     @property
     def snapshot(self) -> Snapshot:
         """The team now, as a `Policy` takes it."""
-        episode = self.episode
-        return Snapshot(episode.step, episode.states.copy(), episode.observations.copy())
+        return self.episode.shown(self.episode.observations.copy())
 
     @property
     def flight(self) -> Flight:

@@ -11,6 +11,7 @@ from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission
+from magk_env.sim.observation import SIZES
 from magk_env.worlds.suites import Suite, load_scenario, load_suite
 
 
@@ -23,6 +24,7 @@ class Pool:
         suite: Suite | PathLike | None,
         dt: float | None,
         fixed_speed: bool,
+        observation_version: int,
     ) -> None:
         if scenario is not None and suite is not None:
             raise InputError("give a scenario or a suite, not both")
@@ -30,8 +32,12 @@ class Pool:
             self._suite = Suite("scenario", [load_scenario(scenario)])
         else:
             self._suite = load_suite("train" if suite is None else suite)
-        self._settings = dt, bool(fixed_speed)
-        self.followers = self[0].followers
+        self._settings = dt, bool(fixed_speed), observation_version
+        self.followers, self.observation_version = self[0].followers, self[0].observation_version
+        self.observation_size = SIZES[self.observation_version]
+        kinds = [self[0].scenario, *self._suite.loaded()]  # a built-in suite's worlds are alike
+        self.disturbed = any(any(scenario.disturbance()) for scenario in kinds)
+        self.windy = any(scenario.wind for scenario in kinds)
         for other in self._suite.loaded():
             if len(other.offsets) != self.followers:
                 raise InputError(

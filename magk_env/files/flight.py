@@ -16,12 +16,14 @@ from magk_env.files.storage import Document, PathLike, write_text
 from magk_env.geometry.motion import Control
 from magk_env.geometry.vehicle import turn_limit, write_action
 from magk_env.mission import Mission, agent_name
-from magk_env.sim.measures import Figures, measure
+from magk_env.sim.measures import Figures, Laid, lay_flight, measure
+from magk_env.sim.sky import MAX_WIND
 from magk_env.sim.violations import contacts
 
 MAX_MEGABYTES = 400
 
-Value = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)] | None
+Speed = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
+Value = Speed | None
 
 
 class Intervention(NamedTuple):
@@ -61,12 +63,13 @@ class _FlightFile(Document):
     kind: ClassVar[str] = "flight"
     megabytes: ClassVar[int] = MAX_MEGABYTES
 
-    format: Literal[1]
+    format: Literal[1, 2]  # 2 has wind
     dt: float = Field(gt=0)
     fixed_speed: bool = False
     scenario: Scenario
     states: list[list[tuple[Value, Value, Value, Value]]]
     controls: list[list[tuple[Value, Value, Value]]]
+    wind: list[list[tuple[Speed, Speed, Speed]]] | None = None
     interventions: list[Intervention] = Field(default_factory=list)
 
 
@@ -75,15 +78,17 @@ class Flight:
     """What the followers flew.
 
     Attributes:
-        states: (steps + 1, followers, 4): x, y, z, heading.
+        states: (steps + 1, followers, 4): the true x, y, z, heading.
         controls: (steps, followers, 3): turn rate, climb, speed. SI units and radians.
             Both are NaN for a follower that is not in the air.
+        wind: (steps, followers, 3): m/s, constant over a step. None if the scenario has none.
     """
 
     mission: Mission
     states: Floats
     controls: Floats
     interventions: tuple[Intervention, ...] = ()
+    wind: Floats | None = None
 
     @property
     def times(self) -> Floats:
@@ -98,7 +103,7 @@ class Flight:
         names += map(agent_name, range(self.mission.followers))
         return tuple(
             Violation(time, until, follower, names[other])
-            for time, until, follower, other in contacts(world, self.states, self.controls)
+            for time, until, follower, other in contacts(self.laid())
         )
 
     def slots(self) -> Floats:
@@ -114,11 +119,14 @@ class Flight:
             write_action(action, vehicle, Control(*control))
         return actions
 
+    def laid(self) -> Laid:
+        wind = np.zeros(self.controls.shape) if self.wind is None else self.wind
+        return lay_flight(self.mission.world, self.states, self.controls, wind)
+
     def figures(self) -> Figures:
         """Safety and error, judged in continuous time."""
-        figures = measure(
-            self.mission.world, self.states, self.controls, self.slots(), len(self.interventions)
-        )
+        vehicle, changed = self.mission.world.vehicle, len(self.interventions)
+        figures = measure(self.laid(), vehicle, self.states, self.controls, self.slots(), changed)
         return figures._replace(clearance=figures.clearance + self.mission.scenario.keep_clear)
 
     def save(self, path: PathLike) -> None:
@@ -131,6 +139,8 @@ class Flight:
             "controls": _with_nulls(self.controls),
             "interventions": self.interventions,
         }
+        if self.wind is not None:
+            table |= {"format": 2, "wind": self.wind.tolist()}
         write_text(path, json.dumps(table, separators=(",", ":"), allow_nan=False) + "\n")
 
     @classmethod
@@ -144,7 +154,9 @@ class Flight:
             raise InputError(
                 f"{path}: {steps} controls need {steps + 1} states, not {len(file.states)}"
             )
-        if {*map(len, file.states), *map(len, file.controls)} != {followers}:
+        if {*map(len, file.states), *map(len, file.controls), *map(len, file.wind or ())} != {
+            followers
+        }:
             raise InputError(f"{path}: each step needs a row for each of the {followers} followers")
         if not all(0 <= i.step < steps and 0 <= i.follower < followers for i in file.interventions):
             raise InputError(f"{path}: an intervention names a step or follower that is not flown")
@@ -158,7 +170,18 @@ class Flight:
             raise InputError(f"{path}: a follower has a null while it is in the air")
         if (np.abs(controls) > [2 * turn_limit(vehicle), np.pi, 2 * vehicle.speed_max]).any():
             raise InputError(f"{path}: a control is far past the vehicle's limits")
-        return cls(mission, states, controls, tuple(file.interventions))
+        if (file.format == 2) != bool(file.scenario.wind) or len(file.wind or ()) != (
+            steps if file.format == 2 else 0
+        ):
+            raise InputError(
+                f"{path}: a flight in wind, and no other, has format 2 and a wind a step"
+            )
+        wind = np.array(file.wind or (), float).reshape(-1, followers, 3)
+        if (np.abs(wind) > MAX_WIND * vehicle.speed_max).any():
+            raise InputError(f"{path}: a wind is past the limit of {MAX_WIND} times top speed")
+        return cls(
+            mission, states, controls, tuple(file.interventions), wind if file.format == 2 else None
+        )
 
 
 def _with_nulls(values: Floats) -> Any:

@@ -15,6 +15,7 @@ from magk_env.compiled import Floats, Records
 from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, write_text
 from magk_env.geometry.contact import Spacing
 from magk_env.geometry.obstacles import SOLID, solid, walls
+from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.sealing import sealed
 
@@ -26,6 +27,7 @@ SMALLEST, LARGEST = 1e-4, 1e7
 
 Number: TypeAlias = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
 Size: TypeAlias = Annotated[float, Field(strict=True, ge=SMALLEST, le=LARGEST)]
+Bound: TypeAlias = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
 Point: TypeAlias = tuple[Number, Number, Number]
 
 
@@ -117,11 +119,24 @@ class VehicleTable(Table):
         return Vehicle(self.turn_radius, down, up, fastest if fixed_speed else slowest, fastest)
 
 
+class WindTable(Table):
+    horizontal: Bound = 0.0
+    vertical: Bound = 0.0
+
+
+class NoiseTable(Table):
+    synonyms: ClassVar[dict[str, str]] = {"heading": "heading_deg"}
+
+    position: Bound = 0.0
+    heading_deg: Bound = Field(default=0.0, le=180)
+
+
 class LeaderTable(Table):
     start: Point
     start_heading_deg: Number = 0.0
     goal: Point | None = None
     goal_heading_deg: Number = 0.0
+    speed: Size | None = None
     segments: tuple[Point, ...] | None = Field(None, min_length=1, max_length=MAX_SEGMENTS)
 
     @model_validator(mode="after")
@@ -153,6 +168,8 @@ class Scenario(Document):
     offsets: tuple[Point, ...] = Field(min_length=1, max_length=MAX_FOLLOWERS)
     bounds: tuple[Point, Point] | None = None
     vehicle: VehicleTable
+    wind: WindTable | None = None
+    noise: NoiseTable | None = None
     leader: LeaderTable
     obstacles: tuple[Obstacle, ...] = Field((), max_length=MAX_OBSTACLES)
     changes: tuple[Change, ...] = Field((), max_length=MAX_CHANGES)
@@ -165,6 +182,10 @@ class Scenario(Document):
         # Contacts and clearances are found to a share of the turn radius.
         if vehicle.turn_radius > 1e4 * max(self.separation, 1):
             raise ValueError("a turn_radius over 10,000 m may be at most 10,000 separations")
+        if self.leader.speed and not vehicle.speed_min <= self.leader.speed <= vehicle.speed_max:
+            raise ValueError(
+                f"leader.speed must be within vehicle.speed, {list(self.vehicle.speed)}"
+            )
         turn_limit = vehicle.speed_max / vehicle.turn_radius
         for index, (seconds, turn, climb) in enumerate(self.leader.segments or ()):
             if seconds < 0:
@@ -233,6 +254,11 @@ class Scenario(Document):
     def spacing(self) -> Spacing:
         vertical = self.separation_vertical or self.separation
         return Spacing(self.separation, self.separation / vertical)
+
+    def disturbance(self) -> Disturbance:
+        wind, noise = self.wind or WindTable(), self.noise or NoiseTable()
+        heading = math.radians(noise.heading_deg)
+        return Disturbance(wind.horizontal, wind.vertical, noise.position, heading)
 
     def solids(self) -> Records:
         """The obstacles in order, then the walls, all grown by `keep_clear`."""

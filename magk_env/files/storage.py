@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self, TypeAlias, get_origin
+from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
@@ -118,11 +118,14 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-def check_format(version: object, prefix: str = "") -> None:
-    if version not in (1, "1"):
-        newer = str(version).isdecimal() and str(version).strip("0")
-        fault = "needs a newer magk-env; this one reads 1" if newer else "is no version; write 1"
-        raise InputError(f"{prefix}format {version!s:.40} {fault}")
+def check_format(version: object, prefix: str = "", newest: int = 1) -> int:
+    for known in range(1, newest + 1):
+        if version in (known, str(known)):
+            return known
+    fault = "is no version; write 1"
+    if str(version).isdecimal() and str(version).strip("0"):
+        fault = f"needs a newer magk-env; this one reads {'up to ' * (newest > 1)}{newest}"
+    raise InputError(f"{prefix}format {version!s:.40} {fault}")
 
 
 def _plain(word: Any) -> Any:
@@ -164,8 +167,8 @@ class Table(BaseModel):
         tags = [name for name in fields if get_origin(fields[name].annotation) is Literal]
         table = _tidied(table, fields, tags)
         if "format" in fields:
-            check_format(table.get("format", 1))
-            table["format"] = 1
+            newest = max(get_args(fields["format"].annotation))
+            table["format"] = check_format(table.get("format", 1), newest=newest)
         unknown = [key for key in table if key not in fields]
         if unknown and cls.model_config["extra"] == "forbid":
             unused = [name for name in fields if name not in table]

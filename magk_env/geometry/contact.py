@@ -35,6 +35,17 @@ class Spacing(NamedTuple):
     stretch: float
 
 
+class Easing(NamedTuple):
+    """A margin that is `metres` less at `time`, and regains that at `rate` a second."""
+
+    metres: float
+    time: float
+    rate: float
+
+
+CONSTANT = Easing(0.0, 0.0, 0.0)
+
+
 class Corridor(NamedTuple):
     """Seen from above, all places within `width` of a line segment."""
 
@@ -51,6 +62,7 @@ class Motion(NamedTuple):
     velocity: tuple[float, float, float]
     acceleration: float  # its magnitude; it is always horizontal
     speed: float
+    level: float  # its horizontal speed, at most
     remaining: float  # seconds for which the control holds
 
 
@@ -67,9 +79,19 @@ def alone(segments: Records) -> Track:
 @inline
 def _motion(segment: Record, time: float) -> Motion:
     pose = advance(segment, time - segment.start)
-    velocity = segment.forward * pose.cos, segment.forward * pose.sin, segment.rise
-    acceleration = abs(segment.turn) * segment.forward
-    return Motion(pose, velocity, acceleration, segment.speed, segment.end - time)
+    forward, wind_x, wind_y = segment.forward, segment.wind_x, segment.wind_y
+    velocity = forward * pose.cos + wind_x, forward * pose.sin + wind_y, segment.rise
+    acceleration, level = abs(segment.turn) * forward, forward + abs(wind_x) + abs(wind_y)
+    return Motion(pose, velocity, acceleration, segment.speed, level, segment.end - time)
+
+
+@inline
+def eased(easing: Easing, time: float) -> tuple[float, float]:
+    """The metres by which a margin is less at `time`, and the most m/s at which it grows after."""
+    if easing.metres == 0:
+        return 0.0, 0.0
+    metres = easing.metres * math.exp(easing.rate * (easing.time - time))
+    return metres, metres * easing.rate
 
 
 @inline
@@ -94,7 +116,13 @@ def _next_look(
 
 @inline
 def obstacle_contact(
-    vehicle: Vehicle, solids: Records, segments: Records, start: float, end: float, margin: float
+    vehicle: Vehicle,
+    solids: Records,
+    segments: Records,
+    start: float,
+    end: float,
+    margin: float,
+    easing: Easing = CONSTANT,
 ) -> tuple[float, int]:
     """When a trajectory first comes within `margin` of a solid, and which; else (NEVER, -1)."""
     tolerance = TOLERANCE * vehicle.turn_radius
@@ -113,15 +141,15 @@ def obstacle_contact(
         until = min(contact, end - (surface(solid, last).distance - margin) / speed, end)
         time, motion = start, first
         while True:
-            near = surface(solid, motion.pose)
-            gap = near.distance - margin
+            near, (less, growing) = surface(solid, motion.pose), eased(easing, time)
+            gap = near.distance - margin + less
             if not gap >= 0:  # NaN too
                 contact, culprit = time, index
                 break
             x, y, z = motion.velocity
-            rate = near.x * x + near.y * y + near.z * z
+            rate = near.x * x + near.y * y + near.z * z - growing
             time = _next_look(
-                time, gap + tolerance, rate, motion.acceleration, motion.remaining, speed
+                time, gap + tolerance, rate, motion.acceleration, motion.remaining, speed + growing
             )
             if time >= until:
                 break
@@ -133,7 +161,7 @@ def obstacle_contact(
 def _corridor(first: Motion, last: Pose, seconds: float, speed: float, margin: float) -> Corridor:
     """It holds every way from `first` to `last` in so many seconds, and a margin around them."""
     if seconds <= first.remaining:
-        speed = math.sqrt(first.velocity[0] ** 2 + first.velocity[1] ** 2)
+        speed = first.level
     x, y = last.x - first.pose.x, last.y - first.pose.y
     chord = math.sqrt(x * x + y * y)
     cos, sin = (x / chord, y / chord) if chord > 0 else (1.0, 0.0)
@@ -155,7 +183,13 @@ def _out_of_reach(solid: Record, corridor: Corridor) -> bool:
 
 @inline
 def aircraft_contact(
-    vehicle: Vehicle, spacing: Spacing, a: Track, b: Track, start: float, end: float
+    vehicle: Vehicle,
+    spacing: Spacing,
+    a: Track,
+    b: Track,
+    start: float,
+    end: float,
+    easing: Easing = CONSTANT,
 ) -> float:
     """When two aircraft first come closer than `spacing`; else NEVER."""
     tolerance = TOLERANCE * vehicle.turn_radius
@@ -166,7 +200,8 @@ def aircraft_contact(
         x, y = one.pose.x - other.pose.x, one.pose.y - other.pose.y
         z = (one.pose.z - other.pose.z) * spacing.stretch
         apart = math.sqrt(x * x + y * y + z * z)
-        if not (apart > 0 and apart >= spacing.radius):
+        less, growing = eased(easing, time)
+        if not (apart > 0 and apart >= spacing.radius - less):
             return time
         opening = (
             x * (one.velocity[0] - other.velocity[0])
@@ -175,11 +210,11 @@ def aircraft_contact(
         )
         time = _next_look(
             time,
-            apart - spacing.radius + tolerance,
-            opening / apart,
+            apart - spacing.radius + less + tolerance,
+            opening / apart - growing,
             one.acceleration + other.acceleration,
             min(one.remaining, other.remaining),
-            top_speed,
+            top_speed + growing,
         )
     return NEVER
 

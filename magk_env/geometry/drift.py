@@ -26,11 +26,17 @@ def drift_bound(vehicle: Vehicle, path: Records, dt: float) -> float:
     sideways = dt**2 / 8 * (turn_jumps + turn * (climb_jumps.sum() + climb_range))
     lengthways = dt / 8 * (climb_jumps @ spreads + climb_range**2) / flattest
     inside_a_step = dt / 4 * climb_range
+    return float(
+        speed * (sideways + lengthways + inside_a_step) + rounding_bound(vehicle, path, dt)
+    )
 
-    seconds = path["start"][-1] + LONGEST_JOIN / turn
+
+def rounding_bound(vehicle: Vehicle, path: Records, dt: float) -> float:
+    """Metres that float32 actions and float64 states can add up to, over a join and `path`."""
+    speed, flattest = vehicle.speed_max, math.cos(max(vehicle.climb_max, -vehicle.climb_min))
+    seconds = path["start"][-1] + LONGEST_JOIN / turn_limit(vehicle)
     extent = max(np.abs(path[axis]).max() for axis in "xyz") + speed * seconds
-    rounding = seconds * (1e-6 * speed + 1e-15 * extent / dt) / flattest
-    return float(speed * (sideways + lengthways + inside_a_step) + rounding)
+    return float(seconds * (1e-6 * speed + 1e-15 * extent / dt) / flattest)
 
 
 def _within_a_step(times: Floats, jumps: Floats, dt: float) -> Floats:

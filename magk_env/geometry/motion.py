@@ -29,8 +29,10 @@ class Control(NamedTuple):
 
 
 # `start` and `end` are times; `forward` and `rise` are the horizontal and vertical speeds.
+# A wind adds to `rise`, and carries the helix along. Plans have none.
+_SPEEDS = "forward", "rise", "wind_x", "wind_y"
 SEGMENT = np.dtype(
-    [(name, float) for name in ("start", "end", *Pose._fields, *Control._fields, "forward", "rise")]
+    [(name, float) for name in ("start", "end", *Pose._fields, *Control._fields, *_SPEEDS)]
 )
 
 
@@ -67,23 +69,31 @@ def to_body(pose: Pose, x: float, y: float) -> tuple[float, float]:
 
 
 @inline
-def advance(segment: Record, elapsed: float) -> Pose:
-    """The pose `elapsed` seconds into a segment, in closed form."""
-    half = segment.turn * elapsed / 2
-    chord, cos, sin = segment.forward * elapsed, 1.0, 0.0
+def helix(pose: Pose, turn: float, forward: float, rise: float, seconds: float) -> Pose:
+    """The pose after so many seconds in still air, in closed form."""
+    half = turn * seconds / 2
+    chord, cos, sin = forward * seconds, 1.0, 0.0
     if half != 0:
         cos, sin = math.cos(half), math.sin(half)
         chord *= sin / half
-    course_x = segment.cos * cos - segment.sin * sin
-    course_y = segment.sin * cos + segment.cos * sin
+    course_x = pose.cos * cos - pose.sin * sin
+    course_y = pose.sin * cos + pose.cos * sin
     return Pose(
-        segment.x + chord * course_x,
-        segment.y + chord * course_y,
-        segment.z + segment.rise * elapsed,
-        segment.heading + 2 * half,
+        pose.x + chord * course_x,
+        pose.y + chord * course_y,
+        pose.z + rise * seconds,
+        pose.heading + 2 * half,
         course_x * cos - course_y * sin,
         course_y * cos + course_x * sin,
     )
+
+
+@inline
+def advance(segment: Record, elapsed: float) -> Pose:
+    """The pose `elapsed` seconds into a segment."""
+    x, y = segment.x + segment.wind_x * elapsed, segment.y + segment.wind_y * elapsed
+    carried = Pose(x, y, segment.z, segment.heading, segment.cos, segment.sin)
+    return helix(carried, segment.turn, segment.forward, segment.rise, elapsed)
 
 
 @inline
@@ -94,7 +104,14 @@ def lay(segment: Record, start: float, duration: float, pose: Pose, control: Con
     segment.turn, segment.climb, segment.speed = control
     segment.forward = control.speed * math.cos(control.climb)
     segment.rise = control.speed * math.sin(control.climb)
-    return advance(segment, duration)
+    segment.wind_x = segment.wind_y = 0.0
+    return helix(pose, control.turn, segment.forward, segment.rise, duration)
+
+
+@inline
+def blow(segment: Record, wind: Floats) -> None:
+    """Add a constant wind to a segment just laid."""
+    segment.wind_x, segment.wind_y, segment.rise = wind[0], wind[1], segment.rise + wind[2]
 
 
 @inline

@@ -61,6 +61,13 @@ def climb_for(rise: float, length: float) -> float:
     return math.asin(min(max(rise / length, -1.0), 1.0))
 
 
+@inline
+def over_ground(vehicle: Vehicle, wind: float) -> Vehicle:
+    """For the searches for contact, which need only its size and how fast it can move."""
+    radius, down, up, slowest, fastest = vehicle
+    return Vehicle(radius, down, up, slowest, fastest + wind)
+
+
 def default_step(vehicle: Vehicle) -> float:
     """Seconds in which the vehicle flies a twentieth of its turn radius."""
     return vehicle.turn_radius / (20 * vehicle.speed_max)

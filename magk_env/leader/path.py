@@ -26,9 +26,11 @@ _LAG_WORK = 1e7  # checks of a lag, times the turn radii and segments that each 
 
 
 class LeaderPath(WriteOnce):
-    """What the leader flies, at top speed, and how it goes on for ever after its goal.
+    """What the leader flies, and how it goes on for ever after its goal.
 
     Attributes:
+        speed: In m/s, throughout.
+        limits: Those within which it was planned.
         duration: Seconds from the start to the goal.
         ending: "straight", "circle left" or "circle right": the first with ample clearance,
             or else the clearest.
@@ -37,16 +39,21 @@ class LeaderPath(WriteOnce):
         segments: The trajectory. Its last segment is the ending.
     """
 
-    def __init__(self, vehicle: Vehicle, solids: Records, start: Floats, rows: Floats) -> None:
-        """`start` is (x, y, z, heading) and `rows` are (seconds, turn rate, climb)."""
-        self._vehicle, self._solids = vehicle, solids
+    def __init__(
+        self, vehicle: Vehicle, solids: Records, start: Floats, rows: Floats, tube: float = 0.0
+    ) -> None:
+        """`start` is (x, y, z, heading) and `rows` are (seconds, turn rate, climb).
+
+        An ending's clearance is ample only if it is `tube` metres at least.
+        """
+        self.limits, self.speed, self._solids = vehicle, vehicle.speed_max, solids
         rows = np.vstack([rows, [0.0, 0.0, 0.0]])
         segments = trajectory(start, np.insert(rows, 3, vehicle.speed_max, axis=1))
         self.duration = float(segments["start"][-1])
         clearances = {}
         for name in ENDINGS:
             clearances[name] = self._end_with(name, segments[-1:])
-            if clearances[name] >= AMPLE_CLEARANCE * vehicle.turn_radius:
+            if clearances[name] >= max(AMPLE_CLEARANCE * vehicle.turn_radius, tube):
                 break
         self.ending, self.ending_clearance = max(clearances.items(), key=lambda pair: pair[1])
         segments["turn"][-1] = ENDINGS[self.ending] * turn_limit(vehicle)
@@ -54,7 +61,7 @@ class LeaderPath(WriteOnce):
 
     def _end_with(self, name: str, ending: Records) -> float:
         """Put an ending in place and return its clearance."""
-        vehicle = self._vehicle
+        vehicle = self.limits
         ending["turn"], ending["end"] = ENDINGS[name] * turn_limit(vehicle), math.inf
         if name == "straight" and np.isinf(self._corners()).any():
             return -math.inf  # a line meets a wall in the end
@@ -65,7 +72,7 @@ class LeaderPath(WriteOnce):
 
     def _last_time(self, ending: Record) -> float:
         """After it, the ending comes no nearer to anything."""
-        vehicle = self._vehicle
+        vehicle = self.limits
         if ending["turn"]:
             return self.duration + math.tau / turn_limit(vehicle)
         # Beyond the farthest corner, every distance grows.
@@ -75,12 +82,12 @@ class LeaderPath(WriteOnce):
     def first_within(self, margin: float) -> tuple[float, int]:
         """When the path or its ending first comes within `margin` of a solid, and which."""
         end = self._last_time(self.segments[-1])
-        return obstacle_contact(self._vehicle, self._solids, self.segments, 0.0, end, margin)
+        return obstacle_contact(self.limits, self._solids, self.segments, 0.0, end, margin)
 
     @cached_property
     def clearance(self) -> float:
         """Metres from the path, start to goal, to the nearest obstacle or wall."""
-        return least_clearance(self._vehicle, self._solids, self.segments, self.duration)
+        return least_clearance(self.limits, self._solids, self.segments, self.duration)
 
     def states(self, times: Floats) -> Floats:
         """The leader's (x, y, z, heading) at each of `times`, in seconds."""
@@ -94,14 +101,14 @@ class LeaderPath(WriteOnce):
         `longest` are not examined, so the last row runs to infinity. On a path of many laps
         the search may stop sooner, which errs on the safe side.
         """
-        finest = spacing.radius / self._vehicle.speed_max / 32
+        finest = spacing.radius / self.speed / 32
         unsafe: list[list[float]] = []
         lag, width = 0.0, finest
-        size = self.duration * turn_limit(self._vehicle) + len(self.segments) + 100
+        size = self.duration * turn_limit(self.limits) + len(self.segments) + 100
         for _ in range(max(int(_LAG_WORK / size), 1000)):
             if lag >= longest:
                 break
-            if _lags_are_safe(self._vehicle, spacing, self.segments, lag, lag + width):
+            if _lags_are_safe(self.limits, spacing, self.segments, lag, lag + width):
                 lag, width = lag + width, 2 * width
             elif width > finest:
                 width /= 2

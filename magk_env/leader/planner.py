@@ -1,16 +1,16 @@
 """Plans the leader's path: RRT* with 3D Dubins curves as its edges."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from magk_env.compiled import Floats, Integers, Records, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.contact import nearest_solid, obstacle_contact
-from magk_env.geometry.drift import drift_bound
 from magk_env.geometry.dubins3d import MAX_ROWS, best_split, write_rows
 from magk_env.geometry.motion import SEGMENT, lay_all, read_pose
-from magk_env.geometry.vehicle import Vehicle, default_step
+from magk_env.geometry.vehicle import Vehicle
 from magk_env.leader.path import AMPLE_CLEARANCE, LeaderPath
 
 SAMPLES = 4000  # for each region searched
@@ -23,14 +23,20 @@ class NoPathError(InputError):
 
 
 def plan_leader(
-    vehicle: Vehicle, solids: Records, start: Floats, goal: Floats, regions: list[Floats], seed: int
+    vehicle: Vehicle,
+    solids: Records,
+    poses: tuple[Floats, Floats],
+    regions: list[Floats],
+    seed: int,
+    straying: Callable[[Records], float],
 ) -> Floats:
-    """Rows of (seconds, turn rate, climb) from `start` to `goal`, both (x, y, z, heading).
+    """Rows of (seconds, turn rate, climb) between two `poses` (x, y, z, heading).
 
     Each of `regions` (lowest corner, highest corner) is sampled in turn until one gives a path.
     The path keeps a tenth of a turn radius clear, or less if its ends are closer than that, and
-    always more than a follower can drift from it at the default step.
+    always more than the metres by which a follower can be `straying` from it.
     """
+    start, goal = poses
     ends = {"start": start, "goal": goal}
     room, tightest = min((nearest_solid(solids, read_pose(ends[end]))[0], end) for end in ends)
     margin = min(AMPLE_CLEARANCE * vehicle.turn_radius, 0.99 * room)
@@ -43,7 +49,7 @@ def plan_leader(
             pending.pop(0)
             continue
         path = LeaderPath(vehicle, solids, start, rows)
-        drift = drift_bound(vehicle, path.segments, default_step(vehicle))
+        drift = straying(path.segments)
         if path.clearance > drift:
             return rows
         margin = 1.25 * drift

@@ -7,13 +7,13 @@ import numpy as np
 
 from magk_env.compiled import Floats, Integers, Records, inline
 from magk_env.geometry.contact import Spacing
+from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.sealing import sealed, stays_sealed
 from magk_env.sim.world import World
 
-_HEADER = np.dtype(
-    [*((name, float) for name in (*Vehicle._fields, *Spacing._fields, "dt")), ("steps", int)]
-)
+_NUMBERS = *Vehicle._fields, *Spacing._fields, *Disturbance._fields, "dt"
+_HEADER = np.dtype([*((name, float) for name in _NUMBERS), ("steps", int)])
 
 
 @stays_sealed
@@ -38,7 +38,11 @@ def ragged(arrays: Sequence[Records]) -> Ragged:
 
 def pack(worlds: Sequence[World]) -> Atlas:
     return Atlas(
-        sealed(np.array([(*w.vehicle, *w.spacing, w.dt, w.steps) for w in worlds], _HEADER)),
+        sealed(
+            np.array(
+                [(*w.vehicle, *w.spacing, *w.disturbance, w.dt, w.steps) for w in worlds], _HEADER
+            )
+        ),
         sealed(np.array([world.offsets for world in worlds])),
         ragged([world.solids for world in worlds]),
         ragged([world.path for world in worlds]),
@@ -56,6 +60,7 @@ def world_at(atlas: Atlas, index: int) -> World:
     return World(
         Vehicle(h.turn_radius, h.climb_min, h.climb_max, h.speed_min, h.speed_max),
         Spacing(h.radius, h.stretch),
+        Disturbance(h.horizontal, h.vertical, h.position, h.heading),
         h.dt,
         h.steps,
         atlas.offsets[index],

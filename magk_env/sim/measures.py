@@ -15,8 +15,8 @@ from magk_env.geometry.contact import (
     nearest_solid,
     obstacle_contact,
 )
-from magk_env.geometry.motion import SEGMENT, Control, lay, read_pose, states_at
-from magk_env.geometry.vehicle import turn_limit
+from magk_env.geometry.motion import SEGMENT, Control, blow, lay, read_pose, states_at
+from magk_env.geometry.vehicle import Vehicle, over_ground, turn_limit
 from magk_env.sim.world import World
 
 
@@ -32,11 +32,20 @@ class Figures(NamedTuple):
     roughness: float  # mean change in those two from one step to the next
 
 
+class Laid(NamedTuple):
+    """A flight, ready to be searched for contact."""
+
+    world: World  # with its vehicle's speed over the ground
+    flown: Records  # segments (followers, steps)
+    spans: Floats  # from when to when each aircraft is in the air, the leader last
+
+
 def measure(
-    world: World, states: Floats, controls: Floats, slots: Floats, interventions: int
+    laid: Laid, vehicle: Vehicle, states: Floats, controls: Floats, slots: Floats, changed: int
 ) -> Figures:
-    vehicle, spacing = world.vehicle, world.spacing
-    flown, spans = lay_flight(world, states, controls)
+    """`changed` is the number of interventions."""
+    world, flown, spans = laid
+    spacing = world.spacing
     leader = states_at(world.path, np.zeros(1))[0]
 
     def touches(margin: float) -> bool:
@@ -57,20 +66,20 @@ def measure(
         formation_error=_mean(deviations(states, slots)),
         clearance=clearance,
         separation=max(separation / spacing.radius, 0.0),
-        intervention_rate=interventions / max(int(np.isfinite(controls[..., 0]).sum()), 1),
+        intervention_rate=changed / max(int(np.isfinite(controls[..., 0]).sum()), 1),
         effort=_mean((steering**2).sum(axis=-1)),
         roughness=_mean(np.linalg.norm(np.diff(steering, axis=0), axis=-1)),
     )
 
 
-def lay_flight(world: World, states: Floats, controls: Floats) -> tuple[Records, Floats]:
-    """Segments (followers, steps), and from when to when each aircraft flies, the leader last."""
+def lay_flight(world: World, states: Floats, controls: Floats, wind: Floats) -> Laid:
     flown = np.zeros((states.shape[1], len(controls)), SEGMENT)
-    _lay_flight(flown, states, controls, world.dt)
+    _lay_flight(flown, states, controls, wind, world.dt)
     flying = np.isfinite(controls[..., 0])
     firsts = (flying.cumsum(axis=0) == 0).sum(axis=0)
     steps = np.vstack([np.column_stack([firsts, firsts + flying.sum(axis=0)]), [0, len(controls)]])
-    return flown, steps * world.dt
+    vehicle = over_ground(world.vehicle, float(np.linalg.norm(wind, axis=-1).max(initial=0.0)))
+    return Laid(world._replace(vehicle=vehicle), flown, steps * world.dt)
 
 
 def deviations(states: Floats, slots: Floats) -> Floats:
@@ -96,11 +105,12 @@ def _mean(values: Floats) -> float:
 
 
 @kernel
-def _lay_flight(flown: Records, states: Floats, controls: Floats, dt: float) -> None:
+def _lay_flight(flown: Records, states: Floats, controls: Floats, wind: Floats, dt: float) -> None:
     for step in range(len(controls)):
         for follower in range(len(flown)):
             row, pose = controls[step, follower], read_pose(states[step, follower])
             lay(flown[follower, step], step * dt, dt, pose, Control(row[0], row[1], row[2]))
+            blow(flown[follower, step], wind[step, follower])
 
 
 @kernel

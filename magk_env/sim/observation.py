@@ -9,7 +9,7 @@ from magk_env.geometry.motion import Pose, distance, pose_at, read_pose, to_body
 from magk_env.geometry.nearest import NONE_YET, Ranking, index_of, ranked
 from magk_env.geometry.obstacles import surface
 from magk_env.geometry.vehicle import turn_limit
-from magk_env.sim.world import World, slot_of
+from magk_env.sim.world import World, leader_speed, slot_of
 
 OBSERVATION_VERSION = 0
 BOUND = 10.0  # turn radii; every number lies within ±BOUND
@@ -31,23 +31,58 @@ OBSERVATION = np.dtype(
     ]
 )
 SIZE = OBSERVATION.itemsize // 4
+# Each version begins with the one before.
+_ADDED = [("drift", np.float32, 3), ("bounds", np.float32, 4), ("leader_speed", np.float32, 1)]
+VERSIONS = OBSERVATION, np.dtype([*OBSERVATION.descr, *_ADDED])
+SIZES = tuple(version.itemsize // 4 for version in VERSIONS)
 
 
 def observation_fields(observation: ArrayLike) -> dict[str, Floats]:
     """Split an observation, or an array of them, into its fields by name."""
     values = np.ascontiguousarray(observation, np.float32)
-    if values.shape[-1] != SIZE:
-        raise InputError(f"an observation has {SIZE} numbers, not shape {values.shape}")
-    fields = values.view(OBSERVATION)[..., 0]
-    return {name: fields[name] for name in OBSERVATION.names or ()}
+    if values.shape[-1] not in SIZES:
+        sizes = " or ".join(map(str, SIZES))
+        raise InputError(f"an observation has {sizes} numbers, not shape {values.shape}")
+    fields = as_records(values)
+    return {name: fields[name] for name in fields.dtype.names}
 
 
-def observations_of(world: World, step: int, states: Floats) -> Floats:
+def as_records(observations: Floats) -> Records:
+    """The same memory, with one record an observation."""
+    *shape, size = observations.shape
+    return np.ndarray(shape, VERSIONS[SIZES.index(size)], observations)
+
+
+def observations_of(
+    world: World, step: int, states: Floats, drifts: Floats, version: int
+) -> Floats:
     """A new array with one observation a row; zeros for a follower that is not in the air."""
-    observations = np.empty((len(states), SIZE), np.float32)
-    observe(world, step, states, np.ndarray(len(states), OBSERVATION, observations))
+    observations = np.empty((len(states), SIZES[version]), np.float32)
+    observe(world, step, states, as_records(observations))
+    if version:
+        observe_air(world, states, drifts, as_records(observations))
     observations[np.isnan(states[:, 0])] = 0
     return observations
+
+
+@kernel
+def observe_air(world: World, states: Floats, drifts: Floats, observations: Records) -> None:
+    """Fill in what version 1 adds."""
+    top, radius, bounds = world.vehicle.speed_max, world.vehicle.turn_radius, world.disturbance
+    shares = (
+        bounds.horizontal / top,
+        bounds.vertical / top,
+        bounds.position / radius,
+        bounds.heading,
+    )
+    for follower, seen in enumerate(observations):
+        drift = drifts[follower]
+        forward, left = to_body(read_pose(states[follower]), drift[0], drift[1])
+        for axis, speed in enumerate((forward, left, drift[2])):
+            seen.drift[axis] = min(max(speed / top, -BOUND), BOUND)
+        for index, share in enumerate(shares):
+            seen.bounds[index] = min(share, BOUND)
+        seen.leader_speed[0] = leader_speed(world) / top
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 from magk_env.compiled import Floats, Records, kernel
 from magk_env.geometry.contact import NEVER, aircraft_contact, alone, obstacle_contact
-from magk_env.sim.measures import lay_flight
+from magk_env.sim.measures import Laid
 from magk_env.sim.world import World
 
 
@@ -18,10 +18,10 @@ class Contact(NamedTuple):
     other: int  # a solid; or after the solids, an aircraft: the leader first
 
 
-def contacts(world: World, states: Floats, controls: Floats) -> list[Contact]:
+def contacts(laid: Laid) -> list[Contact]:
     """In order of time. One between followers is listed once, for the later of the two."""
-    flown, _ = lay_flight(world, states, controls)
-    found, times = [], np.empty(len(controls))
+    world, flown, _ = laid
+    found, times = [], np.empty(flown.shape[1])
     for follower, segments in enumerate(flown):
         touched = np.zeros(len(world.solids), bool)
         _mark_touched(world, segments, touched)

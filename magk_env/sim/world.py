@@ -15,7 +15,8 @@ from magk_env.geometry.contact import (
     on_path,
 )
 from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
-from magk_env.geometry.vehicle import Vehicle, to_control
+from magk_env.geometry.tube import Disturbance
+from magk_env.geometry.vehicle import Vehicle, over_ground, to_control
 from magk_env.sealing import stays_sealed
 
 OUTCOME = np.dtype([("reward", float), ("cost", float), ("error", float)])
@@ -25,6 +26,7 @@ OUTCOME = np.dtype([("reward", float), ("cost", float), ("error", float)])
 class World(NamedTuple):
     vehicle: Vehicle
     spacing: Spacing
+    disturbance: Disturbance
     dt: float
     steps: int
     offsets: Floats  # (followers, 3): forward, left, up
@@ -36,6 +38,11 @@ class World(NamedTuple):
 def is_flying(state: Floats) -> bool:
     """A follower that is not in the air has NaN for its state."""
     return not math.isnan(state[0])
+
+
+@inline
+def leader_speed(world: World) -> float:
+    return float(world.path[0].speed)
 
 
 @inline
@@ -63,9 +70,11 @@ def move_team(world: World, step: int, states: Floats, actions: Floats, flown: R
 
 
 @kernel
-def judge_step(world: World, step: int, states: Floats, flown: Records, outcomes: Records) -> bool:
-    """Score the step just flown. Returns whether anyone violated a constraint during it."""
-    vehicle, spacing = world.vehicle, world.spacing
+def judge_step(
+    world: World, step: int, states: Floats, flown: Records, outcomes: Records, wind: float
+) -> bool:
+    """Score the step just flown, in at most `wind` m/s. Returns whether it had a violation."""
+    vehicle, spacing = over_ground(world.vehicle, wind), world.spacing
     start, end = step * world.dt, (step + 1) * world.dt
     leader, leading = pose_at(world.path, end), on_path(world.path, 0.0)
     reach = spacing.radius + 2 * vehicle.speed_max * world.dt

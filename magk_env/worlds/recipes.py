@@ -12,17 +12,20 @@ from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.formations import grid
 from magk_env.leader.planner import NoPathError
-from magk_env.mission import with_leader_path
+from magk_env.routing import with_leader_path
 
 # A recipe draws a scenario's table, and gives the box in which the leader's planner samples.
 Recipe = Callable[[np.random.Generator], tuple[dict[str, Any], list[list[float]]]]
 
 
 def _cylinder_field(
-    random: np.random.Generator, radii: tuple[float, float], offsets: list[list[float]]
+    random: np.random.Generator,
+    radii: tuple[float, float],
+    offsets: list[list[float]],
+    height: float = 70,
 ) -> tuple[dict[str, Any], list[list[float]]]:
     """The paper's cube: 25 cylinders, their surfaces 12 m from the start and 8 m from the goal."""
-    start, goal = [0, 0, 0], [100, 100, 70]
+    start, goal = [0, 0, 0], [100, 100, height]
     cylinders: list[dict[str, Any]] = []
     while len(cylinders) < 25:
         center, radius = (
@@ -42,6 +45,15 @@ def _cylinder_field(
         "obstacles": cylinders,
     }
     return table, [[0, 0, 0], [100, 100, 100]]
+
+
+def _windy(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]]]:
+    """The paper's field, with a wider range of speeds and a goal within the reserved climb."""
+    table, _ = _cylinder_field(random, (2, 5), _WEDGE[:2], height=30)
+    table["vehicle"]["speed"] = [0.6, 1]
+    table["wind"] = {"horizontal": 0.1, "vertical": 0.03}
+    table["noise"] = {"position": 0.01, "heading_deg": 0.1}
+    return table, [[0, 0, 0], [100, 100, 40]]
 
 
 def _city(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]]]:
@@ -113,6 +125,7 @@ RECIPES: dict[str, Recipe] = {
     "city": _city,
     "gate": _gate,
     "swarm": lambda random: _cylinder_field(random, (2, 5), grid(32, 6.0)),
+    "windy": _windy,
 }
 
 

@@ -31,6 +31,8 @@ BUILT_IN = {
     "city": Frozen("city", 25),
     "gate": Frozen("gate", 5),
     "swarm": Frozen("swarm", 10),
+    "windy": Frozen("windy", 100),
+    "windy-train": Frozen("windy", 500),
 }
 
 
@@ -40,7 +42,7 @@ class Suite:
     def __init__(self, name: str, entries: Sequence[Scenario | str]) -> None:
         self.name = name
         self._entries = tuple(entries)  # a built-in world stays a line of JSON until it is used
-        self._missions: dict[tuple[int, float | None, bool], Mission] = {}
+        self._missions: dict[tuple[int, float | None, bool, int], Mission] = {}
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -62,11 +64,17 @@ class Suite:
         """The scenarios that came from the user, as against those that ship."""
         return [entry for entry in self._entries if isinstance(entry, Scenario)]
 
-    def mission(self, index: int, dt: float | None = None, fixed_speed: bool = False) -> Mission:
+    def mission(
+        self,
+        index: int,
+        dt: float | None = None,
+        fixed_speed: bool = False,
+        observation_version: int = 0,
+    ) -> Mission:
         """A scenario made ready to fly, kept for the next time it is asked for."""
-        key = index, dt, fixed_speed
+        key = index, dt, fixed_speed, observation_version
         if key not in self._missions:
-            self._missions[key] = Mission(self[index], dt, fixed_speed)
+            self._missions[key] = Mission(self[index], *key[1:])
         return self._missions[key]
 
     def digest(self) -> str:

@@ -5,10 +5,11 @@ import pettingzoo
 
 from magk_safety.backup import NoGuaranteeError
 from magk_safety.filter import Commitment, SafetyFilter
+from magk_safety.fitting import fit_bounds
 from magk_safety.links.network import Links
 from magk_safety.wrapper import Gatekeeper
 
-__all__ = ["Commitment", "Gatekeeper", "Links", "NoGuaranteeError", "SafetyFilter"]
+__all__ = ["Commitment", "Gatekeeper", "Links", "NoGuaranteeError", "SafetyFilter", "fit_bounds"]
 
 pettingzoo.register(
     "parallel", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_parallel_env"

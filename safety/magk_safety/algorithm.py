@@ -4,15 +4,25 @@ import numpy as np
 
 from magk_env.compiled import Floats, Records, inline, kernel
 from magk_env.geometry.contact import NEVER
-from magk_env.geometry.motion import Control, Pose, advance, lay, read_pose
-from magk_env.geometry.vehicle import as_flown, is_finite, to_control, turn_limit
+from magk_env.geometry.motion import Control, Pose, advance, read_pose
+from magk_env.geometry.vehicle import as_flown, to_control, turn_limit
 from magk_env.sim.world import World, is_flying
 from magk_safety.backup import Backup
-from magk_safety.commitments import Board, commit, committed, follow, mark_row
+from magk_safety.commitments import BLIND, HELD, LAPSED, Board, commit, committed, mark_row
+from magk_safety.following import fly_commitment, reckon
 from magk_safety.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
-from magk_safety.validation import NO_JOIN, NOT_FINITE, VALID, Airspace, Verdict, first_conflict
+from magk_safety.nominal import propagate_nominal
+from magk_safety.validation import (
+    NO_JOIN,
+    NO_STATE,
+    NOT_FINITE,
+    VALID,
+    Airspace,
+    Verdict,
+    first_conflict,
+)
 
-VERDICT = np.dtype([("cause", int), ("culprit", int)])
+VERDICT = np.dtype([("cause", int), ("culprit", int), ("lapsed", bool)], align=True)
 SWITCH_GRID = 0.3  # turn radii / top speed between the switch times that are tried
 BISECTIONS = 5  # so the nearest action is found to a sixteenth of the way on each axis
 
@@ -41,20 +51,28 @@ def multi_agent_gatekeeper(
         if not is_flying(states[follower]):
             verdicts[follower].cause = VALID
             continue
-        airspace = Airspace(world, backup, board, follower)
-        verdict = construct_candidate(airspace, step, pose, plan, scratch)
+        airspace, terms = (
+            Airspace(world, backup, board, follower, step * world.dt),
+            board.terms[follower],
+        )
+        verdict = Verdict(NO_STATE, -1)
+        if terms.standing != BLIND:
+            verdict = construct_candidate(airspace, step, pose, plan, scratch)
+        if verdict.cause == NOT_FINITE and terms.standing == LAPSED:
+            _commit_join(airspace, Stem(scratch, 0, step * world.dt, pose), DIRECT)
         if verdict.cause != VALID:
-            follow(world, committed(world, board, follower), step, pose, action)
-            if verdict.cause != NOT_FINITE and _same_control(world, action, plan[0]):
-                verdict = Verdict(VALID, -1)
-            elif verdict.cause != NOT_FINITE and nearest:
+            fly_commitment(world, backup.tube, board, follower, step, states[follower], action)
+        if VALID < verdict.cause <= NO_JOIN:  # the action was judged, and rejected
+            if nearest and not _same_control(world, action, plan[0]):
                 move_nearer(airspace, step, pose, plan[0], action, scratch)
-                if _same_control(world, action, plan[0]):
-                    verdict = Verdict(VALID, -1)
+            if _same_control(world, action, plan[0]):
+                verdict = Verdict(VALID, -1)
         mark_row(world, board, follower, committed(world, board, follower), step * world.dt, NEVER)
         if verdict.cause == VALID:
             for axis in range(3):
                 action[axis] = as_flown(plan[0, axis])
+        if backup.tube.nose:
+            reckon(world, terms, action)
         verdicts[follower].cause, verdicts[follower].culprit = verdict
 
 
@@ -68,7 +86,7 @@ def construct_candidate(
     what stood in the way.
     """
     world, dt = airspace.world, airspace.world.dt
-    planned = _propagate_nominal(world, step, pose, plan, scratch)
+    planned = propagate_nominal(airspace, step, pose, plan, scratch)
     if planned == 0:
         return Verdict(NOT_FINITE, -1)
     conflict, ahead = first_conflict(airspace, scratch[:planned], step * dt, (step + planned) * dt)
@@ -128,6 +146,8 @@ def _commit_join(airspace: Airspace, stem: Stem, breadth: Breadth) -> Verdict:
     verdict, candidate = plan_join_to_backup(airspace, stem, breadth)
     if verdict.cause == VALID:
         commit(airspace.board, airspace.follower, airspace.follower, candidate, stem.time)
+        terms = airspace.board.terms[airspace.follower]
+        terms.since, terms.heading, terms.standing = airspace.since, candidate.own[0].heading, HELD
     return verdict
 
 
@@ -145,17 +165,6 @@ def first_commitment(
     here = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
     clear, stem = hold(airspace, here, control, steps)
     return _commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1)
-
-
-@inline
-def _propagate_nominal(world: World, step: int, pose: Pose, plan: Floats, segments: Records) -> int:
-    """Lay a segment for each action, up to the first that is not finite. Returns their number."""
-    for count in range(len(plan)):
-        if not is_finite(plan[count]):
-            return count
-        control = to_control(world.vehicle, plan[count])
-        pose = lay(segments[count], (step + count) * world.dt, world.dt, pose, control)
-    return len(plan)
 
 
 @inline

@@ -8,9 +8,12 @@ from weakref import WeakKeyDictionary
 from magk_env.compiled import Floats, inline
 from magk_env.errors import MagkError
 from magk_env.geometry.contact import Spacing, widened
-from magk_env.geometry.drift import LONGEST_JOIN, drift_bound
-from magk_env.geometry.vehicle import default_step, turn_limit
+from magk_env.geometry.drift import LONGEST_JOIN, drift_bound, rounding_bound
+from magk_env.geometry.reserve import shortfall
+from magk_env.geometry.tube import Tube, demand
+from magk_env.geometry.vehicle import Vehicle, default_step, turn_limit
 from magk_env.mission import Mission
+from magk_env.routing import manoeuvres
 from magk_env.sealing import sealed, stays_sealed
 
 Made = TypeVar("Made")
@@ -24,8 +27,9 @@ class NoGuaranteeError(MagkError, RuntimeError):
 
 @stays_sealed
 class Backup(NamedTuple):
-    margin: float  # m that an aircraft can be from its commitment
-    spacing: Spacing  # between commitments: the separation and both margins
+    tube: Tube  # around its commitment, in which an aircraft stays
+    limits: Vehicle  # within which commitments are made
+    spacing: Spacing  # between commitments: the separation and both tubes
     unsafe_lags: Floats  # sorted rows of (from, to), in seconds
 
 
@@ -57,16 +61,31 @@ def advised(make: Callable[[Mission], Made], mission: Mission) -> Made:
 
 def _examine(mission: Mission) -> Backup:
     world, leader, vehicle = mission.world, mission.leader, mission.world.vehicle
-    margin = drift_bound(vehicle, world.path, world.dt)
     if world.dt * turn_limit(vehicle) > 3:
         raise NoGuaranteeError(f"a step of {world.dt:g} s can turn half a circle")
-    clearance = min(leader.clearance, leader.ending_clearance)
+    if leader.speed < vehicle.speed_min or (mission.fixed_speed and mission.disturbed):
+        raise NoGuaranteeError("followers held at top speed can match no slower leader and no wind")
+    tube, limits = tube_of(mission)
+    margin, clearance = tube.radius, min(leader.clearance, leader.ending_clearance)
     if clearance < margin:
         raise NoGuaranteeError(_too_close(mission, clearance, margin))
     spacing = widened(world.spacing, 2 * margin)
     file_length = 2 * mission.followers * spacing.radius + LONGEST_JOIN * vehicle.turn_radius
-    longest = leader.duration + file_length / vehicle.speed_max
-    return Backup(margin, spacing, leader.unsafe_lags(spacing, longest))
+    longest = leader.duration + file_length / leader.speed
+    return Backup(tube, limits, spacing, leader.unsafe_lags(spacing, longest))
+
+
+def tube_of(mission: Mission) -> tuple[Tube, Vehicle]:
+    """The tube, and the limits of the plans for which it holds."""
+    world, leader, dt = mission.world, mission.leader, mission.dt
+    vehicle, bounds = world.vehicle, world.disturbance
+    if not mission.disturbed:
+        return Tube(drift_bound(vehicle, world.path, dt)), vehicle._replace(speed_max=leader.speed)
+    needs = demand(vehicle, bounds, dt, leader.limits, rounding_bound(vehicle, world.path, dt))
+    path = manoeuvres(mission.scenario)
+    if not (needs and needs.fits(vehicle) and path.turn <= turn_limit(leader.limits) * (1 + 1e-9)):
+        raise NoGuaranteeError(shortfall(vehicle, bounds, dt, leader.speed, path))
+    return needs.tube, leader.limits._replace(speed_min=leader.speed)
 
 
 def _too_close(mission: Mission, clearance: float, margin: float) -> str:
@@ -76,7 +95,7 @@ def _too_close(mission: Mission, clearance: float, margin: float) -> str:
     if time > leader.duration and leader.ending_clearance <= 0:
         return (
             "the leader's path has no safe ending: from its goal it needs a clear line for ever, "
-            f"or a clear circle {2 * (scenario.vehicle.turn_radius + needed):.4g} m across"
+            f"or a clear circle {2 * (leader.limits.turn_radius + needed):.4g} m across"
         )
     return (
         f"the leader's path passes {max(clearance, 0) + scenario.keep_clear:.3g} m from an "

@@ -6,30 +6,37 @@ import numpy as np
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
-from magk_env.compiled import Floats, Integers, Records, kernel
+from magk_env.compiled import Floats, Integers, Records, inline, kernel
 from magk_env.envs.batch import Batch, Options, Teams
 from magk_env.envs.gym import Formation, FormationVector
 from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError
 from magk_env.geometry.contact import Spacing
 from magk_env.geometry.motion import SEGMENT
+from magk_env.geometry.tube import Tube
+from magk_env.geometry.vehicle import Vehicle
 from magk_env.sim.atlas import Atlas, Ragged, ragged, span, world_at
+from magk_env.sim.sky import Sky
+from magk_env.sim.world import move_team
 from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
 from magk_safety.backup import Backup, backup_set
 from magk_safety.beacons import BEACONS
 from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
 from magk_safety.filter import Fallback, seeks_nearest
+from magk_safety.following import take_in
 from magk_safety.lookahead import checked_lookahead, horizon_steps
 from magk_safety.start import opening_board
 from magk_safety.tracker import track
 from magk_safety.validation import VALID
 from magk_safety.wrapper import safe_parallel_env
 
+_NUMBERS = np.dtype([(name, float) for name in (*Tube._fields, *Vehicle._fields, "apart")])
+
 
 class _Backups(NamedTuple):
     """One row a world."""
 
-    sizes: Floats  # the margin, and the spacing's radius
+    numbers: Records
     unsafe_lags: Ragged
 
 
@@ -39,6 +46,7 @@ class _Filters(NamedTuple):
     terms: Records
     segments: Records
     beacons: Records
+    expected: Floats
     applied: Floats
     verdicts: Records
 
@@ -70,16 +78,19 @@ class SafeBatch(Batch):
             )
         backups = [backup_set(mission) for mission in self.missions]
         self._backups = _Backups(
-            np.array([(backup.margin, backup.spacing.radius) for backup in backups]),
+            np.array(
+                [(*each.tube, *each.limits, each.spacing.radius) for each in backups], _NUMBERS
+            ),
             ragged([backup.unsafe_lags for backup in backups]),
         )
-        boards = [opening_board(mission) for mission in self.missions]
+        boards = [opening_board(mission, mission.start()) for mission in self.missions]
         self._openings = Board(*map(np.array, zip(*boards, strict=True)))
         rows = size, self.shape[1] + 1
         self._filters = _Filters(
             np.zeros(rows, TERMS),
             np.zeros((*rows, self._steps + JOIN_SEGMENTS), SEGMENT),
             np.zeros((size, self.shape[1] + 2), BEACONS),
+            np.zeros((*self.shape, 4)),
             np.zeros((*self.shape, 3)),
             np.zeros(self.shape, VERDICT),
         )
@@ -90,14 +101,16 @@ class SafeBatch(Batch):
         filters.terms[teams] = self._openings.terms[worlds]
         filters.segments[teams, :, : 1 + JOIN_SEGMENTS] = self._openings.segments[worlds]
         filters.beacons["known"][teams] = 0
-        filters.applied[teams], filters.verdicts["cause"][teams] = 0, VALID
+        filters.expected[teams] = self.teams.states[teams]
+        filters.applied[teams], filters.verdicts[teams] = 0, (VALID, -1, False)
 
     def infos(self) -> dict[str, Any]:
-        intervened = self._filters.verdicts["cause"] != VALID
-        return super().infos() | {
-            "intervened": intervened,
+        verdicts = self._filters.verdicts
+        infos = super().infos() | {
+            "intervened": verdicts["cause"] != VALID,
             "applied_action": self._filters.applied.astype(np.float32),
         }
+        return infos | {"lapsed": verdicts["lapsed"].copy()} if self.pool.disturbed else infos
 
     def _check(self, actions: Floats) -> None:
         """Any number is welcome: a follower given NaN flies its commitment."""
@@ -109,11 +122,12 @@ class SafeBatch(Batch):
     def decide(self, actions: Floats, first: int, last: int) -> None:
         """The filter's share of a step, for teams `first` up to `last`."""
         plans = np.empty((self.shape[1], self._steps, 3))
-        scratch = np.empty(self._steps + JOIN_SEGMENTS, SEGMENT)
+        scratch = np.empty(max(self._steps + JOIN_SEGMENTS, self.shape[1]), SEGMENT)
         _filter(
             self._atlas,
             self._backups,
             self.teams,
+            self.sky,
             self._filters,
             first,
             last,
@@ -129,6 +143,7 @@ def _filter(
     atlas: Atlas,
     backups: _Backups,
     teams: Teams,
+    sky: Sky | None,
     filters: _Filters,
     first: int,
     last: int,
@@ -145,18 +160,19 @@ def _filter(
         )
         if progress.terminated or progress.truncated:
             for verdict in verdicts:
-                verdict.cause = VALID
+                verdict.cause, verdict.lapsed = VALID, False
             continue
-        world, sizes = world_at(atlas, progress.world), backups.sizes[progress.world]
-        spacing = Spacing(sizes[1], world.spacing.stretch)
-        lags = backups.unsafe_lags.items[span(backups.unsafe_lags, progress.world)]
-        backup = Backup(sizes[0], spacing, lags)
+        world = world_at(atlas, progress.world)
+        backup = _backup_at(backups, progress.world, world.spacing.stretch)
+        board = Board(filters.terms[team], filters.segments[team], filters.beacons[team])
+        if sky is not None and backup.tube.nose:
+            measured, states = sky.measured[team], filters.expected[team]
+            take_in(world, backup.tube, board, progress.step, measured, states, verdicts)
         for follower in range(len(states)):
             for axis in range(3):
                 plans[follower, 0, axis] = actions[team, follower, axis]
         if plans.shape[1] > 1:
             track(world, progress.step, states, plans, 1, scratch)
-        board = Board(filters.terms[team], filters.segments[team], filters.beacons[team])
         multi_agent_gatekeeper(
             world,
             backup,
@@ -169,6 +185,30 @@ def _filter(
             filters.applied[team],
             verdicts,
         )
+        if backup.tube.nose:
+            move_team(world, progress.step, states, filters.applied[team], scratch)
+
+
+@inline
+def _backup_at(backups: _Backups, index: int, stretch: float) -> Backup:
+    n = backups.numbers[index]
+    return Backup(
+        Tube(
+            n.radius,
+            n.growth,
+            n.rate,
+            n.nose,
+            n.crab,
+            n.drift,
+            n.correction,
+            n.lift,
+            n.nose_error,
+            n.height_error,
+        ),
+        Vehicle(n.turn_radius, n.climb_min, n.climb_max, n.speed_min, n.speed_max),
+        Spacing(n.apart, stretch),
+        backups.unsafe_lags.items[span(backups.unsafe_lags, index)],
+    )
 
 
 # Both name Gymnasium's class again, since skrl knows an environment by its direct bases alone.

@@ -5,19 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, inline, kernel
-from magk_env.geometry.contact import Track, motion_at
-from magk_env.geometry.motion import SEGMENT, Control, Pose, lay, read_pose, wrap
-from magk_env.geometry.vehicle import climb_for, to_control, write_action
+from magk_env.compiled import Records, inline, kernel
+from magk_env.geometry.contact import Track
+from magk_env.geometry.motion import SEGMENT
 from magk_env.sim.world import World
 from magk_safety.beacons import BEACONS, SMALL_TEAM, mark
 
 JOIN_SEGMENTS = 4  # a lead-in and the three pieces of a Dubins curve
 LEADER, NOBODY = -1, -2
 
-# `count` segments hold the nominal until the time `switch`, and the join until `merge`.
+HELD, LAPSED, BLIND = range(3)  # whether the guarantee stands; a blind follower has no state
+
 TERMS = np.dtype(
-    [("owner", int), ("count", int), ("switch", float), ("merge", float), ("lag", float)]
+    [
+        ("owner", int),
+        ("count", int),  # of the segments that hold the nominal and the join
+        ("switch", float),  # the time at which the join begins
+        ("merge", float),  # and ends
+        ("lag", float),
+        ("since", float),  # the time from which its tube has grown
+        ("heading", float),  # as measured then, and turned by each action since
+        ("standing", int),
+    ]
 )
 
 
@@ -31,8 +40,8 @@ class Board(NamedTuple):
 
 def empty_board(rows: int, nominal_steps: int) -> Board:
     terms = np.zeros(rows + 1, TERMS)
-    terms["owner"] = NOBODY
-    terms[-1] = LEADER, 0, -math.inf, -math.inf, 0.0
+    terms["owner"], terms["since"] = NOBODY, -math.inf
+    terms[["owner", "switch", "merge"]][-1] = LEADER, -math.inf, -math.inf
     return Board(
         terms,
         np.zeros((rows + 1, nominal_steps + JOIN_SEGMENTS), SEGMENT),
@@ -61,32 +70,6 @@ def commit(board: Board, row: int, owner: int, candidate: Track, switch: float) 
     board.beacons[row].known = 0
     for index in range(len(candidate.own)):
         board.segments[row, index] = candidate.own[index]
-
-
-@kernel
-def follow(world: World, track: Track, step: int, pose: Pose, action: Floats) -> None:
-    """Write the action that reaches the track's heading and height at the end of this step.
-
-    That is the time average of the track's controls, and rounding errors do not add up.
-    """
-    dt = world.dt
-    speed = motion_at(track, (step + 0.5) * dt).speed  # it changes only between steps
-    goal = motion_at(track, (step + 1) * dt).pose
-    turn, climb = wrap(goal.heading - pose.heading) / dt, climb_for(goal.z - pose.z, speed * dt)
-    write_action(action, world.vehicle, Control(turn, climb, speed))
-
-
-@kernel
-def rehearse(
-    world: World, board: Board, step: int, states: Floats, plans: Floats, scratch: Records
-) -> None:
-    """Fill in `plans` (followers, steps, 3) with the actions that fly the commitments."""
-    for follower in range(len(states)):
-        pose, track = read_pose(states[follower]), committed(world, board, follower)
-        for ahead in range(plans.shape[1]):
-            follow(world, track, step + ahead, pose, plans[follower, ahead])
-            control = to_control(world.vehicle, plans[follower, ahead])
-            pose = lay(scratch[0], 0.0, world.dt, pose, control)
 
 
 @inline

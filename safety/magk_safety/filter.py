@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from magk_env.compiled import Floats, Records, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT, distance, read_pose, states_at, wrap
+from magk_env.geometry.tube import Tube
 from magk_env.mission import Mission, agent_name, as_numbers
 from magk_env.sim.world import World, is_flying, move_team
 from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
 from magk_safety.backup import Backup, NoGuaranteeError, backup_set
 from magk_safety.commitments import NOBODY, Board
+from magk_safety.following import take_in
 from magk_safety.lookahead import Lookahead, Nominal, checked_lookahead, horizon_steps
 from magk_safety.start import commit_newcomer, opening_board
 from magk_safety.validation import VALID, Airspace, Verdict, explain
@@ -42,6 +44,13 @@ class Commitment:
     margin: float
     _own: Records = field(repr=False, compare=False)
     _path: Records = field(repr=False, compare=False)
+    _tube: Tube = field(repr=False, compare=False)
+    _since: float = field(repr=False, compare=False)
+
+    def margins(self, times: ArrayLike) -> Floats:
+        """The metres within which it stays at `times`. In wind they grow towards `margin`."""
+        ages = np.maximum(np.ravel(np.asarray(times, float)) - self._since, 0)
+        return np.asarray(self.margin - self._tube.growth * np.exp(-self._tube.rate * ages))
 
     def states(self, times: ArrayLike) -> Floats:
         """Rows of (x, y, z, heading) at `times`, from when the commitment was made onwards."""
@@ -51,7 +60,7 @@ class Commitment:
 
 
 class SafetyFilter:
-    """Gatekeeper for one flight of a mission, which starts with the followers in their slots.
+    """Gatekeeper for one flight of a mission, within its scenario's bounds on wind and noise.
 
     Args:
         mission: The world and the step length.
@@ -61,6 +70,8 @@ class SafetyFilter:
         horizon: Seconds of look-ahead; by default 3 turn radii / top speed.
         fallback: What replaces a rejected action: the "commitment"'s own, as in the paper, or the
             "nearest" to the rejected one that is found valid.
+        start: The first states (followers, 4), to be checked now; by default the slots. If
+            `filter` is first given others, it starts from those.
 
     Raises:
         NoGuaranteeError: The leader's path is no safe backup, or a follower cannot reach it.
@@ -74,42 +85,55 @@ class SafetyFilter:
         lookahead: Lookahead = None,
         horizon: float | None = None,
         fallback: Fallback = "commitment",
+        start: ArrayLike | None = None,
     ) -> None:
         self._nearest = seeks_nearest(fallback)
         self._mission, self._backup = mission, backup_set(mission)
         self.nominal = Nominal(mission, checked_lookahead(lookahead, horizon))
         steps = 1 if lookahead is None else horizon_steps(mission, horizon)
-        steps = max(steps, self._least_steps)
-        self._board = opening_board(mission, steps)
-        self._step, self._expected = 0, mission.start()
-        self._plans = np.zeros((mission.followers, steps, 3))
-        self._verdicts = np.zeros(mission.followers, VERDICT)
+        self._plans = np.zeros((mission.followers, max(steps, self._least_steps), 3))
+        self._step, self._verdicts = 0, np.zeros(mission.followers, VERDICT)
+        self._open(mission.start(start))
         self._scratch = np.zeros(max(self._board.segments.shape), SEGMENT)
+
+    def _open(self, states: Floats) -> None:
+        self._board = opening_board(self._mission, states, self._plans.shape[1])
+        self._expected = states
 
     def filter(self, states: ArrayLike, actions: ArrayLike) -> Floats:
         """The actions to fly for the coming step. Call it once a step, and fly what it returns.
 
-        `states` are (followers, 4) and `actions` (followers, 3). The states must be those that
-        `Mission.advance` gives for the actions last returned: the guarantee is for that model.
+        `states` (followers, 4) are as measured, and `actions` are (followers, 3). With no wind or
+        noise in the scenario, the states must be exactly those that `Mission.advance` gives.
         """
         mission = self._mission
         states, wanted = (
             mission.team_array(states, 4, "states"),
             mission.team_array(actions, 3, "actions"),
         )
-        strayed = _first_strayed(
-            states, self._expected, mission.world.vehicle.speed_max * mission.dt
-        )
-        if strayed >= 0:
-            raise NoGuaranteeError(
-                f"{agent_name(strayed)} is at {states[strayed]} at step {self._step}, "
-                f"but the filtered actions lead to {self._expected[strayed]}; "
-                "fly them unchanged, for one step each"
-            )
+        self._take_in(states)
         applied = np.zeros((len(states), 3))
         self._decide(wanted, applied)
         self._step += 1
         return applied.astype(np.float32)
+
+    def _take_in(self, states: Floats) -> None:
+        mission, step, expected = self._mission, self._step, self._expected
+        strayed = _first_strayed(states, expected, mission.world.vehicle.speed_max * mission.dt)
+        if strayed >= 0 and step == 0 and (np.isfinite(states) == np.isfinite(expected)).all():
+            self._open(states)
+        elif strayed >= 0 and not mission.disturbed:
+            raise NoGuaranteeError(
+                f"{agent_name(strayed)} is at {states[strayed]} at step {step}, but the filtered "
+                f"actions lead to {expected[strayed]}. Fly them unchanged, for one step each; or "
+                "if your model or states are not exact, give the scenario bounds on wind and "
+                "noise, with magk_env.with_wind or magk_safety.fit_bounds"
+            )
+        elif mission.disturbed:
+            tube, verdicts = self._backup.tube, self._verdicts
+            stranger = take_in(mission.world, tube, self._board, step, states, expected, verdicts)
+            if stranger >= 0:
+                raise InputError(f"{agent_name(stranger)} has a state, but was not admitted")
 
     def admit(self, follower: int, state: ArrayLike) -> bool:
         """Let a follower into the air in `state` now, if it can be given a commitment there."""
@@ -118,7 +142,9 @@ class SafetyFilter:
             raise InputError(f"a state is four finite numbers within ±1e9, not {state}")
         if not (0 <= follower < mission.followers and np.isnan(self._expected[follower, 0])):
             raise InputError(f"follower {follower} is already in the air, or has no slot")
-        airspace = Airspace(mission.world, self._backup, self._board, follower)
+        airspace = Airspace(
+            mission.world, self._backup, self._board, follower, self._step * mission.dt
+        )
         admitted = commit_newcomer(airspace, self._step, state, _ADMISSION_TRIES).cause == VALID
         if admitted:
             self._expected[follower] = state
@@ -156,22 +182,26 @@ class SafetyFilter:
     def reasons(self) -> list[str | None]:
         """For each follower, why its last action was changed, or None if it was not.
 
-        A reason names an obstacle, a wall or an aircraft, or is "no join" or "action not finite".
+        A reason names an obstacle, a wall or an aircraft, or else one of a few other causes.
         """
         return [
             None if cause == VALID else explain(self._mission, Verdict(cause, culprit))
-            for cause, culprit in self._verdicts.tolist()
+            for cause, culprit, _ in self._verdicts.tolist()
         ]
+
+    def lapsed(self) -> list[bool]:
+        """For each follower, whether the last states showed its guarantee to have lapsed."""
+        return [bool(lapsed) for lapsed in self._verdicts["lapsed"].tolist()]
 
     def commitments(self) -> list[Commitment | None]:
         """Each follower's present commitment, or None if it is not in the air."""
         rows = zip(self._board.terms[:-1].tolist(), self._board.segments, strict=False)
-        margin, path = self._backup.margin, self._mission.world.path
+        tube, path = self._backup.tube, self._mission.world.path
         return [
-            Commitment(switch, merge, lag, margin, segments[:count].copy(), path)
+            Commitment(switch, merge, lag, tube.radius, own[:count].copy(), path, tube, since)
             if owner != NOBODY
             else None
-            for (owner, count, switch, merge, lag), segments in rows
+            for (owner, count, switch, merge, lag, since, *_), own in rows
         ]
 
 

@@ -2,6 +2,7 @@
 
 A join is an optional lead-in, which holds one control for whole steps, and then a planar Dubins
 curve at a constant climb. Lead-ins reach lags, and pass obstacles, that the curves alone cannot.
+All keep within the backup's limits, which in wind leave a reserve.
 Distances in the tables are in turn radii, and durations in turn radii / top speed.
 """
 
@@ -13,7 +14,7 @@ from magk_env.geometry.contact import NEVER, Track
 from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.dubins2d import STRAIGHT_WORDS, Curve, planar_curve
 from magk_env.geometry.motion import Control, Pose, distance, lay, locate, pose_at
-from magk_env.geometry.vehicle import turn_limit
+from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.sim.world import World
 from magk_safety.validation import (
     NO_JOIN,
@@ -69,8 +70,8 @@ class Stem(NamedTuple):
 @kernel
 def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tuple[Verdict, Track]:
     """The stem with its first valid join. Failing that, what most stood in the way."""
-    world, time = airspace.world, stem.time
-    unit_time = 1 / turn_limit(world.vehicle)
+    world, limits, time = airspace.world, airspace.backup.limits, stem.time
+    unit_time = 1 / turn_limit(limits)
     terms = airspace.board.terms[airspace.follower]
     verdict = Verdict(NO_JOIN, -1)
     # The place that served a step ago usually still does.
@@ -82,14 +83,14 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
             return verdict, candidate
 
     latest = time - min(terms.lag, 0.0) + unit_time
-    nearest = nearest_on_path(world, stem.pose, time - terms.lag, latest)
+    nearest = nearest_on_path(world, limits, stem.pose, time - terms.lag, latest)
     climb = world.path[locate(world.path, nearest)].climb
     # Direct joins come first even where loops are allowed, since a loop costs the most ground.
     for attempt in range(1 if breadth.detour == DIRECT.detour else 2):
         lead_ins, targets, detour = breadth if attempt else DIRECT
         for index in range(lead_ins):
             turn, slow, duration = LEAD_INS[index]
-            speed = world.vehicle.speed_min if slow else world.vehicle.speed_max
+            speed = limits.speed_min if slow else limits.speed_max
             control = Control(turn / unit_time, climb, speed)
             steps = math.ceil(duration * unit_time / world.dt)
             clear, longer = hold(airspace, stem, control, steps)
@@ -104,9 +105,11 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
 
 
 @inline
-def nearest_on_path(world: World, pose: Pose, guess: float, latest: float) -> float:
+def nearest_on_path(
+    world: World, limits: Vehicle, pose: Pose, guess: float, latest: float
+) -> float:
     """The path's own time, up to `latest`, at about its nearest place to `pose`."""
-    speed, grain = world.vehicle.speed_max, 0.4 / turn_limit(world.vehicle)
+    speed, grain = limits.speed_max, 0.4 / turn_limit(limits)
     best = max(guess, 0.0)
     least, time = distance(pose, pose_at(world.path, best)), latest
     while time >= 0:
@@ -137,7 +140,7 @@ def join_at(
 
     `earlier` is the failure so far.
     """
-    world, vehicle = airspace.world, airspace.world.vehicle
+    world, vehicle = airspace.world, airspace.backup.limits
     goal = pose_at(world.path, target)
     rise = goal.z - stem.pose.z
     direct = distance(stem.pose, goal)
@@ -154,7 +157,7 @@ def join_at(
         merge = stem.time + length / vehicle.speed_max
         verdict = validate_lag(airspace, merge - target)
         if verdict.cause == VALID:
-            _lay_curve(world, stem, curve, math.atan(rise / curve.length))
+            _lay_curve(vehicle, stem, curve, math.atan(rise / curve.length))
             candidate = Track(stem.segments[: stem.used + 3], merge, world.path, merge - target)
             verdict = validate_candidate(airspace, candidate, stem.time)
             if verdict.cause == VALID:
@@ -169,12 +172,12 @@ def _unjoined(world: World, stem: Stem) -> Track:
 
 
 @inline
-def _lay_curve(world: World, stem: Stem, curve: Curve, climb: float) -> None:
+def _lay_curve(vehicle: Vehicle, stem: Stem, curve: Curve, climb: float) -> None:
     segments, count, time, pose = stem
-    speed = world.vehicle.speed_max
+    speed = vehicle.speed_max
     forward = speed * math.cos(climb)
     for piece in range(3):
-        turn = curve.turns[piece] * forward / world.vehicle.turn_radius
+        turn = curve.turns[piece] * forward / vehicle.turn_radius
         seconds = curve.pieces[piece] / forward
         pose = lay(segments[count + piece], time, seconds, pose, Control(turn, climb, speed))
         time += seconds

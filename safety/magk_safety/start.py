@@ -3,7 +3,7 @@
 import numpy as np
 
 from magk_env.compiled import Floats
-from magk_env.geometry.contact import nearest_solid
+from magk_env.geometry.contact import nearest_solid, widened
 from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.motion import SEGMENT, read_pose
 from magk_env.geometry.vehicle import to_control, turn_limit
@@ -31,10 +31,10 @@ def commit_newcomer(
 ) -> Verdict:
     """Give a follower its first commitment, or say what is in the way of its direct joins."""
     world, scratch = airspace.world, np.zeros(1 + JOIN_SEGMENTS, SEGMENT)
-    failures = []
+    limits, failures = airspace.backup.limits, []
     for manoeuvre in _MANOEUVRES[:tries]:
-        steps = round(manoeuvre[3] / turn_limit(world.vehicle) / world.dt)
-        control = to_control(world.vehicle, manoeuvre)
+        steps = round(manoeuvre[3] / turn_limit(limits) / world.dt)
+        control = to_control(limits, manoeuvre)
         verdict = first_commitment(airspace, step, state, control, steps, breadth, scratch)
         if verdict.cause == VALID:
             return verdict
@@ -42,29 +42,33 @@ def commit_newcomer(
     return failures[0]
 
 
-def opening_board(mission: Mission, nominal_steps: int = 1, breadth: Breadth = EXHAUSTIVE) -> Board:
-    """A valid commitment for every follower at the start, with room for nominals of this length.
+def opening_board(
+    mission: Mission, states: Floats, nominal_steps: int = 1, breadth: Breadth = EXHAUSTIVE
+) -> Board:
+    """A valid commitment from each first state, with room for nominals of this length.
 
     They choose one after another, from the front of the formation back. One that finds no room
     moves to the head of the queue, and all choose again.
     """
     backup_set(mission)  # it gives its own advice
-    return advised(lambda each: _choose_in_turn(each, nominal_steps, breadth), mission)
+    return advised(lambda each: _choose_in_turn(each, states, nominal_steps, breadth), mission)
 
 
-def _choose_in_turn(mission: Mission, nominal_steps: int, breadth: Breadth) -> Board:
-    world, backup, states = mission.world, backup_set(mission), mission.start()
+def _choose_in_turn(
+    mission: Mission, states: Floats, nominal_steps: int, breadth: Breadth
+) -> Board:
+    world, backup = mission.world, backup_set(mission)
     order = [
         int(each)
         for each in np.argsort(-world.offsets[:, 0], kind="stable")
         if not np.isnan(states[each, 0])
     ]
-    _check_room(mission, backup, order)
+    _check_room(mission, backup, order, states[order])
     for _ in range(_ORDERS):
         board = empty_board(mission.followers, nominal_steps)
         for follower in order:
             verdict = commit_newcomer(
-                Airspace(world, backup, board, follower), 0, states[follower], breadth=breadth
+                Airspace(world, backup, board, follower, 0.0), 0, states[follower], breadth=breadth
             )
             if verdict.cause != VALID:
                 break
@@ -78,22 +82,25 @@ def _choose_in_turn(mission: Mission, nominal_steps: int, breadth: Breadth) -> B
     if verdict.cause == NO_JOIN:
         cause = f"None was found within its climb limits and {LONGEST_JOIN} turn radii"
     raise NoGuaranteeError(
-        f"{agent_name(follower)} has no first commitment, a checked way from its slot onto the "
+        f"{agent_name(follower)} has no first commitment, a checked way from its start onto the "
         f"leader's path. {cause}"
     )
 
 
-def _check_room(mission: Mission, backup: Backup, team: list[int]) -> None:
+def _check_room(mission: Mission, backup: Backup, team: list[int], states: Floats) -> None:
     """No search can help a follower that starts inside the margin of something."""
-    scenario, spacing = mission.scenario, backup.spacing
-    names, states = ["the leader", *map(agent_name, team)], mission.start()[team]
+    scenario, margin = mission.scenario, backup.tube.radius - backup.tube.growth
+    names, spacing = (
+        ["the leader", *map(agent_name, team)],
+        widened(mission.world.spacing, 2 * margin),
+    )
     places = np.vstack([scenario.leader.start, states[:, :3]]) * [1, 1, spacing.stretch]
     for index, state in enumerate(states, 1):
         gap, solid = nearest_solid(mission.world.solids, read_pose(state))
         apart = np.linalg.norm(places[:index] - places[index], axis=1)
-        if gap < backup.margin:
+        if gap < margin:
             thing, unit = scenario.solid_name(solid), "m"
-            has, needs = gap + scenario.keep_clear, backup.margin + scenario.keep_clear
+            has, needs = gap + scenario.keep_clear, margin + scenario.keep_clear
         elif apart.min() < spacing.radius:
             thing, unit = names[apart.argmin()], "times the separation"
             has, needs = apart.min() / scenario.separation, spacing.radius / scenario.separation

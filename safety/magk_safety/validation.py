@@ -3,16 +3,31 @@
 from typing import NamedTuple
 
 from magk_env.compiled import Records, inline, kernel
-from magk_env.geometry.contact import NEVER, Track, aircraft_contact, alone, obstacle_contact
+from magk_env.geometry.contact import (
+    NEVER,
+    Easing,
+    Track,
+    aircraft_contact,
+    alone,
+    eased,
+    obstacle_contact,
+    widened,
+)
 from magk_env.geometry.motion import locate
+from magk_env.geometry.tube import Tube
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
 from magk_safety.backup import Backup, lags_conflict
 from magk_safety.beacons import in_doubt
 from magk_safety.commitments import LEADER, Board, committed, is_other, mark_row
 
-VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED = range(7)
-REASONS = {NO_JOIN: "no join", NOT_FINITE: "action not finite", AGREED: "plan agreed earlier"}
+VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED, NO_STATE = range(8)
+REASONS = {
+    NO_JOIN: "no join",
+    NOT_FINITE: "action not finite",
+    AGREED: "plan agreed earlier",
+    NO_STATE: "state not finite",
+}
 
 
 class Verdict(NamedTuple):
@@ -27,6 +42,7 @@ class Airspace(NamedTuple):
     backup: Backup
     board: Board
     follower: int
+    since: float  # when its tube begins to grow: now if it leaves from a measured state, else -inf
 
 
 def explain(mission: Mission, verdict: Verdict) -> str:
@@ -49,8 +65,8 @@ def first_conflict(
     airspace: Airspace, segments: Records, start: float, end: float
 ) -> tuple[float, Verdict]:
     """Until when a nominal is safe, and what it meets then."""
-    world, backup, board, _ = airspace
-    time, solid = obstacle_contact(world.vehicle, world.solids, segments, start, end, backup.margin)
+    world, board = airspace.world, airspace.board
+    time, solid = _solid_met(airspace, segments, start, end)
     verdict = Verdict(OBSTACLE if time < NEVER else VALID, solid)
     mark_row(world, board, -1, alone(segments), start, end)
     for row in range(len(board.terms)):
@@ -78,13 +94,11 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
 
     `first_conflict` covers the time before, and `validate_lag` the time after.
     """
-    world, backup, board, _ = airspace
+    world, board = airspace.world, airspace.board
     own, merge = candidate.own, candidate.merge
     for index in range(locate(own, start), len(own)):  # a piece at a time, most solids are far away
         piece = own[index : index + 1]
-        hit, solid = obstacle_contact(
-            world.vehicle, world.solids, piece, piece[0].start, piece[0].end, backup.margin
-        )
+        hit, solid = _solid_met(airspace, piece, piece[0].start, piece[0].end)
         if hit < NEVER:
             return Verdict(OBSTACLE, solid)
     mark_row(world, board, -1, candidate, start, NEVER)
@@ -103,15 +117,34 @@ def compatible(world: World, backup: Backup, one: Track, other: Track, start: fl
 
 
 @inline
+def _solid_met(
+    airspace: Airspace, segments: Records, start: float, end: float
+) -> tuple[float, int]:
+    world, tube = airspace.world, airspace.backup.tube
+    easing = _easing(tube, airspace.since, start)
+    return obstacle_contact(world.vehicle, world.solids, segments, start, end, tube.radius, easing)
+
+
+@inline
+def _easing(tube: Tube, since: float, time: float) -> Easing:
+    """How much narrower than its full radius a tube still is at `time`."""
+    return Easing(eased(Easing(tube.growth, since, tube.rate), time)[0], time, tube.rate)
+
+
+@inline
 def _meeting(airspace: Airspace, candidate: Track, row: int, start: float, end: float) -> float:
     """When the candidate first comes too close to another's commitment; else NEVER."""
-    world, backup, board, follower = airspace
+    world, backup, board, follower, since = airspace
     if not is_other(board, row, follower):
         return NEVER
     mine, theirs = board.beacons[-1], board.beacons[row]
     start, end = in_doubt(world, mine, theirs, backup.spacing.radius, start, end)
     if start >= end:
         return NEVER
-    return aircraft_contact(
-        world.vehicle, backup.spacing, candidate, committed(world, board, row), start, end
-    )
+    tube, spacing, terms = backup.tube, backup.spacing, board.terms[row]
+    if terms.owner == LEADER:  # it is scripted, so its tube never grows
+        spacing = widened(spacing, -tube.growth)
+    less = _easing(tube, since, start).metres + _easing(tube, terms.since, start).metres
+    easing = Easing(less * max(spacing.stretch, 1.0), start, tube.rate)
+    other = committed(world, board, row)
+    return aircraft_contact(world.vehicle, spacing, candidate, other, start, end, easing)

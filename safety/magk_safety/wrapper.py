@@ -73,7 +73,7 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
         base, wanted = self._base, self._base.action_array(actions)
         episode, gate = base.episode, self._filter
         step, began = episode.step, perf_counter()
-        applied = gate.filter(episode.states.copy(), wanted)
+        applied = gate.filter(episode.measured.copy(), wanted)
         self.filter_seconds.append(perf_counter() - began)
         reasons = gate.reasons()
         result = self._fly(applied)
@@ -101,7 +101,9 @@ class Gatekeeper(Filtered[SafetyFilter]):
 
     An action is flown as it is if a checked way back onto the leader's path exists after it.
     Otherwise, and for NaN or infinity, the follower flies the way back that it already holds.
-    Infos gain `intervened` and `applied_action`. Wrappers that change actions go outside this one.
+    Infos gain `intervened` and `applied_action`, and with wind or noise `lapsed`: whether the
+    states before that step showed the bounds to be broken. Wrappers that change actions go outside
+    this one.
 
     Args:
         env: From `magk_env.parallel_env`.
@@ -138,6 +140,8 @@ class Gatekeeper(Filtered[SafetyFilter]):
         result = super().reset(seed, options)
         self._escort = self._base.hooks = Escort(self._base, self._filter)
         self._escort.shown(result[0])
+        self._lapses = 0
+        self._report_lapses(result[1])
         return result
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
@@ -152,12 +156,21 @@ class Gatekeeper(Filtered[SafetyFilter]):
         result = super()._fly(applied.copy())
         self._escort.flown(result[0])
         self._running = running
+        self._report_lapses(result[4])
         return result
+
+    def _report_lapses(self, infos: Infos) -> None:
+        if self._base.pool.disturbed:
+            lapsed = self._filter.lapsed()
+            self._lapses += sum(lapsed)
+            for agent, info in infos.items():
+                info["lapsed"] = lapsed[self._base.indices[agent]]
 
     @property
     def counts(self) -> dict[str, int]:
         """What a result should record of this flight."""
-        return self._filter.nominal.counts
+        lapses = {"steps with the guarantee lapsed": self._lapses}
+        return self._filter.nominal.counts | (lapses if self._base.mission.disturbed else {})
 
     def commitments(self) -> dict[str, Commitment]:
         """The present commitment of each agent in the air."""
@@ -165,11 +178,11 @@ class Gatekeeper(Filtered[SafetyFilter]):
         return {agent: commitment for agent, commitment in pairs if commitment}
 
     def _make_filter(self, mission: Mission) -> SafetyFilter:
+        start = self._base.episode.measured
         if self._links is None:
-            return SafetyFilter(mission, *self._settings)
-        return self._over_links(
-            mission, *self._settings[:2], self._links, int(self._link_seeds.integers(2**63))
-        )
+            return SafetyFilter(mission, *self._settings, start)
+        seed = int(self._link_seeds.integers(2**63))
+        return self._over_links(mission, *self._settings[:2], self._links, seed, start)
 
 
 class NaiveGatekeeper(Gatekeeper):

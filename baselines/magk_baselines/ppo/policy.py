@@ -11,7 +11,7 @@ from magk_env.compiled import Floats, Records, inline, kernel
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike
 from magk_env.geometry.motion import SEGMENT
-from magk_env.sim.observation import OBSERVATION, SIZE, observe
+from magk_env.sim.observation import OBSERVATION, SIZE, SIZES, observe
 from magk_env.sim.world import World, move_team
 
 SHIPPED = Path(__file__).parent / "weights"
@@ -61,9 +61,10 @@ class Ppo(Unrolled):
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
         """The first actions answer the observations given, and later ones those foreseen."""
-        seen = np.array(self._team.observations, np.float32, order="C")
-        if seen.shape != (len(states), SIZE):
-            raise InputError(f"these weights take {SIZE} numbers, not shape {seen.shape[1:]}")
+        given = self._team.observations
+        if given.shape[1:] != (SIZES[self._mission.observation_version],):
+            raise InputError(f"these weights take {SIZE} numbers, not shape {given.shape[1:]}")
+        seen = np.array(given[:, :SIZE], np.float32, order="C")  # later versions only add to it
         fields, flown = np.ndarray(len(states), OBSERVATION, seen), np.empty(len(states), SEGMENT)
         hidden, actions = (
             np.empty((2, len(self._layers.bias0)), np.float32),

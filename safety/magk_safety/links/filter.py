@@ -12,6 +12,7 @@ from magk_env.mission import Mission
 from magk_env.sim.world import move_team
 from magk_safety.commitments import commit
 from magk_safety.filter import SafetyFilter
+from magk_safety.following import fly_commitment, reckon
 from magk_safety.links.network import Links, Network
 from magk_safety.links.node import Node, Status, action_of, plan_in
 from magk_safety.lookahead import MAX_HORIZON_STEPS, Lookahead
@@ -38,41 +39,39 @@ class LinkedFilter(SafetyFilter):
         horizon: float | None,
         links: Links,
         seed: int | None,
+        start: Floats | None = None,
     ) -> None:
         if any(change.type != "offsets" for change in mission.scenario.changes):
             raise InputError("over imperfect links, followers cannot join or leave")
         self._notice = self._least_steps = min(notice_steps(links, mission.dt), mission.steps)
         if self._notice > MAX_HORIZON_STEPS:
             raise InputError(f"the delay needs a look-ahead past {MAX_HORIZON_STEPS:,} steps")
-        super().__init__(mission, lookahead, horizon)
-        world, team, steps = mission.world, range(mission.followers), self._plans.shape[1]
-        openings = [plan_in(world, self._board, each, 0, np.empty((0, 3))) for each in team]
-        self._nodes = [Node(world, self._backup, each, openings, steps) for each in team]
+        super().__init__(mission, lookahead, horizon, start=start)
         self._network = Network[Status](links, mission.followers, mission.dt, seed)
 
+    def _open(self, states: Floats) -> None:
+        super()._open(states)
+        world, team, steps = self._mission.world, range(len(states)), self._plans.shape[1]
+        openings = [plan_in(world, self._board, each, 0, np.empty((0, 3))) for each in team]
+        self._nodes = [Node(world, self._backup, each, openings, steps) for each in team]
+
     def _decide(self, wanted: Floats, applied: Floats) -> None:
-        step, world = self._step, self._mission.world
+        step, world, board = self._step, self._mission.world, self._board
         for receiver, status in self._network.deliver(step):
             self._nodes[receiver].hear(status)
-        for index, node in enumerate(self._nodes):
+        for index, (node, action) in enumerate(zip(self._nodes, applied, strict=True)):
             self._update(node, wanted)
             self._network.broadcast(step, index, node.status(step))
-            plan = node.current
-            applied[index] = np.clip(action_of(world, plan, step, self._expected[index]), -1, 1)
-            same = to_control(world.vehicle, applied[index]) == to_control(
-                world.vehicle, wanted[index]
-            )
-            self._verdicts[index] = (
-                VALID if same and np.isfinite(wanted[index]).all() else AGREED,
-                -1,
-            )
-            commit(
-                self._board,
-                index,
-                index,
-                plan.track,
-                (plan.departure + len(plan.actions)) * world.dt,
-            )
+            plan, state = node.current, self._expected[index]
+            commit(board, index, index, plan.track, (plan.departure + len(plan.actions)) * world.dt)
+            if self._mission.disturbed:
+                fly_commitment(world, self._backup.tube, board, index, step, state, action)
+                reckon(world, board.terms[index], action)
+            else:
+                action[:] = np.clip(action_of(world, plan, step, state), -1, 1)
+            same = to_control(world.vehicle, action) == to_control(world.vehicle, wanted[index])
+            passed = same and np.isfinite(wanted[index]).all()
+            self._verdicts["cause"][index] = VALID if passed else AGREED
         move_team(world, step, self._expected, applied, self._scratch)
 
     def _update(self, node: Node, wanted: Floats) -> None:
@@ -87,15 +86,22 @@ class LinkedFilter(SafetyFilter):
             node.proposal = plan if plan and len(plan.actions) >= self._notice else None
 
     def _foreseen(self, node: Node, departure: int) -> Floats:
-        """The follower's own state at `departure` exactly, and the others' as it last heard."""
+        """Where a new plan must leave from, and where the others will be as it last heard.
+
+        With an exact model that is the follower's own state. In wind it is the commitment's, so
+        that the plan goes on in the same tube.
+        """
         world, states = self._mission.world, self._expected.copy()
-        own = states[node.index : node.index + 1]
-        for step in range(self._step, departure):
-            move_team(
-                world, step, own, action_of(world, node.current, step, own[0])[None], self._scratch
-            )
-        for other, status in node.heard.items():
-            states[other] = motion_at(status.current.track, departure * world.dt).pose[:4]
+        plans = {other: status.current for other, status in node.heard.items()}
+        if self._mission.disturbed:
+            plans[node.index] = node.current
+        else:
+            own = states[node.index : node.index + 1]
+            for step in range(self._step, departure):
+                action = action_of(world, node.current, step, own[0])
+                move_team(world, step, own, action[None], self._scratch)
+        for follower, plan in plans.items():
+            states[follower] = motion_at(plan.track, departure * world.dt).pose[:4]
         return states
 
     def _nominal(self, departure: int, states: Floats, wanted: Floats) -> Floats:
@@ -120,5 +126,6 @@ class NaiveFilter(LinkedFilter):
     def _update(self, node: Node, wanted: Floats) -> None:
         if node.index == 0:
             self._propagate(wanted)
-        plan = node.draft(self._step, self._expected[node.index], self._plans[node.index])
+        state = self._foreseen(node, self._step)[node.index]
+        plan = node.draft(self._step, state, self._plans[node.index])
         node.current = plan or node.current

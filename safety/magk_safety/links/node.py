@@ -7,10 +7,12 @@ import numpy as np
 from magk_env.compiled import Floats
 from magk_env.geometry.contact import Track
 from magk_env.geometry.motion import SEGMENT, read_pose
+from magk_env.geometry.tube import Tube
 from magk_env.sim.world import World
 from magk_safety.algorithm import construct_candidate
 from magk_safety.backup import Backup
-from magk_safety.commitments import NOBODY, Board, commit, empty_board, follow
+from magk_safety.commitments import NOBODY, Board, commit, empty_board
+from magk_safety.following import follow
 from magk_safety.validation import VALID, Airspace, compatible
 
 
@@ -33,7 +35,7 @@ class Status(NamedTuple):
 
 
 def plan_in(world: World, board: Board, row: int, departure: int, nominal: Floats) -> Plan:
-    _, count, switch, merge, lag = board.terms[row].tolist()
+    _, count, switch, merge, lag, *_ = board.terms[row].tolist()
     steps = round(switch / world.dt) - departure
     return Plan(
         departure,
@@ -43,10 +45,11 @@ def plan_in(world: World, board: Board, row: int, departure: int, nominal: Float
 
 
 def action_of(world: World, plan: Plan, step: int, state: Floats) -> Floats:
+    """With an exact model."""
     if step - plan.departure < len(plan.actions):
         return np.asarray(plan.actions[step - plan.departure])
     action = np.empty(3)
-    follow(world, plan.track, step, read_pose(state), action)
+    follow(world, Tube(0.0), plan.track, step, read_pose(state), True, action)
     return action
 
 
@@ -108,7 +111,7 @@ class Node:
         for other, status in self.heard.items():
             self._post(other, other, status.current)
             self._post(team + other, other, status.proposal)
-        airspace = Airspace(self._world, self._backup, board, self.index)
+        airspace = Airspace(self._world, self._backup, board, self.index, -np.inf)
         scratch = np.empty(board.segments.shape[1], SEGMENT)
         verdict = construct_candidate(airspace, departure, read_pose(state), nominal, scratch)
         return (

@@ -1,0 +1,121 @@
+"""Bounds on wind and noise that explain a log of someone else's plant."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from magk_env.compiled import Floats
+from magk_env.errors import InputError
+from magk_env.files.scenario import Scenario
+from magk_env.geometry.motion import helix, make_pose
+from magk_env.geometry.reserve import Manoeuvres, reserved, shortfall
+from magk_env.geometry.tube import Disturbance, demand
+from magk_env.geometry.vehicle import to_control
+from magk_env.mission import Mission, as_numbers
+from magk_env.worlds.winds import with_wind
+
+_WINDOWS = (0, 1, 2, 4, 8, 16)  # steps on each side, over which a residual is averaged
+
+
+def fit_bounds(
+    mission: Mission,
+    states: ArrayLike,
+    actions: ArrayLike,
+    *,
+    sensor: float = 0.0,
+    factor: float = 1.25,
+) -> Scenario:
+    """The mission's scenario, with bounds under which the model could have given this log.
+
+    Lag and other model error count as wind where they last, and as noise where they pass. The plant
+    is then only near the model aircraft that the filter keeps safe, so the separation and
+    `keep_clear` are widened by that distance. The leader is planned again, as by `with_wind`.
+
+    Args:
+        mission: Gives the vehicle and the log's step length.
+        states: (steps + 1, aircraft, 4), measured as the filter will get them.
+        actions: (steps, aircraft, 3). They should swing over the whole range of each control.
+        sensor: The most metres by which a measured position is off.
+        factor: Multiplies each bound, since a log seldom holds the worst case.
+
+    Raises:
+        InputError: The vehicle cannot hold any bounds that explain the log.
+    """
+    states, actions = as_numbers(states, "states"), as_numbers(actions, "actions")
+    steps = len(actions) if actions.ndim == 3 else 0
+    if steps < 2 or actions.shape[2] != 3 or states.shape != (steps + 1, actions.shape[1], 4):
+        raise InputError(
+            "a log is states (steps + 1, aircraft, 4) and actions (steps, aircraft, 3) of at least "
+            f"2 steps, not {states.shape} and {actions.shape}"
+        )
+    if not (states.size and np.isfinite(states).all() and np.isfinite(actions).all()):
+        raise InputError("a log must have an aircraft, and be finite")
+    if not (0 <= sensor < math.inf and 1 <= factor < math.inf):
+        raise InputError(f"sensor is from 0 up and factor from 1 up, not {sensor} and {factor}")
+
+    heading, unexplained = _residuals(mission, states, actions)
+    explanations = [
+        Disturbance(
+            *(factor * each for each in (*_split(unexplained, window, mission.dt), heading))
+        )
+        for window in _WINDOWS
+        if 2 * window < steps
+    ]
+    bounds = _cheapest(mission, explanations)
+    scenario, apart = mission.scenario, bounds.position + sensor
+    wide = 1 + 2 * apart / min(scenario.separation, scenario.separation_vertical or math.inf)
+    roomier = {
+        "keep_clear": scenario.keep_clear + apart,
+        "separation": scenario.separation * wide,
+        "separation_vertical": scenario.separation_vertical and scenario.separation_vertical * wide,
+    }
+    return with_wind(
+        scenario.model_copy(update=roomier),
+        bounds.horizontal,
+        bounds.vertical,
+        position=bounds.position,
+        heading_deg=math.degrees(bounds.heading),
+        dt=mission.dt,
+    )
+
+
+def _residuals(mission: Mission, states: Floats, actions: Floats) -> tuple[float, Floats]:
+    """The least bound on heading noise, and the measured places less all that the actions flew."""
+    vehicle, dt = mission.world.vehicle, mission.dt
+    controls = np.array([[to_control(vehicle, action) for action in row] for row in actions])
+    turned = np.cumsum(np.insert(controls[..., 0] * dt, 0, 0, axis=0), axis=0)
+    offsets = np.unwrap(states[..., 3] - turned, axis=0)
+    headings = turned + (offsets.max(axis=0) + offsets.min(axis=0)) / 2
+    moves = np.zeros(states[..., :3].shape)
+    for step, aircraft in np.ndindex(controls.shape[:2]):
+        turn, climb, speed = controls[step, aircraft]
+        pose = make_pose(0.0, 0.0, 0.0, headings[step, aircraft])
+        forward, rise = speed * math.cos(climb), speed * math.sin(climb)
+        moves[step + 1, aircraft] = helix(pose, turn, forward, rise, dt)[:3]
+    return float(np.ptp(offsets, axis=0).max() / 2), states[..., :3] - np.cumsum(moves, axis=0)
+
+
+def _split(unexplained: Floats, window: int, dt: float) -> tuple[float, float, float]:
+    """Bounds on the wind that is their moving average, and on the noise that is the rest."""
+    padded = np.pad(unexplained, [(window, window), (0, 0), (0, 0)], "reflect", reflect_type="odd")
+    smooth = np.lib.stride_tricks.sliding_window_view(padded, 2 * window + 1, axis=0).mean(axis=-1)
+    wind = np.diff(smooth, axis=0) / dt
+    return (
+        float(np.hypot(wind[..., 0], wind[..., 1]).max()),
+        float(np.abs(wind[..., 2]).max()),
+        float(np.linalg.norm(unexplained - smooth, axis=-1).max()),
+    )
+
+
+def _cheapest(mission: Mission, explanations: list[Disturbance]) -> Disturbance:
+    """The one that needs the least room around a follower."""
+    vehicle, dt, rooms = mission.scenario.vehicle.limits(), mission.dt, {}
+    for bounds in explanations:
+        plan = reserved(vehicle, bounds, dt, None, Manoeuvres())
+        if plan and (needs := demand(vehicle, bounds, dt, plan)):
+            rooms[bounds] = needs.tube.radius + bounds.position
+    if not rooms:
+        cause = shortfall(vehicle, explanations[-1], dt, None, Manoeuvres())
+        raise InputError(f"this log is too far from the model: {cause}")
+    return min(rooms, key=rooms.__getitem__)
