@@ -58,3 +58,51 @@ class Hostile:
     def plan(self, steps):
         """A false promise to hold the present action."""
         return np.repeat(self.actions[:, None], self.random.integers(steps + 1), axis=1)
+
+
+GUSTS_A_STEP = 4
+
+
+class Gale:
+    """Wind and noise at their very bounds. Each follower's tactic changes now and then."""
+
+    def __init__(self, mission, count, random):
+        self.bounds, self.random = mission.world.disturbance, random
+        self.tactics, self.fixed = np.zeros((2, count), int), np.zeros((count, 4))
+        self._change(np.ones(count, bool))
+
+    def _change(self, chosen):
+        self.tactics[:, chosen] = self.random.integers(5, size=(2, chosen.sum()))
+        self.fixed[chosen] = self.random.normal(size=(chosen.sum(), 4))
+
+    def _directions(self, tactics, states, observations, shape):
+        """Anyhow, steady, across the heading, at the nearest obstacle, or at an aircraft."""
+        seen, heading = observation_fields(observations), np.exp(1j * states[:, 3])
+
+        def outside(body):
+            level = (body[:, 0] + 1j * body[:, 1]) * heading
+            return np.column_stack([level.real, level.imag, body[:, 2]])
+
+        choices = [
+            self.random.normal(size=shape),
+            self.fixed[:, :3],
+            outside(self.fixed[:, :3] * [0, 1, 1]),
+            outside(seen["obstacles"][:, 0]),
+            outside(seen["aircraft"][:, 0]),
+        ]
+        return np.choose(tactics[:, None], choices) + 1e-9 * self.fixed[:, :3]
+
+    def winds(self, states, observations):
+        """(GUSTS_A_STEP, followers, 3), over the coming step."""
+        self._change(self.random.random(len(states)) < 0.03)
+        shape = GUSTS_A_STEP, len(states), 3
+        ways = self._directions(self.tactics[0], states, observations, shape)
+        level = ways[..., :2] / np.linalg.norm(ways[..., :2], axis=-1, keepdims=True)
+        up = np.sign(ways[..., 2:])
+        return np.concatenate([self.bounds.horizontal * level, self.bounds.vertical * up], axis=-1)
+
+    def measured(self, states, observations):
+        ways = self._directions(self.tactics[1], states, observations, (len(states), 3))
+        sides = np.where(self.tactics[1] == 0, np.sign(ways[:, 0]), np.sign(self.fixed[:, 3]))
+        off = -self.bounds.position * ways / np.linalg.norm(ways, axis=1, keepdims=True)
+        return states + np.column_stack([off, self.bounds.heading * sides])

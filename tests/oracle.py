@@ -25,7 +25,8 @@ def leader_at(table, times, ending_turn=0.0):
     grid = np.union1d(times, [0, *ends[ends < times[-1]]])
     _, turn, climb = rows[np.searchsorted(ends, (grid[1:] + grid[:-1]) / 2)].T
     start = np.array([*leader["start"], np.radians(leader["start_heading_deg"])])
-    places, heading = integrate(start, turn, climb, table["vehicle"]["speed"][1], np.diff(grid))
+    speed = leader.get("speed", table["vehicle"]["speed"][1])
+    places, heading = integrate(start, turn, climb, speed, np.diff(grid))
     return places[np.searchsorted(grid, times)], heading[np.searchsorted(grid, times)]
 
 
@@ -77,7 +78,10 @@ class Judgement(NamedTuple):
 
 
 def judge(flight):
-    """Flies the controls from the first states, past the leader's goal if they go on."""
+    """Flies the controls from the first states, past the leader's goal if they go on.
+
+    The flight's wind may have several rows a step.
+    """
     mission, table = flight.mission, flight.mission.scenario.to_dict()
     vehicle = table["vehicle"]
     limit = vehicle["speed"][1] / vehicle["turn_radius"]
@@ -87,8 +91,11 @@ def judge(flight):
 
     fine = mission.dt / SUBSTEPS
     times = np.arange(len(flight.controls) * SUBSTEPS + 1) * fine
-    side = {"straight": 0, "circle left": 1, "circle right": -1}[mission.leader.ending]
-    leader, heading = leader_at(table, times, side * limit)
+    ending_turn = mission.world.path["turn"][-1]
+    assert abs(ending_turn) <= limit
+    leader, heading = leader_at(table, times, ending_turn)
+    wind = np.zeros(flight.controls.shape) if flight.wind is None else flight.wind
+    wind = np.repeat(wind, (len(times) - 1) // len(wind), axis=0)
     controls = np.repeat(flight.controls, SUBSTEPS, axis=0).transpose(1, 2, 0)
     places = np.full((1 + mission.followers, len(times), 3), np.nan)  # NaN while not in the air
     places[0] = leader
@@ -98,6 +105,7 @@ def judge(flight):
             places[1 + follower, flying[0] : flying[-1] + 2] = integrate(
                 first, *rows[:, flying], fine
             )[0]
+            places[1 + follower, flying + 1] += np.cumsum(wind[flying, follower] * fine, axis=0)
     recorded = flight.states[..., :3].swapaxes(0, 1)
     np.testing.assert_allclose(places[1:, ::SUBSTEPS], recorded, 0, 1e-6 * vehicle["turn_radius"])
 

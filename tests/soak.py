@@ -1,7 +1,8 @@
-"""Soak the guarantee: python tests/soak.py [EPISODES]
+"""Soak the guarantee: python tests/soak.py wind|calm [EPISODES]
 
 Hostile followers fly the compiled batch through random worlds of every scale, with and without
-look-ahead and with both fallbacks. The dense oracle judges every episode.
+look-ahead and with both fallbacks. In wind, the bounds are random too, and the wind, which changes
+inside each step, and the noise are hostile. The dense oracle judges every episode.
 """
 
 import sys
@@ -9,8 +10,9 @@ import sys
 import numpy as np
 
 import oracle
-from hostile import TACTICS
+from hostile import TACTICS, Gale
 from magk_env import Flight, Snapshot
+from magk_env.sim.sky import GIVEN
 from magk_safety import NoGuaranteeError
 from magk_safety.batch import SafeBatch
 from worlds import random_mission
@@ -18,9 +20,9 @@ from worlds import random_mission
 TEAMS = 20  # episodes in each world
 
 
-def verdicts_in(seed):
+def verdicts_in(seed, windy):
     random = np.random.default_rng([seed, 1])
-    mission = random_mission(random, bends=3)
+    mission = random_mission(random, bends=3, windy=windy)
     lookahead = {"lookahead": "tracker", "horizon": 10 * mission.dt} if seed % 5 == 0 else {}
     batch = SafeBatch(
         TEAMS,
@@ -31,12 +33,11 @@ def verdicts_in(seed):
         **lookahead,
     )
     batch.reset(seed)
-    count = TEAMS * mission.followers
-    tactics, states, applied = (
-        random.integers(len(TACTICS), size=count),
-        [batch.teams.states.copy()],
-        [],
-    )
+    count, shape = TEAMS * mission.followers, (TEAMS, mission.followers, -1)
+    tactics, gale = random.integers(len(TACTICS), size=count), None
+    states, applied, winds = [batch.teams.states.copy()], [], []
+    if mission.disturbed:
+        batch.sky, gale = batch.sky._replace(weather=GIVEN), Gale(mission, count, random)
     for step in range(mission.steps):
         tactics = np.where(
             random.random(count) < 0.03, random.integers(len(TACTICS), size=count), tactics
@@ -47,21 +48,38 @@ def verdicts_in(seed):
         actions = np.array([tactic(everyone, random) for tactic in TACTICS])[
             tactics, np.arange(count)
         ]
-        batch.step(actions.reshape(TEAMS, -1, 3))
+        if gale:  # a step ends where its mean wind leads, and the oracle flies the gusts
+            gusts = gale.winds(*everyone[1:]).reshape(-1, *batch.sky.winds.shape)
+            batch.sky.winds[:] = gusts.mean(axis=0)
+            winds.extend(gusts)
+            if step:
+                batch.sky.measured[:] = gale.measured(*everyone[1:]).reshape(shape)
+        batch.step(actions.reshape(shape))
+        infos = batch.infos()
+        assert not (gale and infos["lapsed"].any()), f"a false lapse with seed {seed}"
         states.append(batch.teams.states.copy())
-        applied.append(batch.infos()["applied_action"])
-    states, controls = np.array(states), oracle.controls_of(mission, applied)
+        applied.append(infos["applied_action"])
+    states, controls, winds = (
+        np.array(states),
+        oracle.controls_of(mission, applied),
+        np.array(winds),
+    )
     return [
-        oracle.judge(Flight(mission, states[:, team], controls[:, team])) for team in range(TEAMS)
+        oracle.judge(
+            Flight(
+                mission, states[:, team], controls[:, team], (), winds[:, team] if gale else None
+            )
+        )
+        for team in range(TEAMS)
     ]
 
 
-def soak(episodes):
+def soak(episodes, windy):
     flown = refused = 0
     while flown < episodes:
         seed = flown // TEAMS + refused
         try:
-            verdicts = verdicts_in(seed)
+            verdicts = verdicts_in(seed, windy)
         except NoGuaranteeError:
             refused += 1
             continue
@@ -76,4 +94,6 @@ def soak(episodes):
 
 
 if __name__ == "__main__":
-    soak(int(sys.argv[1]) if len(sys.argv) > 1 else 100_000)
+    if sys.argv[1:2] not in (["wind"], ["calm"]):
+        sys.exit(__doc__)
+    soak(int(sys.argv[2]) if len(sys.argv) > 2 else 100_000, sys.argv[1] == "wind")

@@ -69,6 +69,8 @@ def test_team_3():
         ("city", "7f34b1ab7f515eaa"),
         ("gate", "8c04eedeb0d98026"),
         ("swarm", "a3f1db14b26967af"),
+        ("windy", "bd29b7530133d05b"),
+        ("windy-train", "1a4ecb7f54d4abaa"),
     ],
 )
 def test_released_suites_never_change(suite, digest):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import oracle
-from hostile import Hostile
+from hostile import Gale, Hostile
 from magk_env import Flight, Mission
 from magk_safety import NoGuaranteeError, SafetyFilter
 from soak import soak
@@ -16,47 +16,55 @@ BATCHES = 8
 
 
 def fly_on(mission, gate, policy, steps, silent_steps):
-    """Fly `steps` under the policy, then more on the commitments that it left."""
-    states, flown = [mission.slots()], []
+    """Fly `steps` under the policy, then more on the commitments that it left, in a gale."""
+    gale = Gale(mission, mission.followers, policy.random)
+    states, flown, winds = [mission.slots()], [], []
     for step in range(steps + silent_steps):
-        if step < steps:
-            actions = policy.act(mission.snapshot(step, states[-1]))
-        else:
-            actions = np.full((mission.followers, 3), np.nan)
-        flown.append(gate.filter(states[-1], actions))
+        true = mission.snapshot(step, states[-1])
+        team = mission.snapshot(step, gale.measured(*true[1:])) if mission.disturbed else true
+        actions = policy.act(team) if step < steps else np.full((mission.followers, 3), np.nan)
+        flown.append(gate.filter(team.states, actions))
+        assert not any(gate.lapsed())
         states.append(mission.advance(states[-1], flown[-1]))
-    return Flight(mission, np.array(states), oracle.controls_of(mission, flown))
+        if mission.disturbed:
+            winds.append(gale.winds(*true[1:]))
+            states[-1][:, :3] += winds[-1].mean(axis=0) * mission.dt
+    wind = np.concatenate(winds) if winds else None
+    return Flight(mission, np.array(states), oracle.controls_of(mission, flown), wind=wind)
 
 
-def hostile_episode(seed):
+def hostile_episode(seed, windy):
     """Returns False if gatekeeper refused to start."""
     random = np.random.default_rng(seed)
-    mission, policy = random_mission(random), Hostile()
+    mission, policy = random_mission(random, bends=4 if windy else 7, windy=windy), Hostile()
     policy.reset(mission, seed)
-    try:
-        gate = SafetyFilter(mission, [None, "tracker", policy][seed % 3])
-    except NoGuaranteeError:
-        return False
     steps = int(random.integers(1, mission.steps + 1))
-    flight = fly_on(mission, gate, policy, steps, mission.steps * 3 // 2 - steps)
+    fallback = "nearest" if windy and seed % 5 == 0 else "commitment"
+    try:  # with noise, the first states are new to it too
+        gate = SafetyFilter(mission, [None, "tracker", policy][seed % 3], fallback=fallback)
+        flight = fly_on(mission, gate, policy, steps, mission.steps * 3 // 2 - steps)
+    except NoGuaranteeError as error:
+        if "the filtered actions lead to" in str(error):
+            raise
+        return False
 
     verdict = oracle.judge(flight)
     assert verdict.clearance >= 0, f"seed {seed}"
     assert verdict.separation >= 1, f"seed {seed}"
-    since = verdict.times >= steps * mission.dt
+    times = verdict.times[since := verdict.times >= steps * mission.dt]
     for commitment, places in zip(gate.commitments(), verdict.places[1:], strict=True):
-        promised = commitment.states(verdict.times[since])[:, :3]
-        drift = np.linalg.norm(places[since] - promised, axis=1).max()
-        assert drift <= commitment.margin, f"seed {seed}"
+        drift = np.linalg.norm(places[since] - commitment.states(times)[:, :3], axis=1)
+        assert (drift <= commitment.margins(times)).all(), f"seed {seed}"
     return True
 
 
+@pytest.mark.parametrize("windy", [False, True], ids=["calm", "wind"])
 @pytest.mark.parametrize("batch", range(BATCHES))
-def test_hostile_policies_never_crash(batch, pytestconfig):
+def test_hostile_policies_never_crash(batch, windy, pytestconfig):
     """Counts flown episodes only, and few may be refused."""
-    wanted, flown = -(-pytestconfig.getoption("episodes") // BATCHES), 0
+    wanted, flown = -(-pytestconfig.getoption("episodes") // BATCHES // (4 if windy else 1)), 0
     for tried, seed in enumerate(itertools.count(batch, BATCHES), 1):
-        flown += hostile_episode(seed)
+        flown += hostile_episode(seed, windy)
         assert tried <= 2 * flown + 20
         if flown == wanted:
             break
@@ -78,10 +86,11 @@ def test_states_that_the_actions_do_not_lead_to_are_refused():
     mission = Mission(straight())
     gate, states = SafetyFilter(mission), mission.slots()
     states = mission.advance(states, gate.filter(states, np.zeros((2, 3))))
-    with pytest.raises(NoGuaranteeError, match="follower_1 is at"):
+    with pytest.raises(NoGuaranteeError, match=r"follower_1 is at.*with_wind"):
         gate.filter(states + np.array([[0], [1e-3]]), np.zeros((2, 3)))
     gate.filter(states, np.zeros((2, 3)))
 
 
-def test_a_short_soak_of_the_batch():
-    assert soak(200) == 200
+@pytest.mark.parametrize("windy", [False, True], ids=["calm", "wind"])
+def test_a_short_soak_of_the_batch(windy):
+    assert soak(200, windy) == 200

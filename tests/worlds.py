@@ -1,9 +1,12 @@
 """Small worlds for tests: plain ones to vary, and random ones of any scale."""
 
+from contextlib import suppress
+
 import numpy as np
 
 import oracle
-from magk_env import Mission, Scenario
+from magk_env import InputError, Mission, Scenario
+from magk_safety.backup import tube_of
 
 
 def table(**changes):
@@ -36,7 +39,51 @@ def random_obstacle(random, center, size):
     return cylinder(*center[:2].tolist(), size) | ({"top": float(center[2])} if kind == 2 else {})
 
 
-def random_mission(random, most=9, bends=7):
+BOUNDS = {
+    "wind": {"horizontal": 0.1, "vertical": 0.03},
+    "noise": {"position": 0.01, "heading_deg": 0.1},
+}
+
+
+def windy(**changes):
+    """The straight world, with the vehicle and the bounds of the `windy` suite."""
+    vehicle = {"turn_radius": 10, "climb_deg": [-15, 20], "speed": [0.6, 1.0]}
+    return straight(**{"vehicle": vehicle, **BOUNDS, **changes})
+
+
+def _blow_through(random, world, dt):
+    """Draw bounds that the vehicle can hold, and bring the leader within the reserve.
+
+    Returns the tube's radius. In one world in eight the leader is merely slow, in calm air.
+    """
+    vehicle, leader = world["vehicle"], world["leader"]
+    radius, speed = vehicle["turn_radius"], vehicle["speed"][1]
+    vehicle["speed"][0] = speed * random.uniform(0.15, 0.7)
+    if random.random() < 1 / 8:
+        leader["speed"] = random.uniform(*vehicle["speed"])
+        return 0.0
+    most = [0.2 * speed, 0.06 * speed * (vehicle["climb_deg"][1] > 0), 0.02 * radius, 2.0]
+    sizes = most * random.uniform(0, 1, 4) ** [1, 1, 3, 3] * (random.random(4) < 0.8)
+    sizes[0] += 1e-3 * speed * (not sizes.any())
+    while True:
+        across, up, position, heading = sizes.tolist()
+        world["wind"] = {"horizontal": across, "vertical": up}
+        world["noise"] = {"position": position, "heading_deg": heading}
+        gentle = world | {"leader": leader | {"segments": [[9 * dt, 0, 0]]}}
+        with suppress(InputError):
+            limits = Mission(Scenario.from_dict(gentle), dt).leader.limits
+            break
+        sizes, vehicle["speed"][0] = sizes * 0.7, vehicle["speed"][0] * 0.9
+    leader["speed"] = limits.speed_max
+    for row in leader["segments"]:
+        row[1] *= limits.speed_max / limits.turn_radius * radius / speed
+        row[2] = float(np.clip(row[2], limits.climb_min, limits.climb_max))
+    tube = tube_of(Mission(Scenario.from_dict(world), dt))[0].radius
+    world["offsets"] = (np.array(world["offsets"]) * (1 + 5 * tube / radius)).tolist()
+    return tube
+
+
+def random_mission(random, most=9, bends=7, windy=False):
     """A winding leader, often crossing itself, with obstacles and walls pressed close to it."""
     radius, speed = 10 ** random.uniform(-0.5, 2.7), 10 ** random.uniform(-0.5, 1.7)
     unit, separation = radius / speed, radius * random.uniform(0.03, 0.25)
@@ -76,10 +123,12 @@ def random_mission(random, most=9, bends=7):
         world["separation_vertical"] = separation * random.choice([0.5, 3])
     dt = unit * random.choice([0.02, 0.05, 0.05, 0.1, 0.2])
 
+    tube = _blow_through(random, world, dt) if windy else 0.0
+
     duration = sum(segment[0] for segment in segments)
     path, _ = oracle.leader_at(world, np.linspace(0, duration, 600))
-    slots = Mission(Scenario.from_dict(world)).slots()[:, :3]
-    keep_clear = (0.02 + 1.2 * dt / unit) * radius
+    slots = Mission(Scenario.from_dict(world), dt).slots()[:, :3]
+    keep_clear = tube + 0.01 * radius if tube else (0.02 + 1.2 * dt / unit) * radius
     for _ in range(random.integers(0, 40)):
         center = path[random.integers(len(path))] + radius * random.normal(0, [1, 1, 0.3])
         obstacle = random_obstacle(random, center, radius * random.uniform(0.02, 0.7))
@@ -89,9 +138,12 @@ def random_mission(random, most=9, bends=7):
         ):
             world["obstacles"].append(obstacle)
     if random.random() < 0.4:
-        places, room = np.vstack([path, slots]), radius * random.uniform([1.5, 1.5, 0.3], [3, 3, 1])
+        places, room = (
+            np.vstack([path, slots]),
+            radius * random.uniform([1.5, 1.5, 0.3], [3, 3, 1]) + 2 * tube,
+        )
         world["bounds"] = [
             (places.min(axis=0) - room).tolist(),
             (places.max(axis=0) + room).tolist(),
         ]
-    return Mission(Scenario.from_dict(world), dt, fixed_speed=random.random() < 0.3)
+    return Mission(Scenario.from_dict(world), dt, fixed_speed=random.random() < 0.3 and not windy)

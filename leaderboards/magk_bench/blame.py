@@ -1,12 +1,13 @@
 """Where in a user's code an error arose."""
 
+import sys
 import traceback
 from itertools import dropwhile
 from pathlib import Path
 
 from magk_env.errors import MagkError, describe
 
-_OURS = ("magk_env", "magk_safety", "magk_baselines", "magk_bench", "importlib", "contextlib")
+_OURS = {"magk_env", "magk_safety", "magk_baselines", "magk_bench", *sys.stdlib_module_names}
 
 
 def their_frames(error: BaseException) -> list[traceback.FrameSummary]:

@@ -54,9 +54,9 @@ def check_policy(
         figures = flight.figures()
         if not figures.safe:
             raise AssertionError(
-                f"{world.name}: not safe: {in_words(flight.violations)}; "
-                f"least clearance {figures.clearance:.3g} m, "
-                f"least separation {figures.separation:.3g} of the required"
+                f"{world.name}: not safe: least clearance {figures.clearance:.3g} m, "
+                f"least separation {figures.separation:.3g} of the required; "
+                f"{in_words(flight.violations)}"
             )
         errors.append(figures.formation_error)
     if pilot is policy and not np.array_equal(flight.states, flight_of(world).states):

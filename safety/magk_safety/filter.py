@@ -71,7 +71,7 @@ class SafetyFilter:
         fallback: What replaces a rejected action: the "commitment"'s own, as in the paper, or the
             "nearest" to the rejected one that is found valid.
         start: The first states (followers, 4), to be checked now; by default the slots. If
-            `filter` is first given others, it starts from those.
+            `filter` is first given others, it starts from those, or raises as below.
 
     Raises:
         NoGuaranteeError: The leader's path is no safe backup, or a follower cannot reach it.
@@ -120,7 +120,11 @@ class SafetyFilter:
     def _take_in(self, states: Floats) -> None:
         mission, step, expected = self._mission, self._step, self._expected
         strayed = _first_strayed(states, expected, mission.world.vehicle.speed_max * mission.dt)
-        if strayed >= 0 and step == 0 and (np.isfinite(states) == np.isfinite(expected)).all():
+        if strayed >= 0 and step == 0:
+            if not ((np.abs(states) <= 1e9) == np.isfinite(expected)).all():
+                raise InputError(
+                    "the first states must be finite, for the followers in the air alone"
+                )
             self._open(states)
         elif strayed >= 0 and not mission.disturbed:
             raise NoGuaranteeError(
@@ -190,7 +194,11 @@ class SafetyFilter:
         ]
 
     def lapsed(self) -> list[bool]:
-        """For each follower, whether the last states showed its guarantee to have lapsed."""
+        """For each follower, whether the last states showed its guarantee to have lapsed.
+
+        The others are then no longer sure to be clear of it. A wind or noise that is only a little
+        past its bound may not show.
+        """
         return [bool(lapsed) for lapsed in self._verdicts["lapsed"].tolist()]
 
     def commitments(self) -> list[Commitment | None]:

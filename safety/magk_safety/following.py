@@ -7,13 +7,14 @@ from magk_env.geometry.contact import Track, motion_at
 from magk_env.geometry.motion import Control, Pose, make_pose, read_pose, to_body, wrap
 from magk_env.geometry.tube import ROUNDING, Tube
 from magk_env.geometry.vehicle import climb_for, to_control, write_action
-from magk_env.sim.world import World, is_flying
+from magk_env.sim.world import World, is_flying, leader_speed
 from magk_safety.commitments import BLIND, HELD, LAPSED, Board, committed
 
 Vector = tuple[float, float, float]
 
 # Shares of top speed with which a follower that has left its tube makes for it again.
 _RECOVERY, _RECOVERY_UP = 0.4, 0.2
+_TRIM = ROUNDING / 10
 
 
 @inline
@@ -43,6 +44,9 @@ def follow(
     goal = motion_at(track, (step + 1) * dt).pose
     if not tube.nose:
         speed = motion_at(track, (step + 0.5) * dt).speed  # it changes only between steps
+        if leader_speed(world) < top:  # its speed is no float32 action, so that error would add up
+            x, y, _ = between(pose, motion_at(track, step * dt).pose, 0.0)
+            speed += min(max(to_body(pose, x, y)[0] / dt, -_TRIM * top), _TRIM * top)
         turn, climb = wrap(goal.heading - pose.heading) / dt, climb_for(goal.z - pose.z, speed * dt)
         write_action(action, world.vehicle, Control(turn, climb, speed))
         return
@@ -97,7 +101,8 @@ def take_in(
     """Replace the `expected` states with those measured, and note whose guarantee has lapsed.
 
     It lapses on a state that wind and noise within their bounds cannot explain. It holds again
-    once the follower is surely inside its tube, or has a new commitment. Returns a follower that
+    once the follower is surely inside its tube, or commits from a measured state.
+    Returns a follower that
     is measured but not in the air, having changed nothing; or else -1.
     """
     noise = world.disturbance.position
