@@ -1,6 +1,11 @@
 PYTHON ?= python3
+TORCH = torch==2.13.0
+# Older libraries call what their own, newer dependencies have since deprecated.
+OLD = -W ignore::DeprecationWarning
+CORE = baselines batch bench cache environment files flying formats gatekeeper geometry leader \
+	learning links run teams
 
-.PHONY: run test lint
+.PHONY: run test test-lowest test-trainers lint
 
 run: .venv/installed
 	.venv/bin/magk run
@@ -8,17 +13,33 @@ run: .venv/installed
 test: .venv-dev/installed
 	.venv-dev/bin/pytest
 
+test-lowest: .venv-lowest/installed .venv-lowest-crazyflie/installed
+	.venv-lowest/bin/pytest $(OLD) $(CORE:%=tests/test_%.py)
+	.venv-lowest-crazyflie/bin/pytest $(OLD) tests/test_crazyflie.py
+
+test-trainers: .venv-rllib/installed .venv-benchmarl/installed
+	.venv-rllib/bin/pytest tests/trainers --ignore tests/trainers/test_benchmarl.py
+	.venv-benchmarl/bin/pytest tests/trainers/test_benchmarl.py
+
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 
-.venv/installed: pyproject.toml
-	$(PYTHON) -m venv .venv
-	.venv/bin/pip install -e .
-	touch $@
+.venv/installed: PACKAGES = -e .
+.venv-dev/installed: PACKAGES = -e ".[dev]"
+# cflib needs a newer NumPy than the core does, so its extra is pinned apart.
+.venv-lowest/installed: LOWEST = core cluster learn test dev
+.venv-lowest/installed: PACKAGES = -e .
+.venv-lowest-crazyflie/installed: LOWEST = crazyflie
+.venv-lowest-crazyflie/installed: PACKAGES = -e ".[test]"
+# AgileRL and BenchMARL need different releases of tensordict. AgileRL imports peft undeclared.
+.venv-rllib/installed: PACKAGES = -e ".[test]" $(TORCH) "ray[rllib]==2.61.0" agilerl==2.58.0 \
+	peft supersuit==3.11.0
+.venv-benchmarl/installed: PACKAGES = -e ".[test]" $(TORCH) benchmarl==1.5.2
 
-.venv-dev/installed: pyproject.toml
-	$(PYTHON) -m venv .venv-dev
-	.venv-dev/bin/pip install -e ".[dev]"
+%/installed: pyproject.toml Makefile
+	$(PYTHON) -m venv $*
+	$(PYTHON) scripts/lowest.py $(LOWEST) > $*/lowest.txt
+	$*/bin/pip install $(PACKAGES) -r $*/lowest.txt
 	touch $@

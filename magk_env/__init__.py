@@ -36,8 +36,9 @@ __all__ = [
     "with_wind",
 ]
 
-pettingzoo.register("parallel", "magk_env/formation-v0", "magk_env:parallel_env")
-pettingzoo.register("aec", "magk_env/formation-v0", "magk_env:env")
+if hasattr(pettingzoo, "register"):  # older releases have no registry
+    pettingzoo.register("parallel", "magk_env/formation-v0", "magk_env:parallel_env")
+    pettingzoo.register("aec", "magk_env/formation-v0", "magk_env:env")
 gymnasium.register(
     "Formation-v0",
     "magk_env.envs.gym:Formation",

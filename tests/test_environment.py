@@ -1,5 +1,6 @@
 import copy
 import pickle
+from functools import partial
 
 import numpy as np
 import pettingzoo
@@ -11,14 +12,32 @@ from pettingzoo.test.state_test import state_test
 import magk_env
 from magk_env import InputError, MagkError, observation_fields, parallel_env
 from magk_safety import Gatekeeper
+from magk_safety.wrapper import safe_env, safe_parallel_env
 from worlds import cylinder, straight
 
 LEVEL = {"follower_0": [0, 0, 1], "follower_1": [0, 0, 1]}
+FORMS = {
+    "magk_env/formation-v0": {"parallel": parallel_env, "aec": magk_env.env},
+    "magk_safety/safe_formation-v0": {"parallel": safe_parallel_env, "aec": safe_env},
+}
 
 
-@pytest.fixture(params=["magk_env/formation-v0", "magk_safety/safe_formation-v0"])
+@pytest.fixture(params=FORMS)
 def make(request):
-    return lambda form="parallel", **options: pettingzoo.make(form, request.param, **options)
+    return lambda form="parallel", **options: FORMS[request.param][form](**options)
+
+
+@pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="this PettingZoo has no registry")
+@pytest.mark.parametrize("form", ["parallel", "aec"])
+@pytest.mark.parametrize("name", FORMS)
+def test_each_id_makes_its_form(name, form):
+    made, expected = (
+        create(scenario=straight())
+        for create in (partial(pettingzoo.make, form, name), FORMS[name][form])
+    )
+    assert type(made) is type(expected)
+    assert data_equivalence(made.reset(), expected.reset())
+    assert form == "parallel" or data_equivalence(made.last(), expected.last())
 
 
 def test_pettingzoos_own_tests(make):
@@ -28,6 +47,14 @@ def test_pettingzoos_own_tests(make):
     pettingzoo.test.seed_test(lambda: make("aec"))
     pettingzoo.test.render_test(lambda **options: make("aec", **options))
     state_test(make("aec"), make())
+
+
+@pytest.mark.parametrize("form", ["parallel", "aec"])
+def test_render_ignores_the_mode_that_rllib_passes(make, form):
+    env = make(form, scenario=straight(), render_mode="rgb_array")
+    env.reset()
+    assert env.render(None).shape[2] == 3
+    assert str(env).endswith("formation_v0")
 
 
 def play(env, steps, seed=0):

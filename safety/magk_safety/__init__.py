@@ -11,10 +11,11 @@ from magk_safety.wrapper import Gatekeeper
 
 __all__ = ["Commitment", "Gatekeeper", "Links", "NoGuaranteeError", "SafetyFilter", "fit_bounds"]
 
-pettingzoo.register(
-    "parallel", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_parallel_env"
-)
-pettingzoo.register("aec", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_env")
+if hasattr(pettingzoo, "register"):  # older releases have no registry
+    pettingzoo.register(
+        "parallel", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_parallel_env"
+    )
+    pettingzoo.register("aec", "magk_safety/safe_formation-v0", "magk_safety.wrapper:safe_env")
 gymnasium.register(
     "SafeFormation-v0",
     "magk_safety.batch:SafeFormation",
