@@ -19,7 +19,7 @@ SNIPPETS = {
 }
 SCRIPTS = sorted(
     {path.name for path in (ROOT / "examples").glob("*.py")}
-    - {"train_sb3.py", "test_controller.py"}
+    - {"train_benchmarl.py", "train_sb3.py", "test_controller.py"}
 )
 
 
@@ -38,14 +38,13 @@ def test_snippet(name, tmp_path, monkeypatch):
 
 
 def test_the_example_test_passes():
-    subprocess.run(
-        [sys.executable, "-m", "pytest", ROOT / "examples/test_controller.py"], check=True
-    )
+    command = [sys.executable, "-m", "pytest", ROOT / "examples/test_controller.py"]
+    subprocess.run(command, check=True, timeout=240)
 
 
 def test_sb3_learns_and_is_then_scored(magk, tmp_path):
     example = ROOT / "examples/train_sb3.py"
-    subprocess.run([sys.executable, example], cwd=tmp_path, check=True)
+    subprocess.run([sys.executable, example], cwd=tmp_path, check=True, timeout=240)
     assert "2/2" in magk("bench", "--policy", f"{example}:Trained", "--horizon", 0, "--episodes", 2)
 
 
