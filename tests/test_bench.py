@@ -298,7 +298,9 @@ def test_the_wilson_interval_matches_scipy(successes, trials):
 
 def test_the_bootstrap_matches_scipy():
     values = np.random.default_rng(0).lognormal(1, 0.4, 100)
-    expected = stats.bootstrap([values], np.mean, method="percentile", rng=0).confidence_interval
+    expected = stats.bootstrap(
+        [values], np.mean, method="percentile", random_state=0
+    ).confidence_interval
     assert bootstrap_interval(values) == pytest.approx(tuple(expected), rel=0.01)
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 from pettingzoo import AECEnv, ParallelEnv
-from pettingzoo.utils.conversions import parallel_to_aec
 
 from magk_env.compiled import Floats
+from magk_env.envs.aec import Aec
 from magk_env.envs.episode import Episode
 from magk_env.envs.pool import Pool
 from magk_env.envs.weather import Weather, WeatherLike
@@ -252,7 +252,7 @@ parallel_env = FormationEnv
 
 def env(scenario: Scenario | PathLike | None = None, **options: Any) -> AECEnv[str, Floats, Any]:
     """The AEC form of `parallel_env`, with the same arguments."""
-    return parallel_to_aec(FormationEnv(scenario, **options))
+    return Aec(FormationEnv(scenario, **options))
 
 
 def formation_env(env: TeamEnv) -> FormationEnv:

@@ -27,7 +27,7 @@ OBSERVATION = np.dtype(
         ("aircraft", np.float32, (AIRCRAFT, 6)),
         ("obstacles", np.float32, (OBSTACLES, 6)),
         ("limits", np.float32, 5),
-        ("time_left", np.float32, 1),
+        ("time_left", np.float32, (1,)),
     ]
 )
 SIZE = OBSERVATION.itemsize // 4

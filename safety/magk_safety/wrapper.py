@@ -8,10 +8,10 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo import AECEnv
-from pettingzoo.utils.conversions import parallel_to_aec
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 from magk_env.compiled import Floats
+from magk_env.envs.aec import Aec
 from magk_env.envs.episode import Episode
 from magk_env.envs.parallel import (
     FormationEnv,
@@ -202,4 +202,4 @@ def safe_parallel_env(
 
 
 def safe_env(**options: Any) -> AECEnv[str, Floats, Any]:
-    return parallel_to_aec(safe_parallel_env(**options))
+    return Aec(safe_parallel_env(**options))
