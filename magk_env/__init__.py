@@ -1,10 +1,8 @@
 """Leader-follower formation flight in 3D, as a PettingZoo environment."""
 
-import gymnasium
-import pettingzoo
-
 from magk_env.envs.flying import fly
 from magk_env.envs.parallel import env, parallel_env
+from magk_env.envs.registry import register
 from magk_env.errors import InputError, MagkError
 from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario
@@ -36,11 +34,11 @@ __all__ = [
     "with_wind",
 ]
 
-if hasattr(pettingzoo, "register"):  # older releases have no registry
-    pettingzoo.register("parallel", "magk_env/formation-v0", "magk_env:parallel_env")
-    pettingzoo.register("aec", "magk_env/formation-v0", "magk_env:env")
-gymnasium.register(
-    "Formation-v0",
+register(
+    "magk_env/formation",
+    "magk_env:parallel_env",
+    "magk_env:env",
+    "Formation",
     "magk_env.envs.gym:Formation",
-    vector_entry_point="magk_env.envs.gym:FormationVector",
+    "magk_env.envs.gym:FormationVector",
 )

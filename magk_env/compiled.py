@@ -1,7 +1,7 @@
 """The `kernel` decorator: Numba compilation with a disk cache that cannot go stale."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
@@ -16,6 +16,9 @@ Records: TypeAlias = Any  # an array with a structured dtype
 Record: TypeAlias = Any  # one of its elements; kernels read the fields as attributes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Result = TypeVar("Result")
+
+_ENTRIES: dict[Hashable, Any] = {}
 
 
 def kernel(function: Function) -> Function:
@@ -26,6 +29,18 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A small kernel, merged into its callers."""
     return _compile(function, forceinline=True)
+
+
+def call(function: Callable[..., Result], kind: Hashable, *arguments: Any) -> Result:
+    """Call a kernel without Numba's look at every argument, which can cost more than its work.
+
+    Calls of one `kind` must have arguments of the same types.
+    """
+    entry = _ENTRIES.get((function, kind))
+    if entry is None:
+        types = tuple(map(numba.typeof, arguments))
+        entry = _ENTRIES[function, kind] = cast(Any, function).compile(types)
+    return entry(*arguments)  # type: ignore[no-any-return]
 
 
 def _compile(function: Function, **options: Any) -> Function:

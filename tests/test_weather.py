@@ -141,6 +141,7 @@ def test_version_1_begins_with_version_0_and_old_weights_fly_it(scenario):
     assert new.observation_space("follower_0").shape == (112,)
 
 
+@pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="this PettingZoo has no registry")
 @pytest.mark.parametrize("name", ["magk_env/formation-v1", "magk_safety/safe_formation-v1"])
 def test_pettingzoos_tests_pass_in_wind(name):
     def make(form="parallel"):
@@ -179,8 +180,8 @@ def test_one_call_puts_any_scenario_in_wind(name):
         0.04 * top,
     )
     assert 0.9 * top < new.leader.speed < top
-    places = oracle.leader_at(new.to_dict(), np.array([0, Mission(new).leader.duration]))[0]
-    np.testing.assert_allclose(places[1], end.states([end.duration])[0, :3], atol=0.01)
+    places = oracle.leader_at(new.to_dict(), np.linspace(0, Mission(new).leader.duration, 2000))[0]
+    np.testing.assert_allclose(places[-1], end.states([end.duration])[0, :3], atol=0.01)
     assert oracle.judge(fly(Gatekeeper(parallel_env(new, weather="adversary")), Random())).safe
 
 

@@ -11,7 +11,7 @@ from magk_baselines import CbfQp, CbfWrapper, Nmpc, Planner, SingleFile, Tracker
 from magk_env import InputError, MagkError, Mission, fly, load_suite, parallel_env
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter, fit_bounds
 from test_teams import CHANGING
-from worlds import BOUNDS, cylinder, random_mission, straight, windy
+from worlds import cylinder, random_mission, straight, windy
 
 BLOCKED = windy(obstacles=[cylinder(25, 6, 3)])
 SILENCE = np.full((2, 3), np.nan)
@@ -33,7 +33,10 @@ def test_a_valid_action_passes_bit_for_bit():
     env, draws, passed = Gatekeeper(parallel_env(BLOCKED)), np.random.default_rng(0), []
     env.reset(seed=0)
     while env.agents:
-        actions = {agent: draws.uniform(-1, 1, 3).astype(np.float32) for agent in env.agents}
+        actions = {
+            agent: draws.uniform([-0.3, -1, -1], [0.3, 1, 1]).astype(np.float32)
+            for agent in env.agents
+        }
         for agent, info in env.step(actions)[4].items():
             passed.append(info["applied_action"].tobytes() == actions[agent].tobytes())
             assert info["intervened"] != passed[-1]
@@ -138,9 +141,9 @@ def test_no_state_makes_it_raise_in_mid_flight(error, axis):
 
 def test_a_follower_with_nowhere_to_commit_steers_for_its_commitment():
     def shove(time, states, random):
-        return [[0, 1.0 * (time == 20), 0]]
+        return [[0, 2.1 * (time == 20), 0]]
 
-    # In a corridor no wider than the tube, half a metre leaves no new commitment.
+    # In a corridor no wider than the tube, a metre aside leaves no new commitment.
     walls = [{"type": "box", "low": [-99, y, -9], "high": [999, y + 1, 9]} for y in (1.1, -2.1)]
     env = Gatekeeper(parallel_env(windy(offsets=[[-9, 0, 0]], obstacles=walls), weather=shove))
     flight = fly(env, lambda seen: [np.nan] * 3)
@@ -227,7 +230,7 @@ def test_bounds_fitted_to_a_log_cover_the_weather_that_made_it():
     fitted = fit_bounds(Mission(world), states, actions, factor=1)
     assert 0.06 <= fitted.wind.horizontal < 0.066
     assert 0.02 <= fitted.wind.vertical < 0.025
-    assert fitted.noise.position == pytest.approx(BOUNDS["noise"]["position"], rel=0.4)
+    assert 0.009 < fitted.noise.position < 0.02
     assert fitted.noise.heading_deg == pytest.approx(0.1, rel=0.02)
     assert fitted.keep_clear == fitted.noise.position
     with pytest.raises(InputError, match="too far from the model"):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, kernel
+from magk_env.compiled import Floats, Records, call, kernel
 from magk_env.envs.weather import Weather
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight, Intervention
@@ -51,7 +51,9 @@ class Episode:
         fields = np.ndarray(len(actions), VERSIONS[version], observations)
         if sky:
             self._weather.ask(0, mission, self.step, self.states)
-        result = _advance(
+        result = call(
+            _advance,
+            (sky is None, version),
             world,
             self.step,
             self.states,

@@ -91,15 +91,16 @@ def construct_candidate(
         return Verdict(NOT_FINITE, -1)
     conflict, ahead = first_conflict(airspace, scratch[:planned], step * dt, (step + planned) * dt)
     grid = max(round(SWITCH_GRID / turn_limit(world.vehicle) / dt), 1)
-    verdict = ahead
+    # With a conflict in sight, leaving now by a direct join beats looping back later. But in wind
+    # the nominal is only retraced, so the policy may well miss what it meets.
+    verdict, may_loop = ahead, ahead.cause == VALID or airspace.backup.tube.nose > 0
     for count in range(planned, -1, -1):
         time = (step + count) * dt
         on_grid = count <= 1 or count == planned or (step + count) % grid == 0
         if time > conflict or not on_grid:
             continue
         stem = Stem(scratch, count, time, advance(scratch[count - 1], dt) if count else pose)
-        # With a conflict in sight, leaving now by a direct join beats looping back later.
-        breadth = LOOPING if count == 1 and ahead.cause == VALID else DIRECT
+        breadth = LOOPING if count == 1 and may_loop else DIRECT
         found = _commit_join(airspace, stem, breadth)
         if found.cause == VALID:
             return found if count else verdict

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats, Records, kernel
+from magk_env.compiled import Floats, Records, call, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT, distance, read_pose, states_at, wrap
 from magk_env.geometry.tube import Tube
@@ -135,7 +135,9 @@ class SafetyFilter:
             )
         elif mission.disturbed:
             tube, verdicts = self._backup.tube, self._verdicts
-            stranger = take_in(mission.world, tube, self._board, step, states, expected, verdicts)
+            stranger = call(
+                take_in, None, mission.world, tube, self._board, step, states, expected, verdicts
+            )
             if stranger >= 0:
                 raise InputError(f"{agent_name(stranger)} has a state, but was not admitted")
 
@@ -163,7 +165,9 @@ class SafetyFilter:
     def _decide(self, wanted: Floats, applied: Floats) -> None:
         """Fill in `applied`, and move the expected states on by it."""
         self._propagate(wanted)
-        _filter_step(
+        call(
+            _filter_step,
+            None,
             self._mission.world,
             self._backup,
             self._board,

@@ -43,6 +43,18 @@ LEAD_INS = (
     (0.0, False, 0.8),
     (0.0, False, 2.0),
 )
+# In wind a commitment has one speed, so it can lose ground only by turning.
+TURNING_LEAD_INS = (
+    *LEAD_INS[:3],
+    (1.0, False, 0.8),
+    (-1.0, False, 0.8),
+    (1.0, False, 1.3),
+    (-1.0, False, 1.3),
+    (0.0, False, 0.8),
+    (0.0, False, 2.0),
+    (1.0, False, 1.9),
+    (-1.0, False, 1.9),
+)
 
 
 class Breadth(NamedTuple):
@@ -85,18 +97,21 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
     latest = time - min(terms.lag, 0.0) + unit_time
     nearest = nearest_on_path(world, limits, stem.pose, time - terms.lag, latest)
     climb = world.path[locate(world.path, nearest)].climb
+    table, direct = LEAD_INS, DIRECT.lead_ins
+    if airspace.backup.tube.nose:
+        table, direct = TURNING_LEAD_INS, direct + 1  # so that it holds whole pairs
     # Direct joins come first even where loops are allowed, since a loop costs the most ground.
     for attempt in range(1 if breadth.detour == DIRECT.detour else 2):
         lead_ins, targets, detour = breadth if attempt else DIRECT
-        for index in range(lead_ins):
-            turn, slow, duration = LEAD_INS[index]
+        for index in range(lead_ins if attempt else direct):
+            turn, slow, duration = table[index]
             speed = limits.speed_min if slow else limits.speed_max
             control = Control(turn / unit_time, climb, speed)
             steps = math.ceil(duration * unit_time / world.dt)
             clear, longer = hold(airspace, stem, control, steps)
             for place in range(targets if clear else 0):
                 target = nearest + longer.time - time + TARGETS[place] * unit_time
-                tried = attempt > 0 and index < DIRECT.lead_ins and place < DIRECT.targets
+                tried = attempt > 0 and index < direct and place < DIRECT.targets
                 detours = DIRECT.detour if tried else -math.inf, detour
                 verdict, candidate = join_at(airspace, longer, target, detours, verdict)
                 if verdict.cause == VALID:

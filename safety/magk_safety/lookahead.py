@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from magk_env.compiled import Floats
+from magk_env.compiled import Floats, call
 from magk_env.copying import random_numbers_kept
 from magk_env.errors import InputError, MagkWarning, describe
 from magk_env.geometry.motion import SEGMENT
@@ -71,7 +71,7 @@ class Nominal:
                 self._roll_out(twin, step, states, plans)
                 return
         if self._tracks:
-            track(self._mission.world_at(step), step, states, plans, 1, self._scratch)
+            call(track, None, self._mission.world_at(step), step, states, plans, 1, self._scratch)
         else:
             plans[:, 1:] = np.nan
 
