@@ -3,7 +3,7 @@ TORCH = torch==2.13.0
 # Older libraries call what their own, newer dependencies have since deprecated.
 OLD = -W ignore::DeprecationWarning
 CORE = baselines batch bench cache environment files flying formats gatekeeper geometry leader \
-	learning links run teams
+	learning links run teams wind
 
 .PHONY: run test test-lowest test-trainers lint
 
