@@ -32,7 +32,7 @@ OBSERVATION = np.dtype(
 )
 SIZE = OBSERVATION.itemsize // 4
 # Each version begins with the one before.
-_ADDED = [("drift", np.float32, 3), ("bounds", np.float32, 4), ("leader_speed", np.float32, 1)]
+_ADDED = [("drift", np.float32, 3), ("bounds", np.float32, 4), ("leader_speed", np.float32, (1,))]
 VERSIONS = OBSERVATION, np.dtype([*OBSERVATION.descr, *_ADDED])
 SIZES = tuple(version.itemsize // 4 for version in VERSIONS)
 
