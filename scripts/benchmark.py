@@ -24,7 +24,6 @@ import magk_env
 from magk_baselines import Planner, Tracker
 from magk_bench.provenance import machine
 from magk_env.formations import grid
-from magk_env.geometry.motion import SEGMENT
 from magk_safety import Gatekeeper
 from magk_safety.batch import SafeBatch
 from magk_safety.tracker import track
@@ -204,7 +203,6 @@ def decisions() -> None:
                             states,
                             plans[index],
                             0,
-                            np.empty(1, SEGMENT),
                         )
                 teams.step(plans[:, :, 0])
             micro = median(teams.seconds) / 256 * 1e6

@@ -1,6 +1,6 @@
 """Fly the leaderboard's rows: python scripts/fly_leaderboard.py [PATTERN ...] [--jobs N]
 
-A pattern such as 'paper--nmpc--*' picks rows by file name. All of them take about 90 minutes of
+A pattern such as 'paper--nmpc--*' picks rows by file name. All of them take about 2 hours of
 one core. Flights go to out/flights, for magk verify.
 """
 
@@ -16,7 +16,7 @@ from magk_env import load_suite
 
 COMPILED = ["tracker", "single-file", "random", "planner", "ppo"]
 POLICIES = [*COMPILED, "cbf-qp", "nmpc", "ppo-penalty", "ppo-lagrangian"]
-SUITES = ["paper", "dense", "city", "gate"]
+SUITES = ["paper", "dense", "city", "gate", "windy"]
 FILTERS = ["gatekeeper", "none"]
 
 # (suite, policy, filter), and for a row at other settings: a name for them, and the settings
@@ -24,7 +24,23 @@ ROWS = [
     *product(SUITES, POLICIES, FILTERS),
     *product(SUITES, ["tracker", "random", "ppo"], ["cbf-qp"]),
     *product(["swarm"], COMPILED, FILTERS),
-    *product([*SUITES, "swarm"], ["hindsight"], ["none"]),
+    *product([*SUITES[:-1], "swarm"], ["hindsight"], ["none"]),
+    *(
+        ("windy", policy, "gatekeeper", "adversary", {"weather": "adversary"})
+        for policy in POLICIES
+    ),
+    *(
+        (
+            "windy",
+            policy,
+            "gatekeeper",
+            f"{weather}-{scale}",
+            {"weather": weather, "wind_scale": scale},
+        )
+        for policy, weather, scale in product(
+            ["tracker", "planner"], ["gusts", "adversary"], [1.5, 2]
+        )
+    ),
     ("paper", "tracker", "gatekeeper", "fixed-speed", {"fixed_speed": True}),
     ("paper", "tracker", "gatekeeper", "one-step", {"horizon": 0}),
     ("paper", "tracker", "gatekeeper", "one-step-nearest", {"horizon": 0, "fallback": "nearest"}),

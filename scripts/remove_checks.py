@@ -1,6 +1,7 @@
 """Show that the tests of the guarantee need each safety check: python scripts/remove_checks.py
 
 Each check is removed in turn from a copy of the source, and tests/test_guarantee.py must fail.
+So must tests/test_tube.py without any one term of the tube.
 """
 
 import os
@@ -13,13 +14,14 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 VALIDATION, BACKUP = "magk_safety/validation.py", "magk_safety/backup.py"
+FOLLOWING, TUBE = "magk_safety/following.py", "magk_env/geometry/tube.py"
 
 # name: (file, the check, what takes its place)
 CHECKS = {
     "obstacles on the nominal": (
         VALIDATION,
-        "world.solids, segments",
-        "world.solids[:0], segments",
+        "= _solid_met(airspace, segments, start, end)",
+        "= NEVER, -1",
     ),
     "aircraft on the nominal": (VALIDATION, "if met < time:", "if False:"),
     "obstacles on the join": (VALIDATION, "if hit < NEVER:", "if False:"),
@@ -33,7 +35,7 @@ CHECKS = {
     "the leader": ("magk_safety/commitments.py", "owner != NOBODY", "owner >= 0"),
     "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
-    "the drift margin": (BACKUP, "Backup(margin, spacing,", "Backup(0.0, world.spacing,"),
+    "the drift margin": (BACKUP, "Tube(drift_bound(vehicle, world.path, dt))", "Tube(0.0)"),
     "the path's clearance": (BACKUP, "if clearance < margin:", "if False:"),
     "a safe ending": (
         "magk_env/leader/path.py",
@@ -54,16 +56,47 @@ CHECKS = {
     ),
     "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= math.inf"),
 }
+WIND_CHECKS = {
+    "the tube's growth": (TUBE, "Tube(radius, growth, rate,", "Tube(radius, growth, rate / 9,"),
+    "the other's tube": (VALIDATION, "terms.since, start).metres", "start, start).metres"),
+    "the nominal's reserve": (
+        "magk_safety/nominal.py",
+        "if airspace.backup.tube.nose else",
+        "if False else",
+    ),
+    "the joins' reserve": (BACKUP, "leader.limits._replace(speed_min=leader.speed)", "vehicle"),
+    "the reckoned heading": (FOLLOWING, "terms.heading if tube.nose else state[3]", "state[3]"),
+}
+TERMS = {
+    "the nose": (TUBE, "wide = nose_error + ", "wide = "),
+    "wind on the nose": (TUBE, "_settled(drift * dt,", "_settled(0.0,"),
+    "noise on the nose": (TUBE, "correction * dt, bounds.position)", "correction * dt, 0.0)"),
+    "heading noise": (TUBE, "(bounds.heading + 10 * ROUNDING)", "10 * ROUNDING"),
+    "the swing": (TUBE, " + 2 * nose * math.sin(crab / 2)", ""),
+    "a turn in the crab": (TUBE, "swing = nose * turn", "swing = 0.0"),
+    "a switch inside a step": (TUBE, "correction + swerve\n", "correction\n"),
+    "the sag": (TUBE, "    sag = (", "    sag = 1e-9 or ("),
+    "vertical wind": (TUBE, "height_error = lift * dt + ", "height_error = "),
+    "vertical noise": (TUBE, "lift * dt + bounds.position", "lift * dt"),
+    "a change of climb": (TUBE, " + (rises[1] - rises[0]) * dt / 4", ""),
+}
+TESTS = [
+    (CHECKS, ["test_guarantee.py", "-k", "not wind"]),
+    (WIND_CHECKS, ["test_guarantee.py", "-k", "wind"]),
+    (TERMS, ["test_tube.py"]),
+]
 
 
-def failure_without(folder: str, file: str, check: str, replacement: str) -> str | None:
+def failure_without(
+    folder: str, tests: list[str], file: str, check: str, replacement: str
+) -> str | None:
     """The first test that fails without the check."""
     source = Path(folder, file)
     whole = source.read_text()
     if whole.count(check) != 1:
         sys.exit(f"{file} must have {check!r} exactly once")
     source.write_text(whole.replace(check, replacement))
-    tests = [str(ROOT / "tests/test_guarantee.py"), "-xq", "--tb=line", "--episodes=2000"]
+    tests = [str(ROOT / "tests" / tests[0]), *tests[1:], "-xq", "--tb=line", "--episodes=2000"]
     done = subprocess.run(
         [sys.executable, "-B", "-m", "pytest", "-p", "no:cacheprovider", *tests],
         cwd=folder,
@@ -73,7 +106,7 @@ def failure_without(folder: str, file: str, check: str, replacement: str) -> str
     )
     source.write_text(whole)
     failed = re.search(r"^FAILED .*?::(.*)", done.stdout, re.MULTILINE)
-    if failed and "numba" in failed[1]:
+    if failed and re.search("numba|(Name|Type|Syntax|Attribute)Error", failed[1]):
         sys.exit(f"without {check!r} the code does not compile, which shows nothing")
     return failed[1][:110] if failed else None
 
@@ -83,10 +116,11 @@ def main(names: list[str]) -> int:
     with tempfile.TemporaryDirectory() as folder:
         for package in ("magk_env", "safety/magk_safety"):
             shutil.copytree(ROOT / package, Path(folder, Path(package).name))
-        for name in names or CHECKS:
-            failure = failure_without(folder, *CHECKS[name])
-            unnoticed += failure is None
-            print(f"{name:30}{failure or 'NO TEST FAILED'}", flush=True)
+        for checks, tests in TESTS:
+            for name in (name for name in checks if name in names or not names):
+                failure = failure_without(folder, tests, *checks[name])
+                unnoticed += failure is None
+                print(f"{name:30}{failure or 'NO TEST FAILED'}", flush=True)
     return unnoticed
 
 

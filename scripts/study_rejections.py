@@ -27,7 +27,7 @@ BREADTHS = {"direct joins": DIRECT, "looping joins": LOOPING}
 def judge(
     gate: SafetyFilter, mission: Mission, step: int, states: np.ndarray, actions: np.ndarray
 ) -> list[str]:
-    airspace = Airspace(mission.world, gate._backup, deepcopy(gate._board), 0)
+    airspace = Airspace(mission.world, gate._backup, deepcopy(gate._board), 0, step * mission.dt)
     here = Stem(np.zeros(8, SEGMENT), 0, step * mission.dt, read_pose(states[0]))
     clear, stem = hold(airspace, here, to_control(mission.world.vehicle, actions[0]), 1)
     if not clear:

@@ -8,7 +8,6 @@ import numpy as np
 from magk_baselines.beam import Search, beam_search
 from magk_baselines.wind import WindEstimate, gust_room, hold_course, in_still_air
 from magk_env.compiled import Floats, Records
-from magk_env.geometry.contact import nearest_solid
 from magk_env.geometry.drift import drift_bound
 from magk_env.geometry.motion import distance, pose_at, read_pose, to_body, trajectory
 from magk_env.geometry.vehicle import Vehicle, to_control, turn_limit
@@ -16,6 +15,8 @@ from magk_env.mission import Mission, Snapshot
 from magk_env.sim.world import World, leader_speed
 from magk_safety.commitments import NOBODY, Board, empty_board
 from magk_safety.tracker import track_in_wind
+
+_MARGIN_SHARES = 1, 0.6, 0.3, 0.05
 
 
 class PlannerSettings(NamedTuple):
@@ -130,8 +131,12 @@ class Planner:
         end = min(step + self._levels * self._stride, max(world.steps, step + self._stride))
         steps = [*range(step, end, self._stride), end]
         heed = step * world.dt + self._settings.heed / turn_limit(world.vehicle)
-        search = Search(world, follower, self._margin_at(state), board, self._commitments, heed)
-        actions = beam_search(search, state, steps, self._settings.width)
+        # The wind may have put it where the whole margin cannot be kept.
+        for share in _MARGIN_SHARES if self._mission.disturbed else (1,):
+            search = Search(world, follower, share * self._margin, board, self._commitments, heed)
+            actions = beam_search(search, state, steps, self._settings.width)
+            if len(actions) == len(steps) - 1:
+                break
         lengths = np.diff(steps[: len(actions) + 1])
         self._firsts[follower], self._actions[follower] = step, np.repeat(actions, lengths, axis=0)
 
@@ -143,14 +148,6 @@ class Planner:
         board.segments[follower, : len(path)] = path
         owner = follower if rows else NOBODY
         board.terms[["owner", "count", "merge"]][follower] = owner, len(path), math.inf
-
-    def _margin_at(self, state: Floats) -> float:
-        """A follower that the wind has put inside the margin can only plan to get no nearer."""
-        if not self._mission.disturbed:
-            return self._margin
-        return min(
-            self._margin, 0.9 * max(nearest_solid(self._world.solids, read_pose(state))[0], 0)
-        )
 
 
 def _lesser(world: World, settings: PlannerSettings) -> Vehicle:

@@ -5,9 +5,9 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from magk_baselines.wind import WindEstimate
-from magk_env.compiled import Floats, Records, kernel
+from magk_env.compiled import Floats, kernel
 from magk_env.errors import InputError
-from magk_env.geometry.motion import SEGMENT, lay, read_pose
+from magk_env.geometry.motion import flown, read_pose
 from magk_env.geometry.tube import Tube
 from magk_env.geometry.vehicle import to_control
 from magk_env.mission import Mission, Snapshot
@@ -24,7 +24,7 @@ class Unrolled(ABC):
     """A policy whose coming actions cost no more than a compiled loop."""
 
     def reset(self, mission: Mission, seed: int) -> None:
-        self._mission, self._scratch = mission, np.zeros(1, SEGMENT)
+        self._mission = mission
 
     def act(self, team: Snapshot) -> Floats:
         self._team, self._world = team, self._mission.world_at(team.step)
@@ -56,7 +56,7 @@ class Tracker(Unrolled):
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
         track_in_wind(self._world, step, states, self._wind.winds, plans)
         if plans.shape[1] > 1:
-            track(self._world, step, states, plans, 1, self._scratch)
+            track(self._world, step, states, plans, 1)
 
 
 class SingleFile(Unrolled):
@@ -84,7 +84,7 @@ class SingleFile(Unrolled):
             self._board = opening_board(self._mission, states)
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
-        _rehearse(self._world, self._tube, self._board, step, states, plans, self._scratch)
+        _rehearse(self._world, self._tube, self._board, step, states, plans)
 
 
 @kernel
@@ -95,15 +95,13 @@ def _rehearse(
     step: int,
     states: Floats,
     plans: Floats,
-    scratch: Records,
 ) -> None:
     """Fill in `plans` (followers, steps, 3) with the actions that fly the commitments."""
     for follower in range(len(states)):
         pose, commitment = read_pose(states[follower]), committed(world, board, follower)
         for ahead in range(plans.shape[1]):
             follow(world, tube, commitment, step + ahead, pose, False, plans[follower, ahead])
-            control = to_control(world.vehicle, plans[follower, ahead])
-            pose = lay(scratch[0], 0.0, world.dt, pose, control)
+            pose = flown(pose, to_control(world.vehicle, plans[follower, ahead]), world.dt)
 
 
 class Random:

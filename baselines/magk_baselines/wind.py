@@ -7,7 +7,7 @@ import numpy as np
 
 from magk_env.compiled import Floats, Records, inline, kernel
 from magk_env.geometry.contact import alone, motion_at
-from magk_env.geometry.motion import SEGMENT, Pose, lay, make_pose, read_pose
+from magk_env.geometry.motion import Pose, flown, make_pose, read_pose
 from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.mission import Mission, Snapshot
 from magk_env.sim.world import World
@@ -45,11 +45,11 @@ def in_still_air(
     world: World, step: int, states: Floats, actions: Floats, courses: list[Records], steps: int
 ) -> Floats:
     """The plans, after `actions`, that would hold `courses` with no wind, as gatekeeper assumes."""
-    plans, scratch = np.full((len(states), steps + 1, 3), np.nan), np.empty(1, SEGMENT)
+    plans = np.full((len(states), steps + 1, 3), np.nan)
     plans[:, 0] = actions
     for state, course, plan in zip(states, courses, plans, strict=True):
         if len(course) and not math.isnan(state[0]):
-            _rehearse(world, step, state, course, plan, scratch)
+            _rehearse(world, step, state, course, plan)
     return plans[:, 1:]
 
 
@@ -74,10 +74,8 @@ def _crabbed(course: Records, time: float, wind: Vector) -> Pose:
 
 
 @kernel
-def _rehearse(
-    world: World, step: int, state: Floats, course: Records, plan: Floats, scratch: Records
-) -> None:
+def _rehearse(world: World, step: int, state: Floats, course: Records, plan: Floats) -> None:
     pose = read_pose(state)
     for ahead in range(1, min(len(plan), round(course[-1].end / world.dt) - step)):
-        pose = lay(scratch[0], 0.0, world.dt, pose, to_control(world.vehicle, plan[ahead - 1]))
+        pose = flown(pose, to_control(world.vehicle, plan[ahead - 1]), world.dt)
         hold_course(world, step + ahead, pose, course, (0.0, 0.0, 0.0), plan[ahead])

@@ -12,7 +12,7 @@ from magk_env.crazyflie.fitting import PIECES, RAMP, Curves, fit, team_states
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight
 from magk_env.files.storage import Table
-from magk_env.geometry.obstacles import walls
+from magk_env.geometry.obstacles import encircle, walls
 
 MAX_SPEED, MAX_ACCELERATION = 1.5, 2.5  # m/s and m/s²
 MAX_SECONDS = 300  # about a battery
@@ -129,6 +129,7 @@ def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None
         obstacles[corner] = scale * obstacles[corner] + shift
     for size in ("disc", "ball"):
         obstacles[size] *= scale
+    encircle(obstacles)
 
     times = np.linspace(
         0, curves.duration, max(math.ceil(curves.duration / _TICK), 20 * PIECES) + 1

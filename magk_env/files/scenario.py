@@ -14,7 +14,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from magk_env.compiled import Floats, Records
 from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, write_text
 from magk_env.geometry.contact import Spacing
-from magk_env.geometry.obstacles import SOLID, solid, walls
+from magk_env.geometry.obstacles import SOLID, encircle, solid, walls
 from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.sealing import sealed
@@ -265,6 +265,7 @@ class Scenario(Document):
         room = walls(*self.bounds) if self.bounds else np.zeros(0, SOLID)
         solids = np.concatenate([*(each.solid() for each in self.obstacles), room], dtype=SOLID)
         solids["ball"] += self.keep_clear
+        encircle(solids)
         return sealed(solids)
 
     def solid_name(self, index: int) -> str:

@@ -173,12 +173,10 @@ def _corridor(first: Motion, last: Pose, seconds: float, speed: float, margin: f
 @inline
 def _out_of_reach(solid: Record, corridor: Corridor) -> bool:
     """A quick test that a solid is outside a corridor. It is never true of a wall."""
-    x = (solid.low[0] + solid.high[0]) / 2 - corridor.x
-    y = (solid.low[1] + solid.high[1]) / 2 - corridor.y
+    x, y = solid.middle[0] - corridor.x, solid.middle[1] - corridor.y
     beyond = abs(x * corridor.cos + y * corridor.sin) - corridor.half_length
     beyond, aside = (beyond + abs(beyond)) / 2, y * corridor.cos - x * corridor.sin
-    sides = solid.high[0] - solid.low[0] + solid.high[1] - solid.low[1]
-    return bool(beyond**2 + aside**2 > (corridor.width + sides / 2 + solid.disc + solid.ball) ** 2)
+    return bool(beyond**2 + aside**2 > (corridor.width + solid.reach) ** 2)
 
 
 @inline

@@ -89,6 +89,13 @@ def helix(pose: Pose, turn: float, forward: float, rise: float, seconds: float) 
 
 
 @inline
+def flown(pose: Pose, control: Control, seconds: float) -> Pose:
+    """The pose after holding a control in still air."""
+    turn, climb, speed = control
+    return helix(pose, turn, speed * math.cos(climb), speed * math.sin(climb), seconds)
+
+
+@inline
 def advance(segment: Record, elapsed: float) -> Pose:
     """The pose `elapsed` seconds into a segment."""
     x, y = segment.x + segment.wind_x * elapsed, segment.y + segment.wind_y * elapsed

@@ -14,7 +14,17 @@ import numpy as np
 from magk_env.compiled import Record, Records, inline
 from magk_env.geometry.motion import Pose
 
-SOLID = np.dtype([("low", float, 3), ("high", float, 3), ("disc", float), ("ball", float)])
+# Seen from above, it lies within `reach` of `middle`.
+SOLID = np.dtype(
+    [
+        ("low", float, 3),
+        ("high", float, 3),
+        ("disc", float),
+        ("ball", float),
+        ("middle", float, 2),
+        ("reach", float),
+    ]
+)
 
 
 class Surface(NamedTuple):
@@ -29,16 +39,24 @@ class Surface(NamedTuple):
 def solid(
     low: Sequence[float], high: Sequence[float], disc: float = 0.0, ball: float = 0.0
 ) -> Records:
-    return np.array([(low, high, disc, ball)], SOLID)
+    return np.array([(low, high, disc, ball, (0, 0), math.inf)], SOLID)
 
 
 def walls(low: Sequence[float], high: Sequence[float]) -> Records:
     """The six half-spaces around a room, in the order low x, high x, low y, ..., high z."""
     solids = np.zeros(6, SOLID)
-    solids["low"], solids["high"] = -np.inf, np.inf
+    solids["low"], solids["high"], solids["reach"] = -np.inf, np.inf, np.inf
     solids["high"][[0, 2, 4], [0, 1, 2]] = low
     solids["low"][[1, 3, 5], [0, 1, 2]] = high
     return solids
+
+
+def encircle(solids: Records) -> None:
+    """Fit each solid's circle to it, after any change to its place or size. A wall has none."""
+    low, high = solids["low"][:, :2], solids["high"][:, :2]
+    solids["reach"] = (high - low).sum(axis=1) / 2 + solids["disc"] + solids["ball"]
+    bounded = np.isfinite(solids["reach"])
+    solids["middle"][bounded] = (low[bounded] + high[bounded]) / 2
 
 
 @inline

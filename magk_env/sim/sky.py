@@ -7,7 +7,7 @@ import numpy as np
 
 from magk_env.compiled import Floats, Record, Records, inline, kernel
 from magk_env.geometry.contact import nearest_solid
-from magk_env.geometry.motion import Pose, helix, pose_at, read_pose, wrap
+from magk_env.geometry.motion import Control, Pose, flown, pose_at, read_pose, wrap
 from magk_env.geometry.obstacles import surface
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.sim.world import World
@@ -94,14 +94,13 @@ def stir(sky: Sky, team: int, world: World, step: int, states: Floats) -> None:
 
 
 @kernel
-def measure(sky: Sky, team: int, world: World, step: int, states: Floats, flown: Records) -> None:
-    """Measure the states that `flown` has led to, at the start of `step`."""
+def measure(sky: Sky, team: int, world: World, step: int, states: Floats, laid: Records) -> None:
+    """Measure the states that the segments `laid` have led to, at the start of `step`."""
     bounds = world.disturbance
     for follower in range(len(states)):
         air, state, seen = sky.air[team, follower], states[follower], sky.measured[team, follower]
-        own, drift = flown[follower], sky.drifts[team, follower]
-        rise = own.speed * math.sin(own.climb)
-        expected = helix(read_pose(seen), own.turn, own.forward, rise, world.dt)
+        own, drift = laid[follower], sky.drifts[team, follower]
+        expected = flown(read_pose(seen), Control(own.turn, own.climb, own.speed), world.dt)
         if sky.weather == ADVERSARY:  # the hazard looks further off, and further aside
             x, y, z = _towards_hazard(world, step, states, follower)
             size, turn = -1.0, np.sign(x * math.sin(state[3]) - y * math.cos(state[3]))

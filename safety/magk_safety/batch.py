@@ -172,7 +172,7 @@ def _filter(
             for axis in range(3):
                 plans[follower, 0, axis] = actions[team, follower, axis]
         if plans.shape[1] > 1:
-            track(world, progress.step, states, plans, 1, scratch)
+            track(world, progress.step, states, plans, 1)
         multi_agent_gatekeeper(
             world,
             backup,

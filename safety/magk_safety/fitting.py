@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
-from magk_env.geometry.motion import helix, make_pose
+from magk_env.geometry.motion import Control, flown, make_pose
 from magk_env.geometry.reserve import Manoeuvres, reserved, shortfall
 from magk_env.geometry.tube import Disturbance, demand
 from magk_env.geometry.vehicle import to_control
@@ -89,10 +89,8 @@ def _residuals(mission: Mission, states: Floats, actions: Floats) -> tuple[float
     headings = turned + (offsets.max(axis=0) + offsets.min(axis=0)) / 2
     moves = np.zeros(states[..., :3].shape)
     for step, aircraft in np.ndindex(controls.shape[:2]):
-        turn, climb, speed = controls[step, aircraft]
         pose = make_pose(0.0, 0.0, 0.0, headings[step, aircraft])
-        forward, rise = speed * math.cos(climb), speed * math.sin(climb)
-        moves[step + 1, aircraft] = helix(pose, turn, forward, rise, dt)[:3]
+        moves[step + 1, aircraft] = flown(pose, Control(*controls[step, aircraft]), dt)[:3]
     return float(np.ptp(offsets, axis=0).max() / 2), states[..., :3] - np.cumsum(moves, axis=0)
 
 

@@ -12,7 +12,6 @@ import numpy as np
 from magk_env.compiled import Floats, call
 from magk_env.copying import random_numbers_kept
 from magk_env.errors import InputError, MagkWarning, describe
-from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.mission import Mission, as_numbers
 from magk_env.policy import Policy, PolicyLike, as_policy, origin
@@ -53,7 +52,7 @@ class Nominal:
     """
 
     def __init__(self, mission: Mission, source: Policy | str | None) -> None:
-        self._mission, self._scratch = mission, np.zeros(1, SEGMENT)
+        self._mission = mission
         self._tracks = source is not None
         self.policy = None if isinstance(source, str) else source
         self.counts: dict[str, int] = {}
@@ -71,7 +70,7 @@ class Nominal:
                 self._roll_out(twin, step, states, plans)
                 return
         if self._tracks:
-            call(track, None, self._mission.world_at(step), step, states, plans, 1, self._scratch)
+            call(track, None, self._mission.world_at(step), step, states, plans, 1)
         else:
             plans[:, 1:] = np.nan
 

@@ -2,8 +2,8 @@
 
 import math
 
-from magk_env.compiled import Floats, Records, inline, kernel
-from magk_env.geometry.motion import Control, Pose, distance, lay, pose_at, read_pose, to_body
+from magk_env.compiled import Floats, inline, kernel
+from magk_env.geometry.motion import Control, Pose, distance, flown, pose_at, read_pose, to_body
 from magk_env.geometry.vehicle import climb_for, is_finite, to_control, turn_limit, write_action
 from magk_env.sim.world import World, leader_speed, slot_of
 from magk_safety.following import Vector
@@ -47,9 +47,7 @@ def pursue(world: World, follower: int, time: float, pose: Pose, wind: Vector = 
 
 
 @kernel
-def track(
-    world: World, step: int, states: Floats, plans: Floats, given: int, scratch: Records
-) -> None:
+def track(world: World, step: int, states: Floats, plans: Floats, given: int) -> None:
     """Complete `plans` (followers, steps, 3) with the tracker, after `given` actions."""
     for follower in range(len(states)):
         pose = read_pose(states[follower])
@@ -59,7 +57,7 @@ def track(
                 write_action(action, world.vehicle, pursue(world, follower, time, pose))
             elif not is_finite(action):
                 break
-            pose = lay(scratch[0], time, world.dt, pose, to_control(world.vehicle, action))
+            pose = flown(pose, to_control(world.vehicle, action), world.dt)
 
 
 @kernel
