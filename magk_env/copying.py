@@ -5,6 +5,7 @@ import random
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from types import CellType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
@@ -46,6 +47,9 @@ def random_numbers_kept(owner: Any, more: Iterable[np.random.Generator] = ()) ->
 def _copy(value: Any, module: str, memo: dict[int, Any]) -> Any:
     if isinstance(value, ModuleType):
         return value
+    if type(value) is partial:
+        arguments, keywords = copy.deepcopy((value.args, value.keywords), memo)
+        return partial(duplicate(value.func, memo), *arguments, **keywords)
     if not isinstance(value, FunctionType) or value.__module__ != module or id(value) in memo:
         return copy.deepcopy(value, memo)
     scope = memo.setdefault(id(value.__globals__), dict(value.__globals__))

@@ -18,6 +18,10 @@ from magk_env.mission import Mission, Snapshot, as_numbers
 Controller: TypeAlias = Callable[[Floats], ArrayLike]
 
 _TRIALS = 8  # observations on which a controller is tried for memory, in turn
+_DOUBT = (
+    "the policy cannot be copied and tried ({}), so any memory that it has is shared by all "
+    "followers and flights; a Policy can reset its own"
+)
 
 
 @runtime_checkable
@@ -55,11 +59,18 @@ class Shared:
         self._copies, self._start = [], (mission.steps, seed)
 
     def act(self, team: Snapshot) -> Any:
+        doubt = None
         if self._start:
             start, self._start = self._start, None
-            self._copies = self._copies_for(team.observations, *start)
+            try:
+                self._copies = self._copies_for(team.observations, *start)
+            except Exception as error:
+                doubt = _DOUBT.format(describe(error))
         if not self._copies:
-            return self._for_all(self.function, team.observations)
+            actions = self._for_all(self.function, team.observations)
+            if doubt:  # only now, since a plain bug needs no more than its own error
+                warnings.warn(doubt, MagkWarning, stacklevel=1)
+            return actions
         shares = np.split(team.observations, len(self._copies))
         return np.concatenate(list(map(self._for_all, self._copies, shares)))
 
@@ -74,21 +85,20 @@ class Shared:
         return np.array([one_action(function(seen), "the policy") for seen in observations])
 
     def _copies_for(self, observations: Floats, steps: int, seed: int) -> list[Any]:
-        try:
-            first = self._copy(seed, 0)[0]
-        except Exception as error:
-            warnings.warn(
-                f"the policy cannot be copied ({describe(error)}), so if it remembers anything, "
-                "all followers and flights share that; a class with reset() and act() would not",
-                MagkWarning,
-                stacklevel=1,
-            )
+        if self._wants_team(observations):
+            return [self._copy(seed, 0)[0]]
+        if not self._remembers(observations[:1], steps * len(observations)):
             return []
-        with suppress(Exception):  # it may insist on the whole team, or on real observations
-            if not self._remembers(observations[:1], steps * len(observations)):
-                return []
-            return [self._copy(seed, follower)[0] for follower in range(len(observations))]
-        return [first]
+        return [self._copy(seed, follower)[0] for follower in range(len(observations))]
+
+    def _wants_team(self, observations: Floats) -> bool:
+        """Whether a copy refuses one follower's observation, but takes all of them together."""
+        with random_numbers_kept(self.function):
+            with suppress(Exception):
+                self._for_all(self._copy(0)[0], observations[:1].copy())
+                return False
+            self._for_all(self._copy(0)[0], observations.copy())
+        return True
 
     def _copy(self, *seed: int) -> tuple[Any, list[np.random.Generator]]:
         """A copy and its generators, seeded so that no two followers draw alike."""
@@ -104,18 +114,26 @@ class Shared:
         noise = np.random.default_rng(0).normal(0, 0.3, (_TRIALS, *seen.shape))
         trials = (seen + noise).astype(seen.dtype)
 
-        def answers(order: Floats) -> list[Floats]:
+        def answers(twin: Any, generators: Any, order: Floats) -> list[Floats]:
             found = []
             for trial in order:
                 with random_numbers_kept(self.function, generators):
                     found.append(self._for_all(twin, trial.copy()))
             return found
 
-        before = answers(trials)
+        before = answers(twin, generators, trials)
         with random_numbers_kept(self.function, generators):
             for call in range(min(calls, 1000)):
                 self._for_all(twin, trials[call % _TRIALS].copy())
-        return not np.allclose(before, answers(trials[::-1])[::-1], 0, 1e-4, equal_nan=True)
+        if _alike(before, answers(twin, generators, trials[::-1])[::-1]):
+            return False
+        if not _alike(before, answers(*self._copy(0), trials)):
+            raise InputError("it remembers in a place that no copy holds")
+        return True
+
+
+def _alike(actions: list[Floats], others: list[Floats]) -> bool:
+    return np.allclose(actions, others, 0, 1e-4, equal_nan=True)
 
 
 class Network(Shared):

@@ -185,32 +185,33 @@ class TimedBatch(SafeBatch):
         self.seconds.append(time.perf_counter() - began)
 
 
+def decision_time(suite: str, lookahead: str | None, policy: str) -> float:
+    """The filter alone, on one thread: the median over steps of the mean µs over 256 followers."""
+    teams = TimedBatch(128, lookahead, suite=suite, threads=1)
+    teams.seconds, random = [], np.random.default_rng(0)
+    teams.reset(0)
+    while not teams.finished.any():
+        plans = random.uniform(-1, 1, (128, 2, 1, 3))
+        states = teams.sky.measured if teams.sky else teams.teams.states
+        for index, (world, step, *_) in enumerate(teams.teams.progress.tolist()):
+            if policy == "tracker":
+                track(teams.missions[world].world, step, states[index], plans[index], 0)
+        teams.step(plans[:, :, 0])
+    return median(teams.seconds) / 256 * 1e6
+
+
 def decisions() -> None:
-    """The filter alone, on one thread: the median over steps of the mean over 256 followers."""
     for lookahead, label, target in [(None, "one step", 10), ("tracker", "30 s look-ahead", 40)]:
         for policy in ("tracker", "random"):
-            teams = TimedBatch(128, lookahead, threads=1)
-            teams.seconds, random = [], np.random.default_rng(0)
-            teams.reset(0)
-            while not teams.finished.any():
-                plans = random.uniform(-1, 1, (128, 2, 1, 3))
-                for index, (world, step, *_) in enumerate(teams.teams.progress.tolist()):
-                    if policy == "tracker":
-                        states = teams.teams.states[index]
-                        track(
-                            teams.missions[world].world,
-                            step,
-                            states,
-                            plans[index],
-                            0,
-                        )
-                teams.step(plans[:, :, 0])
-            micro = median(teams.seconds) / 256 * 1e6
+            rounds = [
+                [decision_time(suite, lookahead, policy) for suite in ("train", "windy-train")]
+                for _ in range(3)
+            ]
+            calm, windy = np.median(rounds, axis=0)
+            name = f"A decision in the batch, {label}, `{policy}`"
+            report(name, f"{calm:.1f} µs", f"{target} µs", calm <= target)
             report(
-                f"A decision in the batch, {label}, `{policy}`",
-                f"{micro:.1f} µs",
-                f"{target} µs",
-                micro <= target,
+                "The same in wind", f"{windy:.1f} µs, {windy / calm:.1f}×", "2×", windy <= 2 * calm
             )
     began, policy, count = time.perf_counter(), Planner(), 0
     for index in range(11):

@@ -111,7 +111,7 @@ def load(folder, text):
         ("radius = 7", "radius = 7\ntop = 9", None),
         ("radius = 7", "radius = 7\nradii = 9", None),
         ("high =", "radius = 1\nhigh =", None),
-        ("goal =", "speed = [1, 1]\ngoal =", None),
+        ("goal =", "turn_radius = 1\ngoal =", None),
         ("offsets", "separation_horizontal = 2\noffsets", None),
     ],
 )

@@ -3,6 +3,7 @@
 import copy
 import pickle
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -215,7 +216,9 @@ def recurrent():
     return Recurrent()
 
 
-@pytest.mark.parametrize("make", [integrator, late_starter, recurrent])
+@pytest.mark.parametrize(
+    "make", [integrator, late_starter, lambda: partial(integrator()), recurrent]
+)
 def test_each_follower_of_each_flight_has_its_own_memory(make):
     env, own = parallel_env(BEND), {"follower_0": make(), "follower_1": make()}
     observations, _ = env.reset()
@@ -250,6 +253,35 @@ def test_a_function_that_cannot_be_copied_flies_with_a_warning():
     lock = threading.Lock()
     with pytest.warns(UserWarning, match="cannot be copied"):
         assert fly(parallel_env(BEND), lambda seen: [lock.locked(), 0, 1]).figures().effort == 0
+
+
+def test_memory_that_no_copy_holds_is_named():
+    class Elsewhere:
+        calls = 0
+
+        def __call__(self, observation):
+            Elsewhere.calls += 1
+            return [Elsewhere.calls / 1e3, 0, 1]
+
+    with pytest.warns(UserWarning, match="remembers in a place that no copy holds"):
+        fly(parallel_env(BEND), Elsewhere())
+
+
+def test_a_cvxpy_function_flies_as_in_a_plain_loop():
+    import cvxpy as cp
+
+    turn, wanted = cp.Variable(), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cp.square(turn - wanted)), [cp.abs(turn) <= 1])
+
+    def solved(observation):
+        wanted.value = float(chase(observation)[0])
+        problem.solve(solver="CLARABEL")
+        return [turn.value, *chase(observation)[1:]]
+
+    with pytest.warns(UserWarning, match="looks ahead with the tracker") as said:
+        flight = fly(Gatekeeper(parallel_env(BEND), solved), solved)
+    assert len(said) == 1
+    np.testing.assert_allclose(flight.states, fly(parallel_env(BEND), chase).states, atol=0.01)
 
 
 def test_the_cbf_filter_reports_only_what_it_changed(monkeypatch):

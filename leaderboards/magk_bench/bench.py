@@ -20,6 +20,8 @@ from magk_env.errors import InputError
 from magk_env.files.storage import check_writable
 from magk_env.worlds.suites import BUILT_IN, Suite
 
+_TOLD = 10  # unsafe episodes that are named on the terminal
+
 
 def bench(
     suite: Suite,
@@ -68,7 +70,7 @@ def bench(
         Progress(*columns, console=console, disable=quiet) as progress,
     ):
         bar = progress.add_task("flying", total=count, completed=len(finished))
-        said: set[str] = set()
+        said, unsafe = set[str](), 0
         for done in stream:
             index = done.episode.index
             if flights and done.flight:
@@ -76,6 +78,8 @@ def bench(
             elif flights:  # an earlier run's flight must not pass for this one's
                 (flights / flight_name(index)).unlink(missing_ok=True)
             _tell(done, said, console)
+            if done.episode.violations and (unsafe := unsafe + 1) <= _TOLD:
+                console.print(f"{done.episode.world} is not safe: {done.episode.violations}")
             planned = (
                 None if suite.name in BUILT_IN else planned_keys(originals[index], worlds[index])
             )
@@ -86,6 +90,8 @@ def bench(
             if quiet and len(finished) % max(count // 10, 1) == 0:
                 console.print(f"flown {len(finished)}/{count}")
 
+    if unsafe > _TOLD:
+        console.print(f"and {unsafe - _TOLD} more are not safe; a result from --out says why")
     ordered = tuple(finished[index].episode for index in range(count))
     workers = pooled([each.provenance for each in finished.values() if each.provenance] or [here()])
     result = Result(
@@ -114,5 +120,3 @@ def _tell(done: Done, said: set[str], console: Console) -> None:
     said.update([*done.notices, done.trace])
     if episode.failure:
         console.print(f"{episode.world} failed: {episode.failure}{trace}")
-    if episode.violations:
-        console.print(f"{episode.world} is not safe: {episode.violations}")

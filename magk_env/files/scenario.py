@@ -115,8 +115,8 @@ class VehicleTable(Table):
 
     def limits(self, fixed_speed: bool = False) -> Vehicle:
         down, up = map(math.radians, self.climb_deg)
-        slowest, fastest = self.speed
-        return Vehicle(self.turn_radius, down, up, fastest if fixed_speed else slowest, fastest)
+        radius, slowest, fastest = map(float, (self.turn_radius, *self.speed))
+        return Vehicle(radius, down, up, fastest if fixed_speed else slowest, fastest)
 
 
 class WindTable(Table):
@@ -253,12 +253,12 @@ class Scenario(Document):
 
     def spacing(self) -> Spacing:
         vertical = self.separation_vertical or self.separation
-        return Spacing(self.separation, self.separation / vertical)
+        return Spacing(float(self.separation), self.separation / vertical)
 
     def disturbance(self) -> Disturbance:
         wind, noise = self.wind or WindTable(), self.noise or NoiseTable()
         heading = math.radians(noise.heading_deg)
-        return Disturbance(wind.horizontal, wind.vertical, noise.position, heading)
+        return Disturbance(*map(float, (wind.horizontal, wind.vertical, noise.position)), heading)
 
     def solids(self) -> Records:
         """The obstacles in order, then the walls, all grown by `keep_clear`."""

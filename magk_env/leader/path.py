@@ -46,7 +46,8 @@ class LeaderPath(WriteOnce):
 
         An ending's clearance is ample only if it is `tube` metres at least.
         """
-        self.limits, self.speed, self._solids = vehicle, vehicle.speed_max, solids
+        self.limits, self._solids = Vehicle(*map(float, vehicle)), solids
+        self.speed = self.limits.speed_max
         rows = np.vstack([rows, [0.0, 0.0, 0.0]])
         segments = trajectory(start, np.insert(rows, 3, vehicle.speed_max, axis=1))
         self.duration = float(segments["start"][-1])
