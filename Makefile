@@ -2,6 +2,7 @@ PYTHON ?= python3
 TORCH = torch==2.13.0
 # Older libraries call what their own, newer dependencies have since deprecated.
 OLD = -W ignore::DeprecationWarning
+BOTH = -n 2 --dist loadfile
 CORE = baselines batch bench cache environment files flying formats gatekeeper geometry leader \
 	learning links run teams tube weather wind
 
@@ -11,10 +12,10 @@ run: .venv/installed
 	.venv/bin/magk run
 
 test: .venv-dev/installed
-	.venv-dev/bin/pytest
+	.venv-dev/bin/pytest $(BOTH)
 
 test-lowest: .venv-lowest/installed .venv-lowest-crazyflie/installed
-	.venv-lowest/bin/pytest $(OLD) $(CORE:%=tests/test_%.py)
+	.venv-lowest/bin/pytest $(BOTH) $(OLD) $(CORE:%=tests/test_%.py)
 	.venv-lowest-crazyflie/bin/pytest $(OLD) tests/test_crazyflie.py
 
 test-trainers: .venv-rllib/installed .venv-benchmarl/installed

@@ -24,6 +24,7 @@ LAYERS = [
     "magk_env.formations",
     "magk_env.routing",
     "magk_env.mission",
+    "magk_env.controllers",
     "magk_env.policy",
     "magk_env.files",
     "magk_env.worlds",

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pettingzoo import AECEnv, ParallelEnv
 
 from magk_env.compiled import Floats
+from magk_env.controllers import one_action
 from magk_env.envs.aec import Aec
 from magk_env.envs.episode import Episode
 from magk_env.envs.pool import Pool
@@ -18,7 +19,7 @@ from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission, Snapshot, agent_name
-from magk_env.policy import Policy, one_action
+from magk_env.policy import Policy
 from magk_env.seeding import generator
 from magk_env.sim.observation import BOUND
 from magk_env.worlds.suites import Suite

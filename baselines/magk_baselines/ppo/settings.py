@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from magk_env.files.storage import Table
+from magk_env.worlds.suites import BUILT_IN
 
 
 class TrainSettings(Table):
@@ -33,5 +34,6 @@ class TrainSettings(Table):
     multiplier_rate: float = 2.0
 
     def command(self) -> str:
-        suite = "" if self.suite == "train" else " --suite FOLDER"
+        named = self.suite if self.suite in BUILT_IN else "FOLDER"
+        suite = "" if named == "train" else f" --suite {named}"
         return f"magk train --regime {self.regime} --seed {self.seed} --steps {self.steps}{suite}"
