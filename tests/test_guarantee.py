@@ -36,11 +36,11 @@ def fly_on(mission, gate, policy, steps, silent_steps):
 def hostile_episode(seed, windy):
     """Returns False if gatekeeper refused to start."""
     random = np.random.default_rng(seed)
-    mission, policy = random_mission(random, bends=4 if windy else 7, windy=windy), Hostile()
-    policy.reset(mission, seed)
-    steps = int(random.integers(1, mission.steps + 1))
-    fallback = "nearest" if windy and seed % 5 == 0 else "commitment"
+    fallback, policy = "nearest" if windy and seed % 5 == 0 else "commitment", Hostile()
     try:  # with noise, the first states are new to it too
+        mission = random_mission(random, bends=4 if windy else 7, windy=windy)
+        policy.reset(mission, seed)
+        steps = int(random.integers(1, mission.steps + 1))
         gate = SafetyFilter(mission, [None, "tracker", policy][seed % 3], fallback=fallback)
         flight = fly_on(mission, gate, policy, steps, mission.steps * 3 // 2 - steps)
     except NoGuaranteeError as error:
