@@ -54,7 +54,7 @@ CHECKS = {
         "3e-16 * abs(time)",
         "0.5",
     ),
-    "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= math.inf"),
+    "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= 1e300"),
 }
 WIND_CHECKS = {
     "the tube's growth": (TUBE, "Tube(radius, growth, rate,", "Tube(radius, growth, rate / 9,"),
