@@ -5,8 +5,6 @@ strongest of them. Each wind has its own leader's path, which all methods share.
 docs/images/wind.png.
 """
 
-from itertools import islice
-
 from matplotlib.figure import Figure
 
 from magk_bench.bench import bench
@@ -14,6 +12,7 @@ from magk_bench.results import Summary
 from magk_bench.settings import Settings
 from magk_env import Scenario, Suite, load_suite, with_wind
 from magk_env.drawing.figure import save_png
+from magk_env.leader.planner import NoPathError
 
 WORLDS, WINDS = 20, (0, 5, 10, 15, 20)  # the bound, in percent of top speed
 METHODS = {
@@ -25,15 +24,25 @@ METHODS = {
 }
 
 
-def suite_in(percent: int) -> Suite:
-    worlds = []
-    for world in islice(load_suite("windy"), WORLDS):
-        table = world.to_dict()
-        table["vehicle"]["speed"][0] = 0.2
-        table["leader"]["goal"][2] = 5  # within the climb that the strongest wind leaves
-        wind = percent / 100, min(0.3 * percent / 100, 0.03)
-        worlds.append(with_wind(Scenario.from_dict(table), *wind, **table["noise"]))
-    return Suite(f"wind-{percent}", worlds)
+def in_wind(world: Scenario, percent: int) -> Scenario:
+    table = world.to_dict()
+    table["vehicle"]["speed"][0] = 0.2
+    table["leader"]["goal"][2] = 5  # within the climb that the strongest wind leaves
+    wind = percent / 100, min(0.3 * percent / 100, 0.03)
+    return with_wind(Scenario.from_dict(table), *wind, **table["noise"])
+
+
+def suites_by_wind() -> list[Suite]:
+    """The same worlds in each: the first whose leader has a path in every wind."""
+    rows = []
+    for world in load_suite("windy"):
+        try:
+            rows.append([in_wind(world, percent) for percent in WINDS[::-1]][::-1])
+        except NoPathError as error:
+            print(f"left out {world.name}: {error}", flush=True)
+        if len(rows) == WORLDS:
+            break
+    return [Suite(f"wind-{percent}", [row[at] for row in rows]) for at, percent in enumerate(WINDS)]
 
 
 def flown(suite: Suite, name: str) -> Summary:
@@ -48,7 +57,7 @@ def flown(suite: Suite, name: str) -> Summary:
 
 
 def main() -> None:
-    suites, figure = list(map(suite_in, WINDS)), Figure(figsize=(10, 3.8), layout="constrained")
+    suites, figure = suites_by_wind(), Figure(figsize=(10, 3.8), layout="constrained")
     success, error = figure.subplots(1, 2)
     for order, (name, (*_, colour, style)) in enumerate(METHODS.items()):
         rows, size = [flown(suite, name) for suite in suites], 11 - 1.5 * order
