@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats, Records
+from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.geometry.contact import obstacle_contact
 from magk_env.geometry.motion import SEGMENT, read_pose, write_pose
+from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import default_step
 from magk_env.routing import check_clear, fault, leader_path, with_leader_path
 from magk_env.sealing import WriteOnce, sealed
@@ -80,12 +81,12 @@ class Mission(WriteOnce):
         fixed_speed: bool = False,
         observation_version: int = 0,
     ) -> None:
-        vehicle, solids = scenario.vehicle.limits(fixed_speed), scenario.solids()
+        vehicle, scenery = scenario.vehicle.limits(fixed_speed), scenario.scenery()
         if dt is not None and not (isinstance(dt, Real) and dt < 1e30 and not dt <= 0):
             raise InputError(f"dt must be a positive number of seconds under 1e30, not {dt!r:.40}")
         if observation_version not in range(len(SIZES)):
             raise InputError(f"observation_version is 0 or 1, not {observation_version!r:.40}")
-        _check_start(scenario, solids)
+        _check_start(scenario, scenery)
         self.observation_version = int(observation_version)
         self.dt = default_step(vehicle) if dt is None else float(dt)
         self.scenario = scenario = with_leader_path(scenario, dt=self.dt)
@@ -96,11 +97,11 @@ class Mission(WriteOnce):
         rows = np.array(scenario.leader.segments)
         if rows[:, 0].sum() * vehicle.speed_max > MAX_PATH * vehicle.turn_radius:
             raise fault(scenario, f"the leader's path is past the limit of {MAX_PATH:,} turn radii")
-        self.leader = leader_path(scenario, self.dt)
+        self.leader = leader_path(scenario, scenery, self.dt)
         self.steps = self._count_steps()
         offsets, path = np.array(scenario.offsets), self.leader.segments
         self.world = sealed(
-            World(vehicle, scenario.spacing(), bounds, self.dt, self.steps, offsets, solids, path)
+            World(vehicle, scenario.spacing(), bounds, self.dt, self.steps, offsets, scenery, path)
         )
         self._check_leader()
         phases = list(scenario.formations())
@@ -181,7 +182,7 @@ class Mission(WriteOnce):
 
     def _check_leader(self) -> None:
         world, scenario, end = self.world, self.scenario, self.leader.duration
-        time, solid = obstacle_contact(world.vehicle, world.solids, world.path, 0.0, end, 0.0)
+        time, solid = obstacle_contact(world.vehicle, world.scenery, world.path, 0.0, end, 0.0)
         if solid >= 0:
             raise fault(scenario, f"the leader hits {scenario.solid_name(solid)} at {time:.4g} s")
         if scenario.leader.goal is not None:
@@ -190,7 +191,7 @@ class Mission(WriteOnce):
                 raise fault(scenario, f"the leader's segments end {miss:.3g} m from its goal")
 
 
-def _check_start(scenario: Scenario, solids: Records) -> None:
+def _check_start(scenario: Scenario, scenery: Scenery) -> None:
     leader, state, spacing = (
         read_pose(scenario.leader.start_state()),
         np.empty(4),
@@ -202,7 +203,7 @@ def _check_start(scenario: Scenario, solids: Records) -> None:
         for index, offset in enumerate(offsets):
             if time == 0:
                 write_pose(state, slot_of(leader, offset))
-                check_clear(scenario, solids, f"{names[index]} starts", state)
+                check_clear(scenario, scenery, f"{names[index]} starts", state)
             gaps = np.linalg.norm((offsets[:index] - offset) * [1, 1, spacing.stretch], axis=1)
             if (gaps < spacing.radius).any():
                 raise fault(

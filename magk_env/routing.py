@@ -8,9 +8,10 @@ import numpy as np
 from magk_env.compiled import Floats, Records
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
-from magk_env.geometry.contact import nearest_solid
 from magk_env.geometry.drift import drift_bound
 from magk_env.geometry.motion import read_pose
+from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.reserve import Manoeuvres, reserved, shortfall
 from magk_env.geometry.tube import demand
 from magk_env.geometry.vehicle import Vehicle, default_step
@@ -22,8 +23,8 @@ def fault(scenario: Scenario, message: str) -> InputError:
     return InputError(f"{scenario.name}: {message}" if scenario.name else message)
 
 
-def check_clear(scenario: Scenario, solids: Records, subject: str, state: Floats) -> None:
-    gap, solid = nearest_solid(solids, read_pose(state))
+def check_clear(scenario: Scenario, scenery: Scenery, subject: str, state: Floats) -> None:
+    gap, solid = nearest_solid(scenery, read_pose(state))
     if gap < 0:
         where = "inside" if solid < len(scenario.obstacles) else "beyond"
         raise fault(scenario, f"{subject} {where} {scenario.solid_name(solid)}")
@@ -55,10 +56,10 @@ def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, float]
     return vehicle._replace(speed_max=speed or vehicle.speed_max), 0.0
 
 
-def leader_path(scenario: Scenario, dt: float | None) -> LeaderPath:
+def leader_path(scenario: Scenario, scenery: Scenery, dt: float | None) -> LeaderPath:
     limits, tube = leader_limits(scenario, dt)
     start, rows = scenario.leader.start_state(), np.array(scenario.leader.segments)
-    return LeaderPath(limits, scenario.solids(), start, rows, tube)
+    return LeaderPath(limits, scenery, start, rows, tube)
 
 
 def with_leader_path(
@@ -72,14 +73,15 @@ def with_leader_path(
     limits, tube = leader_limits(scenario, dt)
     if tube and scenario.leader.speed is None:
         return with_leader_path(with_leader(scenario, speed=limits.speed_max), seed, region, dt)
-    leader, vehicle, solids = scenario.leader, scenario.vehicle.limits(), scenario.solids()
+    leader, vehicle = scenario.leader, scenario.vehicle.limits()
     if leader.segments is not None or leader.goal is None:
         return scenario
+    scenery = scenario.scenery()
     start, goal = (
         leader.start_state(),
         np.array([*leader.goal, math.radians(leader.goal_heading_deg)]),
     )
-    check_clear(scenario, solids, "the leader's goal is unreachable: it is", goal)
+    check_clear(scenario, scenery, "the leader's goal is unreachable: it is", goal)
     if np.array_equal(start, goal):
         raise fault(scenario, "the leader's goal is its start")
     if region is not None:
@@ -96,7 +98,7 @@ def with_leader_path(
     def straying(path: Records) -> float:
         return tube or drift_bound(vehicle, path, default_step(vehicle))
 
-    rows = plan_leader(limits, solids, (start, goal), regions, seed, straying)
+    rows = plan_leader(limits, scenery, (start, goal), regions, seed, straying)
     return with_leader(scenario, segments=tuple(map(tuple, rows.tolist())))
 
 

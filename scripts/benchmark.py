@@ -1,7 +1,7 @@
 """Measure speed and memory against the targets: python scripts/benchmark.py [PART ...]
 
-The parts are commands, steps, planning, batch, decisions, teams and sizes. Run it on an idle
-machine; it takes about five minutes. The batch is compared with VMAS if that is installed
+The parts are commands, steps, planning, batch, decisions, teams, obstacles and sizes. Run it on an
+idle machine; it takes about five minutes. The batch is compared with VMAS if that is installed
 (pip install vmas; it is GPL, so no extra includes it).
 """
 
@@ -282,24 +282,88 @@ def slalom(bends: int, obstacles: int) -> magk_env.Scenario:
     )
 
 
+def forest(count: int, kind: str) -> magk_env.Scenario:
+    """A straight flight of 150 m through the middle of a square, with the paper's density."""
+    random, side = np.random.default_rng(0), math.isqrt(count)
+    places = (np.mgrid[:side, :side].reshape(2, -1).T - (side - 1) / 2) * 20
+    places += random.uniform(-4, 4, places.shape)  # an even side leaves a lane along x
+    corners = np.exp(1j * (np.arange(5) * math.tau / 5 + random.uniform(0, 7, (len(places), 1))))
+    outlines = places[:, None] + 4 * np.dstack([corners.real, corners.imag])
+    obstacles = {
+        "cylinder": ({"center": each, "radius": 4} for each in places.tolist()),
+        "prism": ({"points": each} for each in outlines.round(2).tolist()),
+    }
+    return magk_env.Scenario.from_dict(
+        magk_env.load_scenario("train/0").to_dict()
+        | {
+            "offsets": [[-3, 1.5, 0], [-3, -1.5, 0]],
+            "leader": {"start": [-75, 0, 0], "segments": [[150, 0, 0]]},
+            "obstacles": [{"type": kind, **each} for each in obstacles[kind]],
+        }
+    )
+
+
+def step_time(env: gymnasium.vector.VectorEnv) -> float:
+    """Microseconds for one team's step, over a flight with random actions."""
+    actions = np.random.default_rng(0).uniform(-1, 1, (300, *env.action_space.shape))
+    env.reset(seed=0)
+    began = time.perf_counter()
+    for action in actions:
+        env.step(action)
+    return (time.perf_counter() - began) / 300 / env.num_envs * 1e6
+
+
+def loading(scenario: magk_env.Scenario) -> tuple[float, float]:
+    """The seconds and peak MB from a JSON file to a first commitment."""
+    with tempfile.TemporaryDirectory() as folder:
+        scenario.save(file := f"{folder}/world.json")
+        began = time.perf_counter()
+        Gatekeeper(magk_env.parallel_env(file)).reset()
+        seconds = time.perf_counter() - began
+        tracemalloc.start()
+        Gatekeeper(magk_env.parallel_env(file)).reset()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e6
+
+
+def obstacles() -> None:
+    for kind in ("cylinder", "prism"):
+        worlds = [forest(count, kind) for count in (100, 10_000, 99_856)]
+        for label, name in BATCHES.items():
+            envs = [gymnasium.make_vec(name, 64, scenario=each, threads=1) for each in worlds]
+            few, many, most = np.median([list(map(step_time, envs)) for _ in range(7)], axis=0)
+            report(
+                f"A step in the batch among 100, 10,000, 100,000 {kind}s, {label}",
+                f"{few:.1f}, {many:.1f}, {most:.1f} µs; {many / few:.2f}×",
+                "10,000 at most 1.5× 100",
+                many <= 1.5 * few,
+            )
+    loading(worlds[0])
+    (seconds, megabytes), (longer, larger) = map(loading, worlds[1:])
+    report(
+        "Loading 10,000 prisms, and 100,000",
+        f"{seconds:.1f}, {longer:.1f} s; {megabytes:.0f}, {larger:.0f} MB",
+        "about 10×",
+        max(longer / seconds, larger / megabytes) < 12,
+    )
+
+
 def sizes() -> None:
     measured(slalom(1, 1))  # loads the kernels
-    for label, small, large in [
-        ("1,000 obstacles to 10,000", slalom(10, 1000), slalom(10, 10_000)),
-        ("800 steps to 8,000", slalom(10, 100), slalom(100, 100)),
-    ]:
-        _, slower, larger = np.divide(measured(large), measured(small))
-        report(
-            f"From {label}",
-            f"{slower:.1f}× the time, {larger:.1f}× the memory",
-            "about 10×",
-            max(slower, larger) < 12,
-        )
+    _, slower, larger = np.divide(measured(slalom(100, 100)), measured(slalom(10, 100)))
+    report(
+        "From 800 steps to 8,000",
+        f"{slower:.1f}× the time, {larger:.1f}× the memory",
+        "about 10×",
+        max(slower, larger) < 12,
+    )
 
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (commands, steps, planning, batch, decisions, teams, sizes)
+        part.__name__: part
+        for part in (commands, steps, planning, batch, decisions, teams, obstacles, sizes)
     }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)

@@ -36,15 +36,28 @@ def _to_region(excess):
     return np.where(outside > 0, outside, np.max(excess, axis=0))
 
 
+def _to_outline(points, places):
+    """Signed, for any simple polygon: by the winding number."""
+    corners = np.array(points) @ [1, 1j] - (places[..., :2] @ [1, 1j])[..., None]
+    sides = np.roll(corners, -1, axis=-1) - corners
+    shares = np.clip(-(corners * sides.conj()).real / abs(sides) ** 2, 0, 1)
+    winding = np.angle((corners + sides) * corners.conj()).sum(axis=-1)
+    return abs(corners + shares * sides).min(axis=-1) * np.where(abs(winding) > np.pi, -1, 1)
+
+
 def gap_to(obstacle, places):
     if obstacle["type"] == "sphere":
         return np.sqrt(((places - obstacle["center"]) ** 2).sum(axis=-1)) - obstacle["radius"]
     if obstacle["type"] == "box":
         low, high = np.array(obstacle["low"]), np.array(obstacle["high"])
         return _to_region(np.moveaxis(abs(places - (low + high) / 2) - (high - low) / 2, -1, 0))
-    x, y = obstacle["center"]
-    side = np.hypot(places[..., 0] - x, places[..., 1] - y) - obstacle["radius"]
-    return _to_region(np.array([side, places[..., 2] - obstacle.get("top", np.inf)]))
+    if obstacle["type"] == "prism":
+        side = _to_outline(obstacle["points"], places)
+    else:
+        x, y = obstacle["center"]
+        side = np.hypot(places[..., 0] - x, places[..., 1] - y) - obstacle["radius"]
+    top, bottom = obstacle.get("top", np.inf), obstacle.get("bottom", -np.inf)
+    return _to_region(np.array([side, np.maximum(places[..., 2] - top, bottom - places[..., 2])]))
 
 
 def clearances(table, places):

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 import oracle
-from magk_baselines import cbf, nmpc_problem
+from magk_baselines import cbf, nmpc, nmpc_problem
 from magk_baselines.barriers import Barrier, write_constraints
 from magk_baselines.cbf import CbfFilter, CbfQp, CbfWrapper
 from magk_baselines.nmpc import Nmpc
@@ -14,6 +14,7 @@ from magk_baselines.planner import Hindsight, Planner
 from magk_baselines.relaxation import Softness
 from magk_baselines.simple import Tracker
 from magk_env import InputError, Mission, fly, generate_scenario, parallel_env
+from magk_env.geometry.motion import make_pose
 from magk_safety import Gatekeeper, SafetyFilter
 from worlds import cylinder, random_obstacle, straight
 
@@ -119,14 +120,27 @@ def test_the_cbf_filter_wraps_any_policy():
         fly(env, lambda observation: [np.nan, 0, 1])
 
 
+def as_nmpc_sees(obstacle, place, guess):
+    world, row = Mission(straight(obstacles=[obstacle])).world, np.zeros(10)
+    nmpc._write_solid(row, world, 0, make_pose(*guess, 0.0), (0.0, 0.0, 0.0), 0.0, 0.0)
+    return 10 * float(nmpc_problem._distance(casadi.DM(place / 10), casadi.DM(row)))
+
+
 def test_nmpcs_symbols_agree_with_the_world():
     random = np.random.default_rng(0)
-    for _ in range(40):
+    for _ in range(60):
         obstacle = random_obstacle(random, np.array([0.0, 30, 0]), 5.0)
-        solid = straight(obstacles=[obstacle]).solids().view(float).clip(-1e3, 1e3)
         place = random.normal([0, 30, 0], 5)
-        symbolic = nmpc_problem._distance(casadi.DM(place), casadi.DM(solid))
-        assert float(symbolic) == pytest.approx(oracle.gap_to(obstacle, place), abs=1e-5)
+        symbolic, gap = as_nmpc_sees(obstacle, place, place), oracle.gap_to(obstacle, place)
+        if obstacle["type"] == "prism":  # a box around it, that leaves the aircraft outside
+            assert symbolic <= gap + 1e-4
+            assert (symbolic > 1e-4) == (gap > 0)
+        else:
+            assert symbolic == pytest.approx(gap, abs=1e-4)
+        turned = {"type": "prism", "points": [[0, 25], [4, 28], [-2, 36], [-6, 33]], "top": 1}
+        assert as_nmpc_sees(turned, place, random.normal([0, 30, 0], 5)) == pytest.approx(
+            oracle.gap_to(turned, place), abs=1e-4
+        )
 
         state, control = random.normal(size=4), random.uniform(-1, 1, 3)
         places, _ = oracle.integrate(state, *np.tile(control, (50, 1)).T, 0.01)

@@ -30,7 +30,16 @@ def cylinder(x, y, radius):
 
 
 def random_obstacle(random, center, size):
-    kind = random.integers(4)
+    kind = random.integers(6)
+    if kind > 3:  # on an ellipse, and either way round
+        angles = np.sort(random.uniform(0, 2 * np.pi, random.integers(3, 9)))
+        points = np.cos(angles) + 1j * random.uniform(0.02, 1) * np.sin(angles)
+        points = size * points[:: random.choice([-1, 1])] * np.exp(1j * random.uniform(0, 7))
+        corners = np.column_stack([points.real, points.imag])
+        bottom, top = (center[2] + size * random.uniform(0.01, 1, 2) * [-1, 1]).tolist()
+        ends = {"bottom": bottom, "top": top} if kind == 4 else {}
+        if (points.conj() * np.roll(points, 1)).imag.sum() ** 2 > 1e-8 * size**4 + 1e-12:
+            return {"type": "prism", "points": (center[:2] + corners).tolist(), **ends}
     if kind == 0:
         half = size * random.uniform(0.01, 1, 3)  # some are thinner than a step
         return {"type": "box", "low": (center - half).tolist(), "high": (center + half).tolist()}

@@ -9,8 +9,9 @@ Lengths are in turn radii and times in turn radii / top speed.
 import math
 from typing import NamedTuple
 
-from magk_env.compiled import Floats, kernel
+from magk_env.compiled import Floats, Integers, kernel
 from magk_env.geometry.motion import Control, Pose, locate, make_pose, pose_at, read_pose
+from magk_env.geometry.nearest import FIRST_KEY, NONE_YET, index_of, nearest_solids
 from magk_env.geometry.obstacles import surface
 from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.sim.world import World
@@ -25,6 +26,16 @@ class Barrier(NamedTuple):
 
 
 @kernel
+def write_nearest(world: World, state: Floats, numbers: Integers) -> None:
+    """Fill in those of the nearest solids, with -1 once there are no more."""
+    me, scale, key = read_pose(state), 1 / world.vehicle.turn_radius, FIRST_KEY
+    for first in range(0, len(numbers), len(NONE_YET)):
+        ranking = nearest_solids(world.scenery, me, scale, key)
+        for rank in range(min(len(ranking), len(numbers) - first)):
+            numbers[first + rank], key = index_of(ranking[rank]), ranking[rank]
+
+
+@kernel
 def write_constraints(
     world: World,
     step: int,
@@ -33,17 +44,19 @@ def write_constraints(
     actions: Floats,
     to_solids: Barrier,
     to_aircraft: Barrier,
+    hazards: Integers,
     rows: Floats,
 ) -> None:
-    """One row (a, b) for each solid, then for each aircraft, meaning a · change + b ≥ 0.
+    """One row (a, b) for each of `hazards`, meaning a · change + b ≥ 0.
 
+    A hazard is a solid's number, or counts on from the solids through the aircraft.
     The change is from the follower's control in `actions`, as (turn / limit, climb, speed / top
     speed). Others are expected to fly their `actions`. The leader takes the follower's own row.
     """
     vehicle, me = world.vehicle, read_pose(states[follower])
     mine = to_control(vehicle, actions[follower])
-    for index in range(len(rows)):
-        other = index - len(world.solids)
+    for row, index in enumerate(hazards):
+        other = index - len(world.scenery.solids)
         them, theirs = me, mine
         if other == follower:
             segment = world.path[locate(world.path, step * world.dt)]
@@ -57,7 +70,7 @@ def write_constraints(
         worst = blown * _worst_wind(world, index, barrier, me, them, value)
         them = _nudged(world, them, theirs)
         rate = _barrier(world, index, barrier, _nudged(world, me, mine), them) - value
-        rows[index, 3] = rate / _NUDGE + barrier.decay * value - worst
+        rows[row, 3] = rate / _NUDGE + barrier.decay * value - worst
         for axis in range(3):
             changed = Control(
                 mine.turn + 0.01 * (axis == 0) * turn_limit(vehicle),
@@ -65,7 +78,7 @@ def write_constraints(
                 mine.speed + 0.01 * (axis == 2) * vehicle.speed_max,
             )
             other_rate = _barrier(world, index, barrier, _nudged(world, me, changed), them) - value
-            rows[index, axis] = (other_rate - rate) / _NUDGE / 0.01
+            rows[row, axis] = (other_rate - rate) / _NUDGE / 0.01
 
 
 @kernel
@@ -101,8 +114,8 @@ def _nudged(world: World, pose: Pose, control: Control) -> Pose:
 
 @kernel
 def _barrier(world: World, index: int, barrier: Barrier, me: Pose, them: Pose) -> float:
-    if index < len(world.solids):
-        near = surface(world.solids[index], me)
+    if index < len(world.scenery.solids):
+        near = surface(world.scenery, world.scenery.solids[index], me)
         gap, opening = near.distance, near.x * me.cos + near.y * me.sin
     else:
         x, y, z = me.x - them.x, me.y - them.y, (me.z - them.z) * world.spacing.stretch

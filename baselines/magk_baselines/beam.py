@@ -228,7 +228,7 @@ def _cell(node: Record, size: float) -> int:
 def _is_clear(search: Search, segments: Records) -> bool:
     world, margin = search.world, search.margin
     start, end = segments[0].start, segments[0].end
-    if obstacle_contact(world.vehicle, world.solids, segments, start, end, margin)[0] < NEVER:
+    if obstacle_contact(world.vehicle, world.scenery, segments, start, end, margin)[0] < NEVER:
         return False
     return not (
         _meets(search, search.plans, segments, end)

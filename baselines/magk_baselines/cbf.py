@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_baselines.barriers import Barrier, write_constraints
+from magk_baselines.barriers import Barrier, write_constraints, write_nearest
 from magk_baselines.relaxation import Softness, new_counts, solve_or_relax
 from magk_baselines.simple import Tracker
 from magk_env.compiled import Floats
@@ -19,6 +19,7 @@ from magk_env.mission import Mission, Snapshot, agent_name
 from magk_safety.wrapper import Filtered
 
 SOLIDS, AIRCRAFT = 8, 4  # the tightest so many constraints of each kind enter the QP
+IN_SIGHT = 30  # the nearest solids, from which those are chosen
 PENALTY = 1e3
 _ALWAYS = (0.0, 0.0, 0.0, 1.0)  # a constraint that always holds
 
@@ -54,31 +55,36 @@ class CbfFilter:
         actions = mission.team_array(actions, 3, "actions")
         if not (np.isfinite(actions) | np.isnan(states[:, :1])).all():
             raise InputError("the cbf-qp filter has no action of its own to fly in place of NaN")
-        solids = len(mission.world.solids)
+        world, nearest = mission.world, np.empty(IN_SIGHT, int)
+        aircraft = len(world.solids) + np.arange(mission.followers)
         barriers = Barrier(*settings[:3]), Barrier(*settings[3:6])
-        rows = np.empty((solids + mission.followers, 4))
         for follower, action in enumerate(actions):
-            write_constraints(mission.world, self._step, follower, states, actions, *barriers, rows)
+            write_nearest(world, states[follower], nearest)
+            hazards = np.concatenate([np.sort(nearest[nearest >= 0]), aircraft])
+            rows, solids = np.empty((len(hazards), 4)), len(hazards) - len(aircraft)
+            write_constraints(
+                world, self._step, follower, states, actions, *barriers, hazards, rows
+            )
             rows[np.isnan(rows[:, 3])] = _ALWAYS  # one of the two is not in the air
             worst = int(rows[:, 3].argmin())
             self._reasons[follower] = None
             if rows[worst, 3] < 0:  # otherwise the action itself is the QP's optimum
-                wanted = to_control(mission.world.vehicle, action)
+                wanted = to_control(world.vehicle, action)
                 self._correct(
                     action, _tightest(rows[:solids], SOLIDS), _tightest(rows[solids:], AIRCRAFT)
                 )
-                if to_control(mission.world.vehicle, action) != wanted:
-                    self._reasons[follower] = self._name(worst, follower)
+                if to_control(world.vehicle, action) != wanted:
+                    self._reasons[follower] = self._name(int(hazards[worst]), follower)
         self._step += 1
         return np.clip(actions, -1, 1).astype(np.float32)
 
     def reasons(self) -> list[str | None]:
         return self._reasons[:]
 
-    def _name(self, row: int, follower: int) -> str:
-        other = row - len(self._mission.world.solids)
+    def _name(self, hazard: int, follower: int) -> str:
+        other = hazard - len(self._mission.world.solids)
         if other < 0:
-            return self._mission.scenario.solid_name(row)
+            return self._mission.scenario.solid_name(hazard)
         return "the leader" if other == follower else agent_name(other)
 
     def _correct(self, action: Floats, solids: Floats, aircraft: Floats) -> None:

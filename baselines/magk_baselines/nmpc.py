@@ -8,7 +8,6 @@ import numpy as np
 from magk_baselines.relaxation import Softness, new_counts, solve_or_relax
 from magk_baselines.wind import WindEstimate, gust_room, in_still_air
 from magk_env.compiled import Floats, Record, Records, kernel
-from magk_env.geometry.contact import nearest_solid
 from magk_env.geometry.motion import (
     SEGMENT,
     Control,
@@ -20,10 +19,10 @@ from magk_env.geometry.motion import (
     pose_at,
     read_pose,
 )
-from magk_env.geometry.nearest import NONE_YET, index_of, ranked
+from magk_env.geometry.nearest import NONE_YET, index_of, nearest_solid, nearest_solids, ranked
+from magk_env.geometry.obstacles import outline_of
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
 from magk_env.mission import Mission, Snapshot
-from magk_env.sim.observation import nearest_solids
 from magk_env.sim.world import World, slot_of
 from magk_safety.tracker import pursue
 
@@ -168,17 +167,10 @@ def _describe(
         guess[index + 1, 3], guess[index, 6] = me.heading, segment.turn / turn_limit(vehicle)
         guess[index, 7], guess[index, 8] = segment.climb, segment.speed / vehicle.speed_max
 
-        nearest = nearest_solids(world.solids, me, scale)
+        nearest = nearest_solids(world.scenery, me, scale)
         for place in range(len(node.solids)):
-            _write_solid(
-                node.solids[place],
-                world.solids,
-                index_of(nearest[place]),
-                origin,
-                scale,
-                margin,
-                longest,
-            )
+            number = index_of(nearest[place])
+            _write_solid(node.solids[place], world, number, me, origin, margin, longest)
 
         nearest = NONE_YET
         for other in range(len(paths)):
@@ -203,26 +195,46 @@ def _write_place(row: Floats, pose: Pose, origin: tuple[float, float, float], sc
 @kernel
 def _write_solid(
     row: Floats,
-    solids: Records,
-    index: int,
+    world: World,
+    number: int,
+    me: Pose,
     origin: tuple[float, float, float],
-    scale: float,
     margin: float,
     interval: float,
 ) -> None:
-    """With no solid (index -1), a distant point."""
+    """With no solid (number -1), a distant point."""
+    for column in range(6):
+        row[column] = _FAR
+    row[8], row[9] = 1.0, 0.0
+    if number < 0:
+        return
+    solid, scale = world.scenery.solids[number], 1 / world.vehicle.turn_radius
     for axis in range(3):
-        row[axis] = row[3 + axis] = _FAR
-        if index >= 0:
-            row[axis] = min(max((solids[index].low[axis] - origin[axis]) * scale, -_FAR), _FAR)
-            row[3 + axis] = min(max((solids[index].high[axis] - origin[axis]) * scale, -_FAR), _FAR)
-    if index >= 0:
-        solid = solids[index]
-        # Only nodes are constrained, so they keep far enough for the line between two to clear.
-        bend = _sharpest_bend(solid) * scale
-        if bend < math.inf:
-            margin = math.hypot(bend + margin, interval / 2) - bend
-        row[6], row[7] = solid.disc * scale, solid.ball * scale + margin
+        row[axis], row[3 + axis] = solid.low[axis] - origin[axis], solid.high[axis] - origin[axis]
+    if solid.sides[1]:
+        _square_up(row, world.scenery.sides[outline_of(solid)], me, origin)
+    for column in range(6):
+        row[column] = min(max(row[column] * scale, -_FAR), _FAR)
+    # Only nodes are constrained, so they keep far enough for the line between two to clear.
+    bend = _sharpest_bend(solid) * scale
+    if bend < math.inf:
+        margin = math.hypot(bend + margin, interval / 2) - bend
+    row[6], row[7] = solid.disc * scale, solid.ball * scale + margin
+
+
+@kernel
+def _square_up(row: Floats, sides: Records, me: Pose, origin: tuple[float, float, float]) -> None:
+    """Stand in for a prism with the least box around it that shares the side facing `me`."""
+    furthest = -math.inf
+    for side in sides:
+        outside = (me.x - side.x) * side.sin - (me.y - side.y) * side.cos
+        if outside > furthest:
+            furthest, row[8], row[9] = outside, side.cos, side.sin
+    row[0], row[1], row[3], row[4] = math.inf, math.inf, -math.inf, -math.inf
+    for side in sides:
+        x, y = side.x - origin[0], side.y - origin[1]
+        for axis, value in enumerate((x * row[8] + y * row[9], y * row[8] - x * row[9])):
+            row[axis], row[3 + axis] = min(row[axis], value), max(row[3 + axis], value)
 
 
 @kernel
@@ -243,7 +255,7 @@ def _open_slot(world: World, follower: int, leader: Pose) -> Pose:
         place = Pose(
             leader.x + share * x, leader.y + share * y, leader.z + share * z, 0.0, 1.0, 0.0
         )
-        if nearest_solid(world.solids, place)[0] > 0:
+        if nearest_solid(world.scenery, place)[0] > 0:
             return place
     return leader
 

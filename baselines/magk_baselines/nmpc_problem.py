@@ -19,7 +19,7 @@ NODE = np.dtype(
     [
         ("duration", float),
         ("slot", float, 3),
-        ("solids", float, (SOLIDS, 8)),  # low, high, disc, ball and margin
+        ("solids", float, (SOLIDS, 10)),  # low, high, disc, ball and margin, its cos and sin
         ("aircraft", float, (AIRCRAFT, 4)),  # position, and the distance to keep
     ]
 )
@@ -55,13 +55,13 @@ def solver(intervals: int, effort: float) -> Any:
             require(state - ca.vertcat(0, 0, 0, heading), True)
             continue
         duration, slot, solids, aircraft = ca.vertsplit(
-            nodes[:, index - 1], [0, 1, 4, 4 + 8 * SOLIDS, nodes.size1()]
+            nodes[:, index - 1], [0, 1, 4, 4 + 10 * SOLIDS, nodes.size1()]
         )
         cost += duration * ca.sqrt(ca.sumsqr(state[:3] - slot) + 0.05**2)
         for other in ca.vertsplit(aircraft, 4):
             apart = ca.sqrt(ca.sumsqr((state[:3] - other[:3]) * ca.vertcat(1, 1, stretch)) + 1e-8)
             require(apart - other[3] + soft[0] * slack[0], False)
-        for solid in ca.vertsplit(solids, 8):
+        for solid in ca.vertsplit(solids, 10):
             require(_distance(state[:3], solid) + soft[1] * slack[1], False)
 
     parameters = ca.vertcat(heading, stretch, soft, wind, ca.vec(nodes))
@@ -97,11 +97,13 @@ def _flown(state: Any, control: Any, duration: Any) -> Any:
 
 
 def _distance(place: Any, solid: Any) -> Any:
-    """`magk_env.geometry.obstacles.surface` in symbols."""
+    """`magk_env.geometry.obstacles.surface` in symbols, for a box that may be turned."""
 
     def corner(a: Any, b: Any) -> Any:
         outside = ca.sqrt(ca.fmax(a, 0) ** 2 + ca.fmax(b, 0) ** 2 + 1e-12)
         return outside + ca.fmin(ca.fmax(a, b), 0)
 
+    (x, y, z), cos, sin = ca.vertsplit(place), solid[8], solid[9]
+    place = ca.vertcat(x * cos + y * sin, y * cos - x * sin, z)
     beyond = ca.fmax(solid[:3] - place, place - solid[3:6])
     return corner(corner(beyond[0], beyond[1]) - solid[6], beyond[2]) - solid[7]

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from magk_env.compiled import Floats, Integers, Records, kernel
-from magk_env.geometry.contact import nearest_solid
+from magk_env.compiled import Floats, Integers, kernel
 from magk_env.geometry.motion import Pose
+from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.obstacles import Scenery
 from magk_env.mission import agent_name
 
 RADIUS = 0.06  # m, from the centre to a propeller's tip
@@ -15,11 +16,11 @@ def drone_names(count: int) -> list[str]:
     return ["leader", *map(agent_name, range(count - 1))]
 
 
-def clearances(solids: Records, places: Floats) -> tuple[Floats, Integers]:
+def clearances(scenery: Scenery, places: Floats) -> tuple[Floats, Integers]:
     """For centres (..., 3): metres from the airframe to the nearest solid, and which that is."""
     gaps, nearest = np.empty(places.shape[:-1]), np.empty(places.shape[:-1], int)
     _nearest(
-        solids, np.array(places, float, order="C").reshape(-1, 3), gaps.ravel(), nearest.ravel()
+        scenery, np.array(places, float, order="C").reshape(-1, 3), gaps.ravel(), nearest.ravel()
     )
     return gaps - RADIUS, nearest
 
@@ -31,7 +32,7 @@ def downwash_gaps(places: Floats) -> Floats:
 
 
 @kernel
-def _nearest(solids: Records, places: Floats, gaps: Floats, nearest: Integers) -> None:
+def _nearest(scenery: Scenery, places: Floats, gaps: Floats, nearest: Integers) -> None:
     for index in range(len(places)):
         pose = Pose(places[index, 0], places[index, 1], places[index, 2], 0.0, 1.0, 0.0)
-        gaps[index], nearest[index] = nearest_solid(solids, pose)
+        gaps[index], nearest[index] = nearest_solid(scenery, pose)

@@ -60,7 +60,7 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
             )
         if seed is not None:
             self._random = generator(seed, 1)
-        self._solids = mission.scenario.model_copy(update={"keep_clear": 0.0}).solids()
+        self._scenery = mission.scenario.model_copy(update={"keep_clear": 0.0}).scenery()
         # They enter the flight in level flight at the leader's speed.
         states = np.concatenate([mission.leader.states(np.zeros(1)), self._base.episode.states])
         self._drones = [_Drone(state, mission.leader.speed) for state in states]
@@ -98,7 +98,7 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
         planned, flown = np.array(self._planned[-ticks:]), np.array(self._flown[-ticks:])
         return {
             "tracking_error": np.linalg.norm(flown - planned, axis=-1),
-            "true_clearance": clearances(self._solids, flown)[0],
+            "true_clearance": clearances(self._scenery, flown)[0],
             "true_separation": downwash_gaps(flown).min(axis=-1),
         }
 

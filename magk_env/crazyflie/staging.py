@@ -12,7 +12,8 @@ from magk_env.crazyflie.fitting import PIECES, RAMP, Curves, fit, team_states
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight
 from magk_env.files.storage import Table
-from magk_env.geometry.obstacles import encircle, walls
+from magk_env.geometry.index import arrange
+from magk_env.geometry.obstacles import walls
 
 MAX_SPEED, MAX_ACCELERATION = 1.5, 2.5  # m/s and m/s²
 MAX_SECONDS = 300  # about a battery
@@ -124,12 +125,7 @@ def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None
     if curves.duration > MAX_SECONDS:
         words = f"it lasts {curves.duration:.4g} s, and the limit is {MAX_SECONDS} s"
         return staged, _Fault(words, "sooner")
-    obstacles = scenario.model_copy(update={"keep_clear": 0.0, "bounds": None}).solids().copy()
-    for corner in ("low", "high"):
-        obstacles[corner] = scale * obstacles[corner] + shift
-    for size in ("disc", "ball"):
-        obstacles[size] *= scale
-    encircle(obstacles)
+    obstacles = [each.shape().moved(scale, shift.tolist()) for each in scenario.obstacles]
 
     times = np.linspace(
         0, curves.duration, max(math.ceil(curves.duration / _TICK), 20 * PIECES) + 1
@@ -150,14 +146,15 @@ def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None
     rising = np.ones((400, 1, 3))
     rising[..., 2] = np.linspace(0, 1, 400)[:, None]
     room_walls = walls(*room)
+    no_floor = room_walls[:4] + room_walls[5:]
     phases = [
         ("in flight", places, room_walls),
-        ("at take-off", places[0] * rising, np.delete(room_walls, 4)),
-        ("at landing", places[-1] * rising, np.delete(room_walls, 4)),
+        ("at take-off", places[0] * rising, no_floor),
+        ("at landing", places[-1] * rising, no_floor),
     ]
     for phase, track, fence in phases:
         margin = placement.margin + np.linalg.norm(np.diff(track, axis=0), axis=-1).max() / 2
-        gaps, nearest = clearances(np.concatenate([obstacles, fence]), track)
+        gaps, nearest = clearances(arrange(obstacles + fence), track)
         if gaps.min() < margin:
             time, drone = np.unravel_index(gaps.argmin(), gaps.shape)
             solid = int(nearest[time, drone])

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from magk_env.compiled import Floats
 from magk_env.files.flight import Flight
-from magk_env.files.scenario import Box, Cylinder, Obstacle
+from magk_env.geometry.obstacles import Shape
 from magk_env.mission import Mission
 
 LEADER, OBSTACLE, INTERVENTION = "#222222", "#9aa5b1", "#d62728"
@@ -44,29 +44,18 @@ def intervened(flight: Flight) -> NDArray[np.bool_]:
     return marks
 
 
-def rings(obstacle: Obstacle, view: Floats) -> Floats:
+def rings(shape: Shape, view: Floats) -> Floats:
     """(levels, corners, 3): horizontal outlines from bottom to top, cut to the view's heights."""
-    if isinstance(obstacle, Box):
-        (x0, y0, z0), (x1, y1, z1) = obstacle.low, obstacle.high
-        center, outline = (
-            np.array([x0 + x1, y0 + y1]) / 2,
-            np.array([[1, 1], [-1, 1], [-1, -1], [1, -1]]),
-        )
-        outline = outline * [x1 - x0, y1 - y0] / 2
-        heights, widths = np.array([z0, z1, z1]), np.array([1.0, 1.0, 0.0])
-    else:
+    (x0, y0, z0), (x1, y1, z1) = shape.low, shape.high
+    outline = np.array(shape.outline or [(x1, y1), (x0, y1), (x0, y0), (x1, y0)])
+    center = outline.mean(axis=0)
+    heights, widths, outline = np.array([z0, z1, z1]), np.array([1.0, 1.0, 0.0]), outline - center
+    if shape.disc or shape.ball:
         angles = np.linspace(0, 2 * np.pi, _SIDES, endpoint=False)
-        center = np.array(obstacle.center[:2])
-        outline = obstacle.radius * np.column_stack([np.cos(angles), np.sin(angles)])
-        if isinstance(obstacle, Cylinder):
-            top = np.inf if obstacle.top is None else obstacle.top
-            heights, widths = np.array([-np.inf, top, top]), np.array([1.0, 1.0, 0.0])
-        else:
-            latitudes = np.linspace(-np.pi / 2, np.pi / 2, 9)
-            heights, widths = (
-                obstacle.center[2] + obstacle.radius * np.sin(latitudes),
-                np.cos(latitudes),
-            )
+        outline = (shape.disc + shape.ball) * np.column_stack([np.cos(angles), np.sin(angles)])
+    if shape.ball:
+        latitudes = np.linspace(-np.pi / 2, np.pi / 2, 9)
+        heights, widths = z0 + shape.ball * np.sin(latitudes), np.cos(latitudes)
     points = np.empty((len(heights), len(outline), 3))
     points[..., :2] = center + widths[:, None, None] * outline
     points[..., 2] = np.clip(heights, *view[:, 2])[:, None]
@@ -74,13 +63,12 @@ def rings(obstacle: Obstacle, view: Floats) -> Floats:
 
 
 def visible(mission: Mission, view: Floats) -> list[Floats]:
-    """The rings of each obstacle that reaches into the view."""
-    shapes = (rings(obstacle, view) for obstacle in mission.scenario.obstacles)
-    return [
-        shape
-        for shape in shapes
-        if (shape.max(axis=(0, 1)) >= view[0]).all() and (shape.min(axis=(0, 1)) <= view[1]).all()
-    ]
+    """The rings of each obstacle that reaches into the view, seen from above."""
+    obstacles = mission.scenario.obstacles
+    solids = mission.world.solids[: len(obstacles)]
+    growth = (solids["disc"] + solids["ball"])[:, None]
+    seen = (solids["high"] + growth >= view[0]) & (solids["low"] - growth <= view[1])
+    return [rings(obstacles[each].shape(), view) for each in np.flatnonzero(seen[:, :2].all(1))]
 
 
 def footprint(shape: Floats) -> Floats:

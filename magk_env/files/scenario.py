@@ -8,19 +8,21 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
-import tomli_w
 from pydantic import BeforeValidator, Field, model_validator
 
-from magk_env.compiled import Floats, Records
-from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, write_text
+from magk_env.compiled import Floats
+from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, as_toml, write_text
 from magk_env.geometry.contact import Spacing
-from magk_env.geometry.obstacles import SOLID, encircle, solid, walls
+from magk_env.geometry.index import arrange
+from magk_env.geometry.obstacles import Scenery, Shape, walls
+from magk_env.geometry.polygons import area, convex_hull
 from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
-from magk_env.sealing import sealed
 
 MAX_FOLLOWERS = 256
-MAX_OBSTACLES = 10_000
+MAX_OBSTACLES = 100_000
+MAX_CORNERS = 64
+MAX_WAYPOINTS = 1_000
 MAX_CHANGES = 1_000
 MAX_SEGMENTS = 100_000
 SMALLEST, LARGEST = 1e-4, 1e7
@@ -50,9 +52,9 @@ class Cylinder(Table):
     radius: Size
     top: Number | None = None
 
-    def solid(self) -> Records:
+    def shape(self) -> Shape:
         top = math.inf if self.top is None else self.top
-        return solid((*self.center, -math.inf), (*self.center, top), disc=self.radius)
+        return Shape((*self.center, -math.inf), (*self.center, top), disc=self.radius)
 
 
 class Sphere(Table):
@@ -60,8 +62,8 @@ class Sphere(Table):
     center: Point
     radius: Size
 
-    def solid(self) -> Records:
-        return solid(self.center, self.center, ball=self.radius)
+    def shape(self) -> Shape:
+        return Shape(self.center, self.center, ball=self.radius)
 
 
 class Box(Table):
@@ -74,11 +76,47 @@ class Box(Table):
         _check_corners(self.low, self.high, "low")
         return self
 
-    def solid(self) -> Records:
-        return solid(self.low, self.high)
+    def shape(self) -> Shape:
+        return Shape(self.low, self.high)
 
 
-Obstacle: TypeAlias = Annotated[Cylinder | Sphere | Box, Field(discriminator="type"), ANY_CASE]
+class Prism(Table):
+    """Vertical, over a convex polygon, with no top and no bottom unless they are given."""
+
+    synonyms: ClassVar[dict[str, str]] = dict.fromkeys(["corners", "vertices"], "points") | {
+        "height": "top"
+    }
+
+    type: Literal["prism"] = "prism"
+    points: tuple[tuple[Number, Number], ...] = Field(min_length=3, max_length=MAX_CORNERS)
+    bottom: Number | None = None
+    top: Number | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        low, high, _, _, outline = self.shape()
+        if not low[2] < high[2]:
+            raise ValueError(f"bottom {low[2]:g} must be below top {high[2]:g}")
+        enclosed = area(outline)
+        if enclosed <= 1e-9 * math.dist(low[:2], high[:2]) ** 2 or enclosed < SMALLEST**2:
+            raise ValueError("points must enclose an area, and not lie on one line")
+        # Rounded coordinates leave slight dents, which are filled.
+        if not math.isclose(area(self.points), enclosed, rel_tol=1e-3):
+            raise ValueError(
+                "points must go once round a convex polygon; give any other as several prisms"
+            )
+        return self
+
+    def shape(self) -> Shape:
+        x, y = zip(*self.points, strict=True)
+        low = min(x), min(y), -math.inf if self.bottom is None else self.bottom
+        high = max(x), max(y), math.inf if self.top is None else self.top
+        return Shape(low, high, outline=convex_hull(self.points))
+
+
+Obstacle: TypeAlias = Annotated[
+    Cylinder | Sphere | Box | Prism, Field(discriminator="type"), ANY_CASE
+]
 
 
 class NewOffsets(Table):
@@ -131,9 +169,21 @@ class NoiseTable(Table):
     heading_deg: Bound = Field(default=0.0, le=180)
 
 
+class OriginTable(Table):
+    """Degrees on WGS 84, of x = y = 0. There x is east and y north."""
+
+    synonyms: ClassVar[dict[str, str]] = {"lat": "latitude", "lon": "longitude", "lng": "longitude"}
+
+    latitude: Number = Field(ge=-90, le=90)
+    longitude: Number = Field(ge=-180, le=180)
+
+
 class LeaderTable(Table):
+    synonyms: ClassVar[dict[str, str]] = {"waypoints": "via"}
+
     start: Point
     start_heading_deg: Number = 0.0
+    via: tuple[Point, ...] | None = Field(None, max_length=MAX_WAYPOINTS)
     goal: Point | None = None
     goal_heading_deg: Number = 0.0
     speed: Size | None = None
@@ -158,10 +208,11 @@ class Scenario(Document):
     """
 
     kind: ClassVar[str] = "scenario"
-    megabytes: ClassVar[int] = 16
+    megabytes: ClassVar[int] = 64
 
     format: Literal[1]
     name: str | None = Field(None, max_length=200)
+    origin: OriginTable | None = None
     separation: Size
     separation_vertical: Size | None = None
     keep_clear: Number = Field(0.0, ge=0)
@@ -249,7 +300,7 @@ class Scenario(Document):
         """Write TOML if `path` ends in .toml, and JSON otherwise."""
         is_toml = Path(path).suffix.lower() == ".toml"
         table = self.to_dict()
-        write_text(path, tomli_w.dumps(table) if is_toml else json.dumps(table) + "\n")
+        write_text(path, as_toml(table) if is_toml else json.dumps(table) + "\n")
 
     def spacing(self) -> Spacing:
         vertical = self.separation_vertical or self.separation
@@ -257,16 +308,13 @@ class Scenario(Document):
 
     def disturbance(self) -> Disturbance:
         wind, noise = self.wind or WindTable(), self.noise or NoiseTable()
-        heading = math.radians(noise.heading_deg)
-        return Disturbance(*map(float, (wind.horizontal, wind.vertical, noise.position)), heading)
+        bounds = wind.horizontal, wind.vertical, noise.position, math.radians(noise.heading_deg)
+        return Disturbance(*map(float, bounds))
 
-    def solids(self) -> Records:
+    def scenery(self) -> Scenery:
         """The obstacles in order, then the walls, all grown by `keep_clear`."""
-        room = walls(*self.bounds) if self.bounds else np.zeros(0, SOLID)
-        solids = np.concatenate([*(each.solid() for each in self.obstacles), room], dtype=SOLID)
-        solids["ball"] += self.keep_clear
-        encircle(solids)
-        return sealed(solids)
+        room = walls(*self.bounds) if self.bounds else []
+        return arrange([*(each.shape() for each in self.obstacles), *room], self.keep_clear)
 
     def solid_name(self, index: int) -> str:
         if index < len(self.obstacles):

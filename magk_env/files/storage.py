@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args, get_origin
 
+import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from magk_env.errors import InputError
@@ -28,6 +29,7 @@ _MARKS = (
 # For the bytes that are not UTF-8, as "surrogateescape" leaves them.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*+"|'[^'\n]*')|\xa0""")
+_LIST_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.e0-9]+,\n)++) *\]")
 
 LOG = logging.getLogger("magk_env")  # for input that is used, though it may not be what was meant
 
@@ -116,6 +118,13 @@ def check_writable(path: PathLike) -> None:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def as_toml(table: dict[str, Any]) -> str:
+    """With each list of numbers on one line."""
+    return _LIST_OF_NUMBERS.sub(
+        lambda found: f"[{' '.join(found[1].split()).rstrip(',')}]", tomli_w.dumps(table)
+    )
 
 
 def check_format(version: object, prefix: str = "", newest: int = 1) -> int:

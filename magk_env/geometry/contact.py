@@ -10,9 +10,11 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from magk_env.compiled import Record, Records, inline, kernel
+from magk_env.compiled import Record, Records, inline
+from magk_env.geometry.index import is_group
 from magk_env.geometry.motion import Pose, advance, locate, pose_at
-from magk_env.geometry.obstacles import surface
+from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.obstacles import Scenery, surface
 from magk_env.geometry.vehicle import Vehicle
 
 TOLERANCE = 1e-9
@@ -117,7 +119,7 @@ def _next_look(
 @inline
 def obstacle_contact(
     vehicle: Vehicle,
-    solids: Records,
+    scenery: Scenery,
     segments: Records,
     start: float,
     end: float,
@@ -132,19 +134,25 @@ def obstacle_contact(
         pose_at(segments, end),
     )
     corridor = _corridor(first, last, end - start, speed, max(margin, 0.0) + tolerance)
-    contact, culprit = NEVER, -1
-    for index in range(len(solids)):
-        solid = solids[index]
+    contact, culprit, row = NEVER, -1, 0
+    while row < len(scenery.index):
+        solid = scenery.index[row]
+        row += 1
         if _out_of_reach(solid, corridor):
+            if is_group(solid):
+                row += solid.rows - 1
             continue
+        if is_group(solid) and solid.reach > corridor.width:
+            continue  # the corridor will rule out its members sooner than a search would
         # Working back from the far end, the gap there needs this long to close.
-        until = min(contact, end - (surface(solid, last).distance - margin) / speed, end)
+        until = min(contact, end - (surface(scenery, solid, last).distance - margin) / speed, end)
         time, motion = start, first
         while True:
-            near, (less, growing) = surface(solid, motion.pose), eased(easing, time)
+            near, (less, growing) = surface(scenery, solid, motion.pose), eased(easing, time)
             gap = near.distance - margin + less
             if not gap >= 0:  # NaN too
-                contact, culprit = time, index
+                if not is_group(solid):
+                    contact, culprit = time, solid.number
                 break
             x, y, z = motion.velocity
             rate = near.x * x + near.y * y + near.z * z - growing
@@ -152,6 +160,7 @@ def obstacle_contact(
                 time, gap + tolerance, rate, motion.acceleration, motion.remaining, speed + growing
             )
             if time >= until:
+                row += solid.rows - 1
                 break
             motion = motion_at(alone(segments), time)
     return contact, culprit
@@ -240,22 +249,11 @@ def least_distance(touches: Callable[[float], bool], known: float, scale: float)
     return low
 
 
-def least_clearance(vehicle: Vehicle, solids: Records, segments: Records, end: float) -> float:
+def least_clearance(vehicle: Vehicle, scenery: Scenery, segments: Records, end: float) -> float:
     """The least signed distance in metres from a trajectory to any solid, up to the time `end`."""
     start = float(segments["start"][0])
     return least_distance(
-        lambda margin: obstacle_contact(vehicle, solids, segments, start, end, margin)[1] >= 0,
-        nearest_solid(solids, motion_at(alone(segments), start).pose)[0],
+        lambda margin: obstacle_contact(vehicle, scenery, segments, start, end, margin)[1] >= 0,
+        nearest_solid(scenery, motion_at(alone(segments), start).pose)[0],
         vehicle.turn_radius,
     )
-
-
-@kernel
-def nearest_solid(solids: Records, pose: Pose) -> tuple[float, int]:
-    """Signed distance to the nearest solid, and its index; (inf, -1) if there is none."""
-    least, nearest = math.inf, -1
-    for index in range(len(solids)):
-        gap = surface(solids[index], pose).distance
-        if gap < least:
-            least, nearest = gap, index
-    return least, nearest

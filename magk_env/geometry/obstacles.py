@@ -1,8 +1,8 @@
 """Signed distance to convex solids.
 
-One shape serves every obstacle: a box, widened sideways by `disc` and then all round by `ball`.
-A cylinder is a vertical line with a disc, a sphere is a point with a ball, and a wall is a box
-with five faces at infinity.
+One shape serves every obstacle: a box or a prism, widened sideways by `disc` and then all round by
+`ball`. A cylinder is a vertical line with a disc, a sphere is a point with a ball, and a wall is a
+box with five faces at infinity.
 """
 
 import math
@@ -13,18 +13,46 @@ import numpy as np
 
 from magk_env.compiled import Record, Records, inline
 from magk_env.geometry.motion import Pose
+from magk_env.geometry.polygons import Corner, to_polygon
+from magk_env.sealing import stays_sealed
 
-# Seen from above, it lies within `reach` of `middle`.
 SOLID = np.dtype(
     [
+        ("middle", float, 2),  # seen from above, it lies within `reach` of this
+        ("reach", float),
+        ("rows", int),  # that it takes up in the index: 1, unless it stands for a group
         ("low", float, 3),
         ("high", float, 3),
         ("disc", float),
         ("ball", float),
-        ("middle", float, 2),
-        ("reach", float),
+        ("sides", np.int32, 2),  # a prism's first, and their count; `low` and `high` enclose it
+        ("number", int),
     ]
 )
+
+
+class Shape(NamedTuple):
+    """A solid as it is described. A prism has an anticlockwise `outline`."""
+
+    low: Sequence[float]
+    high: Sequence[float]
+    disc: float = 0.0
+    ball: float = 0.0
+    outline: Sequence[Corner] = ()
+
+    def moved(self, scale: float, shift: Sequence[float]) -> "Shape":
+        low, high = (scale * np.array([self.low, self.high]) + shift).tolist()
+        outline = [(scale * x + shift[0], scale * y + shift[1]) for x, y in self.outline]
+        return Shape(low, high, scale * self.disc, scale * self.ball, outline)
+
+
+@stays_sealed
+class Scenery(NamedTuple):
+    """A world's solids, as `arrange` lays them out."""
+
+    solids: Records  # in the order of their numbers
+    sides: Records
+    index: Records
 
 
 class Surface(NamedTuple):
@@ -36,27 +64,17 @@ class Surface(NamedTuple):
     z: float
 
 
-def solid(
-    low: Sequence[float], high: Sequence[float], disc: float = 0.0, ball: float = 0.0
-) -> Records:
-    return np.array([(low, high, disc, ball, (0, 0), math.inf)], SOLID)
-
-
-def walls(low: Sequence[float], high: Sequence[float]) -> Records:
+def walls(low: Sequence[float], high: Sequence[float]) -> list[Shape]:
     """The six half-spaces around a room, in the order low x, high x, low y, ..., high z."""
-    solids = np.zeros(6, SOLID)
-    solids["low"], solids["high"], solids["reach"] = -np.inf, np.inf, np.inf
-    solids["high"][[0, 2, 4], [0, 1, 2]] = low
-    solids["low"][[1, 3, 5], [0, 1, 2]] = high
-    return solids
+    corners = np.tile([[-np.inf], [np.inf]], (6, 1, 3))
+    corners[[0, 2, 4], 1, [0, 1, 2]], corners[[1, 3, 5], 0, [0, 1, 2]] = low, high
+    return [Shape(*pair) for pair in corners.tolist()]
 
 
-def encircle(solids: Records) -> None:
-    """Fit each solid's circle to it, after any change to its place or size. A wall has none."""
-    low, high = solids["low"][:, :2], solids["high"][:, :2]
-    solids["reach"] = (high - low).sum(axis=1) / 2 + solids["disc"] + solids["ball"]
-    bounded = np.isfinite(solids["reach"])
-    solids["middle"][bounded] = (low[bounded] + high[bounded]) / 2
+@inline
+def outline_of(solid: Record) -> slice:
+    """Where a prism's sides are in its scenery."""
+    return slice(solid.sides[0], solid.sides[0] + solid.sides[1])
 
 
 @inline
@@ -76,12 +94,14 @@ def _corner(a: float, b: float) -> tuple[float, float, float]:
 
 
 @inline
-def surface(solid: Record, pose: Pose) -> Surface:
-    x, sign_x = _beyond(pose.x, solid.low[0], solid.high[0])
-    y, sign_y = _beyond(pose.y, solid.low[1], solid.high[1])
+def surface(scenery: Scenery, solid: Record, pose: Pose) -> Surface:
+    if solid.sides[1]:
+        side, by_x, by_y = to_polygon(scenery.sides[outline_of(solid)], pose.x, pose.y)
+    else:
+        x, sign_x = _beyond(pose.x, solid.low[0], solid.high[0])
+        y, sign_y = _beyond(pose.y, solid.low[1], solid.high[1])
+        side, by_x, by_y = _corner(x, y)
+        by_x, by_y = by_x * sign_x, by_y * sign_y
     z, sign_z = _beyond(pose.z, solid.low[2], solid.high[2])
-    side, by_x, by_y = _corner(x, y)
     total, by_side, by_z = _corner(side - solid.disc, z)
-    return Surface(
-        total - solid.ball, by_side * by_x * sign_x, by_side * by_y * sign_y, by_z * sign_z
-    )
+    return Surface(total - solid.ball, by_side * by_x, by_side * by_y, by_z * sign_z)

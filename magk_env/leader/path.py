@@ -16,6 +16,7 @@ from magk_env.geometry.contact import (
     widened,
 )
 from magk_env.geometry.motion import states_at, trajectory
+from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.sealing import WriteOnce, sealed
 
@@ -40,13 +41,13 @@ class LeaderPath(WriteOnce):
     """
 
     def __init__(
-        self, vehicle: Vehicle, solids: Records, start: Floats, rows: Floats, tube: float = 0.0
+        self, vehicle: Vehicle, scenery: Scenery, start: Floats, rows: Floats, tube: float = 0.0
     ) -> None:
         """`start` is (x, y, z, heading) and `rows` are (seconds, turn rate, climb).
 
         An ending's clearance is ample only if it is `tube` metres at least.
         """
-        self.limits, self._solids = Vehicle(*map(float, vehicle)), solids
+        self.limits, self._scenery = Vehicle(*map(float, vehicle)), scenery
         self.speed = self.limits.speed_max
         rows = np.vstack([rows, [0.0, 0.0, 0.0]])
         segments = trajectory(start, np.insert(rows, 3, vehicle.speed_max, axis=1))
@@ -66,10 +67,10 @@ class LeaderPath(WriteOnce):
         ending["turn"], ending["end"] = ENDINGS[name] * turn_limit(vehicle), math.inf
         if name == "straight" and np.isinf(self._corners()).any():
             return -math.inf  # a line meets a wall in the end
-        return least_clearance(vehicle, self._solids, sealed(ending), self._last_time(ending[0]))
+        return least_clearance(vehicle, self._scenery, sealed(ending), self._last_time(ending[0]))
 
     def _corners(self) -> Floats:
-        return np.concatenate([self._solids["low"], self._solids["high"]])[:, :2]
+        return np.concatenate([self._scenery.solids["low"], self._scenery.solids["high"]])[:, :2]
 
     def _last_time(self, ending: Record) -> float:
         """After it, the ending comes no nearer to anything."""
@@ -83,12 +84,12 @@ class LeaderPath(WriteOnce):
     def first_within(self, margin: float) -> tuple[float, int]:
         """When the path or its ending first comes within `margin` of a solid, and which."""
         end = self._last_time(self.segments[-1])
-        return obstacle_contact(self.limits, self._solids, self.segments, 0.0, end, margin)
+        return obstacle_contact(self.limits, self._scenery, self.segments, 0.0, end, margin)
 
     @cached_property
     def clearance(self) -> float:
         """Metres from the path, start to goal, to the nearest obstacle or wall."""
-        return least_clearance(self.limits, self._solids, self.segments, self.duration)
+        return least_clearance(self.limits, self._scenery, self.segments, self.duration)
 
     def states(self, times: Floats) -> Floats:
         """The leader's (x, y, z, heading) at each of `times`, in seconds."""

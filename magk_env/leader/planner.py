@@ -7,9 +7,11 @@ import numpy as np
 
 from magk_env.compiled import Floats, Integers, Records, kernel
 from magk_env.errors import InputError
-from magk_env.geometry.contact import nearest_solid, obstacle_contact
+from magk_env.geometry.contact import obstacle_contact
 from magk_env.geometry.dubins3d import MAX_ROWS, best_split, write_rows
 from magk_env.geometry.motion import SEGMENT, lay_all, read_pose
+from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.leader.path import AMPLE_CLEARANCE, LeaderPath
 
@@ -24,7 +26,7 @@ class NoPathError(InputError):
 
 def plan_leader(
     vehicle: Vehicle,
-    solids: Records,
+    scenery: Scenery,
     poses: tuple[Floats, Floats],
     regions: list[Floats],
     seed: int,
@@ -38,17 +40,17 @@ def plan_leader(
     """
     start, goal = poses
     ends = {"start": start, "goal": goal}
-    room, tightest = min((nearest_solid(solids, read_pose(ends[end]))[0], end) for end in ends)
+    room, tightest = min((nearest_solid(scenery, read_pose(ends[end]))[0], end) for end in ends)
     margin = min(AMPLE_CLEARANCE * vehicle.turn_radius, 0.99 * room)
     random = np.random.default_rng(seed)
     pending = list(regions)
     while pending:
-        tree = _Tree(vehicle, solids, margin, np.append(start, 0.0), np.append(goal, 0.0))
+        tree = _Tree(vehicle, scenery, margin, np.append(start, 0.0), np.append(goal, 0.0))
         rows = tree.search(pending[0], random)
         if rows is None:
             pending.pop(0)
             continue
-        path = LeaderPath(vehicle, solids, start, rows)
+        path = LeaderPath(vehicle, scenery, start, rows)
         drift = straying(path.segments)
         if path.clearance > drift:
             return rows
@@ -69,9 +71,9 @@ class _Tree:
     """Nodes are rows of (x, y, z, heading, climb). Node 0 is the start."""
 
     def __init__(
-        self, vehicle: Vehicle, solids: Records, margin: float, start: Floats, goal: Floats
+        self, vehicle: Vehicle, scenery: Scenery, margin: float, start: Floats, goal: Floats
     ) -> None:
-        self.vehicle, self.solids, self.margin, self.goal = vehicle, solids, margin, goal
+        self.vehicle, self.scenery, self.margin, self.goal = vehicle, scenery, margin, goal
         self.rows, self.segments = np.empty((MAX_ROWS, 4)), np.zeros(MAX_ROWS, SEGMENT)
         self.nodes = np.tile(start, (SAMPLES + 1, 1))
         self.costs = np.zeros(SAMPLES + 1)
@@ -87,7 +89,7 @@ class _Tree:
             if best <= shortest * (1 + 1e-9):
                 break
             ahead = self._lower_bounds(self.goal - node[None])[0]
-            if nearest_solid(self.solids, read_pose(node))[0] > self.margin and self._attach(
+            if nearest_solid(self.scenery, read_pose(node))[0] > self.margin and self._attach(
                 node, best - ahead
             ):
                 index = len(self.parents) - 1
@@ -166,7 +168,7 @@ class _Tree:
 
     def _edge(self, start: Floats, goal: Floats, limit: float) -> tuple[float, int]:
         return _clear_edge(
-            self.vehicle, self.solids, self.margin, start, goal, limit, self.rows, self.segments
+            self.vehicle, self.scenery, self.margin, start, goal, limit, self.rows, self.segments
         )
 
 
@@ -177,7 +179,7 @@ def _smallest(values: Floats) -> Integers:
 @kernel
 def _clear_edge(
     vehicle: Vehicle,
-    solids: Records,
+    scenery: Scenery,
     margin: float,
     start: Floats,
     goal: Floats,
@@ -194,5 +196,5 @@ def _clear_edge(
         return math.inf, 0
     lay_all(segments, start, rows[:count], 0.0)
     end = segments[count - 1].end
-    blocked = obstacle_contact(vehicle, solids, segments[:count], 0.0, end, margin)[1] >= 0
+    blocked = obstacle_contact(vehicle, scenery, segments[:count], 0.0, end, margin)[1] >= 0
     return (math.inf if blocked else split.profile.length), count

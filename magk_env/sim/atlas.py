@@ -7,6 +7,7 @@ import numpy as np
 
 from magk_env.compiled import Floats, Integers, Records, inline
 from magk_env.geometry.contact import Spacing
+from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.sealing import sealed, stays_sealed
@@ -29,6 +30,8 @@ class Atlas(NamedTuple):
     headers: Records
     offsets: Floats
     solids: Ragged
+    sides: Ragged
+    indexes: Ragged
     paths: Ragged
 
 
@@ -44,7 +47,9 @@ def pack(worlds: Sequence[World]) -> Atlas:
             )
         ),
         sealed(np.array([world.offsets for world in worlds])),
-        ragged([world.solids for world in worlds]),
+        ragged([world.scenery.solids for world in worlds]),
+        ragged([world.scenery.sides for world in worlds]),
+        ragged([world.scenery.index for world in worlds]),
         ragged([world.path for world in worlds]),
     )
 
@@ -64,6 +69,10 @@ def world_at(atlas: Atlas, index: int) -> World:
         h.dt,
         h.steps,
         atlas.offsets[index],
-        atlas.solids.items[span(atlas.solids, index)],
+        Scenery(
+            atlas.solids.items[span(atlas.solids, index)],
+            atlas.sides.items[span(atlas.sides, index)],
+            atlas.indexes.items[span(atlas.indexes, index)],
+        ),
         atlas.paths.items[span(atlas.paths, index)],
     )

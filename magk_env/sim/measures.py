@@ -12,10 +12,10 @@ from magk_env.geometry.contact import (
     aircraft_contact,
     alone,
     least_distance,
-    nearest_solid,
     obstacle_contact,
 )
 from magk_env.geometry.motion import SEGMENT, Control, blow, lay, read_pose, states_at
+from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.vehicle import Vehicle, over_ground, turn_limit
 from magk_env.sim.world import World
 
@@ -54,7 +54,7 @@ def measure(
     def crowds(radius: float) -> bool:
         return radius > 0 and _crowds(world, flown, spans, Spacing(radius, spacing.stretch))
 
-    known = nearest_solid(world.solids, read_pose(leader))[0]
+    known = nearest_solid(world.scenery, read_pose(leader))[0]
     clearance = least_distance(touches, known, vehicle.turn_radius)
     known = float(separations(world, states[:1])[0]) * spacing.radius
     separation = least_distance(crowds, known, spacing.radius)
@@ -120,7 +120,7 @@ def _touches_solid(world: World, flown: Records, spans: Floats, margin: float) -
         start, end = spans[aircraft, 0], spans[aircraft, 1]
         if (
             start < end
-            and obstacle_contact(world.vehicle, world.solids, segments, start, end, margin)[1] >= 0
+            and obstacle_contact(world.vehicle, world.scenery, segments, start, end, margin)[1] >= 0
         ):
             return True
     return False

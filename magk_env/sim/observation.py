@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from magk_env.compiled import Floats, Record, Records, inline, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import Pose, distance, pose_at, read_pose, to_body
-from magk_env.geometry.nearest import NONE_YET, Ranking, index_of, ranked
-from magk_env.geometry.obstacles import surface
+from magk_env.geometry.nearest import NONE_YET, index_of, nearest_solids, ranked
+from magk_env.geometry.obstacles import Scenery, surface
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.sim.world import World, leader_speed, slot_of
 
@@ -115,7 +115,7 @@ def observe(world: World, step: int, states: Floats, observations: Records) -> N
         _write_place(seen.slot, me, slot_of(leader, offset), scale)
         seen.slot_heading[0], seen.slot_heading[1] = to_body(me, leader.cos, leader.sin)
         _see_aircraft(seen.aircraft, me, follower, leader, states, scale)
-        _see_obstacles(seen.obstacles, me, world.solids, scale)
+        _see_obstacles(seen.obstacles, me, world.scenery, scale)
         seen.limits[0], seen.limits[1] = vehicle.climb_min, vehicle.climb_max
         seen.limits[2] = vehicle.speed_min / vehicle.speed_max
         seen.limits[3] = min(world.spacing.radius * scale, BOUND)
@@ -160,25 +160,17 @@ def _see_aircraft(
 
 
 @inline
-def nearest_solids(solids: Records, me: Pose, scale: float) -> Ranking:
-    nearest = NONE_YET
-    for index in range(len(solids)):
-        nearest = ranked(nearest, index, scale * surface(solids[index], me).distance)
-    return nearest
-
-
-@inline
-def _see_obstacles(rows: Floats, me: Pose, solids: Records, scale: float) -> None:
-    for rank, key in enumerate(nearest_solids(solids, me, scale)):
+def _see_obstacles(rows: Floats, me: Pose, scenery: Scenery, scale: float) -> None:
+    for rank, key in enumerate(nearest_solids(scenery, me, scale)):
         row, index = rows[rank], index_of(key)
         row[0] = row[1] = row[2] = row[3] = row[4] = 0
         row[5] = index >= 0
         if index >= 0:
-            near = surface(solids[index], me)
+            near = surface(scenery, scenery.solids[index], me)
             row[0], row[1] = to_body(me, -near.x, -near.y)
             row[2] = -near.z
             row[3] = min(max(near.distance * scale, -BOUND), BOUND)
-            row[4] = min(_half_width(solids[index]) * scale, BOUND)
+            row[4] = min(_half_width(scenery.solids[index]) * scale, BOUND)
 
 
 @inline

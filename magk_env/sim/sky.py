@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_env.compiled import Floats, Record, Records, inline, kernel
-from magk_env.geometry.contact import nearest_solid
 from magk_env.geometry.motion import Control, Pose, flown, pose_at, read_pose, wrap
+from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import surface
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.sim.world import World
@@ -121,10 +121,10 @@ def _towards_hazard(
 ) -> tuple[float, float, float]:
     """The unit vector in which the least gap, to a solid or to an aircraft, closes fastest."""
     me, stretch = read_pose(states[follower]), world.spacing.stretch
-    least, solid = nearest_solid(world.solids, me)
+    least, solid = nearest_solid(world.scenery, me)
     x, y, z = 0.0, 0.0, 0.0
     if solid >= 0:
-        near = surface(world.solids[solid], me)
+        near = surface(world.scenery, world.scenery.solids[solid], me)
         x, y, z = -near.x, -near.y, -near.z
     for other, state in enumerate(states):  # the leader takes this follower's own index
         them = Pose(state[0], state[1], state[2], 0.0, 1.0, 0.0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from magk_env.compiled import Floats, Records, kernel
 from magk_env.geometry.contact import NEVER, aircraft_contact, alone, obstacle_contact
+from magk_env.geometry.index import is_group, part_of
 from magk_env.sim.measures import Laid
 from magk_env.sim.world import World
 
@@ -40,22 +41,26 @@ def _runs(flags: Records) -> Iterator[list[int]]:
 
 @kernel
 def _mark_touched(world: World, segments: Records, touched: Records) -> None:
+    index = world.scenery.index
     for step in range(len(segments)):
-        if _meets(world, world.solids, segments, step) < NEVER:
-            for solid in range(len(touched)):
-                touched[solid] |= (
-                    _meets(world, world.solids[solid : solid + 1], segments, step) < NEVER
-                )
+        row = 0
+        while row < len(index):
+            solid = index[row]
+            met = _meets(world, index[row : row + solid.rows], segments, step) < NEVER
+            if met and not is_group(solid):
+                touched[solid.number] = True
+            row += 1 if met else solid.rows
 
 
 @kernel
 def _write_times(world: World, flown: Records, follower: int, other: int, times: Floats) -> None:
     """The first instant of contact in each step, or NEVER."""
-    mine, aircraft = flown[follower], other - len(world.solids)
+    solids = world.scenery.solids
+    mine, aircraft = flown[follower], other - len(solids)
     for step in range(len(times)):
         start, end, own = mine[step].start, mine[step].end, alone(mine[step : step + 1])
         if aircraft < 0:
-            times[step] = _meets(world, world.solids[other : other + 1], mine, step)
+            times[step] = _meets(world, solids[other : other + 1], mine, step)
         elif np.isnan(mine[step].speed + flown[aircraft - 1 if aircraft else follower, step].speed):
             times[step] = NEVER
         else:
@@ -68,4 +73,5 @@ def _meets(world: World, solids: Records, segments: Records, step: int) -> float
     own = segments[step : step + 1]
     if np.isnan(own[0].speed):  # not in the air
         return NEVER
-    return obstacle_contact(world.vehicle, solids, own, own[0].start, own[0].end, 0.0)[0]
+    part = part_of(world.scenery, solids)
+    return obstacle_contact(world.vehicle, part, own, own[0].start, own[0].end, 0.0)[0]

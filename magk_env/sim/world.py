@@ -15,6 +15,7 @@ from magk_env.geometry.contact import (
     on_path,
 )
 from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
+from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle, over_ground, to_control
 from magk_env.sealing import stays_sealed
@@ -30,8 +31,12 @@ class World(NamedTuple):
     dt: float
     steps: int
     offsets: Floats  # (followers, 3): forward, left, up
-    solids: Records  # the obstacles in the scenario's order, then the walls
+    scenery: Scenery  # the obstacles in the scenario's order, then the walls
     path: Records  # the leader's segments; the last one never ends
+
+    @property
+    def solids(self) -> Records:
+        return self.scenery.solids
 
 
 @inline
@@ -87,7 +92,7 @@ def judge_step(
         outcome.error = distance(read_pose(states[follower]), slot)
         outcome.reward = 1 / (1 + outcome.error / vehicle.turn_radius)
         outcome.cost = (
-            obstacle_contact(vehicle, world.solids, own, start, end, 0.0)[0] < NEVER
+            obstacle_contact(vehicle, world.scenery, own, start, end, 0.0)[0] < NEVER
             or aircraft_contact(vehicle, spacing, alone(own), leading, start, end) < NEVER
         )
         for other in range(follower):

@@ -3,9 +3,10 @@
 import numpy as np
 
 from magk_env.compiled import Floats
-from magk_env.geometry.contact import nearest_solid, widened
+from magk_env.geometry.contact import widened
 from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.motion import SEGMENT, read_pose
+from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.mission import Mission, agent_name
 from magk_safety.algorithm import first_commitment
@@ -96,7 +97,7 @@ def _check_room(mission: Mission, backup: Backup, team: list[int], states: Float
     )
     places = np.vstack([scenario.leader.start, states[:, :3]]) * [1, 1, spacing.stretch]
     for index, state in enumerate(states, 1):
-        gap, solid = nearest_solid(mission.world.solids, read_pose(state))
+        gap, solid = nearest_solid(mission.world.scenery, read_pose(state))
         apart = np.linalg.norm(places[:index] - places[index], axis=1)
         if gap < margin:
             thing, unit = scenario.solid_name(solid), "m"

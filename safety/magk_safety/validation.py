@@ -122,7 +122,7 @@ def _solid_met(
 ) -> tuple[float, int]:
     world, tube = airspace.world, airspace.backup.tube
     easing = _easing(tube, airspace.since, start)
-    return obstacle_contact(world.vehicle, world.solids, segments, start, end, tube.radius, easing)
+    return obstacle_contact(world.vehicle, world.scenery, segments, start, end, tube.radius, easing)
 
 
 @inline
