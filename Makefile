@@ -4,7 +4,7 @@ TORCH = torch==2.13.0
 OLD = -W ignore::DeprecationWarning
 BOTH = -n 2 --dist loadfile
 CORE = baselines batch bench cache environment files flying formats gatekeeper geometry leader \
-	learning links obstacles run teams tube weather wind
+	learning links missions obstacles run teams tube weather wind
 
 .PHONY: run test test-lowest test-trainers lint
 

@@ -12,8 +12,9 @@ from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.geometry.contact import obstacle_contact
+from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import SEGMENT, read_pose, write_pose
-from magk_env.geometry.obstacles import Scenery
+from magk_env.geometry.obstacles import Scenery, Shape
 from magk_env.geometry.vehicle import default_step
 from magk_env.routing import check_clear, fault, leader_path, with_leader_path
 from magk_env.sealing import WriteOnce, sealed
@@ -182,12 +183,19 @@ class Mission(WriteOnce):
 
     def _check_leader(self) -> None:
         world, scenario, end = self.world, self.scenario, self.leader.duration
+        near = 1e-3 * world.vehicle.turn_radius
         time, solid = obstacle_contact(world.vehicle, world.scenery, world.path, 0.0, end, 0.0)
         if solid >= 0:
             raise fault(scenario, f"the leader hits {scenario.solid_name(solid)} at {time:.4g} s")
+        time = 0.0
+        for index, place in enumerate(scenario.leader.via or ()):
+            point = arrange([Shape(place, place)])
+            time = obstacle_contact(world.vehicle, point, world.path, time, end, near)[0]
+            if time > end:
+                raise fault(scenario, f"the leader's segments do not pass via[{index}] in its turn")
         if scenario.leader.goal is not None:
             miss = math.dist(self.leader.states(np.array([end]))[0, :3], scenario.leader.goal)
-            if miss > 1e-3 * world.vehicle.turn_radius:
+            if miss > near:
                 raise fault(scenario, f"the leader's segments end {miss:.3g} m from its goal")
 
 

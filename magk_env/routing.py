@@ -1,22 +1,24 @@
 """Giving a scenario's leader its limits and its path, in calm air or in wind."""
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records
+from magk_env.compiled import Floats
 from magk_env.errors import InputError
-from magk_env.files.scenario import Scenario
-from magk_env.geometry.drift import drift_bound
+from magk_env.files.scenario import MAX_SEGMENTS, Scenario
+from magk_env.geometry.drift import drift_tube
 from magk_env.geometry.motion import read_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.reserve import Manoeuvres, reserved, shortfall
 from magk_env.geometry.tube import demand
 from magk_env.geometry.vehicle import Vehicle, default_step
+from magk_env.leader.ending import Straying
 from magk_env.leader.path import LeaderPath
-from magk_env.leader.planner import plan_leader
+from magk_env.leader.planner import Route, plan_leader
 
 
 def fault(scenario: Scenario, message: str) -> InputError:
@@ -38,7 +40,7 @@ def manoeuvres(scenario: Scenario) -> Manoeuvres:
 def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, float]:
     """What the leader may fly, and the metres of its followers' tube: 0 if there is none.
 
-    In wind the limits leave a reserve, if the leader's given speed allows one.
+    In wind, or below top speed, the limits leave a reserve if the leader's speed allows one.
     """
     vehicle, bounds, speed = (
         scenario.vehicle.limits(),
@@ -47,8 +49,12 @@ def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, float]
     )
     usual, path = default_step(vehicle), manoeuvres(scenario)
     # A reserve for the usual step also serves any shorter one.
-    for step in (max(dt or usual, usual), usual, dt or usual) if any(bounds) else ():
+    reserving = any(bounds) or (speed or math.inf) < vehicle.speed_max
+    for step in (max(dt or usual, usual), usual, dt or usual) if reserving else ():
         plan = reserved(vehicle, bounds, step, speed, path)
+        # Calm air needs no reserve, so there it is not worth most of the climb.
+        if plan and not any(bounds) and _climbs(plan) < _climbs(vehicle) / 2:
+            break
         if plan and (needs := demand(vehicle, bounds, step, plan)):
             return plan, needs.tube.radius
     if any(bounds) and speed is None:
@@ -56,10 +62,19 @@ def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, float]
     return vehicle._replace(speed_max=speed or vehicle.speed_max), 0.0
 
 
+def _climbs(vehicle: Vehicle) -> float:
+    return vehicle.climb_max - vehicle.climb_min
+
+
+def _straying(scenario: Scenario, tube: float, dt: float | None) -> Straying:
+    vehicle = scenario.vehicle.limits()
+    return lambda path: tube or drift_tube(vehicle, path, dt or default_step(vehicle)).radius
+
+
 def leader_path(scenario: Scenario, scenery: Scenery, dt: float | None) -> LeaderPath:
     limits, tube = leader_limits(scenario, dt)
     start, rows = scenario.leader.start_state(), np.array(scenario.leader.segments)
-    return LeaderPath(limits, scenery, start, rows, tube)
+    return LeaderPath(limits, scenery, start, rows, _straying(scenario, tube, dt))
 
 
 def with_leader_path(
@@ -73,33 +88,42 @@ def with_leader_path(
     limits, tube = leader_limits(scenario, dt)
     if tube and scenario.leader.speed is None:
         return with_leader_path(with_leader(scenario, speed=limits.speed_max), seed, region, dt)
-    leader, vehicle = scenario.leader, scenario.vehicle.limits()
+    leader = scenario.leader
     if leader.segments is not None or leader.goal is None:
         return scenario
+    goal = np.array([*leader.goal, math.radians(leader.goal_heading_deg)])
+    route = Route(leader.start_state(), np.reshape(leader.via or (), (-1, 3)), goal)
     scenery = scenario.scenery()
-    start, goal = (
-        leader.start_state(),
-        np.array([*leader.goal, math.radians(leader.goal_heading_deg)]),
-    )
-    check_clear(scenario, scenery, "the leader's goal is unreachable: it is", goal)
-    if np.array_equal(start, goal):
-        raise fault(scenario, "the leader's goal is its start")
-    if region is not None:
-        regions = [region]
-    else:
-        ends = np.sort([start[:3], goal[:3]], axis=0)
-        span = limits.turn_radius * 4 + math.dist(*ends)
-        regions = [ends + np.outer([-span, span], [pad, pad, pad / 3]) for pad in (0.2, 0.6, 2)]
-        if scenario.bounds:
-            room = np.array(scenario.bounds)
-            vast = np.ptp(room, axis=0).max() > 100 * span  # its samples would all be far away
-            regions = [np.clip(regions[-1], *room) if vast else room] * 2 + [room]
+    _check_route(scenario, scenery, route)
 
-    def straying(path: Records) -> float:
-        return tube or drift_bound(vehicle, path, default_step(vehicle))
+    def regions(*ends: Floats) -> list[Floats]:
+        return _regions(scenario, limits.turn_radius, *ends) if region is None else [region]
 
-    rows = plan_leader(limits, scenery, (start, goal), regions, seed, straying)
+    rows = plan_leader(limits, scenery, route, regions, seed, _straying(scenario, tube, None))
+    if len(rows) > MAX_SEGMENTS:
+        raise fault(scenario, f"the leader's path is past the limit of {MAX_SEGMENTS:,} segments")
     return with_leader(scenario, segments=tuple(map(tuple, rows.tolist())))
+
+
+def _check_route(scenario: Scenario, scenery: Scenery, route: Route) -> None:
+    for (last, before), (name, place) in pairwise(route.places().items()):
+        subject = f"the leader's {name} is"
+        check_clear(scenario, scenery, f"{subject} unreachable: it is", np.append(place, 0.0))
+        if np.array_equal(before, place) and (len(route.via) or route.start[3] == route.goal[3]):
+            raise fault(scenario, f"{subject} its {last}")
+
+
+def _regions(scenario: Scenario, turn_radius: float, start: Floats, goal: Floats) -> list[Floats]:
+    ends = np.sort([start, goal], axis=0)
+    span = turn_radius * 4 + math.dist(*ends)
+    boxes = [ends + np.outer([-span, span], [pad, pad, pad / 3]) for pad in (0.2, 0.6, 2)]
+    if not scenario.bounds:
+        return boxes
+    room = np.array(scenario.bounds)
+    if scenario.leader.via:
+        return [*(np.clip(box, *room) for box in boxes), room]
+    vast = np.ptp(room, axis=0).max() > 100 * span  # its samples would all be far away
+    return [np.clip(boxes[-1], *room) if vast else room] * 2 + [room]
 
 
 def with_leader(scenario: Scenario, **changes: Any) -> Scenario:

@@ -1,7 +1,7 @@
 """Show that the tests of the guarantee need each safety check: python scripts/remove_checks.py
 
 Each check is removed in turn from a copy of the source, and tests/test_guarantee.py must fail.
-So must tests/test_tube.py without any one term of the tube.
+So must tests/test_tube.py without any one term of the tube, and tests/test_missions.py likewise.
 """
 
 import os
@@ -15,6 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 VALIDATION, BACKUP = "magk_safety/validation.py", "magk_safety/backup.py"
 FOLLOWING, TUBE = "magk_safety/following.py", "magk_env/geometry/tube.py"
+CONTACT = "magk_env/geometry/contact.py"
 
 # name: (file, the check, what takes its place)
 CHECKS = {
@@ -35,12 +36,12 @@ CHECKS = {
     "the leader": ("magk_safety/commitments.py", "owner != NOBODY", "owner >= 0"),
     "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
-    "the drift margin": (BACKUP, "Tube(drift_bound(vehicle, world.path, dt))", "Tube(0.0)"),
+    "the drift margin": (BACKUP, "drift_tube(vehicle, world.path, dt)", "Tube(0.0, 0.0, 0.0)"),
     "the path's clearance": (BACKUP, "if clearance < margin:", "if False:"),
     "a safe ending": (
-        "magk_env/leader/path.py",
-        "= self._end_with(name, segments[-1:])",
-        "= math.inf",
+        "magk_env/leader/ending.py",
+        "clearance = least_clearance(",
+        "clearance = math.inf or least_clearance(",
     ),
     "a join's climb limit": (
         "magk_safety/joins.py",
@@ -50,14 +51,14 @@ CHECKS = {
     "a lead-in's conflicts": ("magk_safety/joins.py", "targets if clear else 0", "targets"),
     "finite actions": ("magk_safety/algorithm.py", "Verdict(NOT_FINITE, -1)", "Verdict(VALID, -1)"),
     "the time between samples": (
-        "magk_env/geometry/contact.py",
+        CONTACT,
         "3e-16 * abs(time)",
         "0.5",
     ),
     "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= 1e300"),
 }
 WIND_CHECKS = {
-    "the tube's growth": (TUBE, "Tube(radius, growth, rate,", "Tube(radius, growth, rate / 9,"),
+    "the tube's growth": (TUBE, "tall, growth, rate,", "tall, growth, rate / 9,"),
     "the other's tube": (VALIDATION, "terms.since, start).metres", "start, start).metres"),
     "the nominal's reserve": (
         "magk_safety/nominal.py",
@@ -80,10 +81,16 @@ TERMS = {
     "vertical noise": (TUBE, "lift * dt + bounds.position", "lift * dt"),
     "a change of climb": (TUBE, " + (rises[1] - rises[0]) * dt / 4", ""),
 }
+MARGINS = {
+    "the drift's growth": ("magk_env/geometry/drift.py", "/ soonest)", "/ soonest / 99)"),
+    "an ellipsoid's width": (CONTACT, "spacing.wide + wide,", "spacing.wide + 1e-9,"),
+    "an ellipsoid's height": (CONTACT, "spacing.tall + tall)", "spacing.tall)"),
+}
 TESTS = [
     (CHECKS, ["test_guarantee.py", "-k", "not wind"]),
     (WIND_CHECKS, ["test_guarantee.py", "-k", "wind"]),
     (TERMS, ["test_tube.py"]),
+    (MARGINS, ["test_missions.py", "-k", "drift"]),
 ]
 
 

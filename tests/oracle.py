@@ -18,9 +18,9 @@ def integrate(state, turn, climb, speed, seconds):
     return state[:3] + moves, heading
 
 
-def leader_at(table, times, ending_turn=0.0):
+def leader_at(table, times, beyond=((np.inf, 0, 0),)):
     leader = table["leader"]
-    rows = np.array([*leader["segments"], [np.inf, ending_turn, 0]])
+    rows = np.array([*leader["segments"], *beyond])
     ends = np.cumsum(rows[:, 0])
     grid = np.union1d(times, [0, *ends[ends < times[-1]]])
     _, turn, climb = rows[np.searchsorted(ends, (grid[1:] + grid[:-1]) / 2)].T
@@ -104,9 +104,10 @@ def judge(flight):
 
     fine = mission.dt / SUBSTEPS
     times = np.arange(len(flight.controls) * SUBSTEPS + 1) * fine
-    ending_turn = mission.world.path["turn"][-1]
-    assert abs(ending_turn) <= limit
-    leader, heading = leader_at(table, times, ending_turn)
+    ending = mission.world.path[len(table["leader"]["segments"]) :]
+    beyond = np.column_stack([ending["end"] - ending["start"], ending["turn"], ending["climb"]])
+    np.testing.assert_allclose(beyond[:, 1:], np.clip(beyond[:, 1:], lowest[:2], highest[:2]), 1e-9)
+    leader, heading = leader_at(table, times, beyond)
     wind = np.zeros(flight.controls.shape) if flight.wind is None else flight.wind
     wind = np.repeat(wind, (len(times) - 1) // len(wind), axis=0)
     controls = np.repeat(flight.controls, SUBSTEPS, axis=0).transpose(1, 2, 0)

@@ -9,6 +9,7 @@ import oracle
 from hostile import Gale, Hostile
 from magk_env import Flight, Mission
 from magk_safety import NoGuaranteeError, SafetyFilter
+from magk_safety.backup import tube_of
 from soak import soak
 from worlds import cylinder, random_mission, straight
 
@@ -51,10 +52,12 @@ def hostile_episode(seed, windy):
     verdict = oracle.judge(flight)
     assert verdict.clearance >= 0, f"seed {seed}"
     assert verdict.separation >= 1, f"seed {seed}"
-    times = verdict.times[since := verdict.times >= steps * mission.dt]
+    times, tube = verdict.times[since := verdict.times >= steps * mission.dt], tube_of(mission)[0]
     for commitment, places in zip(gate.commitments(), verdict.places[1:], strict=True):
-        drift = np.linalg.norm(places[since] - commitment.states(times)[:, :3], axis=1)
-        assert (drift <= commitment.margins(times)).all(), f"seed {seed}"
+        off, margins = places[since] - commitment.states(times)[:, :3], commitment.margins(times)
+        assert (np.linalg.norm(off, axis=1) <= margins).all(), f"seed {seed}"
+        assert (np.hypot(*off.T[:2]) <= tube.wide - tube.radius + margins).all(), f"seed {seed}"
+        assert (abs(off[:, 2]) <= tube.tall).all(), f"seed {seed}"
     return True
 
 

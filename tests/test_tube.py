@@ -95,12 +95,12 @@ def pushed(path, blow, steep=False, wind=(0.0, 0.0), noise=(0.0, 0.0)):
     return {
         "radius": distance.max() / commitment.margin,
         "growing radius": (distance / commitment.margins(verdict.times)).max(),
-        "width": np.hypot(*off.T[:2]).max() / needs.wide,
+        "width": np.hypot(*off.T[:2]).max() / tube.wide,
         "nose": nose / tube.nose_error,
         "crab": crab / tube.crab,
         "sag": np.hypot(*(off - chords).T[:2]).max() / needs.sag,
         "height at steps": height / (tube.height_error + 1e-5),
-        "height": abs(off[:, 2]).max() / (needs.tall + 1e-5),
+        "height": abs(off[:, 2]).max() / (tube.tall + 1e-5),
         "turn": abs(controls[..., 0]).max() / 0.1,
         "speed": abs(controls[..., 2] - middle).max() / (needs.fastest - middle),
     }

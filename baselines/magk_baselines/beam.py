@@ -239,7 +239,8 @@ def _is_clear(search: Search, segments: Records) -> bool:
 @inline
 def _meets(search: Search, board: Board, segments: Records, end: float) -> bool:
     world, start = search.world, segments[0].start
-    spacing = widened(world.spacing, 2 * search.margin)
+    both = 2 * search.margin
+    spacing = widened(world.spacing, both, both, both)
     for row in range(len(board.terms) if start < end else 0):
         if is_other(board, row, search.follower):
             theirs = committed(world, board, row)

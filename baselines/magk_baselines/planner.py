@@ -8,7 +8,7 @@ import numpy as np
 from magk_baselines.beam import Search, beam_search
 from magk_baselines.wind import WindEstimate, gust_room, hold_course, in_still_air
 from magk_env.compiled import Floats, Records
-from magk_env.geometry.drift import drift_bound
+from magk_env.geometry.drift import drift_tube
 from magk_env.geometry.motion import distance, pose_at, read_pose, to_body, trajectory
 from magk_env.geometry.vehicle import Vehicle, to_control, turn_limit
 from magk_env.mission import Mission, Snapshot
@@ -50,7 +50,7 @@ class Planner:
         self._stride = max(round(settings.primitive * per_unit), 1)
         self._levels = math.ceil(min(settings.horizon * per_unit, mission.steps) / self._stride)
         self._patience = settings.replan * per_unit
-        self._margin = settings.margin * drift_bound(world.vehicle, world.path, mission.dt)
+        self._margin = settings.margin * drift_tube(world.vehicle, world.path, mission.dt).radius
         self._margin += gust_room(world, settings.gust)
         self._vehicle, self._wind = _lesser(world, settings), WindEstimate(mission)
         # Each plan has an action and a state for every step from its first.

@@ -31,10 +31,15 @@ class Track(NamedTuple):
 
 
 class Spacing(NamedTuple):
-    """The ellipsoid that aircraft keep between them, as a ball with heights times `stretch`."""
+    """The ellipsoid that aircraft keep between them, as a ball with heights times `stretch`.
+
+    They keep it even if one is moved by `wide` metres sideways and `tall` up or down.
+    """
 
     radius: float
     stretch: float
+    wide: float = 0.0
+    tall: float = 0.0
 
 
 class Easing(NamedTuple):
@@ -204,10 +209,12 @@ def aircraft_contact(
     time = start
     while time < end:
         one, other = motion_at(a, time), motion_at(b, time)
-        x, y = one.pose.x - other.pose.x, one.pose.y - other.pose.y
-        z = (one.pose.z - other.pose.z) * spacing.stretch
-        apart = math.sqrt(x * x + y * y + z * z)
+        x, y, z = one.pose.x - other.pose.x, one.pose.y - other.pose.y, one.pose.z - other.pose.z
         less, growing = eased(easing, time)
+        if spacing.wide:  # then it is the width that eases, and not the radius
+            (x, y, z), less = brought_closer(x, y, z, spacing.wide - less, spacing.tall), 0.0
+        z *= spacing.stretch
+        apart = math.sqrt(x * x + y * y + z * z)
         if not (apart > 0 and apart >= spacing.radius - less):
             return time
         opening = (
@@ -227,9 +234,25 @@ def aircraft_contact(
 
 
 @inline
-def widened(spacing: Spacing, metres: float) -> Spacing:
-    """A spacing that still leaves `spacing` if the pair is displaced by `metres` in all."""
-    return Spacing(spacing.radius + metres * max(spacing.stretch, 1.0), spacing.stretch)
+def brought_closer(
+    x: float, y: float, z: float, wide: float, tall: float
+) -> tuple[float, float, float]:
+    """An offset, shortened by up to `wide` sideways and `tall` vertically."""
+    level = math.sqrt(x * x + y * y)
+    share = 1 - wide / level if level > wide else 0.0
+    return share * x, share * y, z - min(max(z, -tall), tall)
+
+
+@inline
+def widened(spacing: Spacing, metres: float, wide: float, tall: float) -> Spacing:
+    """One that still leaves `spacing` if the pair is displaced by `metres` in all.
+
+    Of that, `wide` at most is horizontal and `tall` vertical. An ellipsoid takes each on its own
+    axis, since a wider radius would be stretched. A sphere stays one, which is quicker to check.
+    """
+    if spacing.stretch == 1:
+        return Spacing(spacing.radius + metres, 1.0, 0.0, 0.0)
+    return Spacing(spacing.radius, spacing.stretch, spacing.wide + wide, spacing.tall + tall)
 
 
 def least_distance(touches: Callable[[float], bool], known: float, scale: float) -> float:

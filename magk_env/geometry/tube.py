@@ -25,10 +25,13 @@ class Disturbance(NamedTuple):
 class Tube(NamedTuple):
     """At t seconds into a plan, the aircraft is within `radius` - `growth` exp(-`rate` t) of it.
 
-    An exact model needs no correction: there only `radius` is set.
+    It is within `wide`, less the same, horizontally, and within `tall` vertically. An exact model
+    needs no correction, so there the fields from `nose` on may be 0.
     """
 
     radius: float
+    wide: float
+    tall: float
     growth: float = 0.0
     rate: float = 0.0
     nose: float = 0.0  # L: metres ahead of the aircraft, the point that is steered
@@ -44,9 +47,7 @@ class Demand(NamedTuple):
     """A tube, and the range of speeds and climbs that it takes to stay inside."""
 
     tube: Tube
-    wide: float  # its horizontal part
-    tall: float
-    sag: float  # the share of `wide` that arises inside a step
+    sag: float  # the share of its width that arises inside a step
     slowest: float
     fastest: float
     climb_min: float
@@ -114,10 +115,9 @@ def demand(
     radius = math.hypot(wide, tall)
     growth = radius - math.hypot(wide - nose * crab * math.cos(crab / 2), tall)
     rate = -math.log(1 - forward * dt / (nose * math.cos(crab + turn * dt / 2))) / dt
+    law = nose, crab, drift, correction, lift, nose_error, height_error
     return Demand(
-        Tube(radius, growth, rate, nose, crab, drift, correction, lift, nose_error, height_error),
-        wide,
-        tall,
+        Tube(radius, wide, tall, growth, rate, *law),
         sag,
         slowest,
         (math.sqrt(speed**2 + gained) + math.hypot(correction, lift)) * arc,

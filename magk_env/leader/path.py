@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from magk_env.compiled import Floats, Record, Records, kernel
+from magk_env.compiled import Floats, Records, kernel
 from magk_env.geometry.contact import (
     NEVER,
     Spacing,
@@ -15,14 +15,12 @@ from magk_env.geometry.contact import (
     on_path,
     widened,
 )
-from magk_env.geometry.motion import states_at, trajectory
+from magk_env.geometry.motion import states_at
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle, turn_limit
+from magk_env.leader.ending import Endings, Straying
 from magk_env.sealing import WriteOnce, sealed
 
-# Each ending's turn rate, as a share of the limit.
-ENDINGS = {"straight": 0.0, "circle left": 1.0, "circle right": -1.0}
-AMPLE_CLEARANCE = 0.1  # turn radii; what the planner leaves
 _LAG_WORK = 1e7  # checks of a lag, times the turn radii and segments that each one covers
 
 
@@ -33,57 +31,27 @@ class LeaderPath(WriteOnce):
         speed: In m/s, throughout.
         limits: Those within which it was planned.
         duration: Seconds from the start to the goal.
-        ending: "straight", "circle left" or "circle right": the first with ample clearance,
-            or else the clearest.
-        ending_clearance: Metres from the ending to the nearest obstacle or wall; negative if
-            there is no safe ending.
+        ending: "straight", "circle left" or "circle right".
+        run_out: Seconds from the goal to the start of the ending.
+        ending_clearance: Metres from the run out and the ending to the nearest obstacle or wall;
+            negative if there is no safe ending.
         segments: The trajectory. Its last segment is the ending.
     """
 
     def __init__(
-        self, vehicle: Vehicle, scenery: Scenery, start: Floats, rows: Floats, tube: float = 0.0
+        self, vehicle: Vehicle, scenery: Scenery, start: Floats, rows: Floats, straying: Straying
     ) -> None:
-        """`start` is (x, y, z, heading) and `rows` are (seconds, turn rate, climb).
-
-        An ending's clearance is ample only if it is `tube` metres at least.
-        """
+        """`start` is (x, y, z, heading) and `rows` are (seconds, turn rate, climb)."""
         self.limits, self._scenery = Vehicle(*map(float, vehicle)), scenery
-        self.speed = self.limits.speed_max
-        rows = np.vstack([rows, [0.0, 0.0, 0.0]])
-        segments = trajectory(start, np.insert(rows, 3, vehicle.speed_max, axis=1))
-        self.duration = float(segments["start"][-1])
-        clearances = {}
-        for name in ENDINGS:
-            clearances[name] = self._end_with(name, segments[-1:])
-            if clearances[name] >= max(AMPLE_CLEARANCE * vehicle.turn_radius, tube):
-                break
-        self.ending, self.ending_clearance = max(clearances.items(), key=lambda pair: pair[1])
-        segments["turn"][-1] = ENDINGS[self.ending] * turn_limit(vehicle)
+        self.speed, self._endings = self.limits.speed_max, Endings(self.limits, scenery)
+        self.ending, self.ending_clearance, segments = self._endings.after(start, rows, straying)
+        self.duration = float(segments["start"][len(rows)])
+        self.run_out = float(segments["start"][-1]) - self.duration
         self.segments = sealed(segments)
-
-    def _end_with(self, name: str, ending: Records) -> float:
-        """Put an ending in place and return its clearance."""
-        vehicle = self.limits
-        ending["turn"], ending["end"] = ENDINGS[name] * turn_limit(vehicle), math.inf
-        if name == "straight" and np.isinf(self._corners()).any():
-            return -math.inf  # a line meets a wall in the end
-        return least_clearance(vehicle, self._scenery, sealed(ending), self._last_time(ending[0]))
-
-    def _corners(self) -> Floats:
-        return np.concatenate([self._scenery.solids["low"], self._scenery.solids["high"]])[:, :2]
-
-    def _last_time(self, ending: Record) -> float:
-        """After it, the ending comes no nearer to anything."""
-        vehicle = self.limits
-        if ending["turn"]:
-            return self.duration + math.tau / turn_limit(vehicle)
-        # Beyond the farthest corner, every distance grows.
-        reach = np.hypot(*(self._corners() - [ending["x"], ending["y"]]).T).max(initial=0.0)
-        return self.duration + float(reach + vehicle.turn_radius) / vehicle.speed_max
 
     def first_within(self, margin: float) -> tuple[float, int]:
         """When the path or its ending first comes within `margin` of a solid, and which."""
-        end = self._last_time(self.segments[-1])
+        end = self._endings.last_time(self.segments[-1])
         return obstacle_contact(self.limits, self._scenery, self.segments, 0.0, end, margin)
 
     @cached_property
@@ -105,12 +73,12 @@ class LeaderPath(WriteOnce):
         """
         finest = spacing.radius / self.speed / 32
         unsafe: list[list[float]] = []
-        lag, width = 0.0, finest
+        lag, width, slope = 0.0, finest, float(abs(np.sin(self.segments["climb"])).max())
         size = self.duration * turn_limit(self.limits) + len(self.segments) + 100
         for _ in range(max(int(_LAG_WORK / size), 1000)):
             if lag >= longest:
                 break
-            if _lags_are_safe(self.limits, spacing, self.segments, lag, lag + width):
+            if _lags_are_safe(self.limits, spacing, self.segments, slope, lag, lag + width):
                 lag, width = lag + width, 2 * width
             elif width > finest:
                 width /= 2
@@ -123,10 +91,11 @@ class LeaderPath(WriteOnce):
 
 @kernel
 def _lags_are_safe(
-    vehicle: Vehicle, spacing: Spacing, path: Records, low: float, high: float
+    vehicle: Vehicle, spacing: Spacing, path: Records, slope: float, low: float, high: float
 ) -> bool:
     # One check at the middle covers the interval, since a change in lag moves at top speed.
-    wide = widened(spacing, vehicle.speed_max * (high - low) / 2)
+    moved = vehicle.speed_max * (high - low) / 2
+    wide = widened(spacing, moved, moved, moved * slope)
     behind, ahead = on_path(path, 0.0), on_path(path, -(low + high) / 2)
     # Once both are on the ending, their distance is constant.
     end = path[-1].start + 1 / turn_limit(vehicle)

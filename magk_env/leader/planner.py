@@ -2,55 +2,74 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Integers, Records, kernel
+from magk_env.compiled import Floats, Integers
 from magk_env.errors import InputError
-from magk_env.geometry.contact import obstacle_contact
-from magk_env.geometry.dubins3d import MAX_ROWS, best_split, write_rows
-from magk_env.geometry.motion import SEGMENT, lay_all, read_pose
+from magk_env.geometry.motion import make_pose, read_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle
-from magk_env.leader.path import AMPLE_CLEARANCE, LeaderPath
+from magk_env.leader.edges import Edges
+from magk_env.leader.ending import AMPLE_CLEARANCE, Straying
+from magk_env.leader.path import LeaderPath
+from magk_env.leader.waypoints import headed
 
 SAMPLES = 4000  # for each region searched
 NEIGHBOURS = 16
-_PRECISION = 5e-3  # of the search along each edge; finer gains centimetres
 
 
 class NoPathError(InputError):
     """The planner found no way from the leader's start to its goal."""
 
 
+class Route(NamedTuple):
+    start: Floats  # x, y, z, heading
+    via: Floats  # rows of x, y, z
+    goal: Floats
+
+    def places(self) -> dict[str, Floats]:
+        """In order, by their keys in a scenario."""
+        waypoints = {f"via[{index}]": place for index, place in enumerate(self.via)}
+        return {"start": self.start[:3], **waypoints, "goal": self.goal[:3]}
+
+
 def plan_leader(
     vehicle: Vehicle,
     scenery: Scenery,
-    poses: tuple[Floats, Floats],
-    regions: list[Floats],
+    route: Route,
+    regions: Callable[[Floats, Floats], list[Floats]],
     seed: int,
-    straying: Callable[[Records], float],
+    straying: Straying,
 ) -> Floats:
-    """Rows of (seconds, turn rate, climb) between two `poses` (x, y, z, heading).
+    """Rows of (seconds, turn rate, climb) along a route.
 
-    Each of `regions` (lowest corner, highest corner) is sampled in turn until one gives a path.
-    The path keeps a tenth of a turn radius clear, or less if its ends are closer than that, and
-    always more than the metres by which a follower can be `straying` from it.
+    For the leg between two places, each of their `regions` (lowest corner, highest corner) is
+    sampled in turn until one gives a path. The path keeps a tenth of a turn radius clear, or less
+    if a place is closer than that, and always more than a follower can be `straying` from it.
     """
-    start, goal = poses
-    ends = {"start": start, "goal": goal}
-    room, tightest = min((nearest_solid(scenery, read_pose(ends[end]))[0], end) for end in ends)
+    places = route.places()
+    room, tightest = min(
+        (nearest_solid(scenery, make_pose(x, y, z, 0.0))[0], name)
+        for name, (x, y, z) in places.items()
+    )
     margin = min(AMPLE_CLEARANCE * vehicle.turn_radius, 0.99 * room)
     random = np.random.default_rng(seed)
-    pending = list(regions)
-    while pending:
-        tree = _Tree(vehicle, scenery, margin, np.append(start, 0.0), np.append(goal, 0.0))
-        rows = tree.search(pending[0], random)
-        if rows is None:
-            pending.pop(0)
-            continue
-        path = LeaderPath(vehicle, scenery, start, rows)
+    pending = [regions(*ends) for ends in pairwise(places.values())]
+    while True:
+        edges, legs = Edges(vehicle, scenery, margin), []
+        ends = pairwise(headed(edges, *route))
+        for name, (start, goal), untried in zip([*places][1:], ends, pending, strict=True):
+            # A lone leg is worth searching for a way that is a little shorter than its edge.
+            if len(route.via) and edges.length(start, goal) < math.inf:
+                legs.append(edges.rows(start, goal))
+            else:
+                legs.append(_leg(edges, start, goal, untried, random, name))
+        rows = np.concatenate(legs)
+        path = LeaderPath(vehicle, scenery, route.start, rows, straying)
         drift = straying(path.segments)
         if path.clearance > drift:
             return rows
@@ -60,21 +79,34 @@ def plan_leader(
                 f"the leader's {tightest} is too near an obstacle or wall: "
                 f"this path needs {margin - room:.3g} m more room there"
             )
+
+
+def _leg(
+    edges: Edges,
+    start: Floats,
+    goal: Floats,
+    regions: list[Floats],
+    random: np.random.Generator,
+    name: str,
+) -> Floats:
+    """A region that gives no path is dropped from the list."""
+    while regions:
+        if (rows := _Tree(edges, start, goal).search(regions[0], random)) is not None:
+            return rows
+        regions.pop(0)
+    vehicle = edges.vehicle
     raise NoPathError(
-        f"the leader's goal is unreachable: the planner found no path that keeps {margin:.3g} m "
-        f"clear with a turn radius of {vehicle.turn_radius:g} m and climb limits of "
-        f"{math.degrees(vehicle.climb_min):g}° to {math.degrees(vehicle.climb_max):g}°"
+        f"the leader's {name} is unreachable: the planner found no path that keeps "
+        f"{edges.margin:.3g} m clear with a turn radius of {vehicle.turn_radius:g} m and climb "
+        f"limits of {math.degrees(vehicle.climb_min):g}° to {math.degrees(vehicle.climb_max):g}°"
     )
 
 
 class _Tree:
     """Nodes are rows of (x, y, z, heading, climb). Node 0 is the start."""
 
-    def __init__(
-        self, vehicle: Vehicle, scenery: Scenery, margin: float, start: Floats, goal: Floats
-    ) -> None:
-        self.vehicle, self.scenery, self.margin, self.goal = vehicle, scenery, margin, goal
-        self.rows, self.segments = np.empty((MAX_ROWS, 4)), np.zeros(MAX_ROWS, SEGMENT)
+    def __init__(self, edges: Edges, start: Floats, goal: Floats) -> None:
+        self.edges, self.vehicle, self.goal = edges, edges.vehicle, goal
         self.nodes = np.tile(start, (SAMPLES + 1, 1))
         self.costs = np.zeros(SAMPLES + 1)
         self.to_goal = np.full(SAMPLES + 1, np.inf)
@@ -82,19 +114,18 @@ class _Tree:
         self.children: list[set[int]] = [set()]
 
     def search(self, region: Floats, random: np.random.Generator) -> Floats | None:
-        self.to_goal[0] = self._edge(self.nodes[0], self.goal, math.inf)[0]
+        self.to_goal[0] = self.edges.length(self.nodes[0], self.goal)
         shortest = self._lower_bounds(self.goal - self.nodes[:1])[0]
         for node in self._samples(region, random):
             best = (self.costs + self.to_goal).min()
             if best <= shortest * (1 + 1e-9):
                 break
             ahead = self._lower_bounds(self.goal - node[None])[0]
-            if nearest_solid(self.scenery, read_pose(node))[0] > self.margin and self._attach(
-                node, best - ahead
-            ):
+            room = nearest_solid(self.edges.scenery, read_pose(node))[0]
+            if room > self.edges.margin and self._attach(node, best - ahead):
                 index = len(self.parents) - 1
                 self._rewire(index)
-                self.to_goal[index] = self._edge(node, self.goal, best - self.costs[index])[0]
+                self.to_goal[index] = self.edges.length(node, self.goal, best - self.costs[index])
         return self._best_rows()
 
     def _samples(self, region: Floats, random: np.random.Generator) -> Floats:
@@ -119,7 +150,7 @@ class _Tree:
         for other in near[np.argsort(self.costs[near] + bounds[near])]:
             if self.costs[other] + bounds[other] >= limit:
                 break
-            length = self._edge(self.nodes[other], node, limit - self.costs[other])[0]
+            length = self.edges.length(self.nodes[other], node, limit - self.costs[other])
             if length < math.inf:
                 parent, limit = int(other), self.costs[other] + length
         if parent is None:
@@ -138,7 +169,7 @@ class _Tree:
             limit = self.costs[other] - self.costs[index]
             if bounds[other] >= limit:
                 continue
-            saving = limit - self._edge(node, self.nodes[other], limit)[0]
+            saving = limit - self.edges.length(node, self.nodes[other], limit)
             if saving > 0:
                 self.children[self.parents[other]].remove(other)
                 self.children[index].add(other)
@@ -154,8 +185,7 @@ class _Tree:
             return None
         edges, target = [], self.goal
         while True:
-            count = self._edge(self.nodes[index], target, math.inf)[1]
-            edges.append(self.rows[:count, :3].copy())
+            edges.append(self.edges.rows(self.nodes[index], target))
             if index == 0:
                 return np.concatenate(edges[::-1])
             index, target = self.parents[index], self.nodes[index]
@@ -166,35 +196,6 @@ class _Tree:
         climbing = np.abs(moves[:, 2]) / np.maximum(np.sin(slopes), 1e-12)
         return np.asarray(np.maximum(np.sqrt((moves[:, :3] ** 2).sum(axis=1)), climbing))
 
-    def _edge(self, start: Floats, goal: Floats, limit: float) -> tuple[float, int]:
-        return _clear_edge(
-            self.vehicle, self.scenery, self.margin, start, goal, limit, self.rows, self.segments
-        )
-
 
 def _smallest(values: Floats) -> Integers:
     return np.argpartition(values, min(NEIGHBOURS, len(values) - 1))[:NEIGHBOURS]
-
-
-@kernel
-def _clear_edge(
-    vehicle: Vehicle,
-    scenery: Scenery,
-    margin: float,
-    start: Floats,
-    goal: Floats,
-    limit: float,
-    rows: Floats,
-    segments: Records,
-) -> tuple[float, int]:
-    """An edge's length and its number of `rows`; infinite if blocked or not under `limit`."""
-    split = best_split(vehicle, start, goal, _PRECISION)
-    if split.profile.length >= limit:
-        return math.inf, 0
-    count = write_rows(rows, vehicle, split, start[4])
-    if count == 0:
-        return math.inf, 0
-    lay_all(segments, start, rows[:count], 0.0)
-    end = segments[count - 1].end
-    blocked = obstacle_contact(vehicle, scenery, segments[:count], 0.0, end, margin)[1] >= 0
-    return (math.inf if blocked else split.profile.length), count

@@ -64,7 +64,7 @@ def world_at(atlas: Atlas, index: int) -> World:
     h = atlas.headers[index]
     return World(
         Vehicle(h.turn_radius, h.climb_min, h.climb_max, h.speed_min, h.speed_max),
-        Spacing(h.radius, h.stretch),
+        Spacing(h.radius, h.stretch, h.wide, h.tall),
         Disturbance(h.horizontal, h.vertical, h.position, h.heading),
         h.dt,
         h.steps,

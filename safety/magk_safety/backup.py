@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 from magk_env.compiled import Floats, inline
 from magk_env.errors import MagkError
 from magk_env.geometry.contact import Spacing, widened
-from magk_env.geometry.drift import LONGEST_JOIN, drift_bound, rounding_bound
+from magk_env.geometry.drift import LONGEST_JOIN, drift_tube, rounding_bound
 from magk_env.geometry.reserve import shortfall
 from magk_env.geometry.tube import Tube, demand
 from magk_env.geometry.vehicle import Vehicle, default_step, turn_limit
@@ -69,8 +69,9 @@ def _examine(mission: Mission) -> Backup:
     margin, clearance = tube.radius, min(leader.clearance, leader.ending_clearance)
     if clearance < margin:
         raise NoGuaranteeError(_too_close(mission, clearance, margin))
-    spacing = widened(world.spacing, 2 * margin)
-    file_length = 2 * mission.followers * spacing.radius + LONGEST_JOIN * vehicle.turn_radius
+    spacing = between_tubes(world.spacing, tube)
+    file_length = 2 * mission.followers * (spacing.radius + spacing.wide)
+    file_length += LONGEST_JOIN * vehicle.turn_radius
     longest = leader.duration + file_length / leader.speed
     return Backup(tube, limits, spacing, leader.unsafe_lags(spacing, longest))
 
@@ -79,13 +80,13 @@ def tube_of(mission: Mission) -> tuple[Tube, Vehicle]:
     """The tube, and the limits of the plans for which it holds."""
     world, leader, dt = mission.world, mission.leader, mission.dt
     vehicle, bounds = world.vehicle, world.disturbance
-    if not mission.disturbed:
-        return Tube(drift_bound(vehicle, world.path, dt)), vehicle._replace(speed_max=leader.speed)
     needs = demand(vehicle, bounds, dt, leader.limits, rounding_bound(vehicle, world.path, dt))
     path = manoeuvres(mission.scenario)
-    if not (needs and needs.fits(vehicle) and path.turn <= turn_limit(leader.limits) * (1 + 1e-9)):
+    if needs and needs.fits(vehicle) and path.turn <= turn_limit(leader.limits) * (1 + 1e-9):
+        return needs.tube, leader.limits._replace(speed_min=leader.speed)
+    if mission.disturbed:
         raise NoGuaranteeError(shortfall(vehicle, bounds, dt, leader.speed, path))
-    return needs.tube, leader.limits._replace(speed_min=leader.speed)
+    return drift_tube(vehicle, world.path, dt), vehicle._replace(speed_max=leader.speed)
 
 
 def _too_close(mission: Mission, clearance: float, margin: float) -> str:
@@ -94,8 +95,9 @@ def _too_close(mission: Mission, clearance: float, margin: float) -> str:
     time, solid = leader.first_within(margin)
     if time > leader.duration and leader.ending_clearance <= 0:
         return (
-            "the leader's path has no safe ending: from its goal it needs a clear line for ever, "
-            f"or a clear circle {2 * (leader.limits.turn_radius + needed):.4g} m across"
+            "the leader's path has no safe ending: no way was found from its goal to a line that "
+            "is clear for ever, or to a clear circle "
+            f"{2 * (leader.limits.turn_radius + needed):.4g} m across"
         )
     return (
         f"the leader's path passes {max(clearance, 0) + scenario.keep_clear:.3g} m from an "
@@ -103,6 +105,11 @@ def _too_close(mission: Mission, clearance: float, margin: float) -> str:
         f"follower on it may drift; it is first too near {scenario.solid_name(solid)} at "
         f"{time:.4g} s{', past its goal' if time > leader.duration else ''}"
     )
+
+
+@inline
+def between_tubes(spacing: Spacing, tube: Tube) -> Spacing:
+    return widened(spacing, 2 * tube.radius, 2 * tube.wide, 2 * tube.tall)
 
 
 @inline

@@ -19,7 +19,7 @@ from magk_env.sim.atlas import Atlas, Ragged, ragged, span, world_at
 from magk_env.sim.sky import Sky
 from magk_env.sim.world import move_team
 from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
-from magk_safety.backup import Backup, backup_set
+from magk_safety.backup import Backup, backup_set, between_tubes
 from magk_safety.beacons import BEACONS
 from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
 from magk_safety.filter import Fallback, seeks_nearest
@@ -30,7 +30,7 @@ from magk_safety.tracker import track
 from magk_safety.validation import VALID
 from magk_safety.wrapper import safe_parallel_env
 
-_NUMBERS = np.dtype([(name, float) for name in (*Tube._fields, *Vehicle._fields, "apart")])
+_NUMBERS = np.dtype([(name, float) for name in (*Tube._fields, *Vehicle._fields)])
 
 
 class _Backups(NamedTuple):
@@ -78,9 +78,7 @@ class SafeBatch(Batch):
             )
         backups = [backup_set(mission) for mission in self.missions]
         self._backups = _Backups(
-            np.array(
-                [(*each.tube, *each.limits, each.spacing.radius) for each in backups], _NUMBERS
-            ),
+            np.array([(*each.tube, *each.limits) for each in backups], _NUMBERS),
             ragged([backup.unsafe_lags for backup in backups]),
         )
         boards = [opening_board(mission, mission.start()) for mission in self.missions]
@@ -163,7 +161,7 @@ def _filter(
                 verdict.cause, verdict.lapsed = VALID, False
             continue
         world = world_at(atlas, progress.world)
-        backup = _backup_at(backups, progress.world, world.spacing.stretch)
+        backup = _backup_at(backups, progress.world, world.spacing)
         board = Board(filters.terms[team], filters.segments[team], filters.beacons[team])
         if sky is not None and backup.tube.nose:
             measured, states = sky.measured[team], filters.expected[team]
@@ -185,28 +183,19 @@ def _filter(
             filters.applied[team],
             verdicts,
         )
-        if backup.tube.nose:
+        if sky is not None and backup.tube.nose:
             move_team(world, progress.step, states, filters.applied[team], scratch)
 
 
 @inline
-def _backup_at(backups: _Backups, index: int, stretch: float) -> Backup:
+def _backup_at(backups: _Backups, index: int, spacing: Spacing) -> Backup:
     n = backups.numbers[index]
+    law = n.nose, n.crab, n.drift, n.correction, n.lift, n.nose_error, n.height_error
+    tube = Tube(n.radius, n.wide, n.tall, n.growth, n.rate, *law)
     return Backup(
-        Tube(
-            n.radius,
-            n.growth,
-            n.rate,
-            n.nose,
-            n.crab,
-            n.drift,
-            n.correction,
-            n.lift,
-            n.nose_error,
-            n.height_error,
-        ),
+        tube,
         Vehicle(n.turn_radius, n.climb_min, n.climb_max, n.speed_min, n.speed_max),
-        Spacing(n.apart, stretch),
+        between_tubes(spacing, tube),
         backups.unsafe_lags.items[span(backups.unsafe_lags, index)],
     )
 

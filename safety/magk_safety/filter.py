@@ -48,7 +48,7 @@ class Commitment:
     _since: float = field(repr=False, compare=False)
 
     def margins(self, times: ArrayLike) -> Floats:
-        """The metres within which it stays at `times`. In wind they grow towards `margin`."""
+        """The metres within which it stays at `times`. They may grow towards `margin`."""
         ages = np.maximum(np.ravel(np.asarray(times, float)) - self._since, 0)
         return np.asarray(self.margin - self._tube.growth * np.exp(-self._tube.rate * ages))
 

@@ -1,9 +1,11 @@
 """First commitments: for the team at the start, and for a follower that joins later."""
 
+import math
+
 import numpy as np
 
 from magk_env.compiled import Floats
-from magk_env.geometry.contact import widened
+from magk_env.geometry.contact import Spacing, brought_closer, widened
 from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.motion import SEGMENT, read_pose
 from magk_env.geometry.nearest import nearest_solid
@@ -90,24 +92,39 @@ def _choose_in_turn(
 
 def _check_room(mission: Mission, backup: Backup, team: list[int], states: Floats) -> None:
     """No search can help a follower that starts inside the margin of something."""
-    scenario, margin = mission.scenario, backup.tube.radius - backup.tube.growth
-    names, spacing = (
-        ["the leader", *map(agent_name, team)],
-        widened(mission.world.spacing, 2 * margin),
-    )
-    places = np.vstack([scenario.leader.start, states[:, :3]]) * [1, 1, spacing.stretch]
+    scenario, tube = mission.scenario, backup.tube
+    margin, names = tube.radius - tube.growth, ["the leader", *map(agent_name, team)]
+    spacing = widened(backup.spacing, -2 * tube.growth, -2 * tube.growth, 0.0)
+    places = np.vstack([scenario.leader.start, states[:, :3]])
     for index, state in enumerate(states, 1):
         gap, solid = nearest_solid(mission.world.scenery, read_pose(state))
-        apart = np.linalg.norm(places[:index] - places[index], axis=1)
+        offsets = places[:index] - places[index]
+        apart = [_spacings(spacing, offset) for offset in offsets]
+        other = int(np.argmin(apart))
         if gap < margin:
             thing, unit = scenario.solid_name(solid), "m"
             has, needs = gap + scenario.keep_clear, margin + scenario.keep_clear
-        elif apart.min() < spacing.radius:
-            thing, unit = names[apart.argmin()], "times the separation"
-            has, needs = apart.min() / scenario.separation, spacing.radius / scenario.separation
+        elif apart[other] < 1:
+            thing, unit = names[other], "times the separation"
+            has = _spacings(mission.world.spacing, offsets[other])
+            way = offsets[other] / has if has else np.array([scenario.separation, 0, 0])
+            needs = _multiple_needed(spacing, way)
         else:
             continue
         raise NoGuaranteeError(
             f"{names[index]} has no first commitment: it starts {has:.3g} {unit} from {thing}, "
             f"and needs {SPARE * needs:.3g}, since it may drift"
         )
+
+
+def _spacings(spacing: Spacing, offset: Floats) -> float:
+    x, y, z = offset.tolist()
+    x, y, z = brought_closer(x, y, z, spacing.wide, spacing.tall)
+    return math.hypot(x, y, z * spacing.stretch) / spacing.radius
+
+
+def _multiple_needed(spacing: Spacing, offset: Floats) -> float:
+    multiple = 1.0
+    while _spacings(spacing, multiple * offset) < 1:
+        multiple *= 1.001
+    return multiple

@@ -138,13 +138,14 @@ def _meeting(airspace: Airspace, candidate: Track, row: int, start: float, end: 
     if not is_other(board, row, follower):
         return NEVER
     mine, theirs = board.beacons[-1], board.beacons[row]
-    start, end = in_doubt(world, mine, theirs, backup.spacing.radius, start, end)
+    reach = backup.spacing.radius + backup.spacing.wide
+    start, end = in_doubt(world, mine, theirs, reach, start, end)
     if start >= end:
         return NEVER
     tube, spacing, terms = backup.tube, backup.spacing, board.terms[row]
     if terms.owner == LEADER:  # it is scripted, so its tube never grows
-        spacing = widened(spacing, -tube.growth)
+        spacing = widened(spacing, -tube.growth, -tube.growth, 0.0)
     less = _easing(tube, since, start).metres + _easing(tube, terms.since, start).metres
-    easing = Easing(less * max(spacing.stretch, 1.0), start, tube.rate)
+    easing = Easing(less, start, tube.rate)
     other = committed(world, board, row)
     return aircraft_contact(world.vehicle, spacing, candidate, other, start, end, easing)

@@ -64,7 +64,7 @@ class LinkedFilter(SafetyFilter):
             self._network.broadcast(step, index, node.status(step))
             plan, state = node.current, self._expected[index]
             commit(board, index, index, plan.track, (plan.departure + len(plan.actions)) * world.dt)
-            if self._mission.disturbed:
+            if self._backup.tube.nose:
                 fly_commitment(world, self._backup.tube, board, index, step, state, action)
                 reckon(world, board.terms[index], action)
             else:
@@ -88,12 +88,12 @@ class LinkedFilter(SafetyFilter):
     def _foreseen(self, node: Node, departure: int) -> Floats:
         """Where a new plan must leave from, and where the others will be as it last heard.
 
-        With an exact model that is the follower's own state. In wind it is the commitment's, so
+        With no corrections that is the follower's own state. With them it is the commitment's, so
         that the plan goes on in the same tube.
         """
         world, states = self._mission.world, self._expected.copy()
         plans = {other: status.current for other, status in node.heard.items()}
-        if self._mission.disturbed:
+        if self._backup.tube.nose:
             plans[node.index] = node.current
         else:
             own = states[node.index : node.index + 1]

@@ -49,7 +49,7 @@ def action_of(world: World, plan: Plan, step: int, state: Floats) -> Floats:
     if step - plan.departure < len(plan.actions):
         return np.asarray(plan.actions[step - plan.departure])
     action = np.empty(3)
-    follow(world, Tube(0.0), plan.track, step, read_pose(state), True, action)
+    follow(world, Tube(0.0, 0.0, 0.0), plan.track, step, read_pose(state), True, action)
     return action
 
 

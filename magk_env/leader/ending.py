@@ -1,0 +1,136 @@
+"""How the leader goes on for ever after its goal: a line or a circle, after a run if need be."""
+
+import heapq
+import math
+from collections.abc import Callable
+from itertools import groupby, product
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from magk_env.compiled import Floats, Record, Records, kernel
+from magk_env.geometry.contact import least_clearance, obstacle_contact
+from magk_env.geometry.motion import SEGMENT, Control, Pose, lay, pose_at, trajectory
+from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.obstacles import Scenery
+from magk_env.geometry.vehicle import Vehicle, turn_limit
+from magk_env.sealing import sealed
+
+Straying: TypeAlias = Callable[[Records], float]  # the metres that followers need beside a path
+
+# Each ending's turn rate, as a share of the limit.
+ENDINGS = {"straight": 0.0, "circle left": 1.0, "circle right": -1.0}
+AMPLE_CLEARANCE = 0.1  # turn radii; what the planner leaves
+_HEADINGS = 16  # a move of the run lasts as long as a turn from one to the next
+_CELL, _CELL_HEIGHT = 0.3, 0.05  # turn radii; the run is tried once from each, on each heading
+_MOST_TRIED = 10_000
+
+
+class Ending(NamedTuple):
+    name: str
+    clearance: float  # from the goal on
+    segments: Records  # of the whole path
+
+
+class Endings:
+    """Those open to a vehicle in one world."""
+
+    def __init__(self, vehicle: Vehicle, scenery: Scenery) -> None:
+        self._vehicle, self._scenery = vehicle, scenery
+        corners = np.concatenate([scenery.solids["low"], scenery.solids["high"]])[:, :2]
+        self._extent = [corners.min(0).tolist(), corners.max(0).tolist()] if len(corners) else []
+        walled = np.isinf(corners).any()  # a line meets a wall in the end
+        self._turns = {name: turn for name, turn in ENDINGS.items() if turn or not walled}
+
+    def after(self, start: Floats, rows: Floats, straying: Straying) -> Ending:
+        """One that begins at the goal if that leaves followers room, or else after a short run."""
+        best = self._clearest(start, rows, len(rows), straying)
+        if best.clearance >= (needed := straying(best.segments)):
+            return best
+        goal = pose_at(best.segments, best.segments["start"][-1])
+        room = 0.99 * nearest_solid(self._scenery, goal)[0]
+        ample = min(max(AMPLE_CLEARANCE * self._vehicle.turn_radius, 1.5 * needed), room)
+        for margin in sorted({ample, min(1.1 * needed, ample)}, reverse=True):
+            if margin > needed and (run := self._run(goal, margin)):
+                return self._clearest(start, np.vstack([rows, run]), len(rows), straying)
+        return best
+
+    def last_time(self, ending: Record) -> float:
+        """After it, an ending comes no nearer to anything."""
+        return float(ending["start"] + self._seconds(ending["x"], ending["y"], ending["turn"]))
+
+    def _seconds(self, x: float, y: float, turn: float) -> float:
+        if turn:
+            return math.tau / abs(turn)
+        # Beyond the farthest corner, every distance grows.
+        corners = product(*zip(*self._extent, strict=True)) if self._extent else ()
+        reach = max((math.dist((x, y), corner) for corner in corners), default=0.0)
+        return (reach + self._vehicle.turn_radius) / self._vehicle.speed_max
+
+    def _clearest(self, start: Floats, rows: Floats, goal: int, straying: Straying) -> Ending:
+        """The first with ample clearance from row `goal` on, or else the clearest."""
+        vehicle, tried = self._vehicle, []
+        for name, turn in self._turns.items():
+            ended = np.vstack([rows, [0.0, turn * turn_limit(vehicle), 0.0]])
+            segments = trajectory(start, np.insert(ended, 3, vehicle.speed_max, axis=1))
+            segments["end"][-1] = math.inf
+            end = self.last_time(segments[-1])
+            clearance = least_clearance(vehicle, self._scenery, sealed(segments[goal:]), end)
+            tried.append(Ending(name, clearance, segments))
+            if clearance >= max(AMPLE_CLEARANCE * vehicle.turn_radius, straying(segments)):
+                break
+        return max(tried, key=lambda ending: ending.clearance)
+
+    def _run(self, goal: Pose, margin: float) -> list[tuple[float, float, float]]:
+        """Rows that keep `margin` and lead to an ending that does; none if the search fails.
+
+        Dijkstra's search over short moves, which prefers those that are straight and level.
+        """
+        vehicle, scenery, scratch = self._vehicle, self._scenery, np.zeros(1, SEGMENT)
+        limit, speed = turn_limit(vehicle), vehicle.speed_max
+        seconds, climbs = math.tau / _HEADINGS / limit, (0.0, vehicle.climb_max, vehicle.climb_min)
+        moves = [Control(*each, speed) for each in product((0.0, limit, -limit), climbs)]
+
+        def reached(pose: Pose, control: Control, seconds: float) -> Pose | None:
+            clear, end = _flown(vehicle, scenery, margin, pose, control, seconds, scratch)
+            return end if clear else None
+
+        queue: list[tuple[float, Pose, tuple[Control, ...]]] = [(0.0, goal, ())]
+        seen: set[tuple[int, ...]] = set()
+        while queue and len(seen) < _MOST_TRIED:
+            cost, pose, run = heapq.heappop(queue)
+            if (cell := self._cell(pose, goal)) in seen:
+                continue
+            seen.add(cell)
+            for turn in (share * limit for share in self._turns.values() if run):
+                if reached(pose, Control(turn, 0.0, speed), self._seconds(pose.x, pose.y, turn)):
+                    return [(seconds * len([*same]), *move[:2]) for move, same in groupby(run)]
+            for move in moves:
+                if (end := reached(pose, move, seconds)) and self._cell(end, goal) not in seen:
+                    price = 1 + 0.2 * bool(move.turn) + 0.3 * bool(move.climb)
+                    heapq.heappush(queue, (cost + price, end, (*run, move)))
+        return []
+
+    def _cell(self, pose: Pose, goal: Pose) -> tuple[int, ...]:
+        radius = self._vehicle.turn_radius
+        return (
+            round((pose.x - goal.x) / radius / _CELL),
+            round((pose.y - goal.y) / radius / _CELL),
+            round((pose.z - goal.z) / radius / _CELL_HEIGHT),
+            round((pose.heading - goal.heading) / math.tau * _HEADINGS) % _HEADINGS,
+        )
+
+
+@kernel
+def _flown(
+    vehicle: Vehicle,
+    scenery: Scenery,
+    margin: float,
+    pose: Pose,
+    control: Control,
+    seconds: float,
+    scratch: Records,
+) -> tuple[bool, Pose]:
+    """Whether holding a control keeps `margin` from every solid, and where it leads."""
+    end = lay(scratch[0], 0.0, seconds, pose, control)
+    return obstacle_contact(vehicle, scenery, scratch, 0.0, seconds, margin)[1] < 0, end
