@@ -21,7 +21,7 @@ CONTACT = "magk_env/geometry/contact.py"
 CHECKS = {
     "obstacles on the nominal": (
         VALIDATION,
-        "= _solid_met(airspace, segments, start, end)",
+        "= _solid_met(airspace, segments, start, end, True)",
         "= NEVER, -1",
     ),
     "aircraft on the nominal": (VALIDATION, "if met < time:", "if False:"),

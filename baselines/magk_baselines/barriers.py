@@ -30,7 +30,7 @@ def write_nearest(world: World, state: Floats, numbers: Integers) -> None:
     """Fill in those of the nearest solids, with -1 once there are no more."""
     me, scale, key = read_pose(state), 1 / world.vehicle.turn_radius, FIRST_KEY
     for first in range(0, len(numbers), len(NONE_YET)):
-        ranking = nearest_solids(world.scenery, me, scale, key)
+        ranking = nearest_solids(world.scenery, me, scale, math.inf, key)
         for rank in range(min(len(ranking), len(numbers) - first)):
             numbers[first + rank], key = index_of(ranking[rank]), ranking[rank]
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from magk_env.compiled import Floats, Integers, Record, Records, inline, kernel
-from magk_env.geometry.contact import NEVER, aircraft_contact, alone, obstacle_contact, widened
+from magk_env.geometry.contact import NEVER, aircraft_contact, alone, meets_solid, widened
 from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose, wrap
 from magk_env.geometry.vehicle import climb_for, to_control, turn_limit, write_action
 from magk_env.sim.world import World, leader_speed, slot_of
@@ -228,7 +228,7 @@ def _cell(node: Record, size: float) -> int:
 def _is_clear(search: Search, segments: Records) -> bool:
     world, margin = search.world, search.margin
     start, end = segments[0].start, segments[0].end
-    if obstacle_contact(world.vehicle, world.scenery, segments, start, end, margin)[0] < NEVER:
+    if meets_solid(world.vehicle, world.scenery, segments, start, end, margin):
         return False
     return not (
         _meets(search, search.plans, segments, end)

@@ -45,6 +45,7 @@ class Teams(NamedTuple):
     states: Floats
     flown: Records
     outcomes: Records
+    sights: Floats
 
 
 def team_seeds(seed: Seeds, size: int) -> list[int | None]:
@@ -107,6 +108,7 @@ class Batch:
             np.zeros((*shape, 4)),
             np.zeros(shape, SEGMENT),
             np.zeros(shape, OUTCOME),
+            np.zeros(shape),
         )
         # The caller's to keep or change: each step and reset makes a new one, and none reads it.
         self.observations = self._blank()
@@ -218,7 +220,15 @@ def _observe(
     for team in chosen:
         progress = teams.progress[team]
         world = world_at(atlas, progress.world)
-        observe_team(world, progress.step, teams.states[team], sky, team, observations[team])
+        observe_team(
+            world,
+            progress.step,
+            teams.states[team],
+            sky,
+            team,
+            teams.sights[team],
+            observations[team],
+        )
 
 
 @kernel
@@ -266,4 +276,6 @@ def _step(
             progress.step += 1
             progress.terminated = violated and terminate
             progress.truncated = progress.step == world.steps
-        observe_team(world, progress.step, states, sky, team, observations[team])
+        observe_team(
+            world, progress.step, states, sky, team, teams.sights[team], observations[team]
+        )

@@ -31,6 +31,7 @@ class Episode:
         self.outcomes = np.zeros(mission.followers, OUTCOME)
         self.interventions: list[Intervention] = []
         self.flown = np.zeros(mission.followers, SEGMENT)
+        self._sights = np.zeros(mission.followers)
         shape = mission.steps, mission.followers
         self._log = np.full((*shape, 7), np.nan)  # a control, then a state
         self._winds = np.zeros((*shape, 3)) if mission.scenario.wind else None
@@ -61,6 +62,7 @@ class Episode:
             self.flown,
             self.outcomes,
             sky,
+            self._sights,
             fields,
             self._log,
         )
@@ -116,6 +118,7 @@ def _advance(
     flown: Records,
     outcomes: Records,
     sky: Sky | None,
+    sights: Floats,
     observations: Records,
     log: Floats,
 ) -> int:
@@ -124,7 +127,7 @@ def _advance(
         if not is_finite(actions[follower]):
             return follower
     violated = fly_step(world, step, states, actions, flown, outcomes, sky, 0)
-    observe_team(world, step + 1, states, sky, 0, observations)
+    observe_team(world, step + 1, states, sky, 0, sights, observations)
     for follower in range(len(states)):
         row, segment = log[step, follower], flown[follower]
         if not is_flying(states[follower]):

@@ -10,8 +10,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from magk_env.compiled import Record, Records, inline
-from magk_env.geometry.index import is_group
+from magk_env.compiled import Record, Records, inline, kernel
+from magk_env.geometry.index import Corridor, group_reaches, members_reaching, take
 from magk_env.geometry.motion import Pose, advance, locate, pose_at
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery, surface
@@ -53,15 +53,16 @@ class Easing(NamedTuple):
 CONSTANT = Easing(0.0, 0.0, 0.0)
 
 
-class Corridor(NamedTuple):
-    """Seen from above, all places within `width` of a line segment."""
+class Sweep(NamedTuple):
+    """A trajectory from `start` until `end`, when it is at `last`, with a margin around it."""
 
-    x: float  # its middle
-    y: float
-    cos: float
-    sin: float
-    half_length: float
-    width: float
+    vehicle: Vehicle
+    segments: Records
+    start: float
+    end: float
+    margin: float
+    easing: Easing
+    last: Pose
 
 
 class Motion(NamedTuple):
@@ -130,45 +131,101 @@ def obstacle_contact(
     end: float,
     margin: float,
     easing: Easing = CONSTANT,
+    soonest: bool = True,
 ) -> tuple[float, int]:
-    """When a trajectory first comes within `margin` of a solid, and which; else (NEVER, -1)."""
-    tolerance = TOLERANCE * vehicle.turn_radius
-    speed, first, last = (
-        vehicle.speed_max,
-        motion_at(alone(segments), start),
-        pose_at(segments, end),
-    )
-    corridor = _corridor(first, last, end - start, speed, max(margin, 0.0) + tolerance)
+    """When a trajectory first comes within `margin` of a solid, and which; else (NEVER, -1).
+
+    Unless the `soonest` is wanted, any such time and solid will do.
+    """
+    first, last = motion_at(alone(segments), start), pose_at(segments, end)
+    sweep = Sweep(vehicle, segments, start, end, margin, easing, last)
+    reach = max(margin, 0.0) + TOLERANCE * vehicle.turn_radius
+    corridor = _corridor(first, last, end - start, vehicle.speed_max, reach)
+    segment = segments[locate(segments, start)]
+    is_arc = end <= segment.end and segment.wind_x == 0 and segment.wind_y == 0
     contact, culprit, row = NEVER, -1, 0
-    while row < len(scenery.index):
-        solid = scenery.index[row]
-        row += 1
-        if _out_of_reach(solid, corridor):
-            if is_group(solid):
-                row += solid.rows - 1
+    while row < len(scenery.groups):
+        group = scenery.groups[row]
+        # A corridor that is wider than a group says little of it.
+        if not group_reaches(group, corridor) or (
+            group.circle[2] < corridor.width
+            and solid_contact(scenery, group, sweep, contact) == NEVER
+        ):
+            row += group.rows
             continue
-        if is_group(solid) and solid.reach > corridor.width:
-            continue  # the corridor will rule out its members sooner than a search would
-        # Working back from the far end, the gap there needs this long to close.
-        until = min(contact, end - (surface(scenery, solid, last).distance - margin) / speed, end)
-        time, motion = start, first
-        while True:
-            near, (less, growing) = surface(scenery, solid, motion.pose), eased(easing, time)
-            gap = near.distance - margin + less
-            if not gap >= 0:  # NaN too
-                if not is_group(solid):
-                    contact, culprit = time, solid.number
-                break
-            x, y, z = motion.velocity
-            rate = near.x * x + near.y * y + near.z * z - growing
-            time = _next_look(
-                time, gap + tolerance, rate, motion.acceleration, motion.remaining, speed + growing
-            )
-            if time >= until:
-                row += solid.rows - 1
-                break
-            motion = motion_at(alone(segments), time)
+        row, places = row + 1, members_reaching(group, corridor)
+        while places != 0:
+            place, places = take(places)
+            number, x, y = int(group.members[place]), group.x[place], group.y[place]
+            if is_arc and group.radius[place] < math.inf:
+                if _miss(segment, x, y) > group.radius[place] + reach:
+                    continue
+                if not soonest:
+                    time = min(max(_time_abeam(segment, x, y), start), end)
+                    pose = advance(segment, time - segment.start)
+                    gap = surface(scenery, scenery.solids[number], pose).distance
+                    if gap < margin - eased(easing, time)[0]:
+                        return time, number
+            time = solid_contact(scenery, scenery.solids[number], sweep, contact)
+            if time < contact:
+                contact, culprit = time, number
+                if not soonest:
+                    return contact, culprit
     return contact, culprit
+
+
+@inline
+def meets_solid(
+    vehicle: Vehicle, scenery: Scenery, segments: Records, start: float, end: float, margin: float
+) -> bool:
+    return obstacle_contact(vehicle, scenery, segments, start, end, margin, CONSTANT, False)[1] >= 0
+
+
+@kernel
+def solid_contact(scenery: Scenery, solid: Record, sweep: Sweep, before: float) -> float:
+    """When a sweep first meets one solid. NEVER if it does not, or does so only after `before`."""
+    vehicle, segments, time, end, margin, easing, last = sweep
+    speed, tolerance = vehicle.speed_max, TOLERANCE * vehicle.turn_radius
+    # Working back from the far end, the gap there needs this long to close.
+    until = min(before, end - (surface(scenery, solid, last).distance - margin) / speed, end)
+    while True:
+        motion = motion_at(alone(segments), time)
+        near, (less, growing) = surface(scenery, solid, motion.pose), eased(easing, time)
+        gap = near.distance - margin + less
+        if not gap >= 0:  # NaN too
+            return time
+        x, y, z = motion.velocity
+        rate = near.x * x + near.y * y + near.z * z - growing
+        time = _next_look(
+            time, gap + tolerance, rate, motion.acceleration, motion.remaining, speed + growing
+        )
+        if time >= until:
+            return NEVER
+
+
+@inline
+def _offset(segment: Record, x: float, y: float) -> tuple[float, float]:
+    """A place as (forward, left) of a segment's start."""
+    x, y = x - segment.x, y - segment.y
+    return x * segment.cos + y * segment.sin, y * segment.cos - x * segment.sin
+
+
+@inline
+def _miss(segment: Record, x: float, y: float) -> float:
+    """Seen from above, the metres from a place to the whole circle or line of a segment."""
+    (forward, left), bend = _offset(segment, x, y), segment.turn / segment.forward
+    from_centre = math.sqrt((bend * forward) ** 2 + (1 - bend * left) ** 2)  # in its radii
+    return float(abs(bend * (forward**2 + left**2) - 2 * left) / (from_centre + 1))
+
+
+@inline
+def _time_abeam(segment: Record, x: float, y: float) -> float:
+    """When that circle or line next comes nearest to the place."""
+    (forward, left), bend = _offset(segment, x, y), abs(segment.turn) / segment.forward
+    if bend == 0:
+        return float(segment.start + forward / segment.forward)
+    angle = math.atan2(bend * forward, 1 - bend * left * math.copysign(1.0, segment.turn))
+    return float(segment.start + (angle + math.tau * (angle < 0)) / abs(segment.turn))
 
 
 @inline
@@ -185,15 +242,6 @@ def _corridor(first: Motion, last: Pose, seconds: float, speed: float, margin: f
 
 
 @inline
-def _out_of_reach(solid: Record, corridor: Corridor) -> bool:
-    """A quick test that a solid is outside a corridor. It is never true of a wall."""
-    x, y = solid.middle[0] - corridor.x, solid.middle[1] - corridor.y
-    beyond = abs(x * corridor.cos + y * corridor.sin) - corridor.half_length
-    beyond, aside = (beyond + abs(beyond)) / 2, y * corridor.cos - x * corridor.sin
-    return bool(beyond**2 + aside**2 > (corridor.width + solid.reach) ** 2)
-
-
-@inline
 def aircraft_contact(
     vehicle: Vehicle,
     spacing: Spacing,
@@ -206,6 +254,7 @@ def aircraft_contact(
     """When two aircraft first come closer than `spacing`; else NEVER."""
     tolerance = TOLERANCE * vehicle.turn_radius
     top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
+    top_rise = vehicle.speed_max * (vehicle.climb_max - vehicle.climb_min) * spacing.stretch
     time = start
     while time < end:
         one, other = motion_at(a, time), motion_at(b, time)
@@ -222,6 +271,8 @@ def aircraft_contact(
             + y * (one.velocity[1] - other.velocity[1])
             + z * (one.velocity[2] - other.velocity[2]) * spacing.stretch
         )
+        # Heights alone may keep the two apart for longer.
+        level = time + (abs(z) - spacing.radius) / top_rise
         time = _next_look(
             time,
             apart - spacing.radius + less + tolerance,
@@ -230,6 +281,7 @@ def aircraft_contact(
             min(one.remaining, other.remaining),
             top_speed + growing,
         )
+        time = level if level > time else time
     return NEVER
 
 
@@ -276,7 +328,7 @@ def least_clearance(vehicle: Vehicle, scenery: Scenery, segments: Records, end: 
     """The least signed distance in metres from a trajectory to any solid, up to the time `end`."""
     start = float(segments["start"][0])
     return least_distance(
-        lambda margin: obstacle_contact(vehicle, scenery, segments, start, end, margin)[1] >= 0,
+        lambda margin: meets_solid(vehicle, scenery, segments, start, end, margin),
         nearest_solid(scenery, motion_at(alone(segments), start).pose)[0],
         vehicle.turn_radius,
     )

@@ -1,22 +1,46 @@
 """The spatial index: a tree of boxes around ever smaller groups of solids, laid out flat.
 
-Each group's box is a solid too, and is followed by all that it holds. So every search is one loop
-over the rows that steps into a group, or over it. The walls, and the solids of a small world,
-belong to no group.
+Each group is followed by the groups within it, so a search is one loop that steps into a group or
+over it. A smallest group keeps a circle around each member, side by side, so that a few vector
+instructions rule out most of them. A small world is one such group, and the walls are another.
 """
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from magk_env.compiled import Floats, Integers, Record, Records, inline
 from magk_env.geometry.obstacles import SOLID, Scenery, Shape
 from magk_env.geometry.polygons import sides_of
 from magk_env.sealing import sealed
 
-_UNGROUPED = 32  # so many solids are quicker to try in turn
-_LARGEST_GROUP = 12
-_GROUP = -1  # in place of a solid's number
+MEMBERS = 32  # of a group, at most
+
+# A group is a solid too: the box around all that it holds. Circles are as seen from above.
+GROUP = np.dtype(
+    [
+        ("rows", int),  # itself, and the groups within it
+        ("count", int),  # of its own members
+        ("circle", float, 3),  # x, y and radius
+        *((name, float, MEMBERS) for name in ("x", "y", "radius")),
+        ("members", np.int32, MEMBERS),
+        *SOLID.descr,
+    ]
+)
+
+
+class Corridor(NamedTuple):
+    """Seen from above, all places within `width` of a line segment."""
+
+    x: float  # its middle
+    y: float
+    cos: float
+    sin: float
+    half_length: float
+    width: float
 
 
 def arrange(shapes: Sequence[Shape], growth: float = 0.0) -> Scenery:
@@ -28,64 +52,115 @@ def arrange(shapes: Sequence[Shape], growth: float = 0.0) -> Scenery:
     counts = np.array([len(shape.outline) for shape in shapes], int)
     solids["sides"] = np.column_stack([counts.cumsum() - counts, counts])
     solids["ball"] += growth
-    solids["rows"], solids["number"] = 1, np.arange(len(shapes))
-    _encircle(solids)
     sides = sides_of([shape.outline for shape in shapes])
-    return sealed(Scenery(solids, sides, _index_of(solids)))
+    return sealed(Scenery(solids, sides, _groups_of(solids)))
 
 
-def _encircle(solids: Records) -> None:
+def _circles(solids: Records) -> Floats:
+    """A wall's is infinite."""
     low, high = solids["low"][:, :2], solids["high"][:, :2]
-    solids["reach"] = np.hypot(*(high - low).T) / 2 * (1 + 1e-12) + solids["disc"] + solids["ball"]
-    bounded = np.isfinite(solids["reach"])
-    solids["middle"][bounded] = (low[bounded] + high[bounded]) / 2
+    radii = np.hypot(*(high - low).T) / 2 + solids["disc"] + solids["ball"]
+    bounded = np.isfinite(radii)[:, None]
+    middles = (np.where(bounded, low, 0) + np.where(bounded, high, 0)) / 2
+    return np.column_stack([middles, radii + 1e-12 * (radii + abs(middles).sum(axis=1))])
 
 
-def _index_of(solids: Records) -> Records:
-    bounded = np.isfinite(solids["reach"])
-    if bounded.sum() <= _UNGROUPED:
-        return solids
-    rows = _grouped(solids["middle"], np.flatnonzero(bounded))
-    numbers, sizes = np.array([*rows, *((wall, 1) for wall in np.flatnonzero(~bounded))]).T
-    index, groups = solids[numbers], np.flatnonzero(numbers == _GROUP)
-    index[groups] = 0
-    index["number"], index["rows"] = numbers, sizes
+def _groups_of(solids: Records) -> Records:
+    circles = _circles(solids)
+    bounded = np.isfinite(circles[:, 2])
+    tree = [*_split(circles, np.flatnonzero(bounded)), *_split(circles, np.flatnonzero(~bounded))]
 
     # A little more than is needed, so that no rounding puts a group further off than its members.
-    growth = index["ball"][:, None] + index["disc"][:, None] * [1, 1, 0]
-    corners = np.hstack([growth - index["low"], growth + index["high"]])
-    corners += 1e-12 * (abs(corners) + np.tile(growth, 2))
-    for row in groups[::-1].tolist():
-        corners[row] = corners[row + 1 : row + sizes[row]].max(axis=0)
-    index["low"][groups], index["high"][groups] = -corners[groups, :3], corners[groups, 3:]
-    _encircle(index)
-    return index
+    growth = np.tile(solids["ball"][:, None] + solids["disc"][:, None] * [1, 1, 0], 2)
+    corners = np.hstack([-solids["low"], solids["high"]]) + growth
+    corners += 1e-12 * (abs(corners) + growth)
+    groups = np.zeros(len(tree), GROUP)
+    for group, (rows, held) in zip(groups, tree, strict=True):
+        box, own = corners[held].max(axis=0), held if rows == 1 else held[:0]
+        group["low"], group["high"], group["rows"], group["count"] = (
+            -box[:3],
+            box[3:],
+            rows,
+            len(own),
+        )
+        for name, values in zip(
+            ("x", "y", "radius", "members"), (*circles[own].T, own), strict=True
+        ):
+            group[name][: len(own)] = values
+    groups["circle"] = _circles(groups)
+    return groups
 
 
-def _grouped(middles: Floats, members: Integers) -> list[tuple[int, int]]:
-    """Each row's number, and the rows that it takes up."""
-    if len(members) <= _LARGEST_GROUP:
-        return [(member, 1) for member in members.tolist()]
-    rows = []
-    for half in _halves(middles, members):
-        for quarter in _halves(middles, half) if len(half) > _LARGEST_GROUP else [half]:
-            inside = _grouped(middles, quarter)
-            rows += [(_GROUP, 1 + len(inside)), *inside]
-    return rows
+def _split(circles: Floats, held: Integers) -> list[tuple[int, Integers]]:
+    """For a group and each one within it: the rows that it takes up, and all that it holds."""
+    if len(held) <= MEMBERS:
+        return [(1, held)] if len(held) else []
+    parts = [held]
+    for _ in range(2):
+        parts = [half for part in parts for half in _halves(circles, part)]
+    within = [row for part in parts for row in _split(circles, part)]
+    return [(1 + len(within), held), *within]
 
 
-def _halves(middles: Floats, members: Integers) -> tuple[Integers, Integers]:
-    places, half = middles[members], len(members) // 2
-    members = members[places[:, np.ptp(places, axis=0).argmax()].argpartition(half)]
-    return members[:half], members[half:]
+def _halves(circles: Floats, held: Integers) -> list[Integers]:
+    if len(held) <= MEMBERS:
+        return [held]
+    places, half = circles[held, :2], len(held) // 2
+    held = held[places[:, np.ptp(places, axis=0).argmax()].argpartition(half)]
+    return [held[:half], held[half:]]
 
 
 @inline
-def is_group(solid: Record) -> bool:
-    return bool(solid.rows > 1)
+def _reaches(corridor: Corridor, x: float, y: float, radius: float) -> bool:
+    """Whether a circle reaches into it. One at NaN does."""
+    x, y = x - corridor.x, y - corridor.y
+    beyond = abs(x * corridor.cos + y * corridor.sin) - corridor.half_length
+    beyond, aside = (beyond + abs(beyond)) / 2, y * corridor.cos - x * corridor.sin
+    return not beyond * beyond + aside * aside > (corridor.width + radius) ** 2
 
 
 @inline
-def part_of(scenery: Scenery, rows: Records) -> Scenery:
-    """To be searched among these rows alone: whole groups of the index, or some of the solids."""
-    return Scenery(scenery.solids, scenery.sides, rows)
+def group_reaches(group: Record, corridor: Corridor) -> bool:
+    return _reaches(corridor, group.circle[0], group.circle[1], group.circle[2])
+
+
+@inline
+def members_reaching(group: Record, corridor: Corridor) -> int:
+    """A set of places among its members, as the bits of a number. `take` reads them."""
+    places = 0
+    for place in range(MEMBERS if group.count else 0):
+        places |= _reaches(corridor, group.x[place], group.y[place], group.radius[place]) << place
+    return int(places & ((1 << group.count) - 1))
+
+
+@inline
+def members_within(group: Record, x: float, y: float, metres: float) -> int:
+    """Likewise, all that may be so near to a place."""
+    places, metres = 0, max(metres, 0.0)
+    for place in range(MEMBERS if group.count else 0):
+        squared = (group.x[place] - x) ** 2 + (group.y[place] - y) ** 2
+        places |= (squared <= (metres + group.radius[place]) ** 2) << place
+    return int(places & ((1 << group.count) - 1))
+
+
+@inline
+def take(places: int) -> tuple[int, int]:
+    """The first of a set, and the rest."""
+    return trailing_zeros(places), places & (places - 1)
+
+
+@inline
+def group_near(groups: Records, x: float, y: float) -> int:
+    """A smallest group near a place.
+
+    A search that starts there and goes once round the index can step over most of the others.
+    """
+    row = 0
+    while row < len(groups) and groups[row].rows > 1:
+        least, inner, stop = math.inf, row + 1, row + groups[row].rows
+        row = inner
+        while inner < stop:
+            apart = (groups[inner].circle[0] - x) ** 2 + (groups[inner].circle[1] - y) ** 2
+            least, row = (apart, inner) if apart < least else (least, row)
+            inner += groups[inner].rows
+    return row

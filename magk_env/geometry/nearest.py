@@ -9,8 +9,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from magk_env.compiled import Records, inline, kernel
-from magk_env.geometry.index import is_group
+from magk_env.compiled import inline, kernel
+from magk_env.geometry.index import group_near, members_within, take
 from magk_env.geometry.motion import Pose
 from magk_env.geometry.obstacles import Scenery, surface
 
@@ -53,47 +53,53 @@ def index_of(key: int) -> int:
 
 
 @inline
-def nearest_solids(scenery: Scenery, pose: Pose, scale: float, after: int = FIRST_KEY) -> Ranking:
-    """`scale` is turn radii a metre. With the last key of a ranking as `after`, the next six."""
-    nearest, stop = NONE_YET, _group_at(scenery.index, pose)
-    row = stop - len(scenery.index)
-    while row < stop:
-        solid = scenery.index[row]
-        key = _key(max(solid.number, 0), scale * surface(scenery, solid, pose).distance)
-        row += 1
-        if not is_group(solid):
-            nearest = _inserted(nearest, key if key > after else _EMPTY)
-        elif key >= nearest[-1]:
-            row += solid.rows - 1
-    return nearest
+def gap_of(key: int) -> float:
+    """In turn radii, rounded up."""
+    return math.inf if key == _EMPTY else ((key >> _INDEX_BITS) - _ZERO + 2) * 1e-9
+
+
+@inline
+def nearest_solids(
+    scenery: Scenery, pose: Pose, scale: float, sight: float = math.inf, after: int = FIRST_KEY
+) -> Ranking:
+    """`scale` is turn radii a metre. With the last key of a ranking as `after`, the next six.
+
+    `sight` is a guess at the metres within which all six lie. A good one saves time.
+    """
+    while True:
+        nearest, stop = NONE_YET, group_near(scenery.groups, pose.x, pose.y)
+        row, within = stop - len(scenery.groups), sight
+        while row < stop:
+            group = scenery.groups[row]
+            if len(scenery.groups) > 1 and surface(scenery, group, pose).distance > within:
+                row += group.rows
+                continue
+            row, places = row + 1, members_within(group, pose.x, pose.y, within)
+            while places != 0:
+                place, places = take(places)
+                number = group.members[place]
+                key = _key(number, scale * surface(scenery, scenery.solids[number], pose).distance)
+                nearest = _inserted(nearest, key if key > after else _EMPTY)
+            within = min(within, gap_of(nearest[-1]) / scale)
+        if not gap_of(nearest[-1]) / scale > sight:
+            return nearest
+        sight = math.inf
 
 
 @kernel
 def nearest_solid(scenery: Scenery, pose: Pose) -> tuple[float, int]:
     """Signed distance to the nearest solid, and its number; (inf, -1) if there is none."""
-    least, nearest, stop = math.inf, -1, _group_at(scenery.index, pose)
-    row = stop - len(scenery.index)
+    least, nearest, stop = math.inf, -1, group_near(scenery.groups, pose.x, pose.y)
+    row = stop - len(scenery.groups)
     while row < stop:
-        solid = scenery.index[row]
-        gap = surface(scenery, solid, pose).distance
-        row += 1 if gap <= least else solid.rows
-        if not is_group(solid) and (gap < least or (gap == least and solid.number < nearest)):
-            least, nearest = gap, solid.number
+        group = scenery.groups[row]
+        if not surface(scenery, group, pose).distance <= least:
+            row += group.rows
+            continue
+        row += 1
+        for place in range(group.count):
+            number = int(group.members[place])
+            gap = surface(scenery, scenery.solids[number], pose).distance
+            if gap < least or (gap == least and number < nearest):
+                least, nearest = gap, number
     return least, nearest
-
-
-@inline
-def _group_at(index: Records, pose: Pose) -> int:
-    """The first row in a smallest group that is near.
-
-    A search that starts there and goes once round the index can step over most other groups.
-    """
-    row, stop = 0, len(index)
-    while row < stop and is_group(index[row]):
-        least, nearest = math.inf, row
-        while row < stop and is_group(index[row]):
-            apart = (index[row].middle[0] - pose.x) ** 2 + (index[row].middle[1] - pose.y) ** 2
-            least, nearest = (apart, row) if apart < least else (least, nearest)
-            row += index[row].rows
-        row, stop = nearest + 1, nearest + index[nearest].rows
-    return row

@@ -18,15 +18,11 @@ from magk_env.sealing import stays_sealed
 
 SOLID = np.dtype(
     [
-        ("middle", float, 2),  # seen from above, it lies within `reach` of this
-        ("reach", float),
-        ("rows", int),  # that it takes up in the index: 1, unless it stands for a group
         ("low", float, 3),
         ("high", float, 3),
         ("disc", float),
         ("ball", float),
         ("sides", np.int32, 2),  # a prism's first, and their count; `low` and `high` enclose it
-        ("number", int),
     ]
 )
 
@@ -50,9 +46,9 @@ class Shape(NamedTuple):
 class Scenery(NamedTuple):
     """A world's solids, as `arrange` lays them out."""
 
-    solids: Records  # in the order of their numbers
+    solids: Records  # a solid's number is its place here
     sides: Records
-    index: Records
+    groups: Records  # the spatial index
 
 
 class Surface(NamedTuple):

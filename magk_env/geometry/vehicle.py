@@ -63,9 +63,9 @@ def climb_for(rise: float, length: float) -> float:
 
 @inline
 def over_ground(vehicle: Vehicle, wind: float) -> Vehicle:
-    """For the searches for contact, which need only its size and how fast it can move."""
-    radius, down, up, slowest, fastest = vehicle
-    return Vehicle(radius, down, up, slowest, fastest + wind)
+    """For the searches for contact, which need only its size and how fast it can move, any way."""
+    radius, _, _, slowest, fastest = vehicle
+    return Vehicle(radius, -math.pi / 2, math.pi / 2, slowest, fastest + wind)
 
 
 def default_step(vehicle: Vehicle) -> float:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from magk_env.compiled import Floats, Records, kernel
-from magk_env.geometry.contact import obstacle_contact
+from magk_env.geometry.contact import meets_solid
 from magk_env.geometry.dubins3d import MAX_ROWS, best_split, write_rows
 from magk_env.geometry.motion import SEGMENT, lay_all
 from magk_env.geometry.obstacles import Scenery
@@ -56,5 +56,5 @@ def _lay_edge(
         return math.inf, 0, False
     lay_all(segments, start, rows[:count], 0.0)
     end = segments[count - 1].end
-    met = obstacle_contact(vehicle, scenery, segments[:count], 0.0, end, margin)[1]
-    return split.profile.length, count, met < 0
+    met = meets_solid(vehicle, scenery, segments[:count], 0.0, end, margin)
+    return split.profile.length, count, not met

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from magk_env.compiled import Floats, Record, Records, kernel
-from magk_env.geometry.contact import least_clearance, obstacle_contact
+from magk_env.geometry.contact import least_clearance, meets_solid
 from magk_env.geometry.motion import SEGMENT, Control, Pose, lay, pose_at, trajectory
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
@@ -133,4 +133,4 @@ def _flown(
 ) -> tuple[bool, Pose]:
     """Whether holding a control keeps `margin` from every solid, and where it leads."""
     end = lay(scratch[0], 0.0, seconds, pose, control)
-    return obstacle_contact(vehicle, scenery, scratch, 0.0, seconds, margin)[1] < 0, end
+    return not meets_solid(vehicle, scenery, scratch, 0.0, seconds, margin), end

@@ -31,7 +31,7 @@ class Atlas(NamedTuple):
     offsets: Floats
     solids: Ragged
     sides: Ragged
-    indexes: Ragged
+    groups: Ragged
     paths: Ragged
 
 
@@ -49,7 +49,7 @@ def pack(worlds: Sequence[World]) -> Atlas:
         sealed(np.array([world.offsets for world in worlds])),
         ragged([world.scenery.solids for world in worlds]),
         ragged([world.scenery.sides for world in worlds]),
-        ragged([world.scenery.index for world in worlds]),
+        ragged([world.scenery.groups for world in worlds]),
         ragged([world.path for world in worlds]),
     )
 
@@ -72,7 +72,7 @@ def world_at(atlas: Atlas, index: int) -> World:
         Scenery(
             atlas.solids.items[span(atlas.solids, index)],
             atlas.sides.items[span(atlas.sides, index)],
-            atlas.indexes.items[span(atlas.indexes, index)],
+            atlas.groups.items[span(atlas.groups, index)],
         ),
         atlas.paths.items[span(atlas.paths, index)],
     )

@@ -12,7 +12,7 @@ from magk_env.geometry.contact import (
     aircraft_contact,
     alone,
     least_distance,
-    obstacle_contact,
+    meets_solid,
 )
 from magk_env.geometry.motion import SEGMENT, Control, blow, lay, read_pose, states_at
 from magk_env.geometry.nearest import nearest_solid
@@ -118,10 +118,7 @@ def _touches_solid(world: World, flown: Records, spans: Floats, margin: float) -
     for aircraft in range(len(flown) + 1):
         segments = flown[aircraft] if aircraft < len(flown) else world.path
         start, end = spans[aircraft, 0], spans[aircraft, 1]
-        if (
-            start < end
-            and obstacle_contact(world.vehicle, world.scenery, segments, start, end, margin)[1] >= 0
-        ):
+        if start < end and meets_solid(world.vehicle, world.scenery, segments, start, end, margin):
             return True
     return False
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from magk_env.compiled import Floats, Record, Records, inline, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import Pose, distance, pose_at, read_pose, to_body
-from magk_env.geometry.nearest import NONE_YET, index_of, nearest_solids, ranked
+from magk_env.geometry.nearest import NONE_YET, gap_of, index_of, nearest_solids, ranked
 from magk_env.geometry.obstacles import Scenery, surface
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.sim.world import World, leader_speed, slot_of
@@ -58,7 +58,7 @@ def observations_of(
 ) -> Floats:
     """A new array with one observation a row; zeros for a follower that is not in the air."""
     observations = np.empty((len(states), SIZES[version]), np.float32)
-    observe(world, step, states, as_records(observations))
+    observe(world, step, states, np.full(len(states), np.inf), as_records(observations))
     if version:
         observe_air(world, states, drifts, as_records(observations))
     observations[np.isnan(states[:, 0])] = 0
@@ -86,8 +86,11 @@ def observe_air(world: World, states: Floats, drifts: Floats, observations: Reco
 
 
 @kernel
-def observe(world: World, step: int, states: Floats, observations: Records) -> None:
-    """Fill in one `OBSERVATION` for each follower."""
+def observe(world: World, step: int, states: Floats, sights: Floats, observations: Records) -> None:
+    """Fill in one `OBSERVATION` for each follower.
+
+    `sights` carry, from step to step, how far each needs to look for obstacles. Any values will do.
+    """
     vehicle, time = world.vehicle, step * world.dt
     scale = 1 / vehicle.turn_radius
     # Written out, since a kernel cannot build a tuple in a loop.
@@ -115,7 +118,8 @@ def observe(world: World, step: int, states: Floats, observations: Records) -> N
         _write_place(seen.slot, me, slot_of(leader, offset), scale)
         seen.slot_heading[0], seen.slot_heading[1] = to_body(me, leader.cos, leader.sin)
         _see_aircraft(seen.aircraft, me, follower, leader, states, scale)
-        _see_obstacles(seen.obstacles, me, world.scenery, scale)
+        furthest = _see_obstacles(seen.obstacles, me, world.scenery, scale, sights[follower])
+        sights[follower] = furthest + 1.3 * vehicle.speed_max * world.dt
         seen.limits[0], seen.limits[1] = vehicle.climb_min, vehicle.climb_max
         seen.limits[2] = vehicle.speed_min / vehicle.speed_max
         seen.limits[3] = min(world.spacing.radius * scale, BOUND)
@@ -160,8 +164,10 @@ def _see_aircraft(
 
 
 @inline
-def _see_obstacles(rows: Floats, me: Pose, scenery: Scenery, scale: float) -> None:
-    for rank, key in enumerate(nearest_solids(scenery, me, scale)):
+def _see_obstacles(rows: Floats, me: Pose, scenery: Scenery, scale: float, sight: float) -> float:
+    """Returns the metres to the last of them."""
+    nearest = nearest_solids(scenery, me, scale, sight)
+    for rank, key in enumerate(nearest):
         row, index = rows[rank], index_of(key)
         row[0] = row[1] = row[2] = row[3] = row[4] = 0
         row[5] = index >= 0
@@ -171,6 +177,7 @@ def _see_obstacles(rows: Floats, me: Pose, scenery: Scenery, scale: float) -> No
             row[2] = -near.z
             row[3] = min(max(near.distance * scale, -BOUND), BOUND)
             row[4] = min(_half_width(scenery.solids[index]) * scale, BOUND)
+    return gap_of(nearest[-1]) / scale
 
 
 @inline

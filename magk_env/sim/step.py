@@ -37,9 +37,15 @@ def fly_step(
 
 @inline
 def observe_team(
-    world: World, step: int, states: Floats, sky: Sky | None, team: int, observations: Records
+    world: World,
+    step: int,
+    states: Floats,
+    sky: Sky | None,
+    team: int,
+    sights: Floats,
+    observations: Records,
 ) -> None:
     """From the measured states, which with no `sky` are the true ones."""
     if sky is not None:
         states = sky.measured[team]
-    observe(world, step, states, observations)
+    observe(world, step, states, sights, observations)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, kernel
-from magk_env.geometry.contact import NEVER, aircraft_contact, alone, obstacle_contact
-from magk_env.geometry.index import is_group, part_of
+from magk_env.compiled import Floats, Record, Records, kernel
+from magk_env.geometry.contact import CONSTANT, NEVER, Sweep, aircraft_contact, alone, solid_contact
+from magk_env.geometry.motion import pose_at
 from magk_env.sim.measures import Laid
 from magk_env.sim.world import World
 
@@ -41,15 +41,17 @@ def _runs(flags: Records) -> Iterator[list[int]]:
 
 @kernel
 def _mark_touched(world: World, segments: Records, touched: Records) -> None:
-    index = world.scenery.index
+    scenery = world.scenery
     for step in range(len(segments)):
         row = 0
-        while row < len(index):
-            solid = index[row]
-            met = _meets(world, index[row : row + solid.rows], segments, step) < NEVER
-            if met and not is_group(solid):
-                touched[solid.number] = True
-            row += 1 if met else solid.rows
+        while row < len(scenery.groups):
+            group = scenery.groups[row]
+            if _meets(world, group, segments, step) == NEVER:
+                row += group.rows
+                continue
+            row += 1
+            for number in group.members[: group.count]:
+                touched[number] |= _meets(world, scenery.solids[number], segments, step) < NEVER
 
 
 @kernel
@@ -60,7 +62,7 @@ def _write_times(world: World, flown: Records, follower: int, other: int, times:
     for step in range(len(times)):
         start, end, own = mine[step].start, mine[step].end, alone(mine[step : step + 1])
         if aircraft < 0:
-            times[step] = _meets(world, solids[other : other + 1], mine, step)
+            times[step] = _meets(world, solids[other], mine, step)
         elif np.isnan(mine[step].speed + flown[aircraft - 1 if aircraft else follower, step].speed):
             times[step] = NEVER
         else:
@@ -69,9 +71,10 @@ def _write_times(world: World, flown: Records, follower: int, other: int, times:
 
 
 @kernel
-def _meets(world: World, solids: Records, segments: Records, step: int) -> float:
+def _meets(world: World, solid: Record, segments: Records, step: int) -> float:
     own = segments[step : step + 1]
     if np.isnan(own[0].speed):  # not in the air
         return NEVER
-    part = part_of(world.scenery, solids)
-    return obstacle_contact(world.vehicle, part, own, own[0].start, own[0].end, 0.0)[0]
+    start, end = own[0].start, own[0].end
+    sweep = Sweep(world.vehicle, own, start, end, 0.0, CONSTANT, pose_at(own, end))
+    return solid_contact(world.scenery, solid, sweep, NEVER)

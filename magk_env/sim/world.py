@@ -11,7 +11,7 @@ from magk_env.geometry.contact import (
     Spacing,
     aircraft_contact,
     alone,
-    obstacle_contact,
+    meets_solid,
     on_path,
 )
 from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
@@ -91,14 +91,15 @@ def judge_step(
         slot = slot_of(leader, world.offsets[follower])
         outcome.error = distance(read_pose(states[follower]), slot)
         outcome.reward = 1 / (1 + outcome.error / vehicle.turn_radius)
-        outcome.cost = (
-            obstacle_contact(vehicle, world.scenery, own, start, end, 0.0)[0] < NEVER
-            or aircraft_contact(vehicle, spacing, alone(own), leading, start, end) < NEVER
+        x, y = states[follower, 0], states[follower, 1]
+        outcome.cost = meets_solid(vehicle, world.scenery, own, start, end, 0.0) or (
+            _within(x - leader.x, y - leader.y, reach)
+            and aircraft_contact(vehicle, spacing, alone(own), leading, start, end) < NEVER
         )
         for other in range(follower):
             theirs = alone(flown[other : other + 1])
             if (
-                _within(states[follower], states[other], reach)
+                _within(x - states[other, 0], y - states[other, 1], reach)
                 and aircraft_contact(vehicle, spacing, alone(own), theirs, start, end) < NEVER
             ):
                 outcome.cost = outcomes[other].cost = 1.0
@@ -107,6 +108,6 @@ def judge_step(
 
 
 @inline
-def _within(state: Floats, other: Floats, reach: float) -> bool:
-    """Seen from above. False if either is not flying."""
-    return bool((state[0] - other[0]) ** 2 + (state[1] - other[1]) ** 2 <= reach * reach)
+def _within(x: float, y: float, reach: float) -> bool:
+    """False for one that is not flying."""
+    return x * x + y * y <= reach * reach

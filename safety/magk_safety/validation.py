@@ -66,7 +66,7 @@ def first_conflict(
 ) -> tuple[float, Verdict]:
     """Until when a nominal is safe, and what it meets then."""
     world, board = airspace.world, airspace.board
-    time, solid = _solid_met(airspace, segments, start, end)
+    time, solid = _solid_met(airspace, segments, start, end, True)
     verdict = Verdict(OBSTACLE if time < NEVER else VALID, solid)
     mark_row(world, board, -1, alone(segments), start, end)
     for row in range(len(board.terms)):
@@ -98,7 +98,7 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
     own, merge = candidate.own, candidate.merge
     for index in range(locate(own, start), len(own)):  # a piece at a time, most solids are far away
         piece = own[index : index + 1]
-        hit, solid = _solid_met(airspace, piece, piece[0].start, piece[0].end)
+        hit, solid = _solid_met(airspace, piece, piece[0].start, piece[0].end, False)
         if hit < NEVER:
             return Verdict(OBSTACLE, solid)
     mark_row(world, board, -1, candidate, start, NEVER)
@@ -118,11 +118,13 @@ def compatible(world: World, backup: Backup, one: Track, other: Track, start: fl
 
 @inline
 def _solid_met(
-    airspace: Airspace, segments: Records, start: float, end: float
+    airspace: Airspace, segments: Records, start: float, end: float, soonest: bool
 ) -> tuple[float, int]:
     world, tube = airspace.world, airspace.backup.tube
     easing = _easing(tube, airspace.since, start)
-    return obstacle_contact(world.vehicle, world.scenery, segments, start, end, tube.radius, easing)
+    return obstacle_contact(
+        world.vehicle, world.scenery, segments, start, end, tube.radius, easing, soonest
+    )
 
 
 @inline
