@@ -12,18 +12,22 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import redirect_stdout, suppress
+from functools import partial
 from importlib.util import find_spec
 from statistics import median
+from typing import Any
 
 import gymnasium
 import numpy as np
 import psutil
 
 import magk_env
-from magk_baselines import Planner, Tracker
+from magk_baselines import Planner, Ppo, Tracker
 from magk_bench.provenance import machine
 from magk_env.formations import grid
+from magk_env.sim.observation import SIZE
 from magk_safety import Gatekeeper
 from magk_safety.batch import SafeBatch
 from magk_safety.tracker import track
@@ -36,7 +40,8 @@ env.reset()
 env.step(dict.fromkeys(env.agents, (0, 0, 1)))
 """
 BATCHES = {"plain": "magk_env:Formation-v0", "behind gatekeeper": "magk_safety:SafeFormation-v0"}
-STEPS, ROUNDS = 20_000, 5
+SUITES = "train", "windy-train"
+STEPS, BATCH_STEPS, ROUNDS = 20_000, 600, 7
 
 
 def report(name: str, figure: str, target: str, met: bool) -> None:
@@ -107,7 +112,7 @@ def steps() -> None:
     ]
     pendulum, *rates = map(median, zip(*rounds, strict=True))
     report("Gymnasium's Pendulum-v1", f"{pendulum:,.0f} steps/s", "", True)
-    for name, rate, target in zip(["plain", "behind gatekeeper"], rates, [0.5, 0.2], strict=True):
+    for name, rate, target in zip(["plain", "behind gatekeeper"], rates, [0.5, 0.5], strict=True):
         figure = f"{rate:,.0f} steps/s, {rate / pendulum:.2f}× Pendulum"
         report(f"PettingZoo, {name}", figure, f"{target}×", rate >= target * pendulum)
 
@@ -127,42 +132,85 @@ def planning() -> None:
     )
 
 
-def batch_rate(name: str, size: int, seconds: float = 3.0) -> float:
-    """Environment steps a second with random actions, over at least a whole episode."""
-    env, random = gymnasium.make_vec(name, size), np.random.default_rng(0)
+def batch_rate(env: gymnasium.vector.VectorEnv, recorded: np.ndarray | None = None) -> float:
+    """Environment steps a second over more than an episode, by default with random actions."""
+    random, shape = np.random.default_rng(0), env.action_space.shape
     env.reset(seed=0)
-    env.step(env.action_space.sample())
-    began, count = time.perf_counter(), 0
-    while count < 600 or time.perf_counter() < began + seconds:
-        env.step(2 * random.random((size, 2, 3), np.float32) - 1)
-        count += 1
-    return count * size / (time.perf_counter() - began)
-
-
-def vmas_rate(size: int) -> float:
-    import torch
-    import vmas
-
-    env = vmas.make_env("navigation", num_envs=size, n_agents=3, max_steps=200, seed=0)
     began = time.perf_counter()
-    for step in range(600):
-        if step % 200 == 0:  # all at once, which is the quickest way that VMAS resets
-            env.reset()
-        env.step([2 * torch.rand(size, 2) - 1 for _ in range(3)])
-    return 600 * size / (time.perf_counter() - began)
+    for step in range(BATCH_STEPS):
+        env.step(2 * random.random(shape, np.float32) - 1 if recorded is None else recorded[step])
+    return BATCH_STEPS * env.num_envs / (time.perf_counter() - began)
+
+
+def trained_actions(env: gymnasium.vector.VectorEnv) -> np.ndarray:
+    """Those of `ppo`, recorded so that its network is not timed."""
+    policy, actions, (observations, _) = Ppo(), [], env.reset(seed=0)
+    policy.reset(magk_env.load_suite("train").mission(0), 0)
+    for _ in range(BATCH_STEPS):
+        seen = observations.reshape(-1, SIZE)  # its action depends on nothing else
+        everyone = magk_env.Snapshot(0, np.zeros((len(seen), 4)), seen)
+        actions.append(policy.act(everyone).reshape(-1, 2, 3))
+        observations = env.step(actions[-1])[0]
+    return np.array(actions, np.float32)
+
+
+def jaxmarl_rate() -> Callable[[], float]:
+    """1,024 worlds under jit and vmap, NumPy in and out, all reset at once."""
+    with redirect_stdout(None):
+        import jax
+        import jaxmarl
+
+    env, keys = jaxmarl.make("MPE_simple_spread_v3"), jax.random.split(jax.random.key(0), 1024)
+    reset = jax.jit(jax.vmap(env.reset))
+
+    @jax.jit
+    @jax.vmap
+    def step(key: Any, state: Any, actions: Any) -> Any:
+        seen, state, rewards, ends, _ = env.step_env(
+            key, state, dict(zip(env.agents, actions, strict=True))
+        )
+        return state, [jax.numpy.stack([*each.values()]) for each in (seen, rewards, ends)]
+
+    def rate() -> float:
+        random, began = np.random.default_rng(0), time.perf_counter()
+        for count in range(BATCH_STEPS):
+            if count % env.max_steps == 0:
+                state = reset(keys)[1]
+            state, outputs = step(keys, state, random.integers(5, size=(1024, 3), dtype=np.int32))
+            jax.device_get(outputs)
+        return BATCH_STEPS * 1024 / (time.perf_counter() - began)
+
+    return rate
 
 
 def batch() -> None:
-    rival = max(vmas_rate(1024) for _ in range(2)) if find_spec("vmas") else math.nan
-    report("VMAS `navigation`, 1,024 environments", f"{rival:,.0f} steps/s", "", True)
-    for (label, name), target in zip(BATCHES.items(), [8, 1.5], strict=True):
-        for size in (1, 64, 1024, 10_240):
-            rate = batch_rate(name, size)
-            if size == 1024 and not math.isnan(rival):
-                figure = f"{rate:,.0f} steps/s, {rate / rival:.1f}× VMAS"
-                report(f"Batch of 1,024, {label}", figure, f"{target}×", rate >= target * rival)
-            else:
-                report(f"Batch of {size:,}, {label}", f"{rate:,.0f} steps/s", "", True)
+    runs = {"JaxMARL": jaxmarl_rate() if find_spec("jaxmarl") else lambda: math.nan}
+    for label, name in BATCHES.items():
+        calm, windy = (gymnasium.make_vec(name, 1024, suite=suite) for suite in SUITES)
+        runs |= {
+            label: partial(batch_rate, calm),
+            f"{label}, in wind": partial(batch_rate, windy),
+            f"{label}, `ppo`'s actions": partial(batch_rate, calm, trained_actions(calm)),
+        }
+    rounds = [[run() for run in runs.values()] for _ in range(1 + ROUNDS)][1:]  # one to compile
+    rates = dict(zip(runs, np.median(rounds, axis=0), strict=True))
+    rival, targets = rates.pop("JaxMARL"), dict(zip(BATCHES, [3, 0.75], strict=True))
+    report("JaxMARL `MPE_simple_spread_v3`, 1,024 environments", f"{rival:,.0f} steps/s", "", True)
+    for label, rate in rates.items():
+        figure, target = f"{rate:,.0f} steps/s, {rate / rival:.2f}× JaxMARL", targets.get(label, 0)
+        report(
+            f"Batch of 1,024, {label}",
+            figure,
+            f"{target}×" * bool(target),
+            not rate < target * rival,
+        )
+
+
+def batch_sizes() -> None:
+    for label, name in BATCHES.items():
+        envs = [gymnasium.make_vec(name, size) for size in (1, 64, 10_240)]
+        rates = (f"{median(batch_rate(env) for _ in range(3)):,.0f}" for env in envs)
+        report(f"Batch of 1, 64, 10,240, {label}", "; ".join(rates) + " steps/s", "", True)
     code = "import gymnasium; e = gymnasium.make_vec({!r}, {}); e.reset()"
     code += "\nfor _ in range(20): e.step(e.action_space.sample())"
     peaks = [
@@ -201,11 +249,10 @@ def decision_time(suite: str, lookahead: str | None, policy: str) -> float:
 
 
 def decisions() -> None:
-    for lookahead, label, target in [(None, "one step", 10), ("tracker", "30 s look-ahead", 40)]:
+    for lookahead, label, target in [(None, "one step", 10), ("tracker", "30 s look-ahead", 12)]:
         for policy in ("tracker", "random"):
             rounds = [
-                [decision_time(suite, lookahead, policy) for suite in ("train", "windy-train")]
-                for _ in range(3)
+                [decision_time(suite, lookahead, policy) for suite in SUITES] for _ in range(3)
             ]
             calm, windy = np.median(rounds, axis=0)
             name = f"A decision in the batch, {label}, `{policy}`"
@@ -363,7 +410,17 @@ def sizes() -> None:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (commands, steps, planning, batch, decisions, teams, obstacles, sizes)
+        for part in (
+            commands,
+            steps,
+            planning,
+            batch,
+            batch_sizes,
+            decisions,
+            teams,
+            obstacles,
+            sizes,
+        )
     }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from magk_env.compiled import Floats, Integers, Records, cores, kernel
+from magk_env.compiled import Floats, Integers, Records, call, cores, kernel
 from magk_env.envs.pool import Pool
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
@@ -96,6 +96,7 @@ class Batch:
         self.shape = shape = size, pool.followers
         self._weather = Weather(pool, weather, wind_scale, size)
         self.sky = self._weather.sky
+        self._kind = self.sky is None, pool.observation_version  # of its kernels' arguments
         self.missions = [pool[index] for index in range(len(pool))]
         self._atlas = pack([mission.world for mission in self.missions])
         self._terminate = bool(terminate_on_collision)
@@ -139,11 +140,12 @@ class Batch:
 
     def restart(self, teams: Integers, options: Options = ()) -> None:
         """Begin new episodes, overwriting these teams' observations and outcomes."""
+        teams = np.array(teams, np.int64)
         self.teams.progress["world"][teams] = [
             self.pool.draw(self.randoms[team], options[team] if options else None)
             for team in teams.tolist()
         ]
-        _restart(self._atlas, self.teams, teams)
+        call(_restart, None, self._atlas, self.teams, teams)
         for team in teams.tolist() if self.sky else ():
             key = self._weather.draw(self._mission_of(team), self.randoms[team])
             self._weather.begin(team, key, self.teams.states[team])
@@ -190,13 +192,14 @@ class Batch:
 
     def _step_some(self, actions: Floats, first: int, last: int) -> None:
         atlas, teams, fields = self._atlas, self.teams, as_records(self.observations)
-        _step(atlas, teams, self.sky, first, last, actions, self._terminate, fields)
+        arguments = atlas, teams, self.sky, first, last, actions, self._terminate, fields
+        call(_step, self._kind, *arguments)
         if self.sky and self.pool.observation_version:
             _observe_air(atlas, teams, self.sky, np.arange(first, last), fields)
 
     def _observe(self, chosen: Integers) -> None:
         atlas, teams, fields = self._atlas, self.teams, as_records(self.observations)
-        _observe(atlas, teams, self.sky, chosen, fields)
+        call(_observe, self._kind, atlas, teams, self.sky, chosen, fields)
         if self.sky and self.pool.observation_version:
             _observe_air(atlas, teams, self.sky, chosen, fields)
 

@@ -24,9 +24,18 @@ def _spaces(pool: Pool) -> tuple[Any, Any]:
     return Box(-BOUND, BOUND, shape), Box(-1.0, 1.0, (pool.followers, 3))
 
 
+def _sum(values: Floats) -> Any:
+    """Over followers. NumPy's own is slow along so short an axis."""
+    return np.einsum("...i->...", values)
+
+
+def _mean(values: Floats) -> Any:
+    return _sum(values) / values.shape[-1]
+
+
 def _for_team(infos: dict[str, Any]) -> dict[str, Any]:
     """From arrays over followers: the team's total cost and mean error. The rest stay arrays."""
-    cost, error = infos["cost"].sum(axis=-1), infos["formation_error"].mean(axis=-1)
+    cost, error = _sum(infos["cost"]), _mean(infos["formation_error"])
     return {**infos, "cost": cost, "formation_error": error}
 
 
@@ -152,7 +161,7 @@ class FormationVector(VectorEnv[Any, Any, Any]):
         batch.step(actions)
         if len(stale):
             batch.restart(stale)
-        rewards = batch.teams.outcomes["reward"].mean(axis=1)
+        rewards = _mean(batch.teams.outcomes["reward"])
         terminated, truncated = (
             batch.teams.progress[end].copy() for end in ("terminated", "truncated")
         )

@@ -114,11 +114,12 @@ def _next_look(
     time: float, gap: float, rate: float, acceleration: float, remaining: float, top_speed: float
 ) -> float:
     """The time until which a positive gap is certain not to close; at least the next float."""
-    root = math.sqrt(rate * rate + 2 * acceleration * gap)
-    if rate < 0:
-        remaining = min(remaining, 2 * gap / (root - rate))
-    elif acceleration > 0:
-        remaining = min(remaining, (rate + root) / acceleration)
+    if gap < top_speed * remaining:
+        root = math.sqrt(rate * rate + 2 * acceleration * gap)
+        if rate < 0:
+            remaining = min(remaining, 2 * gap / (root - rate))
+        elif acceleration > 0:
+            remaining = min(remaining, (rate + root) / acceleration)
     return time + max(gap / top_speed, remaining, 3e-16 * abs(time))
 
 

@@ -76,7 +76,7 @@ def multi_agent_gatekeeper(
         verdicts[follower].cause, verdicts[follower].culprit = verdict
 
 
-@kernel
+@inline
 def construct_candidate(
     airspace: Airspace, step: int, pose: Pose, plan: Floats, scratch: Records
 ) -> Verdict:
@@ -142,7 +142,7 @@ def _commit_one_step(
     return clear and _commit_join(airspace, stem, DIRECT).cause == VALID
 
 
-@kernel
+@inline
 def _commit_join(airspace: Airspace, stem: Stem, breadth: Breadth) -> Verdict:
     verdict, candidate = plan_join_to_backup(airspace, stem, breadth)
     if verdict.cause == VALID:

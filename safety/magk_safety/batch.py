@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
-from magk_env.compiled import Floats, Integers, Records, inline, kernel
+from magk_env.compiled import Floats, Integers, Records, call, inline, kernel
 from magk_env.envs.batch import Batch, Options, Teams
 from magk_env.envs.gym import Formation, FormationVector
 from magk_env.envs.parallel import TeamEnv
@@ -121,7 +121,9 @@ class SafeBatch(Batch):
         """The filter's share of a step, for teams `first` up to `last`."""
         plans = np.empty((self.shape[1], self._steps, 3))
         scratch = np.empty(max(self._steps + JOIN_SEGMENTS, self.shape[1]), SEGMENT)
-        _filter(
+        call(
+            _filter,
+            self.sky is None,
             self._atlas,
             self._backups,
             self.teams,

@@ -79,21 +79,26 @@ class Stem(NamedTuple):
     pose: Pose
 
 
-@kernel
+@inline
 def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tuple[Verdict, Track]:
     """The stem with its first valid join. Failing that, what most stood in the way."""
-    world, limits, time = airspace.world, airspace.backup.limits, stem.time
-    unit_time = 1 / turn_limit(limits)
-    terms = airspace.board.terms[airspace.follower]
-    verdict = Verdict(NO_JOIN, -1)
+    terms, verdict = airspace.board.terms[airspace.follower], Verdict(NO_JOIN, -1)
     # The place that served a step ago usually still does.
-    if terms.merge > time + unit_time / 2:
+    if terms.merge > stem.time + 1 / turn_limit(airspace.backup.limits) / 2:
         verdict, candidate = join_at(
             airspace, stem, terms.merge - terms.lag, (-math.inf, breadth.detour), verdict
         )
         if verdict.cause == VALID:
             return verdict, candidate
+    return _search(airspace, stem, breadth, verdict)
 
+
+@kernel
+def _search(
+    airspace: Airspace, stem: Stem, breadth: Breadth, verdict: Verdict
+) -> tuple[Verdict, Track]:
+    world, limits, time = airspace.world, airspace.backup.limits, stem.time
+    unit_time, terms = 1 / turn_limit(limits), airspace.board.terms[airspace.follower]
     latest = time - min(terms.lag, 0.0) + unit_time
     nearest = nearest_on_path(world, limits, stem.pose, time - terms.lag, latest)
     climb = world.path[locate(world.path, nearest)].climb

@@ -81,6 +81,7 @@ class Ppo(Unrolled):
             hidden,
             actions,
             flown,
+            np.full(len(states), np.inf),
         )
 
 
@@ -96,11 +97,12 @@ def _unroll(
     hidden: Floats,
     actions: Floats,
     flown: Records,
+    sights: Floats,
 ) -> None:
     """`seen` and `fields` are two views of one array."""
     for ahead in range(plans.shape[1]):
         if ahead:
-            observe(world, step + ahead, states, fields)
+            observe(world, step + ahead, states, sights, fields)
         for follower in range(len(states)):
             inputs = seen[follower]
             for index in range(SIZE):
