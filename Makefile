@@ -3,8 +3,8 @@ TORCH = torch==2.13.0
 # Older libraries call what their own, newer dependencies have since deprecated.
 OLD = -W ignore::DeprecationWarning
 BOTH = -n 2 --dist loadfile
-CORE = baselines batch bench cache environment files flying formats gatekeeper geometry leader \
-	learning links missions obstacles run teams tube weather wind
+CORE = baselines batch bench cache city environment files flying formats gatekeeper geometry \
+	leader learning links missions obstacles run teams tube weather wind
 
 .PHONY: run test test-lowest test-trainers lint
 
@@ -30,7 +30,7 @@ lint: .venv-dev/installed
 .venv/installed: PACKAGES = -e .
 .venv-dev/installed: PACKAGES = -e ".[dev]"
 # cflib needs a newer NumPy than the core does, so its extra is pinned apart.
-.venv-lowest/installed: LOWEST = core cluster learn test dev
+.venv-lowest/installed: LOWEST = core city cluster learn test dev
 .venv-lowest/installed: PACKAGES = -e .
 .venv-lowest-crazyflie/installed: LOWEST = crazyflie
 .venv-lowest-crazyflie/installed: PACKAGES = -e ".[test]"

@@ -28,6 +28,7 @@ LAYERS = [
     "magk_env.policy",
     "magk_env.files",
     "magk_env.worlds",
+    "magk_env.city",
     "magk_env.drawing",
     "magk_env.envs",
     "magk_env.crazyflie",

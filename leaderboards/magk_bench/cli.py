@@ -65,6 +65,7 @@ Scale = Annotated[float | None, Option(help="[default: as large as fits --room, 
 Speed = Annotated[float | None, Option(help="Top speed in m/s. [default: 0.5]")]
 Margin = Annotated[float | None, Option(help="Metres allowed for tracking error. [default: 0.05]")]
 FixedYaw = Annotated[bool, Option("--fixed-yaw", help="Keep yaw at 0.")]
+PLACE = "LAT,LON,HEIGHT"
 
 
 def _show_version(asked: bool) -> None:
@@ -166,6 +167,77 @@ def bench(
     print(as_text(f"{settings.title(name)} on {result.suite.name}", result.summary))
     if result.summary.failed == result.summary.episodes:
         sys.exit("magk: every episode failed")
+
+
+@app.command()
+def city(
+    file: Annotated[Path, Argument(help="Building footprints in GeoJSON.")],
+    start: Annotated[
+        str | None, Option(metavar=PLACE, help="Degrees, and metres above the ground.")
+    ] = None,
+    goal: Annotated[str | None, Option(metavar=PLACE, help="Likewise.")] = None,
+    via: Annotated[
+        list[str] | None, Option(metavar=PLACE, help="A place to pass; repeat it for more.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(help="The scenario, or a suite's folder. [default: city.toml, or missions]"),
+    ] = None,
+    missions: Annotated[
+        int | None, Option(help="Draw a suite of so many, in place of --start and --goal.")
+    ] = None,
+    seed: Annotated[int, Option(help="Seeds the missions and the planner.")] = 0,
+    ceiling: Annotated[
+        float | None, Option(help="Metres. [default: 50 above every roof and place]")
+    ] = None,
+    followers: Annotated[int, Option(help="1 to 16.")] = 2,
+    default_height: Annotated[
+        float | None, Option(help="Metres, for a building with none. [default: it has no top]")
+    ] = None,
+    height_key: Annotated[
+        str | None, Option(help="The property that holds heights. [default: the usual ones]")
+    ] = None,
+    height_unit: Annotated[
+        str | None, Option(metavar="m|ft", help="Of heights in the file that name none.")
+    ] = None,
+    level_height: Annotated[
+        float | None, Option(help="Metres a level, where there is no height. [default: 4]")
+    ] = None,
+    crs: Annotated[
+        str | None, Option(help="The file's coordinate system, such as EPSG:32618.")
+    ] = None,
+    latitude_first: Annotated[
+        bool, Option("--latitude-first", help="The file's coordinates are swapped.")
+    ] = False,
+) -> None:
+    """Turn a map of buildings into a scenario, or into a suite of missions."""
+    from magk_env.city.options import MapOptions, RouteOptions
+    from magk_env.errors import needing
+
+    reading, route = MapOptions.from_options(locals()), RouteOptions.from_options(locals())
+    with needing("city"):
+        from magk_bench.city import import_city
+    import_city(file, reading, route, out or Path("missions" if missions else "city.toml"))
+
+
+@app.command()
+def geojson(
+    flight: FlightFile,
+    out: Annotated[
+        Path | None, Option(help="The file to write. [default: beside the flight]")
+    ] = None,
+) -> None:
+    """Write a flight in a real city as GeoJSON, for a GIS."""
+    from magk_env import Flight
+    from magk_env.errors import needing
+    from magk_env.files.storage import check_spared
+
+    with needing("city"):
+        from magk_env.city.tracks import save_tracks
+    out = out or flight.parent / f"{flight.stem}.geojson"
+    check_spared(flight, out)
+    save_tracks(Flight.load(flight), out)
+    print(f"wrote {out}")
 
 
 @app.command()

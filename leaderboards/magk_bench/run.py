@@ -11,8 +11,8 @@ from magk_bench.settings import Settings
 from magk_env.drawing.figure import save_figure
 from magk_env.drawing.replay import save_replay
 from magk_env.drawing.viewer import save_animation
-from magk_env.errors import MagkError
-from magk_env.files.flight import in_words
+from magk_env.errors import MagkError, MissingExtraError, needing
+from magk_env.files.flight import Flight, in_words
 from magk_env.files.storage import check_writable
 from magk_env.worlds.suites import load_scenario
 
@@ -33,9 +33,22 @@ def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
 
     flight.save(out / "flight.json")
     print(f"wrote {out / 'flight.json'}", flush=True)
+    if scenario.origin:
+        _save_for_a_gis(flight, out / "flight.geojson")
     save_figure(flight, out / "figure.png", title)
     save_replay(flight, out / "replay.html", title)
     print(f"wrote {out / 'figure.png'} and {out / 'replay.html'}", flush=True)
     if animation:
         save_animation(flight, out / "flight.gif")
         print(f"wrote {out / 'flight.gif'}")
+
+
+def _save_for_a_gis(flight: Flight, path: Path) -> None:
+    try:
+        with needing("city"):
+            from magk_env.city.tracks import save_tracks
+    except MissingExtraError as error:
+        print(f"note: {path} is not written, as {error}", file=sys.stderr)
+    else:
+        save_tracks(flight, path)
+        print(f"wrote {path}", flush=True)

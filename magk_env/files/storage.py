@@ -9,7 +9,7 @@ import re
 import tomllib
 import uuid
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args, get_origin
 
@@ -113,6 +113,12 @@ def check_writable(path: PathLike) -> None:
     """Fail now, not after the long work whose result is to go there."""
     with replacing(path, rehearsal=True) as scratch:
         scratch.touch()
+
+
+def check_spared(source: Path, target: Path) -> None:
+    with suppress(OSError):
+        if source.samefile(target):
+            raise InputError(f"cannot write {target}: it is the file being read")
 
 
 def write_text(path: PathLike, text: str) -> None:

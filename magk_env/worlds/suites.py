@@ -99,17 +99,21 @@ def load_suite(suite: Suite | PathLike) -> Suite:
             )
         only = load_scenario(suite)
         return Suite(folder.name if folder.is_file() else str(suite), [only])
-    paths = [
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in (".toml", ".json") and not path.name.startswith(".")
-    ]
+    paths = scenario_files(folder)
     if not 0 < len(paths) <= MAX_SCENARIOS:
         raise InputError(
             f"{folder}: a suite has 1 to {MAX_SCENARIOS:,} .toml or .json files, not {len(paths)}"
         )
     paths.sort(key=lambda path: (re.sub(r"\d+", lambda run: run[0].zfill(20), path.name), path))
     return Suite(folder.resolve().name, [load_scenario(path) for path in paths])
+
+
+def scenario_files(folder: Path) -> list[Path]:
+    return [
+        path
+        for path in folder.iterdir()
+        if path.suffix.lower() in (".toml", ".json") and not path.name.startswith(".")
+    ]
 
 
 def load_scenario(scenario: Scenario | PathLike) -> Scenario:

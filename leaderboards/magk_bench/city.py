@@ -1,0 +1,154 @@
+"""Importing a city, with missions that gatekeeper accepts."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import shapely
+from rich.console import Console
+from rich.progress import track
+
+from magk_env.city.buildings import read_buildings
+from magk_env.city.departures import BREEZE, Departures
+from magk_env.city.district import District
+from magk_env.city.notes import Notes
+from magk_env.city.options import MapOptions, RouteOptions
+from magk_env.city.routes import random_routes
+from magk_env.errors import InputError, MagkError
+from magk_env.files.scenario import Scenario
+from magk_env.files.storage import check_spared, check_writable
+from magk_env.leader.planner import NoPathError
+from magk_env.mission import Mission
+from magk_env.routing import with_leader_path
+from magk_env.seeding import generator
+from magk_env.worlds.suites import scenario_files
+from magk_env.worlds.winds import with_wind
+from magk_safety.filter import SafetyFilter
+
+Item = TypeVar("Item")
+
+MAX_SUITE_PRISMS = 2_000_000  # in all its files, since a suite is loaded whole
+_HEADINGS_TRIED = 4  # pairs, for a route that was given
+_ROUTES_TRIED = 20  # for each mission that is drawn
+
+
+def import_city(path: Path, reading: MapOptions, options: RouteOptions, out: Path) -> None:
+    targets = _suite_files(out, options.missions) if options.missions else [out]
+    check_spared(path, targets[0])
+    check_writable(targets[0])
+    district = _read_district(path, reading)
+    if options.missions:
+        if options.missions * len(district.prisms) > MAX_SUITE_PRISMS:
+            raise InputError(
+                f"--missions: a suite holds {MAX_SUITE_PRISMS:,} prisms in all, which is "
+                f"{MAX_SUITE_PRISMS // len(district.prisms):,} missions of this map"
+            )
+        numbers = _tracked(range(options.missions), "planning")
+        scenarios = [_drawn(district, path.stem, options, number) for number in numbers]
+        print(f"wrote {_saved(scenarios, targets):,} missions: magk bench --suite {out}")
+    else:
+        route = [district.locate(*place) for place in options.places()]
+        print("planning; the first time, this also compiles for a minute", file=sys.stderr)
+        draft = district.scenario(path.stem, route, options.ceiling, options.followers)
+        mission, bears_wind = _accepted(draft, options.seed, _HEADINGS_TRIED)
+        _describe(mission, district)
+        if not bears_wind:
+            _note(f"no way was found that would also do in a wind of {BREEZE.horizontal:g} m/s")
+        mission.scenario.save(out)
+        print(f"wrote {out}: magk run {out}")
+
+
+def _read_district(path: Path, reading: MapOptions) -> District:
+    notes = Notes()
+    buildings, projection = read_buildings(path, reading, notes)
+    for note in notes:
+        _note(note)
+    district = District(_tracked(buildings, "covering", least=5_000), projection)
+    print(f"{len(buildings):,} buildings around {projection}, as {len(district.prisms):,} prisms")
+    return district
+
+
+def _accepted(draft: Scenario, seed: int, tries: int) -> tuple[Mission, bool]:
+    """With headings and a formation that gatekeeper accepts, and whether it does in a breeze too.
+
+    It raises the first refusal if none of so many pairs of headings will do in calm air.
+    """
+    departures, refusals, calm_only = Departures(draft), list[str](), list[Mission]()
+    for headed in islice(departures.headings(), tries):
+        for offsets in departures.formations(headed):
+            try:
+                headed = with_leader_path(headed.model_copy(update={"offsets": offsets}), seed)
+                SafetyFilter(mission := Mission(headed))
+                calm_only.append(mission)
+                SafetyFilter(Mission(with_wind(headed, BREEZE.horizontal, BREEZE.vertical)))
+            except MagkError as refusal:
+                refusals.append(str(refusal))
+                if isinstance(refusal, NoPathError):  # in any formation
+                    break
+            else:
+                return mission, True
+    if calm_only:
+        return calm_only[0], False
+    raise InputError(f"{refusals[0]}. Try places that are higher or more open")
+
+
+def _drawn(district: District, city: str, options: RouteOptions, number: int) -> Scenario:
+    """The same mission for one seed and number, however many others are drawn."""
+    random = generator(options.seed, number + 1)
+    for route in islice(random_routes(district, options.ceiling, random), _ROUTES_TRIED):
+        draft = district.scenario(f"{city}/{number}", route, options.ceiling, options.followers)
+        with suppress(InputError):
+            mission, bears_wind = _accepted(draft, options.seed, tries=1)
+            if bears_wind:
+                return mission.scenario
+    raise InputError(
+        f"found no open route for mission {number}. Raise the --ceiling, or if many buildings have "
+        "no height, give a --default-height"
+    )
+
+
+def _suite_files(folder: Path, missions: int) -> list[Path]:
+    files = [folder / f"{number:04}.toml" for number in range(missions)]
+    if folder.is_dir() and (others := set(scenario_files(folder)) - set(files)):
+        raise InputError(f"{min(others)} would be flown as part of the suite; choose another --out")
+    return files
+
+
+def _saved(scenarios: Sequence[Scenario], files: Sequence[Path]) -> int:
+    for scenario, file in zip(_tracked(scenarios, "writing", least=100), files, strict=True):
+        scenario.save(file)
+    return len(files)
+
+
+def _describe(mission: Mission, district: District) -> None:
+    leader = mission.leader
+    states = leader.states(np.arange(mission.steps + 1) * mission.dt)
+    metres, heights = leader.speed * leader.duration, states[:, 2]
+    print(
+        f"the leader flies {metres:,.0f} m in {leader.duration:,.0f} s, "
+        f"{heights.min():.0f} to {heights.max():.0f} m above the ground"
+    )
+    if unmapped := (~shapely.intersects_xy(district.mapped, states[:, :2])).mean():
+        _note(f"{unmapped * metres:,.0f} m of that is off the map, where buildings are unknown")
+
+
+def _note(words: str) -> None:
+    print(f"note: {words}", file=sys.stderr)
+
+
+def _tracked(items: Sequence[Item], doing: str, least: int = 2) -> Iterator[Item]:
+    """Shows the progress through at least so many: a bar on a terminal, and else each tenth."""
+    console = Console(stderr=True)
+    if len(items) < least:
+        yield from items
+    elif console.is_terminal:
+        yield from track(items, doing, console=console, transient=True)
+    else:
+        for done, item in enumerate(items):
+            if done % max(len(items) // 10, 1) == 0:
+                print(f"{doing} {done + 1:,}/{len(items):,}", file=sys.stderr)
+            yield item

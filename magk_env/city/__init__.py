@@ -1,0 +1,1 @@
+"""Real cities: footprints in GeoJSON become scenarios, and flights go back as GeoJSON."""

@@ -1,0 +1,84 @@
+"""A flight as GeoJSON (RFC 7946), for a GIS."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from magk_env.city.projection import Projection
+from magk_env.compiled import Floats
+from magk_env.errors import InputError
+from magk_env.files.flight import Flight, Violation
+from magk_env.files.storage import PathLike, write_text
+from magk_env.geometry.motion import states_at
+from magk_env.mission import agent_name
+
+
+def save_tracks(flight: Flight, path: PathLike) -> None:
+    """A line for each aircraft, with the time at each position, and a point for each violation."""
+    scenario = flight.mission.scenario
+    if scenario.origin is None:
+        raise InputError("the flight's scenario has no origin, so it is nowhere on Earth")
+    projection = Projection(scenario.origin.longitude, scenario.origin.latitude)
+    features = [*_tracks(flight, projection), *_violations(flight, projection)]
+    collection = {"type": "FeatureCollection", "features": features}
+    write_text(path, json.dumps(collection, separators=(",", ":"), allow_nan=False) + "\n")
+
+
+def _tracks(flight: Flight, projection: Projection) -> Iterator[dict[str, Any]]:
+    followers = flight.states.swapaxes(0, 1)
+    aircraft = [("leader", "leader", flight.mission.leader.states(flight.times))]
+    aircraft += [("follower", agent_name(index), each) for index, each in enumerate(followers)]
+    for role, name, states in aircraft:
+        flying = np.isfinite(states).all(axis=1)
+        if flying.sum() < 2:
+            continue
+        rows = np.column_stack([_positions(states[flying], projection), flight.times[flying]])
+        for stretch in _cut_at_antimeridian(rows):
+            times = stretch[:, 3].round(6).tolist()
+            yield _feature("LineString", stretch[:, :3], role=role, name=name, times=times)
+
+
+def _violations(flight: Flight, projection: Projection) -> Iterator[dict[str, Any]]:
+    flown = flight.laid().flown
+
+    def place(violation: Violation) -> Floats:
+        segments = flown[violation.follower]
+        return states_at(segments[np.isfinite(segments["speed"])], np.array([violation.time]))
+
+    for each in flight.violations:
+        details = {"culprit": each.culprit, "time": each.time, "until": each.until}
+        position = _positions(place(each), projection)[0]
+        yield _feature(
+            "Point", position, role="violation", name=agent_name(each.follower), **details
+        )
+
+
+def _positions(states: Floats, projection: Projection) -> Floats:
+    """Rows of longitude, latitude and height, to a millimetre."""
+    return np.column_stack([projection.degrees(states[:, :2]).round(8), states[:, 2].round(3)])
+
+
+def _cut_at_antimeridian(rows: Floats) -> Iterator[Floats]:
+    """Rows begin with a longitude. A stretch ends at ±180°, where the next begins."""
+    opening, first = rows[:0], 0
+    for last in np.flatnonzero(np.abs(np.diff(rows[:, 0])) > 180):
+        before, after = rows[last], rows[last + 1]
+        lap = np.array([math.copysign(360, before[0]), 0, 0, 0])
+        move = after + lap - before
+        crossing = before + move * ((lap[0] / 2 - before[0]) / move[0] if move[0] else 0)
+        crossing[0] = lap[0] / 2
+        yield np.vstack([opening, rows[first : last + 1], crossing])
+        opening, first = crossing - lap, last + 1
+    yield np.vstack([opening, rows[first:]])
+
+
+def _feature(kind: str, coordinates: Floats, **properties: Any) -> dict[str, Any]:
+    return {
+        "type": "Feature",
+        # GDAL and Google Earth know this key. Without it, heights would be above the ellipsoid.
+        "properties": properties | {"altitudeMode": "relativeToGround"},
+        "geometry": {"type": kind, "coordinates": coordinates.tolist()},
+    }
