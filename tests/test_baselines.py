@@ -67,7 +67,8 @@ def test_a_barrier_row_matches_its_closed_form():
     mission, rows = Mission(straight(obstacles=[cylinder(9, 10, 3)])), np.empty((3, 4))
     barrier = Barrier(reach=0.7, decay=2.0, margin=0.1)
     level = np.array([[0.0, 0, 1]] * 2)
-    write_constraints(mission.world, 0, 0, mission.slots(), level, barrier, barrier, rows)
+    hazards = np.arange(3)
+    write_constraints(mission.world, 0, 0, mission.slots(), level, barrier, barrier, hazards, rows)
     far, (ahead, left) = 1.3, np.array([-12, -5]) / 13  # in turn radii; the normal
     value = far - 0.3 - 0.1 + 0.7 * ahead
     rate = ahead + 0.7 * left**2 / far

@@ -1,0 +1,259 @@
+"""Maps are made here, in metres east and north of a place, and stored as people store them."""
+
+import json
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyproj
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from magk_bench.city import import_city
+from magk_env import Flight, InputError, Scenario, fly, load_suite, parallel_env
+from magk_env.city.buildings import read_buildings
+from magk_env.city.cover import convex_cover
+from magk_env.city.heights import length
+from magk_env.city.notes import Notes
+from magk_env.city.options import MapOptions, RouteOptions
+from magk_env.city.tracks import save_tracks
+from magk_env.files.scenario import Prism
+from worlds import cylinder, straight
+
+HELSINKI, CHICAGO, FIJI = (24.94, 60.17), (-90.2, 41.9), (179.9999, -16.8)
+EARTH = pyproj.Geod(ellps="WGS84")
+SQUARE = shapely.box(0, 0, 20, 20)
+ELL = shapely.box(0, 0, 50, 50) - shapely.box(15, 15, 60, 60)
+COURT = shapely.box(0, 0, 50, 50) - shapely.box(12, 12, 38, 38)
+
+
+def degrees(metres, around=HELSINKI):
+    x, y = np.transpose(metres)
+    bearing = np.degrees(np.arctan2(x, y))
+    return np.column_stack(
+        EARTH.fwd(0 * x + around[0], 0 * x + around[1], bearing, np.hypot(x, y))[:2]
+    )
+
+
+def place(x, y, height):
+    longitude, latitude = degrees([[x, y]])[0]
+    return f"{latitude},{longitude},{height}"
+
+
+def feature(shape=SQUARE, convert=degrees, **tags):
+    geometry = shapely.geometry.mapping(shapely.transform(shape, convert))
+    return {"type": "Feature", "geometry": geometry, "properties": tags}
+
+
+@pytest.fixture
+def write(tmp_path):
+    def written(*features, encoding="utf-8", **members):
+        collection = {"type": "FeatureCollection", "features": features, **members}
+        text = json.dumps(collection, indent=1, ensure_ascii=False)
+        (tmp_path / "map.geojson").write_text(text, encoding, newline="\r\n")
+        return tmp_path / "map.geojson"
+
+    return written
+
+
+def read(path, **options):
+    notes = Notes()
+    buildings, projection = read_buildings(path, MapOptions(**options), notes)
+    return buildings, projection, "\n".join(notes)
+
+
+@pytest.fixture
+def town(write):
+    """Blocks of 50 m on a grid of 110 m, turned from north."""
+    random = np.random.default_rng(0)
+    blocks = [
+        shapely.affinity.translate([ELL, COURT][(i + j) % 2], 110 * i - 300, 110 * j - 300)
+        for i in range(6)
+        for j in range(6)
+    ]
+    turned = (shapely.affinity.rotate(block, 29, origin=(0, 0)) for block in blocks)
+    return write(*(feature(each, height=str(random.integers(30, 150))) for each in turned))
+
+
+def check_cover(footprint):
+    pieces = [
+        shapely.Polygon(Prism(points=each.tolist()).points) for each in convex_cover(footprint)
+    ]
+    assert shapely.union_all(pieces).covers(footprint)
+    assert shapely.area(pieces).sum() <= 1.1 * footprint.area
+    return len(pieces)
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 10**6))
+def test_pieces_hold_all_of_a_footprint_and_at_most_a_tenth_more(seed):
+    random = np.random.default_rng(seed)
+    angles = np.sort(random.uniform(0, 2 * np.pi, random.integers(3, 30)))
+    corners = random.uniform(5, 60, len(angles)) * np.exp(1j * angles)
+    star = shapely.Polygon(np.column_stack([corners.real, corners.imag])).buffer(1, quad_segs=2)
+    footprint = star - shapely.Point(random.normal(0, 9, 2)).buffer(random.uniform(0, 8))
+    check_cover(shapely.affinity.translate(footprint, *random.uniform(-1e5, 1e5, 2)))
+
+
+def test_plain_footprints_take_few_pieces():
+    tower = shapely.Point(0, 0).buffer(30, quad_segs=200)
+    assert [check_cover(each) for each in (SQUARE, tower, ELL, COURT)] == [1, 1, 2, 4]
+
+
+@pytest.mark.parametrize(
+    ("written", "metres"),
+    {
+        **dict.fromkeys([12, "12", "12 m", "12m", " 12.0 Metres", "9;12", "9-12"], 12),
+        **dict.fromkeys(["100 ft", "100'", "100 feet"], 30.48),
+        **dict.fromkeys(["tall", "-3", "nan", "1e99", True, None, "[1]"]),
+        "12,5": 12.5,
+        "40'6\"": 12.3444,
+        "1,250 ft": 381,
+    }.items(),
+)
+def test_lengths(written, metres):
+    assert length(written) == pytest.approx(metres)
+
+
+@pytest.mark.parametrize(
+    ("tags", "options", "span", "said"),
+    [
+        ({"Height": "12.13 m"}, {}, (None, 12.13), "in metres"),
+        ({"building:levels": "2.5", "roof:levels": 1}, {}, (None, 14), "4 m a level"),
+        ({"height": "?", "levels": 3}, {"level_height": 3}, (None, 9), "unusable 'height'"),
+        ({"height": 30, "min_height": "10"}, {}, (10, 30), "raised"),
+        ({"building:levels": 5, "building:min_level": 2}, {}, (5, 20), "raised"),
+        ({"height": 5, "min_height": 10}, {}, (None, 15), "stood on the ground"),
+        ({"height": 0}, {}, (None, None), "NO TOP"),
+        ({}, {"default_height": 25}, (None, 25), "--default-height of 25"),
+        ({"height_roof": "100", "ground_elevation": "50"}, {}, (None, 30.48), "in feet"),
+        ({"height": 300}, {}, (None, 300), "tall for metres"),
+        ({"h": 100}, {"height_key": "H", "height_unit": "feet"}, (None, 30.48), "in feet"),
+        ({"h": "9 m"}, {"height_key": "h", "height_unit": "ft"}, (None, 9), "unless labelled"),
+        ({"hgt": 9}, {}, (None, None), "include 'hgt'"),
+        ({"other_tags": '"height"=>"7","name"=>"x"'}, {}, (None, 7), "from 'height'"),
+    ],
+)
+def test_heights(write, tags, options, span, said):
+    (building,), _, notes = read(write(feature(**tags)), **options)
+    assert building.span == span
+    assert said in notes
+
+
+def test_what_is_repaired_or_skipped_is_said(write):
+    bow = shapely.Polygon([(0, 0), (20, 20), (20, 0), (0, 20)])
+    others = (
+        feature(shapely.Point(0, 0), building="yes", name="Mast"),
+        feature() | {"geometry": None},
+    )
+    (building,), _, notes = read(write(feature(bow, height=9), *others))
+    assert building.footprint.area == pytest.approx(200, rel=1e-6)
+    for said in ("repaired: feature 0", "lines: feature 1 ('Mast')", "no geometry: feature 2"):
+        assert said in notes
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.filterwarnings("ignore::magk_env.errors.MagkWarning")
+def test_a_map_as_people_save_it(write, encoding):
+    (building,), _, _ = read(write(feature(height=9, name="Töölö"), encoding=encoding))
+    assert "Töölö" in building.label
+
+
+def swapped(around):
+    return lambda metres: degrees(metres, around)[:, ::-1]
+
+
+def in_utm(metres):
+    return np.column_stack(pyproj.Proj("EPSG:32635")(*degrees(metres).T))
+
+
+@pytest.mark.parametrize(
+    ("convert", "members", "options", "around"),
+    [
+        (lambda metres: degrees(metres, FIJI), {}, {}, FIJI),
+        (swapped(CHICAGO), {}, {}, CHICAGO),
+        (swapped(HELSINKI), {}, {"latitude_first": True}, HELSINKI),
+        (in_utm, {"crs": {"properties": {"name": "urn:ogc:def:crs:EPSG::32635"}}}, {}, HELSINKI),
+        (in_utm, {}, {"crs": "EPSG:32635"}, HELSINKI),
+    ],
+)
+def test_coordinates(write, convert, members, options, around):
+    shape = shapely.box(-400, -100, 400, 100)
+    (building,), origin, _ = read(write(feature(shape, convert), **members), **options)
+    assert (origin.longitude, origin.latitude) == pytest.approx(around, abs=2e-6)
+    assert building.footprint.hausdorff_distance(shape) < 0.2  # the origin is rounded
+
+
+@pytest.mark.parametrize(
+    ("features", "options", "cause"),
+    [
+        ([feature(convert=in_utm)], {}, "If the file is projected"),
+        ([feature(convert=swapped(HELSINKI))], {}, "add --latitude-first"),
+        ([feature(), feature(convert=lambda each: degrees(each, FIJI))], {}, "Cut out a district"),
+        ([feature(shapely.Point(0, 0))], {}, "no building footprints"),
+        ([{"geometry": {"type": "Polygon", "coordinates": [1]}}], {}, "feature 0 is not a well"),
+        ([feature(shapely.box(-110, -9, 0, 9), height=80)], {}, "--start is inside.*80 m tall"),
+        ([feature(height=9)], {"height_key": "hieght"}, "include 'height'"),
+        ([feature()], {"crs": "EPSG:1"}, "unknown coordinate system"),
+    ],
+)
+def test_bad_maps_are_refused_by_cause(write, tmp_path, features, options, cause):
+    route = RouteOptions(start=place(-100, 0, 30), goal=place(200, 0, 30))
+    with pytest.raises(InputError, match=cause):
+        import_city(write(*features), MapOptions(**options), route, tmp_path / "city.toml")
+    assert not (tmp_path / "city.toml").exists()
+
+
+def test_the_command_names_a_bad_option_and_spares_its_input(magk, town):
+    assert "--start" in magk("city", town, "--start", "60,24", "--goal", "60,24,9", status=1)
+    ends = "--start", place(-450, 0, 30), "--goal", place(450, 0, 30)
+    assert "the file being read" in magk("city", town, *ends, "--out", town, status=1)
+
+
+def test_a_town_is_flown_clear_of_its_own_footprints(town, tmp_path, monkeypatch):
+    """The script reads the map for itself, and flies calm and in wind."""
+    route = {"start": (-450, -50, 40), "via": (20, -10, 60), "goal": (450, 50, 40)}
+    options = [word for name, at in route.items() for word in (f"--{name}", place(*at))]
+    options += ["--ceiling", "100", "--out", str(tmp_path)]
+    monkeypatch.setattr(sys, "argv", ["", str(town), *options])
+    assert runpy.run_path(Path(__file__).parents[1] / "scripts/check_city.py")["main"]() == 0
+
+    tracks = json.loads((tmp_path / "wind/flight.geojson").read_text())["features"]
+    assert [each["properties"]["name"] for each in tracks] == ["leader", "follower_0", "follower_1"]
+    longitudes, latitudes, heights = np.transpose(tracks[0]["geometry"]["coordinates"])
+    for *at, height in route.values():
+        ends = np.broadcast_arrays(*degrees([at])[0], longitudes, latitudes)
+        assert np.hypot(EARTH.inv(*ends)[2], heights - height).min() < 1.5  # a step is 1.25 m
+
+
+def test_missions_are_seeded_one_by_one(town, tmp_path):
+    for count in (1, 2):
+        route = RouteOptions(missions=count, seed=5, ceiling=100)
+        import_city(town, MapOptions(), route, tmp_path / str(count))
+    first, second = load_suite(tmp_path / "2")
+    assert first == Scenario.load(tmp_path / "1/0000.toml")
+    assert first.leader.goal != second.leader.goal
+    with pytest.raises(InputError, match=r"0001\.toml would be flown"):
+        import_city(town, MapOptions(), RouteOptions(missions=1), tmp_path / "2")
+
+
+def test_tracks_mark_violations_and_are_cut_at_the_antimeridian(tmp_path):
+    origin = {"longitude": FIJI[0], "latitude": FIJI[1]}
+    scenario = straight(origin=origin, obstacles=[cylinder(30, 5, 2)])
+    save_tracks(fly(parallel_env(scenario), lambda seen: [0, 0, 1]), tmp_path / "tracks.geojson")
+    *lines, hit = json.loads((tmp_path / "tracks.geojson").read_text())["features"]
+    assert hit["properties"]["culprit"] == "obstacle 0 (cylinder)"
+    assert hit["geometry"]["coordinates"][:2] == pytest.approx(
+        degrees([[28, 5]], FIJI)[0], abs=1e-7
+    )
+    assert len(lines) == 6
+    assert all(shapely.geometry.shape(line["geometry"]).length < 1e-3 for line in lines)
+
+
+def test_a_flight_with_no_origin_is_not_exported(magk):
+    flight = Path(__file__).parent / "formats/flights-1/0000.json"
+    assert Flight.load(flight).mission.scenario.origin is None
+    assert "no origin" in magk("geojson", flight, "--out", "tracks.geojson", status=1)
