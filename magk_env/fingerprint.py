@@ -42,6 +42,8 @@ def describe(value: Any, names: Collection[str] = ()) -> str:
         return str(value)
     elif numba.extending.is_jitted(value):
         return str(cast(Any, value)._cache.fingerprint())
+    elif hasattr(value, "_defn"):  # an intrinsic
+        parts = (value._defn.__code__,)
     elif callable(value) and hasattr(value, "__qualname__"):
         traits = ("__module__", "__qualname__", "_fields", "_field_defaults", "__members__")
         return repr([getattr(value, trait, None) for trait in traits])

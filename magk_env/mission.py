@@ -128,7 +128,7 @@ class Mission(WriteOnce):
 
     def start(self, states: ArrayLike | None = None) -> Floats:
         """The first states: those given or else the slots, with NaN for one that joins later."""
-        flying = np.isin(np.arange(self.followers), list(self._phases[0][1]))
+        flying = np.array([each in self._phases[0][1] for each in range(self.followers)])
         states = self.slots() if states is None else self.team_array(states, 4, "the start")
         if not (np.abs(states[flying]) <= 1e9).all():
             raise InputError("the start must be finite, and within ±1e9")

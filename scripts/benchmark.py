@@ -26,6 +26,7 @@ import psutil
 import magk_env
 from magk_baselines import Planner, Ppo, Tracker
 from magk_bench.provenance import machine
+from magk_env.envs.batch import Batch
 from magk_env.formations import grid
 from magk_env.sim.observation import SIZE
 from magk_safety import Gatekeeper
@@ -226,26 +227,30 @@ def batch_sizes() -> None:
     )
 
 
-class TimedBatch(SafeBatch):
-    def decide(self, *arguments: object) -> None:
-        began = time.perf_counter()
-        super().decide(*arguments)
-        self.seconds.append(time.perf_counter() - began)
-
-
 def decision_time(suite: str, lookahead: str | None, policy: str) -> float:
-    """The filter alone, on one thread: the median over steps of the mean µs over 256 followers."""
-    teams = TimedBatch(128, lookahead, suite=suite, threads=1)
-    teams.seconds, random = [], np.random.default_rng(0)
-    teams.reset(0)
-    while not teams.finished.any():
+    """Mean µs on one thread: what the filter adds to a plain batch that flies the same actions."""
+    safe, plain = (
+        SafeBatch(128, lookahead, suite=suite, threads=1),
+        Batch(128, suite=suite, threads=1),
+    )
+    random, added = np.random.default_rng(0), []
+    safe.reset(0)
+    plain.reset(0)
+    while not safe.finished.any():
         plans = random.uniform(-1, 1, (128, 2, 1, 3))
-        states = teams.sky.measured if teams.sky else teams.teams.states
-        for index, (world, step, *_) in enumerate(teams.teams.progress.tolist()):
+        states = safe.sky.measured if safe.sky else safe.teams.states
+        for index, (world, step, *_) in enumerate(safe.teams.progress.tolist()):
             if policy == "tracker":
-                track(teams.missions[world].world, step, states[index], plans[index], 0)
-        teams.step(plans[:, :, 0])
-    return median(teams.seconds) / 256 * 1e6
+                track(safe.missions[world].world, step, states[index], plans[index], 0, 1)
+        added.append(timed(safe.step, plans[:, :, 0]))
+        added[-1] -= timed(plain.step, safe.infos()["applied_action"])
+    return np.mean(added) / 256 * 1e6
+
+
+def timed(function: Callable[..., object], *arguments: object) -> float:
+    began = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - began
 
 
 def decisions() -> None:

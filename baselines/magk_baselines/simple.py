@@ -56,7 +56,7 @@ class Tracker(Unrolled):
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
         track_in_wind(self._world, step, states, self._wind.winds, plans)
         if plans.shape[1] > 1:
-            track(self._world, step, states, plans, 1)
+            track(self._world, step, states, plans, 1, 1)
 
 
 class SingleFile(Unrolled):

@@ -1,10 +1,8 @@
 """Many teams stepped at once by compiled threads. The vector environments and PPO drive this."""
 
-import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from magk_env.compiled import Floats, Integers, Records, call, cores, kernel
 from magk_env.envs.pool import Pool
+from magk_env.envs.threads import claim, share
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
@@ -31,7 +30,6 @@ Options: TypeAlias = Sequence[Mapping[str, Any] | None]  # of `reset`, one a tea
 
 MAX_FOLLOWERS = 1_000_000  # in all teams together
 _TEAMS_PER_THREAD = 64  # fewer do not repay the hand-over
-_PARTS = 3  # of the batch, for each thread
 
 PROGRESS = np.dtype(
     [("world", int), ("step", int), ("terminated", bool), ("truncated", bool)], align=True
@@ -46,6 +44,12 @@ class Teams(NamedTuple):
     flown: Records
     outcomes: Records
     sights: Floats
+
+
+class Step(NamedTuple):
+    actions: Floats
+    terminate: bool  # at a violation
+    observations: Records
 
 
 def team_seeds(seed: Seeds, size: int) -> list[int | None]:
@@ -163,17 +167,10 @@ class Batch:
             step = int(self.teams.progress["step"][team])
             self._weather.ask(team, self._mission_of(team), step, self.teams.states[team])
         self.observations = self._blank()
-        size, parts = self.shape[0], 1 if self._threads == 1 else _PARTS * self._threads
-        spans = iter([(size * part // parts, size * (part + 1) // parts) for part in range(parts)])
-
-        def work() -> None:
-            for first, last in spans:  # shared, so a thread that is done early takes more
-                self._step_some(actions, first, last)
-
-        helpers = [_workers(os.getpid()).submit(work) for _ in range(self._threads - 1)]
-        work()
-        for helper in helpers:
-            helper.result()
+        fields = as_records(self.observations)
+        share(partial(self._work, Step(actions, self._terminate, fields)), self._threads)
+        if self.sky and self.pool.observation_version:
+            _observe_air(self._atlas, self.teams, self.sky, np.arange(len(fields)), fields)
         if self._limit:
             self.teams.progress["truncated"] |= self.teams.progress["step"] >= self._limit
 
@@ -190,12 +187,8 @@ class Batch:
                 name = agent_name(follower)
                 raise InputError(f"the action of {name} in team {team} is not finite")
 
-    def _step_some(self, actions: Floats, first: int, last: int) -> None:
-        atlas, teams, fields = self._atlas, self.teams, as_records(self.observations)
-        arguments = atlas, teams, self.sky, first, last, actions, self._terminate, fields
-        call(_step, self._kind, *arguments)
-        if self.sky and self.pool.observation_version:
-            _observe_air(atlas, teams, self.sky, np.arange(first, last), fields)
+    def _work(self, step: Step, queue: Integers) -> None:
+        call(_work, self._kind, self._atlas, self.teams, self.sky, step, queue)
 
     def _observe(self, chosen: Integers) -> None:
         atlas, teams, fields = self._atlas, self.teams, as_records(self.observations)
@@ -208,12 +201,6 @@ class Batch:
 
     def _blank(self) -> NDArray[np.float32]:
         return np.empty((*self.shape, self.pool.observation_size), np.float32)
-
-
-@cache
-def _workers(process: int) -> ThreadPoolExecutor:
-    """Keyed by process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="magk")
 
 
 @kernel
@@ -255,16 +242,18 @@ def _restart(atlas: Atlas, teams: Teams, chosen: Integers) -> None:
 
 
 @kernel
-def _step(
-    atlas: Atlas,
-    teams: Teams,
-    sky: Sky | None,
-    first: int,
-    last: int,
-    actions: Floats,
-    terminate: bool,
-    observations: Records,
+def _work(atlas: Atlas, teams: Teams, sky: Sky | None, step: Step, queue: Integers) -> None:
+    first, last = claim(queue, len(teams.progress))
+    while first < last:
+        step_teams(atlas, teams, sky, step, first, last)
+        first, last = claim(queue, len(teams.progress))
+
+
+@kernel
+def step_teams(
+    atlas: Atlas, teams: Teams, sky: Sky | None, step: Step, first: int, last: int
 ) -> None:
+    actions, terminate, observations = step
     for team in range(first, last):
         progress, states, flown = teams.progress[team], teams.states[team], teams.flown[team]
         world = world_at(atlas, progress.world)

@@ -154,8 +154,13 @@ class FormationEnv(TeamEnv):
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        episode, agents, rows = self.episode, self.agents, self.action_array(actions)
+        rows = self.action_array(actions)
         self.hooks.inspect(rows)
+        return self.step_rows(rows)
+
+    def step_rows(self, rows: Floats) -> StepResult:
+        """`step`, for actions as `action_array` gives them."""
+        episode, agents = self.episode, self.agents
         violated = episode.advance(rows)
         terminated = bool(violated and self._terminate_on_collision)
         truncated = episode.step == episode.mission.steps
@@ -176,7 +181,7 @@ class FormationEnv(TeamEnv):
         if not self.agents:
             state = "is over" if self._episode else "has not begun"
             raise NotRunningError(f"the episode {state}: call reset() before step()")
-        if not isinstance(actions, dict | Mapping):
+        if type(actions) is not dict and not isinstance(actions, Mapping):
             raise InputError(f"actions are a dict by agent name, not {type(actions).__name__}")
         array = np.zeros((len(self.possible_agents), 3))
         for agent in self.agents:

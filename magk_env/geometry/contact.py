@@ -103,10 +103,16 @@ def eased(easing: Easing, time: float) -> tuple[float, float]:
 
 
 @inline
+def _ahead(track: Track, time: float) -> tuple[Records, float]:
+    """The segments from the one flown at `time` on, and that time by their own clock."""
+    segments, time = (track.own, time) if time < track.merge else (track.path, time - track.lag)
+    return segments[locate(segments, time) :], time
+
+
+@inline
 def motion_at(track: Track, time: float) -> Motion:
-    if time < track.merge:
-        return _motion(track.own[locate(track.own, time)], time)
-    return _motion(track.path[locate(track.path, time - track.lag)], time - track.lag)
+    segments, time = _ahead(track, time)
+    return _motion(segments[0], time)
 
 
 @inline
@@ -255,10 +261,13 @@ def aircraft_contact(
     """When two aircraft first come closer than `spacing`; else NEVER."""
     tolerance = TOLERANCE * vehicle.turn_radius
     top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
-    top_rise = vehicle.speed_max * (vehicle.climb_max - vehicle.climb_min) * spacing.stretch
     time = start
     while time < end:
-        one, other = motion_at(a, time), motion_at(b, time)
+        mine, theirs = _ahead(a, time), _ahead(b, time)
+        level = time + _above_or_below(vehicle, spacing, mine, theirs)
+        if level >= end:
+            break
+        one, other = _motion(mine[0][0], mine[1]), _motion(theirs[0][0], theirs[1])
         x, y, z = one.pose.x - other.pose.x, one.pose.y - other.pose.y, one.pose.z - other.pose.z
         less, growing = eased(easing, time)
         if spacing.wide:  # then it is the width that eases, and not the radius
@@ -272,8 +281,6 @@ def aircraft_contact(
             + y * (one.velocity[1] - other.velocity[1])
             + z * (one.velocity[2] - other.velocity[2]) * spacing.stretch
         )
-        # Heights alone may keep the two apart for longer.
-        level = time + (abs(z) - spacing.radius) / top_rise
         time = _next_look(
             time,
             apart - spacing.radius + less + tolerance,
@@ -284,6 +291,33 @@ def aircraft_contact(
         )
         time = level if level > time else time
     return NEVER
+
+
+@inline
+def _above_or_below(
+    vehicle: Vehicle, spacing: Spacing, one: tuple[Records, float], other: tuple[Records, float]
+) -> float:
+    """Seconds for which heights alone keep a pair apart."""
+    (z, rise, steady), (other_z, other_rise, other_steady) = _height(*one), _height(*other)
+    gap = abs(z - other_z) - spacing.tall - spacing.radius / spacing.stretch
+    closing, steady = (other_rise - rise) * math.copysign(1, z - other_z), min(steady, other_steady)
+    if not gap > 0:
+        return 0.0
+    if steady == math.inf or gap < closing * steady:
+        return gap / closing if closing > 0 else math.inf
+    fastest = vehicle.speed_max * (vehicle.climb_max - vehicle.climb_min)
+    return steady + (gap - closing * steady) / fastest
+
+
+@inline
+def _height(segments: Records, time: float) -> tuple[float, float, float]:
+    """Metres, their rate, and seconds for which that rate is sure to hold."""
+    first, until = segments[0], segments[0].end
+    for later in segments[1:3]:  # a Dubins curve has three pieces
+        if later.rise != first.rise:
+            break
+        until = later.end
+    return first.z + first.rise * (time - first.start), first.rise, until - time
 
 
 @inline

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, inline, kernel
+from magk_env.compiled import Floats, Record, Records, inline, kernel
 from magk_env.geometry.contact import NEVER
-from magk_env.geometry.motion import Control, Pose, advance, read_pose
-from magk_env.geometry.vehicle import as_flown, to_control, turn_limit
+from magk_env.geometry.motion import Control, Pose, advance, locate, read_pose
+from magk_env.geometry.vehicle import as_flown, to_control
 from magk_env.sim.world import World, is_flying
 from magk_safety.backup import Backup
 from magk_safety.commitments import BLIND, HELD, LAPSED, Board, commit, committed, mark_row
 from magk_safety.following import fly_commitment, reckon
 from magk_safety.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
-from magk_safety.nominal import propagate_nominal
+from magk_safety.nominal import propagate_nominal, switch_grid
 from magk_safety.validation import (
     NO_JOIN,
     NO_STATE,
@@ -23,7 +23,6 @@ from magk_safety.validation import (
 )
 
 VERDICT = np.dtype([("cause", int), ("culprit", int), ("lapsed", bool)], align=True)
-SWITCH_GRID = 0.3  # turn radii / top speed between the switch times that are tried
 BISECTIONS = 5  # so the nearest action is found to a sixteenth of the way on each axis
 
 
@@ -57,7 +56,8 @@ def multi_agent_gatekeeper(
         )
         verdict = Verdict(NO_STATE, -1)
         if terms.standing != BLIND:
-            verdict = construct_candidate(airspace, step, pose, plan, scratch)
+            likely = _likely_switch(world, terms, step, plan)
+            verdict = construct_candidate(airspace, step, pose, plan, likely, scratch)
         if verdict.cause == NOT_FINITE and terms.standing == LAPSED:
             _commit_join(airspace, Stem(scratch, 0, step * world.dt, pose), DIRECT)
         if verdict.cause != VALID:
@@ -78,35 +78,54 @@ def multi_agent_gatekeeper(
 
 @inline
 def construct_candidate(
-    airspace: Airspace, step: int, pose: Pose, plan: Floats, scratch: Records
+    airspace: Airspace, step: int, pose: Pose, plan: Floats, likely: int, scratch: Records
 ) -> Verdict:
     """Algorithm 2: commit to the valid candidate with the latest switch, if there is one.
 
-    The verdict is VALID if that candidate flies the plan's first action. Otherwise it names
-    what stood in the way.
+    Switches more than `likely` steps ahead are left until all others have failed. The verdict is
+    VALID if the candidate flies the plan's first action. Otherwise it names what stood in the way.
     """
-    world, dt = airspace.world, airspace.world.dt
-    planned = propagate_nominal(airspace, step, pose, plan, scratch)
+    dt, grid = airspace.world.dt, switch_grid(airspace.world)
+    planned, nominal = propagate_nominal(airspace, step, pose, plan, scratch)
     if planned == 0:
         return Verdict(NOT_FINITE, -1)
-    conflict, ahead = first_conflict(airspace, scratch[:planned], step * dt, (step + planned) * dt)
-    grid = max(round(SWITCH_GRID / turn_limit(world.vehicle) / dt), 1)
+    conflict, ahead = first_conflict(airspace, nominal, step * dt, (step + planned) * dt)
     # With a conflict in sight, leaving now by a direct join beats looping back later. But in wind
     # the nominal is only retraced, so the policy may well miss what it meets.
     verdict, may_loop = ahead, ahead.cause == VALID or airspace.backup.tube.nose > 0
-    for count in range(planned, -1, -1):
-        time = (step + count) * dt
-        on_grid = count <= 1 or count == planned or (step + count) % grid == 0
-        if time > conflict or not on_grid:
-            continue
-        stem = Stem(scratch, count, time, advance(scratch[count - 1], dt) if count else pose)
-        breadth = LOOPING if count == 1 and may_loop else DIRECT
-        found = _commit_join(airspace, stem, breadth)
-        if found.cause == VALID:
-            return found if count else verdict
-        if count == 1 and ahead.cause == VALID:
-            verdict = found
+    for most, least in ((min(likely, planned), 0), (planned, likely)):
+        if 0 < least < most:  # joins were laid over it
+            nominal = propagate_nominal(airspace, step, pose, plan, scratch)[1]
+        for count in range(most, least, -1):
+            time = (step + count) * dt
+            if time > conflict or not (count in (1, planned) or (step + count) % grid == 0):
+                continue
+            stem = _cut(scratch, len(nominal), time, dt)
+            found = _commit_join(airspace, stem, LOOPING if count == 1 and may_loop else DIRECT)
+            if found.cause == VALID:
+                return found
+            nominal = scratch[: stem.used]
+            if count == 1 and ahead.cause == VALID:
+                verdict = found
+    _commit_join(airspace, Stem(scratch, 0, step * dt, pose), DIRECT)
     return verdict
+
+
+@inline
+def _likely_switch(world: World, terms: Record, step: int, plan: Floats) -> int:
+    """Steps ahead. Later switches than the one held have just failed, so they rest for a while."""
+    if step % switch_grid(world) == 0:
+        return len(plan)
+    return max(round(terms.switch / world.dt) + 1 - step, 1)
+
+
+@inline
+def _cut(segments: Records, used: int, time: float, dt: float) -> Stem:
+    """The first `used` segments, cut short at the end of a step."""
+    used = locate(segments[:used], time - dt / 2) + 1
+    last = segments[used - 1]
+    last.end = time
+    return Stem(segments, used, time, advance(last, time - last.start))
 
 
 @kernel

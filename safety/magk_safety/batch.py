@@ -7,9 +7,10 @@ from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
 from magk_env.compiled import Floats, Integers, Records, call, inline, kernel
-from magk_env.envs.batch import Batch, Options, Teams
+from magk_env.envs.batch import Batch, Options, Step, Teams, step_teams
 from magk_env.envs.gym import Formation, FormationVector
 from magk_env.envs.parallel import TeamEnv
+from magk_env.envs.threads import claim
 from magk_env.errors import InputError
 from magk_env.geometry.contact import Spacing
 from magk_env.geometry.motion import SEGMENT
@@ -25,6 +26,7 @@ from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
 from magk_safety.filter import Fallback, seeks_nearest
 from magk_safety.following import take_in
 from magk_safety.lookahead import checked_lookahead, horizon_steps
+from magk_safety.nominal import switch_grid
 from magk_safety.start import opening_board
 from magk_safety.tracker import track
 from magk_safety.validation import VALID
@@ -49,6 +51,14 @@ class _Filters(NamedTuple):
     expected: Floats
     applied: Floats
     verdicts: Records
+
+
+class _Gate(NamedTuple):
+    backups: _Backups
+    filters: _Filters
+    nearest: bool
+    plans: Floats  # these two are a thread's own
+    scratch: Records
 
 
 class SafeBatch(Batch):
@@ -113,45 +123,30 @@ class SafeBatch(Batch):
     def _check(self, actions: Floats) -> None:
         """Any number is welcome: a follower given NaN flies its commitment."""
 
-    def _step_some(self, actions: Floats, first: int, last: int) -> None:
-        self.decide(actions, first, last)
-        super()._step_some(self._filters.applied, first, last)
-
-    def decide(self, actions: Floats, first: int, last: int) -> None:
-        """The filter's share of a step, for teams `first` up to `last`."""
+    def _work(self, step: Step, queue: Integers) -> None:
         plans = np.empty((self.shape[1], self._steps, 3))
         scratch = np.empty(max(self._steps + JOIN_SEGMENTS, self.shape[1]), SEGMENT)
-        call(
-            _filter,
-            self.sky is None,
-            self._atlas,
-            self._backups,
-            self.teams,
-            self.sky,
-            self._filters,
-            first,
-            last,
-            actions,
-            self._nearest,
-            plans,
-            scratch,
-        )
+        gate = _Gate(self._backups, self._filters, self._nearest, plans, scratch)
+        call(_work, self._kind, self._atlas, self.teams, self.sky, gate, step, queue)
+
+
+@kernel
+def _work(
+    atlas: Atlas, teams: Teams, sky: Sky | None, gate: _Gate, step: Step, queue: Integers
+) -> None:
+    filtered = Step(gate.filters.applied, step.terminate, step.observations)
+    first, last = claim(queue, len(teams.progress))
+    while first < last:
+        _filter(atlas, teams, sky, gate, step.actions, first, last)
+        step_teams(atlas, teams, sky, filtered, first, last)
+        first, last = claim(queue, len(teams.progress))
 
 
 @kernel
 def _filter(
-    atlas: Atlas,
-    backups: _Backups,
-    teams: Teams,
-    sky: Sky | None,
-    filters: _Filters,
-    first: int,
-    last: int,
-    actions: Floats,
-    nearest: bool,
-    plans: Floats,
-    scratch: Records,
+    atlas: Atlas, teams: Teams, sky: Sky | None, gate: _Gate, actions: Floats, first: int, last: int
 ) -> None:
+    backups, filters, nearest, plans, scratch = gate
     for team in range(first, last):
         progress, states, verdicts = (
             teams.progress[team],
@@ -172,7 +167,7 @@ def _filter(
             for axis in range(3):
                 plans[follower, 0, axis] = actions[team, follower, axis]
         if plans.shape[1] > 1:
-            track(world, progress.step, states, plans, 1)
+            track(world, progress.step, states, plans, 1, switch_grid(world))
         multi_agent_gatekeeper(
             world,
             backup,

@@ -26,6 +26,10 @@ TERMS = np.dtype(
         ("since", float),  # the time from which its tube has grown
         ("heading", float),  # as measured then, and turned by each action since
         ("standing", int),
+        # How the last join was made. The next search begins there.
+        ("word", int),
+        ("lead_in", int),
+        ("climb", float),
     ]
 )
 
@@ -73,7 +77,12 @@ def commit(board: Board, row: int, owner: int, candidate: Track, switch: float) 
 
 
 @inline
+def has_beacons(board: Board) -> bool:
+    return len(board.terms) > SMALL_TEAM
+
+
+@inline
 def mark_row(world: World, board: Board, row: int, track: Track, start: float, end: float) -> None:
     """Give a row its beacons, if the team is large. Row -1 is the candidate's."""
-    if len(board.terms) > SMALL_TEAM:
+    if has_beacons(board):
         mark(board.beacons[row], world, track, start, end)

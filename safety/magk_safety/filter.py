@@ -106,13 +106,14 @@ class SafetyFilter:
         `states` (followers, 4) are as measured, and `actions` are (followers, 3). With no wind or
         noise in the scenario, the states must be exactly those that `Mission.advance` gives.
         """
-        mission = self._mission
-        states, wanted = (
-            mission.team_array(states, 4, "states"),
-            mission.team_array(actions, 3, "actions"),
-        )
-        self._take_in(states)
-        applied = np.zeros((len(states), 3))
+        rows = self._mission.team_array
+        return self._filter_rows(rows(states, 4, "states"), rows(actions, 3, "actions"))
+
+    def _filter_rows(self, states: Floats, wanted: Floats) -> Floats:
+        """For arrays of doubles in the right shapes, which it leaves as they are."""
+        if self._mission.disturbed or states.tobytes() != self._expected.tobytes():
+            self._take_in(states)
+        applied = np.zeros(wanted.shape)
         self._decide(wanted, applied)
         self._step += 1
         return applied.astype(np.float32)
@@ -125,7 +126,7 @@ class SafetyFilter:
                 raise InputError(
                     "the first states must be finite, for the followers in the air alone"
                 )
-            self._open(states)
+            self._open(states.copy())
         elif strayed >= 0 and not mission.disturbed:
             raise NoGuaranteeError(
                 f"{agent_name(strayed)} is at {states[strayed]} at step {step}, but the filtered "
@@ -192,10 +193,12 @@ class SafetyFilter:
 
         A reason names an obstacle, a wall or an aircraft, or else one of a few other causes.
         """
-        return [
-            None if cause == VALID else explain(self._mission, Verdict(cause, culprit))
-            for cause, culprit, _ in self._verdicts.tolist()
-        ]
+        reasons: list[str | None] = []
+        for cause, culprit, _ in self._verdicts.tolist():
+            reasons.append(
+                None if cause == VALID else explain(self._mission, Verdict(cause, culprit))
+            )
+        return reasons
 
     def lapsed(self) -> list[bool]:
         """For each follower, whether the last states showed its guarantee to have lapsed.

@@ -83,13 +83,16 @@ class Stem(NamedTuple):
 def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tuple[Verdict, Track]:
     """The stem with its first valid join. Failing that, what most stood in the way."""
     terms, verdict = airspace.board.terms[airspace.follower], Verdict(NO_JOIN, -1)
-    # The place that served a step ago usually still does.
-    if terms.merge > stem.time + 1 / turn_limit(airspace.backup.limits) / 2:
-        verdict, candidate = join_at(
-            airspace, stem, terms.merge - terms.lag, (-math.inf, breadth.detour), verdict
-        )
-        if verdict.cause == VALID:
-            return verdict, candidate
+    # What served a step ago usually still does, and perhaps without its lead-in.
+    recent = terms.merge > stem.time + 1 / turn_limit(airspace.backup.limits) / 2
+    for attempt in range(recent + (recent and terms.lead_in > 0)):
+        clear, longer = _lead_in(airspace, stem, attempt * terms.lead_in, terms.climb)
+        if clear:
+            target, detours = terms.merge - terms.lag, (-math.inf, breadth.detour)
+            verdict, candidate = join_at(airspace, longer, target, detours, verdict)
+            if verdict.cause == VALID:
+                terms.lead_in *= attempt
+                return verdict, candidate
     return _search(airspace, stem, breadth, verdict)
 
 
@@ -102,26 +105,32 @@ def _search(
     latest = time - min(terms.lag, 0.0) + unit_time
     nearest = nearest_on_path(world, limits, stem.pose, time - terms.lag, latest)
     climb = world.path[locate(world.path, nearest)].climb
-    table, direct = LEAD_INS, DIRECT.lead_ins
-    if airspace.backup.tube.nose:
-        table, direct = TURNING_LEAD_INS, direct + 1  # so that it holds whole pairs
+    direct = DIRECT.lead_ins + (airspace.backup.tube.nose > 0)  # so that it holds whole pairs
     # Direct joins come first even where loops are allowed, since a loop costs the most ground.
     for attempt in range(1 if breadth.detour == DIRECT.detour else 2):
         lead_ins, targets, detour = breadth if attempt else DIRECT
         for index in range(lead_ins if attempt else direct):
-            turn, slow, duration = table[index]
-            speed = limits.speed_min if slow else limits.speed_max
-            control = Control(turn / unit_time, climb, speed)
-            steps = math.ceil(duration * unit_time / world.dt)
-            clear, longer = hold(airspace, stem, control, steps)
+            clear, longer = _lead_in(airspace, stem, index, climb)
             for place in range(targets if clear else 0):
                 target = nearest + longer.time - time + TARGETS[place] * unit_time
                 tried = attempt > 0 and index < direct and place < DIRECT.targets
                 detours = DIRECT.detour if tried else -math.inf, detour
                 verdict, candidate = join_at(airspace, longer, target, detours, verdict)
                 if verdict.cause == VALID:
+                    terms.lead_in, terms.climb = index, climb
                     return verdict, candidate
     return verdict, _unjoined(world, stem)
+
+
+@inline
+def _lead_in(airspace: Airspace, stem: Stem, index: int, climb: float) -> tuple[bool, Stem]:
+    if index == 0:
+        return True, stem
+    limits = airspace.backup.limits
+    turn, slow, duration = (TURNING_LEAD_INS if airspace.backup.tube.nose else LEAD_INS)[index]
+    speed = limits.speed_min if slow else limits.speed_max
+    steps = math.ceil(duration / turn_limit(limits) / airspace.world.dt)
+    return hold(airspace, stem, Control(turn * turn_limit(limits), climb, speed), steps)
 
 
 @inline
@@ -152,7 +161,7 @@ def hold(airspace: Airspace, stem: Stem, control: Control, steps: int) -> tuple[
     return clear, Stem(segments, count + 1, end, pose)
 
 
-@kernel
+@inline
 def join_at(
     airspace: Airspace, stem: Stem, target: float, detours: tuple[float, float], earlier: Verdict
 ) -> tuple[Verdict, Track]:
@@ -169,7 +178,9 @@ def join_at(
     if abs(rise) > 1e-12 * vehicle.turn_radius:
         steepest = vehicle.climb_max if rise > 0 else vehicle.climb_min
         shortest = max(shortest, abs(rise / math.tan(steepest)))
-    for word in range(STRAIGHT_WORDS if shortest < longest else 0):
+    terms = airspace.board.terms[airspace.follower]
+    for attempt in range(STRAIGHT_WORDS if shortest < longest else 0):
+        word = attempt ^ terms.word
         curve = planar_curve(word, stem.pose, goal, vehicle.turn_radius)
         length = math.sqrt(curve.length**2 + rise**2)
         if not (shortest < curve.length <= longest and length < LONGEST_JOIN * vehicle.turn_radius):
@@ -177,10 +188,10 @@ def join_at(
         merge = stem.time + length / vehicle.speed_max
         verdict = validate_lag(airspace, merge - target)
         if verdict.cause == VALID:
-            _lay_curve(vehicle, stem, curve, math.atan(rise / curve.length))
             candidate = Track(stem.segments[: stem.used + 3], merge, world.path, merge - target)
-            verdict = validate_candidate(airspace, candidate, stem.time)
+            verdict = _try_curve(airspace, stem, curve, math.atan(rise / curve.length), candidate)
             if verdict.cause == VALID:
+                terms.word = word
                 return verdict, candidate
         earlier = more_telling(earlier, verdict)
     return earlier, _unjoined(world, stem)
@@ -191,9 +202,12 @@ def _unjoined(world: World, stem: Stem) -> Track:
     return Track(stem.segments, NEVER, world.path, 0.0)
 
 
-@inline
-def _lay_curve(vehicle: Vehicle, stem: Stem, curve: Curve, climb: float) -> None:
-    segments, count, time, pose = stem
+@kernel
+def _try_curve(
+    airspace: Airspace, stem: Stem, curve: Curve, climb: float, candidate: Track
+) -> Verdict:
+    """Lay a curve as the last pieces of the candidate, and check them."""
+    vehicle, (segments, count, time, pose) = airspace.backup.limits, stem
     speed = vehicle.speed_max
     forward = speed * math.cos(climb)
     for piece in range(3):
@@ -201,3 +215,4 @@ def _lay_curve(vehicle: Vehicle, stem: Stem, curve: Curve, climb: float) -> None
         seconds = curve.pieces[piece] / forward
         pose = lay(segments[count + piece], time, seconds, pose, Control(turn, climb, speed))
         time += seconds
+    return validate_candidate(airspace, candidate, stem.time)

@@ -15,6 +15,7 @@ from magk_env.errors import InputError, MagkWarning, describe
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.mission import Mission, as_numbers
 from magk_env.policy import Policy, PolicyLike, as_policy, origin
+from magk_safety.nominal import switch_grid
 from magk_safety.tracker import track
 
 Lookahead: TypeAlias = PolicyLike | Literal["tracker"] | None
@@ -53,7 +54,7 @@ class Nominal:
 
     def __init__(self, mission: Mission, source: Policy | str | None) -> None:
         self._mission = mission
-        self._tracks = source is not None
+        self._tracks, self._hold = source is not None, switch_grid(mission.world)
         self.policy = None if isinstance(source, str) else source
         self.counts: dict[str, int] = {}
         self.objection = ""  # why a rollout would not be true to the flight
@@ -70,7 +71,7 @@ class Nominal:
                 self._roll_out(twin, step, states, plans)
                 return
         if self._tracks:
-            call(track, None, self._mission.world_at(step), step, states, plans, 1)
+            call(track, None, self._mission.world_at(step), step, states, plans, 1, self._hold)
         else:
             plans[:, 1:] = np.nan
 

@@ -47,17 +47,25 @@ def pursue(world: World, follower: int, time: float, pose: Pose, wind: Vector = 
 
 
 @kernel
-def track(world: World, step: int, states: Floats, plans: Floats, given: int) -> None:
-    """Complete `plans` (followers, steps, 3) with the tracker, after `given` actions."""
-    for follower in range(len(states)):
-        pose = read_pose(states[follower])
-        for ahead in range(plans.shape[1]):
-            action, time = plans[follower, ahead], (step + ahead) * world.dt
+def track(world: World, step: int, states: Floats, plans: Floats, given: int, hold: int) -> None:
+    """Complete `plans` (followers, steps, 3) with the tracker, after `given` actions.
+
+    It decides anew at each step that is a multiple of `hold`.
+    """
+    for follower, plan in enumerate(plans):
+        pose, ahead = read_pose(states[follower]), 0
+        while ahead < len(plan):
+            action, steps = plan[ahead], 1
             if ahead >= given:
-                write_action(action, world.vehicle, pursue(world, follower, time, pose))
+                control = pursue(world, follower, (step + ahead) * world.dt, pose)
+                write_action(action, world.vehicle, control)
+                steps = hold - (step + ahead) % hold
+                for later in plan[ahead + 1 : ahead + steps]:
+                    later[0], later[1], later[2] = action[0], action[1], action[2]
             elif not is_finite(action):
                 break
-            pose = flown(pose, to_control(world.vehicle, action), world.dt)
+            pose = flown(pose, to_control(world.vehicle, action), steps * world.dt)
+            ahead += steps
 
 
 @kernel

@@ -19,7 +19,7 @@ from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
 from magk_safety.backup import Backup, lags_conflict
 from magk_safety.beacons import in_doubt
-from magk_safety.commitments import LEADER, Board, committed, is_other, mark_row
+from magk_safety.commitments import LEADER, Board, committed, has_beacons, is_other, mark_row
 
 VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED, NO_STATE = range(8)
 REASONS = {
@@ -139,9 +139,9 @@ def _meeting(airspace: Airspace, candidate: Track, row: int, start: float, end: 
     world, backup, board, follower, since = airspace
     if not is_other(board, row, follower):
         return NEVER
-    mine, theirs = board.beacons[-1], board.beacons[row]
-    reach = backup.spacing.radius + backup.spacing.wide
-    start, end = in_doubt(world, mine, theirs, reach, start, end)
+    if has_beacons(board):
+        reach = backup.spacing.radius + backup.spacing.wide
+        start, end = in_doubt(world, board.beacons[-1], board.beacons[row], reach, start, end)
     if start >= end:
         return NEVER
     tube, spacing, terms = backup.tube, backup.spacing, board.terms[row]

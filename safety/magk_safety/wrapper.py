@@ -70,10 +70,10 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        base, wanted = self._base, self._base.action_array(actions)
-        episode, gate = base.episode, self._filter
+        base, wanted, gate = self._base, self._base.action_array(actions), self._filter
+        episode = base.episode
         step, began = episode.step, perf_counter()
-        applied = gate.filter(episode.measured.copy(), wanted)
+        applied = self._decide(gate, episode.measured, wanted)
         self.filter_seconds.append(perf_counter() - began)
         reasons = gate.reasons()
         result = self._fly(applied)
@@ -83,6 +83,9 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
             if reason := reasons[index]:
                 episode.interventions.append(Intervention(step, index, reason))
         return result
+
+    def _decide(self, gate: AnyFilter, states: Floats, wanted: Floats) -> Floats:
+        return gate.filter(states.copy(), wanted)
 
     def _fly(self, applied: Floats) -> StepResult:
         result: StepResult = self.env.step(self._base.by_agent(applied))
@@ -144,16 +147,19 @@ class Gatekeeper(Filtered[SafetyFilter]):
         self._report_lapses(result[1])
         return result
 
-    def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        if self._filter.nominal.policy:
-            self._escort.given(self._base.action_array(actions))
-        return super().step(actions)
+    def _decide(self, gate: SafetyFilter, states: Floats, wanted: Floats) -> Floats:
+        if gate.nominal.policy:
+            self._escort.given(wanted)
+        return gate._filter_rows(states, wanted)
 
     def _fly(self, applied: Floats) -> StepResult:
         # If this step fails, the filter is ahead of the flight, and only a reset mends that.
         running, self._running = self._running, None
-        self._escort.clear(applied)
-        result = super()._fly(applied.copy())
+        if type(self.env) is FormationEnv:  # nothing lies between that could change them
+            result = self.env.step_rows(applied.astype(float))
+        else:
+            self._escort.clear(applied)
+            result = super()._fly(applied.copy())
         self._escort.flown(result[0])
         self._running = running
         self._report_lapses(result[4])

@@ -109,7 +109,7 @@ class LinkedFilter(SafetyFilter):
         mission, plans = self._mission, self._plans
         if not self.nominal.foresee(departure, states, plans):
             plans[:] = wanted[:, None]
-            track(mission.world_at(self._step), departure, states, plans, self._notice)
+            track(mission.world_at(self._step), departure, states, plans, self._notice, 1)
             return plans
         for ahead in range(1, self._notice):  # a plan that is too short holds its last action
             plans[:, ahead] = np.where(

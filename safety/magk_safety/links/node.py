@@ -113,7 +113,8 @@ class Node:
             self._post(team + other, other, status.proposal)
         airspace = Airspace(self._world, self._backup, board, self.index, -np.inf)
         scratch = np.empty(board.segments.shape[1], SEGMENT)
-        verdict = construct_candidate(airspace, departure, read_pose(state), nominal, scratch)
+        pose = read_pose(state)
+        verdict = construct_candidate(airspace, departure, pose, nominal, len(nominal), scratch)
         return (
             plan_in(self._world, board, self.index, departure, nominal)
             if verdict.cause == VALID
