@@ -15,7 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 VALIDATION, BACKUP = "magk_safety/validation.py", "magk_safety/backup.py"
 FOLLOWING, TUBE = "magk_safety/following.py", "magk_env/geometry/tube.py"
-CONTACT = "magk_env/geometry/contact.py"
+CONTACT, SPACING = "magk_env/geometry/contact.py", "magk_env/geometry/spacing.py"
 
 # name: (file, the check, what takes its place)
 CHECKS = {
@@ -48,13 +48,14 @@ CHECKS = {
         "if abs(rise) > 1e-12",
         "if False and abs(rise) > 1e-12",
     ),
-    "a lead-in's conflicts": ("magk_safety/joins.py", "targets if clear else 0", "targets"),
+    "a lead-in's conflicts": ("magk_safety/joins.py", "return clear, Stem(", "return True, Stem("),
     "finite actions": ("magk_safety/algorithm.py", "Verdict(NOT_FINITE, -1)", "Verdict(VALID, -1)"),
     "the time between samples": (
         CONTACT,
         "3e-16 * abs(time)",
         "0.5",
     ),
+    "the time between climbs": (SPACING, "min(steady, other_steady)", "math.inf"),
     "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= 1e300"),
 }
 WIND_CHECKS = {
@@ -83,8 +84,8 @@ TERMS = {
 }
 MARGINS = {
     "the drift's growth": ("magk_env/geometry/drift.py", "/ soonest)", "/ soonest / 99)"),
-    "an ellipsoid's width": (CONTACT, "spacing.wide + wide,", "spacing.wide + 1e-9,"),
-    "an ellipsoid's height": (CONTACT, "spacing.tall + tall)", "spacing.tall)"),
+    "an ellipsoid's width": (SPACING, "spacing.wide + wide,", "spacing.wide + 1e-9,"),
+    "an ellipsoid's height": (SPACING, "spacing.tall + tall)", "spacing.tall)"),
 }
 TESTS = [
     (CHECKS, ["test_guarantee.py", "-k", "not wind"]),

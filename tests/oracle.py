@@ -69,6 +69,14 @@ def clearances(table, places):
     return np.min(gaps, axis=0) - table.get("keep_clear", 0)
 
 
+def least_clearance(table, places):
+    """Over all samples. Those of a step that begins too far off cannot hold the least."""
+    coarse = clearances(table, places[:, ::SUBSTEPS])
+    stride = SUBSTEPS * np.nanmax(np.linalg.norm(np.diff(places, axis=1), axis=-1))
+    near = np.repeat(coarse <= np.nanmin(coarse) + stride, SUBSTEPS, axis=1)
+    return np.nanmin(clearances(table, places[near[:, : places.shape[1]]]))
+
+
 def controls_of(mission, actions):
     """The documented meaning of an action."""
     vehicle = mission.world.vehicle
@@ -131,4 +139,4 @@ def judge(flight):
     slots = leader + np.stack([turned.real, turned.imag, offsets[:, 2:] + 0 * heading], axis=-1)
     error = np.linalg.norm(places[1:] - slots, axis=-1)[:, ::SUBSTEPS].mean()
     least = min(np.fmin.reduce(pair, axis=None, initial=np.inf) for pair in pairs)
-    return Judgement(np.nanmin(clearances(table, places)), least, error, places, times)
+    return Judgement(least_clearance(table, places), least, error, places, times)

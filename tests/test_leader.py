@@ -5,7 +5,7 @@ import pytest
 
 import oracle
 from magk_env import InputError, Mission, generate_scenario, load_suite
-from magk_env.geometry.contact import Spacing
+from magk_env.geometry.spacing import Spacing
 from magk_env.leader import planner
 from magk_env.worlds.suites import BUILT_IN
 from worlds import cylinder, straight

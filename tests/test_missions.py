@@ -11,8 +11,10 @@ import oracle
 from hostile import Hostile
 from magk_baselines import Tracker
 from magk_env import InputError, Mission, fly, parallel_env, with_wind
-from magk_env.geometry.contact import NEVER, aircraft_contact, alone, on_path, widened
+from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import read_pose, trajectory
+from magk_env.geometry.spacing import aircraft_contact, widened
+from magk_env.geometry.track import alone, on_path
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter
 from magk_safety.backup import backup_set
 from magk_safety.following import follow

@@ -22,8 +22,8 @@ from magk_env import (
     load_suite,
     parallel_env,
 )
-from magk_env.geometry.contact import alone
 from magk_env.geometry.motion import states_at, trajectory
+from magk_env.geometry.track import alone
 from magk_safety import Gatekeeper, SafetyFilter, beacons
 from worlds import cylinder, straight
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import shapely
@@ -46,8 +47,9 @@ class District:
                 )
         self.prisms, self._owners, self._projection = [*owners], [*owners.values()], projection
         self._scenery = arrange([prism.shape() for prism in self.prisms], 0.0)
-        corners = [corner for prism in self.prisms for corner in prism.points]
-        self.mapped = shapely.multipoints(corners).convex_hull
+        self.mapped: Any = shapely.convex_hull(
+            shapely.multipoints([corner for prism in self.prisms for corner in prism.points])
+        )
 
     def nearest(self, place: Sequence[float]) -> tuple[float, Building]:
         """Signed metres from x, y, z to the nearest prism, and the building that it covers."""
@@ -57,7 +59,7 @@ class District:
 
     def locate(self, flag: str, place: Place) -> list[float]:
         """A place as x, y, z, if it is near the map and clear of its buildings. `flag` names it."""
-        point, swapped = shapely.points(self._projection.metres([place[1::-1], place[:2]]))
+        point, swapped = map(shapely.Point, self._projection.metres([place[1::-1], place[:2]]))
         if not (away := self.mapped.distance(point)) <= MAX_OUTSIDE:
             cure = (
                 ". Latitude and longitude are swapped: if the map is there, write "

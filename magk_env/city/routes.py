@@ -29,10 +29,8 @@ def random_routes(
     )
     for _ in range(_TRIES):
         start, height = random.uniform(low, high), round(random.uniform(*heights), 1)
-        ends = (
-            start,
-            random.uniform(np.maximum(low, start - _LONGEST), np.minimum(high, start + _LONGEST)),
-        )
+        near = np.maximum(low, start - _LONGEST), np.minimum(high, start + _LONGEST)
+        ends = np.array([start, random.uniform(*near)])
         route = [[*end.round(1).tolist(), height] for end in ends]
         if (
             shortest <= math.dist(*ends) <= _LONGEST

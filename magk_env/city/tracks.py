@@ -64,7 +64,7 @@ def _positions(states: Floats, projection: Projection) -> Floats:
 def _cut_at_antimeridian(rows: Floats) -> Iterator[Floats]:
     """Rows begin with a longitude. A stretch ends at ±180°, where the next begins."""
     opening, first = rows[:0], 0
-    for last in np.flatnonzero(np.abs(np.diff(rows[:, 0])) > 180):
+    for last in np.flatnonzero(np.abs(np.diff(rows[:, 0])) > 180).tolist():
         before, after = rows[last], rows[last + 1]
         lap = np.array([math.copysign(360, before[0]), 0, 0, 0])
         move = after + lap - before

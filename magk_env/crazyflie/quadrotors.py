@@ -12,8 +12,8 @@ from magk_env.compiled import Floats, Records
 from magk_env.crazyflie.airframe import clearances, downwash_gaps
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
 from magk_env.errors import InputError, NotRunningError, needing
-from magk_env.geometry.contact import alone, motion_at
 from magk_env.geometry.motion import advance, locate
+from magk_env.geometry.track import alone, motion_at
 from magk_env.seeding import generator
 
 TICK = 0.01  # s; the simulation diverges at much longer ones

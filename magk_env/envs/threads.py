@@ -20,7 +20,8 @@ def share(work: Callable[[Integers], None], threads: int) -> None:
     helpers = [_workers(os.getpid()).submit(work, queue) for _ in range(threads - 1)]
     work(queue)
     for helper in helpers:
-        helper.result()
+        if not helper.cancel():  # one that has not yet begun would find nothing left
+            helper.result()
 
 
 @inline
@@ -45,4 +46,4 @@ def _typed_addition(typing: Any, counter: Any, amount: Any) -> Any:
 
 
 # Adds to an array's first number, and returns what that was before.
-_add_atomically: Callable[[Integers, int], int] = numba.extending.intrinsic(_typed_addition)
+_add_atomically: Any = numba.extending.intrinsic(_typed_addition)

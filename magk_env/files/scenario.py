@@ -12,10 +12,10 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from magk_env.compiled import Floats
 from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, as_toml, write_text
-from magk_env.geometry.contact import Spacing
 from magk_env.geometry.index import arrange
 from magk_env.geometry.obstacles import Scenery, Shape, walls
 from magk_env.geometry.polygons import area, convex_hull
+from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
 

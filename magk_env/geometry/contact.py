@@ -15,31 +15,11 @@ from magk_env.geometry.index import Corridor, group_reaches, members_reaching, t
 from magk_env.geometry.motion import Pose, advance, locate, pose_at
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery, surface
+from magk_env.geometry.track import Motion, alone, motion_at
 from magk_env.geometry.vehicle import Vehicle
 
 TOLERANCE = 1e-9
 NEVER = math.inf
-
-
-class Track(NamedTuple):
-    """Flies `own` until the time `merge`, then the leader's `path`, `lag` seconds behind."""
-
-    own: Records
-    merge: float
-    path: Records
-    lag: float
-
-
-class Spacing(NamedTuple):
-    """The ellipsoid that aircraft keep between them, as a ball with heights times `stretch`.
-
-    They keep it even if one is moved by `wide` metres sideways and `tall` up or down.
-    """
-
-    radius: float
-    stretch: float
-    wide: float = 0.0
-    tall: float = 0.0
 
 
 class Easing(NamedTuple):
@@ -65,34 +45,6 @@ class Sweep(NamedTuple):
     last: Pose
 
 
-class Motion(NamedTuple):
-    pose: Pose
-    velocity: tuple[float, float, float]
-    acceleration: float  # its magnitude; it is always horizontal
-    speed: float
-    level: float  # its horizontal speed, at most
-    remaining: float  # seconds for which the control holds
-
-
-@inline
-def on_path(path: Records, lag: float) -> Track:
-    return Track(path, -math.inf, path, lag)
-
-
-@inline
-def alone(segments: Records) -> Track:
-    return Track(segments, math.inf, segments, 0.0)
-
-
-@inline
-def _motion(segment: Record, time: float) -> Motion:
-    pose = advance(segment, time - segment.start)
-    forward, wind_x, wind_y = segment.forward, segment.wind_x, segment.wind_y
-    velocity = forward * pose.cos + wind_x, forward * pose.sin + wind_y, segment.rise
-    acceleration, level = abs(segment.turn) * forward, forward + abs(wind_x) + abs(wind_y)
-    return Motion(pose, velocity, acceleration, segment.speed, level, segment.end - time)
-
-
 @inline
 def eased(easing: Easing, time: float) -> tuple[float, float]:
     """The metres by which a margin is less at `time`, and the most m/s at which it grows after."""
@@ -103,20 +55,7 @@ def eased(easing: Easing, time: float) -> tuple[float, float]:
 
 
 @inline
-def _ahead(track: Track, time: float) -> tuple[Records, float]:
-    """The segments from the one flown at `time` on, and that time by their own clock."""
-    segments, time = (track.own, time) if time < track.merge else (track.path, time - track.lag)
-    return segments[locate(segments, time) :], time
-
-
-@inline
-def motion_at(track: Track, time: float) -> Motion:
-    segments, time = _ahead(track, time)
-    return _motion(segments[0], time)
-
-
-@inline
-def _next_look(
+def next_look(
     time: float, gap: float, rate: float, acceleration: float, remaining: float, top_speed: float
 ) -> float:
     """The time until which a positive gap is certain not to close; at least the next float."""
@@ -203,7 +142,7 @@ def solid_contact(scenery: Scenery, solid: Record, sweep: Sweep, before: float) 
             return time
         x, y, z = motion.velocity
         rate = near.x * x + near.y * y + near.z * z - growing
-        time = _next_look(
+        time = next_look(
             time, gap + tolerance, rate, motion.acceleration, motion.remaining, speed + growing
         )
         if time >= until:
@@ -246,100 +185,6 @@ def _corridor(first: Motion, last: Pose, seconds: float, speed: float, margin: f
     # Those ways fill an ellipse, and this is its minor axis, rounded up.
     minor = math.sqrt(max((speed * seconds) ** 2 * (1 + 1e-12) - chord**2, 0.0))
     return Corridor(last.x - x / 2, last.y - y / 2, cos, sin, chord / 2, minor / 2 + margin)
-
-
-@inline
-def aircraft_contact(
-    vehicle: Vehicle,
-    spacing: Spacing,
-    a: Track,
-    b: Track,
-    start: float,
-    end: float,
-    easing: Easing = CONSTANT,
-) -> float:
-    """When two aircraft first come closer than `spacing`; else NEVER."""
-    tolerance = TOLERANCE * vehicle.turn_radius
-    top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
-    time = start
-    while time < end:
-        mine, theirs = _ahead(a, time), _ahead(b, time)
-        level = time + _above_or_below(vehicle, spacing, mine, theirs)
-        if level >= end:
-            break
-        one, other = _motion(mine[0][0], mine[1]), _motion(theirs[0][0], theirs[1])
-        x, y, z = one.pose.x - other.pose.x, one.pose.y - other.pose.y, one.pose.z - other.pose.z
-        less, growing = eased(easing, time)
-        if spacing.wide:  # then it is the width that eases, and not the radius
-            (x, y, z), less = brought_closer(x, y, z, spacing.wide - less, spacing.tall), 0.0
-        z *= spacing.stretch
-        apart = math.sqrt(x * x + y * y + z * z)
-        if not (apart > 0 and apart >= spacing.radius - less):
-            return time
-        opening = (
-            x * (one.velocity[0] - other.velocity[0])
-            + y * (one.velocity[1] - other.velocity[1])
-            + z * (one.velocity[2] - other.velocity[2]) * spacing.stretch
-        )
-        time = _next_look(
-            time,
-            apart - spacing.radius + less + tolerance,
-            opening / apart - growing,
-            one.acceleration + other.acceleration,
-            min(one.remaining, other.remaining),
-            top_speed + growing,
-        )
-        time = level if level > time else time
-    return NEVER
-
-
-@inline
-def _above_or_below(
-    vehicle: Vehicle, spacing: Spacing, one: tuple[Records, float], other: tuple[Records, float]
-) -> float:
-    """Seconds for which heights alone keep a pair apart."""
-    (z, rise, steady), (other_z, other_rise, other_steady) = _height(*one), _height(*other)
-    gap = abs(z - other_z) - spacing.tall - spacing.radius / spacing.stretch
-    closing, steady = (other_rise - rise) * math.copysign(1, z - other_z), min(steady, other_steady)
-    if not gap > 0:
-        return 0.0
-    if steady == math.inf or gap < closing * steady:
-        return gap / closing if closing > 0 else math.inf
-    fastest = vehicle.speed_max * (vehicle.climb_max - vehicle.climb_min)
-    return steady + (gap - closing * steady) / fastest
-
-
-@inline
-def _height(segments: Records, time: float) -> tuple[float, float, float]:
-    """Metres, their rate, and seconds for which that rate is sure to hold."""
-    first, until = segments[0], segments[0].end
-    for later in segments[1:3]:  # a Dubins curve has three pieces
-        if later.rise != first.rise:
-            break
-        until = later.end
-    return first.z + first.rise * (time - first.start), first.rise, until - time
-
-
-@inline
-def brought_closer(
-    x: float, y: float, z: float, wide: float, tall: float
-) -> tuple[float, float, float]:
-    """An offset, shortened by up to `wide` sideways and `tall` vertically."""
-    level = math.sqrt(x * x + y * y)
-    share = 1 - wide / level if level > wide else 0.0
-    return share * x, share * y, z - min(max(z, -tall), tall)
-
-
-@inline
-def widened(spacing: Spacing, metres: float, wide: float, tall: float) -> Spacing:
-    """One that still leaves `spacing` if the pair is displaced by `metres` in all.
-
-    Of that, `wide` at most is horizontal and `tall` vertical. An ellipsoid takes each on its own
-    axis, since a wider radius would be stretched. A sphere stays one, which is quicker to check.
-    """
-    if spacing.stretch == 1:
-        return Spacing(spacing.radius + metres, 1.0, 0.0, 0.0)
-    return Spacing(spacing.radius, spacing.stretch, spacing.wide + wide, spacing.tall + tall)
 
 
 def least_distance(touches: Callable[[float], bool], known: float, scale: float) -> float:

@@ -146,7 +146,7 @@ def members_within(group: Record, x: float, y: float, metres: float) -> int:
 @inline
 def take(places: int) -> tuple[int, int]:
     """The first of a set, and the rest."""
-    return trailing_zeros(places), places & (places - 1)
+    return trailing_zeros(places), places & (places - 1)  # type: ignore[call-arg]
 
 
 @inline

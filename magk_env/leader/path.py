@@ -6,17 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from magk_env.compiled import Floats, Records, kernel
-from magk_env.geometry.contact import (
-    NEVER,
-    Spacing,
-    aircraft_contact,
-    least_clearance,
-    obstacle_contact,
-    on_path,
-    widened,
-)
+from magk_env.geometry.contact import NEVER, least_clearance, obstacle_contact
 from magk_env.geometry.motion import states_at
 from magk_env.geometry.obstacles import Scenery
+from magk_env.geometry.spacing import Spacing, aircraft_contact, widened
+from magk_env.geometry.track import on_path
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.leader.ending import Endings, Straying
 from magk_env.sealing import WriteOnce, sealed

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_env.compiled import Floats, Integers, Records, inline
-from magk_env.geometry.contact import Spacing
 from magk_env.geometry.obstacles import Scenery
+from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.sealing import sealed, stays_sealed

@@ -6,16 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_env.compiled import Floats, Records, inline, kernel
-from magk_env.geometry.contact import (
-    NEVER,
-    Spacing,
-    aircraft_contact,
-    alone,
-    meets_solid,
-    on_path,
-)
+from magk_env.geometry.contact import NEVER, meets_solid
 from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
 from magk_env.geometry.obstacles import Scenery
+from magk_env.geometry.spacing import Spacing, aircraft_contact
+from magk_env.geometry.track import alone, on_path
 from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle, over_ground, to_control
 from magk_env.sealing import stays_sealed

@@ -7,9 +7,9 @@ from weakref import WeakKeyDictionary
 
 from magk_env.compiled import Floats, inline
 from magk_env.errors import MagkError
-from magk_env.geometry.contact import Spacing, widened
 from magk_env.geometry.drift import LONGEST_JOIN, drift_tube, rounding_bound
 from magk_env.geometry.reserve import shortfall
+from magk_env.geometry.spacing import Spacing, widened
 from magk_env.geometry.tube import Tube, demand
 from magk_env.geometry.vehicle import Vehicle, default_step, turn_limit
 from magk_env.mission import Mission

@@ -12,8 +12,8 @@ from magk_env.envs.gym import Formation, FormationVector
 from magk_env.envs.parallel import TeamEnv
 from magk_env.envs.threads import claim
 from magk_env.errors import InputError
-from magk_env.geometry.contact import Spacing
 from magk_env.geometry.motion import SEGMENT
+from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.tube import Tube
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.sim.atlas import Atlas, Ragged, ragged, span, world_at

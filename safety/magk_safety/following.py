@@ -3,8 +3,8 @@
 import math
 
 from magk_env.compiled import Floats, Record, Records, inline, kernel
-from magk_env.geometry.contact import Track, motion_at
 from magk_env.geometry.motion import Control, Pose, make_pose, read_pose, to_body, wrap
+from magk_env.geometry.track import Track, motion_at
 from magk_env.geometry.tube import ROUNDING, Tube
 from magk_env.geometry.vehicle import climb_for, to_control, write_action
 from magk_env.sim.world import World, is_flying, leader_speed

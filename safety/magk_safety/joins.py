@@ -10,10 +10,11 @@ import math
 from typing import NamedTuple
 
 from magk_env.compiled import Records, inline, kernel
-from magk_env.geometry.contact import NEVER, Track
+from magk_env.geometry.contact import NEVER
 from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.dubins2d import STRAIGHT_WORDS, Curve, planar_curve
 from magk_env.geometry.motion import Control, Pose, distance, lay, locate, pose_at
+from magk_env.geometry.track import Track
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.sim.world import World
 from magk_safety.validation import (
@@ -127,10 +128,11 @@ def _lead_in(airspace: Airspace, stem: Stem, index: int, climb: float) -> tuple[
     if index == 0:
         return True, stem
     limits = airspace.backup.limits
+    unit_time = 1 / turn_limit(limits)
     turn, slow, duration = (TURNING_LEAD_INS if airspace.backup.tube.nose else LEAD_INS)[index]
     speed = limits.speed_min if slow else limits.speed_max
-    steps = math.ceil(duration / turn_limit(limits) / airspace.world.dt)
-    return hold(airspace, stem, Control(turn * turn_limit(limits), climb, speed), steps)
+    steps = math.ceil(duration * unit_time / airspace.world.dt)
+    return hold(airspace, stem, Control(turn / unit_time, climb, speed), steps)
 
 
 @inline

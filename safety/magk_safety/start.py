@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from magk_env.compiled import Floats
-from magk_env.geometry.contact import Spacing, brought_closer, widened
 from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.motion import SEGMENT, read_pose
 from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.spacing import Spacing, brought_closer, widened
 from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.mission import Mission, agent_name
 from magk_safety.algorithm import first_commitment

@@ -3,17 +3,10 @@
 from typing import NamedTuple
 
 from magk_env.compiled import Records, inline, kernel
-from magk_env.geometry.contact import (
-    NEVER,
-    Easing,
-    Track,
-    aircraft_contact,
-    alone,
-    eased,
-    obstacle_contact,
-    widened,
-)
+from magk_env.geometry.contact import NEVER, Easing, eased, obstacle_contact
 from magk_env.geometry.motion import locate
+from magk_env.geometry.spacing import aircraft_contact, widened
+from magk_env.geometry.track import Track, alone
 from magk_env.geometry.tube import Tube
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World

@@ -6,7 +6,7 @@ import numpy as np
 
 from magk_env.compiled import Floats
 from magk_env.errors import InputError
-from magk_env.geometry.contact import motion_at
+from magk_env.geometry.track import motion_at
 from magk_env.geometry.vehicle import to_control
 from magk_env.mission import Mission
 from magk_env.sim.world import move_team

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_env.compiled import Floats
-from magk_env.geometry.contact import Track
 from magk_env.geometry.motion import SEGMENT, read_pose
+from magk_env.geometry.track import Track
 from magk_env.geometry.tube import Tube
 from magk_env.sim.world import World
 from magk_safety.algorithm import construct_candidate

@@ -1,0 +1,115 @@
+"""Contact between two aircraft, by the method of `contact`."""
+
+import math
+from typing import NamedTuple
+
+from magk_env.compiled import Records, inline
+from magk_env.geometry.contact import CONSTANT, NEVER, TOLERANCE, Easing, eased, next_look
+from magk_env.geometry.track import Track, motion_of, segments_ahead
+from magk_env.geometry.vehicle import Vehicle
+
+
+class Spacing(NamedTuple):
+    """The ellipsoid that aircraft keep between them, as a ball with heights times `stretch`.
+
+    They keep it even if one is moved by `wide` metres sideways and `tall` up or down.
+    """
+
+    radius: float
+    stretch: float
+    wide: float = 0.0
+    tall: float = 0.0
+
+
+@inline
+def aircraft_contact(
+    vehicle: Vehicle,
+    spacing: Spacing,
+    a: Track,
+    b: Track,
+    start: float,
+    end: float,
+    easing: Easing = CONSTANT,
+) -> float:
+    """When two aircraft first come closer than `spacing`; else NEVER."""
+    tolerance = TOLERANCE * vehicle.turn_radius
+    top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
+    time = start
+    while time < end:
+        mine, theirs = segments_ahead(a, time), segments_ahead(b, time)
+        level = time + _above_or_below(vehicle, spacing, mine, theirs)
+        if level >= end:
+            break
+        one, other = motion_of(mine[0][0], mine[1]), motion_of(theirs[0][0], theirs[1])
+        x, y, z = one.pose.x - other.pose.x, one.pose.y - other.pose.y, one.pose.z - other.pose.z
+        less, growing = eased(easing, time)
+        if spacing.wide:  # then it is the width that eases, and not the radius
+            (x, y, z), less = brought_closer(x, y, z, spacing.wide - less, spacing.tall), 0.0
+        z *= spacing.stretch
+        apart = math.sqrt(x * x + y * y + z * z)
+        if not (apart > 0 and apart >= spacing.radius - less):
+            return time
+        opening = (
+            x * (one.velocity[0] - other.velocity[0])
+            + y * (one.velocity[1] - other.velocity[1])
+            + z * (one.velocity[2] - other.velocity[2]) * spacing.stretch
+        )
+        time = next_look(
+            time,
+            apart - spacing.radius + less + tolerance,
+            opening / apart - growing,
+            one.acceleration + other.acceleration,
+            min(one.remaining, other.remaining),
+            top_speed + growing,
+        )
+        time = level if level > time else time
+    return NEVER
+
+
+@inline
+def _above_or_below(
+    vehicle: Vehicle, spacing: Spacing, one: tuple[Records, float], other: tuple[Records, float]
+) -> float:
+    """Seconds for which heights alone keep a pair apart."""
+    (z, rise, steady), (other_z, other_rise, other_steady) = _height(*one), _height(*other)
+    gap = abs(z - other_z) - spacing.tall - spacing.radius / spacing.stretch
+    closing, steady = (other_rise - rise) * math.copysign(1, z - other_z), min(steady, other_steady)
+    if not gap > 0:
+        return 0.0
+    if steady == math.inf or gap < closing * steady:
+        return gap / closing if closing > 0 else math.inf
+    fastest = vehicle.speed_max * (vehicle.climb_max - vehicle.climb_min)
+    return steady + (gap - closing * steady) / fastest
+
+
+@inline
+def _height(segments: Records, time: float) -> tuple[float, float, float]:
+    """Metres, their rate, and seconds for which that rate is sure to hold."""
+    first, until = segments[0], segments[0].end
+    for later in segments[1:3]:  # a Dubins curve has three pieces
+        if later.rise != first.rise:
+            break
+        until = later.end
+    return first.z + first.rise * (time - first.start), first.rise, max(until - time, 0.0)
+
+
+@inline
+def brought_closer(
+    x: float, y: float, z: float, wide: float, tall: float
+) -> tuple[float, float, float]:
+    """An offset, shortened by up to `wide` sideways and `tall` vertically."""
+    level = math.sqrt(x * x + y * y)
+    share = 1 - wide / level if level > wide else 0.0
+    return share * x, share * y, z - min(max(z, -tall), tall)
+
+
+@inline
+def widened(spacing: Spacing, metres: float, wide: float, tall: float) -> Spacing:
+    """One that still leaves `spacing` if the pair is displaced by `metres` in all.
+
+    Of that, `wide` at most is horizontal and `tall` vertical. An ellipsoid takes each on its own
+    axis, since a wider radius would be stretched. A sphere stays one, which is quicker to check.
+    """
+    if spacing.stretch == 1:
+        return Spacing(spacing.radius + metres, 1.0, 0.0, 0.0)
+    return Spacing(spacing.radius, spacing.stretch, spacing.wide + wide, spacing.tall + tall)

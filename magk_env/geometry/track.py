@@ -1,0 +1,57 @@
+"""An aircraft's way through the air, and how it moves at any time."""
+
+import math
+from typing import NamedTuple
+
+from magk_env.compiled import Record, Records, inline
+from magk_env.geometry.motion import Pose, advance, locate
+
+
+class Track(NamedTuple):
+    """Flies `own` until the time `merge`, then the leader's `path`, `lag` seconds behind."""
+
+    own: Records
+    merge: float
+    path: Records
+    lag: float
+
+
+class Motion(NamedTuple):
+    pose: Pose
+    velocity: tuple[float, float, float]
+    acceleration: float  # its magnitude; it is always horizontal
+    speed: float
+    level: float  # its horizontal speed, at most
+    remaining: float  # seconds for which the control holds
+
+
+@inline
+def on_path(path: Records, lag: float) -> Track:
+    return Track(path, -math.inf, path, lag)
+
+
+@inline
+def alone(segments: Records) -> Track:
+    return Track(segments, math.inf, segments, 0.0)
+
+
+@inline
+def motion_of(segment: Record, time: float) -> Motion:
+    pose = advance(segment, time - segment.start)
+    forward, wind_x, wind_y = segment.forward, segment.wind_x, segment.wind_y
+    velocity = forward * pose.cos + wind_x, forward * pose.sin + wind_y, segment.rise
+    acceleration, level = abs(segment.turn) * forward, forward + abs(wind_x) + abs(wind_y)
+    return Motion(pose, velocity, acceleration, segment.speed, level, segment.end - time)
+
+
+@inline
+def segments_ahead(track: Track, time: float) -> tuple[Records, float]:
+    """The segments from the one flown at `time` on, and that time by their own clock."""
+    segments, time = (track.own, time) if time < track.merge else (track.path, time - track.lag)
+    return segments[locate(segments, time) :], time
+
+
+@inline
+def motion_at(track: Track, time: float) -> Motion:
+    segments, time = segments_ahead(track, time)
+    return motion_of(segments[0], time)
