@@ -1,10 +1,11 @@
 """Measure speed and memory against the targets: python scripts/benchmark.py [PART ...]
 
-The parts are commands, steps, planning, batch, decisions, teams, obstacles and sizes. Run it on an
-idle machine; it takes about five minutes. The batch is compared with VMAS if that is installed
-(pip install vmas; it is GPL, so no extra includes it).
+The parts are commands, steps, planning, batch, batch_sizes, training, decisions, teams, obstacles
+and sizes. Run it on an idle machine; it takes about ten minutes. The batch is compared with JaxMARL
+if that is installed: pip install jaxmarl==0.2.0, in an environment of its own.
 """
 
+import io
 import math
 import os
 import subprocess
@@ -39,6 +40,21 @@ import magk_env, magk_safety
 env = magk_safety.Gatekeeper(magk_env.parallel_env())
 env.reset()
 env.step(dict.fromkeys(env.agents, (0, 0, 1)))
+"""
+TIMED_MAGK = """
+import atexit, runpy, time
+from magk_env.envs.batch import Batch
+
+def timed(method):
+    def run(*arguments):
+        began = time.perf_counter()
+        method(*arguments)
+        seconds.append(time.perf_counter() - began)
+    return run
+
+seconds, Batch.step, Batch.restart = [], timed(Batch.step), timed(Batch.restart)
+atexit.register(lambda: print(sum(seconds)))
+runpy.run_module("magk_bench", run_name="__main__")
 """
 BATCHES = {"plain": "magk_env:Formation-v0", "behind gatekeeper": "magk_safety:SafeFormation-v0"}
 SUITES = "train", "windy-train"
@@ -157,7 +173,7 @@ def trained_actions(env: gymnasium.vector.VectorEnv) -> np.ndarray:
 
 def jaxmarl_rate() -> Callable[[], float]:
     """1,024 worlds under jit and vmap, NumPy in and out, all reset at once."""
-    with redirect_stdout(None):
+    with redirect_stdout(io.StringIO()):
         import jax
         import jaxmarl
 
@@ -225,6 +241,21 @@ def batch_sizes() -> None:
         "1 GB at 1,024",
         peaks[1] < 1000,
     )
+
+
+def training() -> None:
+    """An eighth of the default run, from the start of its process."""
+    steps = 1_000_000
+    for regime in ("gatekeeper", "penalty"):
+        with tempfile.TemporaryDirectory() as out:
+            arguments = ["train", "--regime", regime, "--steps", str(steps), "--out", out]
+            began = time.perf_counter()
+            done = subprocess.run(
+                [sys.executable, "-c", TIMED_MAGK, *arguments], capture_output=True, check=True
+            )
+            seconds, inside = time.perf_counter() - began, float(done.stdout.split()[-1])
+        figure = f"{steps / seconds:,.0f} follower steps/s, {inside / seconds:.0%} in the batch"
+        report(f"`magk train --regime {regime}`, end to end", figure, "", True)
 
 
 def decision_time(suite: str, lookahead: str | None, policy: str) -> float:
@@ -421,6 +452,7 @@ if __name__ == "__main__":
             planning,
             batch,
             batch_sizes,
+            training,
             decisions,
             teams,
             obstacles,

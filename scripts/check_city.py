@@ -97,7 +97,7 @@ def main() -> int:
             least, figures = clearance(flight, footprints, tops), flight.figures()
             safe = least > 0 and figures.safe
             print(
-                f"{name}    {seconds:4.1f} s, {'safe' if safe else 'NOT SAFE'}, clearance "
+                f"{name}    {seconds:4.1f} s, {'safe' if safe else 'NOT SHOWN SAFE'}, clearance "
                 f"{least:.2f} m, formation error {figures.formation_error:.1f} m, "
                 f"{flight.times[-1] * flight.mission.leader.speed:,.0f} m flown"
             )

@@ -1,7 +1,7 @@
 """Show that the tests of the guarantee need each safety check: python scripts/remove_checks.py
 
 Each check is removed in turn from a copy of the source, and tests/test_guarantee.py must fail.
-So must tests/test_tube.py without any one term of the tube, and tests/test_missions.py likewise.
+So must the test of each margin without any one of its terms.
 """
 
 import os
@@ -55,7 +55,6 @@ CHECKS = {
         "3e-16 * abs(time)",
         "0.5",
     ),
-    "the time between climbs": (SPACING, "min(steady, other_steady)", "math.inf"),
     "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= 1e300"),
 }
 WIND_CHECKS = {
@@ -87,7 +86,9 @@ MARGINS = {
     "an ellipsoid's width": (SPACING, "spacing.wide + wide,", "spacing.wide + 1e-9,"),
     "an ellipsoid's height": (SPACING, "spacing.tall + tall)", "spacing.tall)"),
 }
+CLIMBS = {"a later change of climb": (SPACING, "min(steady, other_steady)", "math.inf")}
 TESTS = [
+    (CLIMBS, ["test_geometry.py", "-k", "climb_and_dive"]),
     (CHECKS, ["test_guarantee.py", "-k", "not wind"]),
     (WIND_CHECKS, ["test_guarantee.py", "-k", "wind"]),
     (TERMS, ["test_tube.py"]),

@@ -107,3 +107,11 @@ def test_links_are_seeded_and_copied():
 def test_bad_links_are_named(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+def test_a_gatekeeper_inside_another_flies_nothing_that_the_outer_did_not_check():
+    env = Gatekeeper(Gatekeeper(parallel_env("train/0"), links=Links(delay=2.0)))
+    env.reset(seed=0)
+    with pytest.raises(NoGuaranteeError, match="changes the checked actions"):
+        env.step(dict.fromkeys(env.agents, (0.1, 0.1, 0.1)))
+    assert env.unwrapped.snapshot.step == 0

@@ -56,6 +56,19 @@ def test_a_surface_has_the_distance_and_slope_of_the_oracle():
 
 @pytest.mark.parametrize(
     "points",
+    [[[0, 0], [61, -79], [140, -19], [79, 61], [-7e-15, -4e-15]], [[0, 0], [100, 0], [100, 1e-6]]],
+    ids=["a tiny side", "a needle"],
+)
+def test_rounding_turns_no_prism_inside_out(points):
+    scenery = straight(obstacles=[prism(points)]).scenery()
+    for place in np.mgrid[0:140:10, -75:60:10, 0:1].reshape(3, -1).T.astype(float):
+        near = surface(scenery, scenery.solids[0], make_pose(*place, 0.0))
+        gaps = oracle.gap_to(prism(points[:4]), place - np.outer([0, 1e-3], near[1:]))
+        assert gaps == pytest.approx([near.distance, near.distance - 1e-3], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "points",
     [
         SQUARE[::-1],
         [*SQUARE, SQUARE[0]],

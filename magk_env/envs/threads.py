@@ -18,10 +18,12 @@ def share(work: Callable[[Integers], None], threads: int) -> None:
     """Run `work(queue)` on so many threads at once."""
     queue = np.zeros(1, np.int64)
     helpers = [_workers(os.getpid()).submit(work, queue) for _ in range(threads - 1)]
-    work(queue)
-    for helper in helpers:
-        if not helper.cancel():  # one that has not yet begun would find nothing left
-            helper.result()
+    try:
+        work(queue)
+    finally:
+        for helper in helpers:
+            if not helper.cancel():  # one that has not yet begun would find nothing left
+                helper.result()
 
 
 @inline

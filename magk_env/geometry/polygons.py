@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from fractions import Fraction
 from typing import TypeAlias
 
 import numpy as np
@@ -15,7 +16,12 @@ SIDE = np.dtype([(name, float) for name in ("x", "y", "cos", "sin", "length")])
 
 
 def _turn(a: Corner, b: Corner, c: Corner) -> float:
-    return (b[0] - a[0]) * (c[1] - a[1]) - (b[1] - a[1]) * (c[0] - a[0])
+    """Positive to the left. The sign is exact, or a tiny side could cut through its polygon."""
+    one, other = (b[0] - a[0]) * (c[1] - a[1]), (b[1] - a[1]) * (c[0] - a[0])
+    if abs(one - other) >= 1e-14 * abs(one):
+        return one - other
+    ax, ay, bx, by, cx, cy = map(Fraction, (*a, *b, *c))
+    return float((bx - ax) * (cy - ay) - (by - ay) * (cx - ax))
 
 
 def area(corners: Sequence[Corner]) -> float:
@@ -58,8 +64,8 @@ def to_polygon(sides: Records, x: float, y: float) -> tuple[float, float, float]
         if not past * past + right * right >= least:  # NaN too
             least, nearest, beyond = past * past + right * right, index, past
     side, gap = sides[nearest], math.sqrt(least)
-    if beyond == 0 or not outside:
-        return gap if outside else -gap, side.sin, -side.cos
+    if gap == 0 or not outside:
+        return -gap, side.sin, -side.cos
     right = (x - side.x) * side.sin - (y - side.y) * side.cos
     return (
         gap,

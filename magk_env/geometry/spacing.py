@@ -32,7 +32,7 @@ def aircraft_contact(
     easing: Easing = CONSTANT,
 ) -> float:
     """When two aircraft first come closer than `spacing`; else NEVER."""
-    tolerance = TOLERANCE * vehicle.turn_radius
+    tolerance = TOLERANCE * vehicle.turn_radius * min(spacing.stretch, 1.0)
     top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
     time = start
     while time < end:

@@ -155,7 +155,8 @@ class Gatekeeper(Filtered[SafetyFilter]):
     def _fly(self, applied: Floats) -> StepResult:
         # If this step fails, the filter is ahead of the flight, and only a reset mends that.
         running, self._running = self._running, None
-        if type(self.env) is FormationEnv:  # nothing lies between that could change them
+        # With no wrapper inside and no other gatekeeper outside, there is nothing to inspect.
+        if type(self.env) is FormationEnv and self.env.hooks is self._escort:
             result = self.env.step_rows(applied.astype(float))
         else:
             self._escort.clear(applied)
