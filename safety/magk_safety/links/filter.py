@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from magk_env.compiled import Floats
+from magk_env.compiled import Floats, call
 from magk_env.errors import InputError
 from magk_env.geometry.track import motion_at
 from magk_env.geometry.vehicle import to_control
@@ -63,7 +63,8 @@ class LinkedFilter(SafetyFilter):
             self._update(node, wanted)
             self._network.broadcast(step, index, node.status(step))
             plan, state = node.current, self._expected[index]
-            commit(board, index, index, plan.track, (plan.departure + len(plan.actions)) * world.dt)
+            switch = (plan.departure + len(plan.actions)) * world.dt
+            call(commit, None, board, index, index, plan.track, switch)
             if self._backup.tube.nose:
                 fly_commitment(world, self._backup.tube, board, index, step, state, action)
                 reckon(world, board.terms[index], action)
@@ -72,7 +73,7 @@ class LinkedFilter(SafetyFilter):
             same = to_control(world.vehicle, action) == to_control(world.vehicle, wanted[index])
             passed = same and np.isfinite(wanted[index]).all()
             self._verdicts["cause"][index] = VALID if passed else AGREED
-        move_team(world, step, self._expected, applied, self._scratch)
+        call(move_team, None, world, step, self._expected, applied, self._scratch)
 
     def _update(self, node: Node, wanted: Floats) -> None:
         node.settle(self._step)
@@ -99,7 +100,7 @@ class LinkedFilter(SafetyFilter):
             own = states[node.index : node.index + 1]
             for step in range(self._step, departure):
                 action = action_of(world, node.current, step, own[0])
-                move_team(world, step, own, action[None], self._scratch)
+                call(move_team, None, world, step, own, action[None], self._scratch)
         for follower, plan in plans.items():
             states[follower] = motion_at(plan.track, departure * world.dt).pose[:4]
         return states

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats
+from magk_env.compiled import Floats, call
 from magk_env.geometry.motion import SEGMENT, read_pose
 from magk_env.geometry.track import Track
 from magk_env.geometry.tube import Tube
@@ -14,6 +14,8 @@ from magk_safety.backup import Backup
 from magk_safety.commitments import NOBODY, Board, commit, empty_board
 from magk_safety.following import follow
 from magk_safety.validation import VALID, Airspace, compatible
+
+_NO_TUBE = Tube(0.0, 0.0, 0.0)
 
 
 class Plan(NamedTuple):
@@ -49,7 +51,7 @@ def action_of(world: World, plan: Plan, step: int, state: Floats) -> Floats:
     if step - plan.departure < len(plan.actions):
         return np.asarray(plan.actions[step - plan.departure])
     action = np.empty(3)
-    follow(world, Tube(0.0, 0.0, 0.0), plan.track, step, read_pose(state), True, action)
+    call(follow, None, world, _NO_TUBE, plan.track, step, read_pose(state), True, action)
     return action
 
 
@@ -113,8 +115,8 @@ class Node:
             self._post(team + other, other, status.proposal)
         airspace = Airspace(self._world, self._backup, board, self.index, -np.inf)
         scratch = np.empty(board.segments.shape[1], SEGMENT)
-        pose = read_pose(state)
-        verdict = construct_candidate(airspace, departure, pose, nominal, len(nominal), scratch)
+        arguments = airspace, departure, read_pose(state), nominal, len(nominal), scratch
+        verdict = call(construct_candidate, None, *arguments)
         return (
             plan_in(self._world, board, self.index, departure, nominal)
             if verdict.cause == VALID
@@ -125,8 +127,8 @@ class Node:
         if plan is None:
             self._board.terms["owner"][row] = NOBODY
         else:
-            commit(self._board, row, owner, plan.track, 0.0)
+            call(commit, None, self._board, row, owner, plan.track, 0.0)
 
     def _fits(self, one: Plan, other: Plan) -> bool:
         start = max(one.departure, other.departure) * self._world.dt
-        return compatible(self._world, self._backup, one.track, other.track, start)
+        return call(compatible, None, self._world, self._backup, one.track, other.track, start)
