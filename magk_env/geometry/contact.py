@@ -48,9 +48,11 @@ class Sweep(NamedTuple):
 @inline
 def eased(easing: Easing, time: float) -> tuple[float, float]:
     """The metres by which a margin is less at `time`, and the most m/s at which it grows after."""
-    if easing.metres == 0:
+    if easing.metres == 0 or easing.time == -math.inf:
         return 0.0, 0.0
-    metres = easing.metres * math.exp(easing.rate * (easing.time - time))
+    metres = easing.metres
+    if time != easing.time:
+        metres *= math.exp(easing.rate * (easing.time - time))
     return metres, metres * easing.rate
 
 

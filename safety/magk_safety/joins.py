@@ -19,11 +19,13 @@ from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.sim.world import World
 from magk_safety.validation import (
     NO_JOIN,
+    OBSTACLE,
     VALID,
     Airspace,
     Verdict,
     first_conflict,
     more_telling,
+    solid_met,
     validate_candidate,
     validate_lag,
 )
@@ -85,15 +87,17 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
     """The stem with its first valid join. Failing that, what most stood in the way."""
     terms, verdict = airspace.board.terms[airspace.follower], Verdict(NO_JOIN, -1)
     # What served a step ago usually still does, and perhaps without its lead-in.
-    recent = terms.merge > stem.time + 1 / turn_limit(airspace.backup.limits) / 2
-    for attempt in range(recent + (recent and terms.lead_in > 0)):
-        clear, longer = _lead_in(airspace, stem, attempt * terms.lead_in, terms.climb)
-        if clear:
-            target, detours = terms.merge - terms.lag, (-math.inf, breadth.detour)
-            verdict, candidate = join_at(airspace, longer, target, detours, verdict)
-            if verdict.cause == VALID:
-                terms.lead_in *= attempt
-                return verdict, candidate
+    if terms.merge > stem.time + 1 / turn_limit(airspace.backup.limits) / 2:
+        target, detours = terms.merge - terms.lag, (-math.inf, breadth.detour)
+        for lead_in in (0, terms.lead_in):
+            clear, longer = _lead_in(airspace, stem, lead_in, terms.climb)
+            if clear:
+                verdict, candidate = join_at(airspace, longer, target, detours, verdict)
+                if verdict.cause == VALID:
+                    terms.lead_in = lead_in
+                    return verdict, candidate
+            if lead_in == terms.lead_in:
+                break
     return _search(airspace, stem, breadth, verdict)
 
 
@@ -102,6 +106,9 @@ def _search(
     airspace: Airspace, stem: Stem, breadth: Breadth, verdict: Verdict
 ) -> tuple[Verdict, Track]:
     world, limits, time = airspace.world, airspace.backup.limits, stem.time
+    blocker = _blocker(airspace, stem)
+    if blocker >= 0:
+        return Verdict(OBSTACLE, blocker), _unjoined(world, stem)
     unit_time, terms = 1 / turn_limit(limits), airspace.board.terms[airspace.follower]
     latest = time - min(terms.lag, 0.0) + unit_time
     nearest = nearest_on_path(world, limits, stem.pose, time - terms.lag, latest)
@@ -121,6 +128,25 @@ def _search(
                     terms.lead_in, terms.climb = index, climb
                     return verdict, candidate
     return verdict, _unjoined(world, stem)
+
+
+@kernel
+def _blocker(airspace: Airspace, stem: Stem) -> int:
+    """A solid that the sharpest turns, left and right, up and down, all soon meet; else -1.
+
+    Being convex, it then stands in every way between them too, so no join need be tried.
+    """
+    limits, blocker, (segments, used, time, pose) = airspace.backup.limits, -1, stem
+    seconds = math.pi / 2 / turn_limit(limits)
+    for corner in range(4):
+        turn = turn_limit(limits) * (1 - 2 * (corner & 1))
+        climb = limits.climb_max if corner < 2 else limits.climb_min
+        lay(segments[used], time, seconds, pose, Control(turn, climb, limits.speed_min))
+        solid = solid_met(airspace, segments[used : used + 1], time, time + seconds, False)[1]
+        if solid < 0 or (corner and solid != blocker):
+            return -1
+        blocker = solid
+    return blocker
 
 
 @inline

@@ -59,7 +59,7 @@ def first_conflict(
 ) -> tuple[float, Verdict]:
     """Until when a nominal is safe, and what it meets then."""
     world, board = airspace.world, airspace.board
-    time, solid = _solid_met(airspace, segments, start, end, True)
+    time, solid = solid_met(airspace, segments, start, end, True)
     verdict = Verdict(OBSTACLE if time < NEVER else VALID, solid)
     mark_row(world, board, -1, alone(segments), start, end)
     for row in range(len(board.terms)):
@@ -91,7 +91,7 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
     own, merge = candidate.own, candidate.merge
     for index in range(locate(own, start), len(own)):  # a piece at a time, most solids are far away
         piece = own[index : index + 1]
-        hit, solid = _solid_met(airspace, piece, piece[0].start, piece[0].end, False)
+        hit, solid = solid_met(airspace, piece, piece[0].start, piece[0].end, False)
         if hit < NEVER:
             return Verdict(OBSTACLE, solid)
     mark_row(world, board, -1, candidate, start, NEVER)
@@ -110,20 +110,20 @@ def compatible(world: World, backup: Backup, one: Track, other: Track, start: fl
 
 
 @inline
-def _solid_met(
+def solid_met(
     airspace: Airspace, segments: Records, start: float, end: float, soonest: bool
 ) -> tuple[float, int]:
     world, tube = airspace.world, airspace.backup.tube
-    easing = _easing(tube, airspace.since, start)
+    easing = Easing(tube.growth, airspace.since, tube.rate)
     return obstacle_contact(
         world.vehicle, world.scenery, segments, start, end, tube.radius, easing, soonest
     )
 
 
 @inline
-def _easing(tube: Tube, since: float, time: float) -> Easing:
-    """How much narrower than its full radius a tube still is at `time`."""
-    return Easing(eased(Easing(tube.growth, since, tube.rate), time)[0], time, tube.rate)
+def _ungrown(tube: Tube, since: float, time: float) -> float:
+    """The metres by which a tube is still narrower than its full radius at `time`."""
+    return eased(Easing(tube.growth, since, tube.rate), time)[0]
 
 
 @inline
@@ -140,7 +140,7 @@ def _meeting(airspace: Airspace, candidate: Track, row: int, start: float, end: 
     tube, spacing, terms = backup.tube, backup.spacing, board.terms[row]
     if terms.owner == LEADER:  # it is scripted, so its tube never grows
         spacing = widened(spacing, -tube.growth, -tube.growth, 0.0)
-    less = _easing(tube, since, start).metres + _easing(tube, terms.since, start).metres
+    less = _ungrown(tube, since, start) + _ungrown(tube, terms.since, start)
     easing = Easing(less, start, tube.rate)
     other = committed(world, board, row)
     return aircraft_contact(world.vehicle, spacing, candidate, other, start, end, easing)
