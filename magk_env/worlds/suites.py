@@ -33,6 +33,9 @@ BUILT_IN = {
     "swarm": Frozen("swarm", 10),
     "windy": Frozen("windy", 100),
     "windy-train": Frozen("windy", 500),
+    "dense-train": Frozen("dense", 150),
+    "city-train": Frozen("city", 80),
+    "gate-train": Frozen("gate", 40),
 }
 
 
