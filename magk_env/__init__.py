@@ -3,6 +3,7 @@
 from magk_env.envs.flying import fly
 from magk_env.envs.parallel import env, parallel_env
 from magk_env.envs.registry import register
+from magk_env.envs.reward import Transition
 from magk_env.errors import InputError, MagkError
 from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario
@@ -10,6 +11,7 @@ from magk_env.geometry.dubins3d import dubins_path
 from magk_env.mission import Mission, Snapshot
 from magk_env.policy import Policy
 from magk_env.sim.observation import observation_fields
+from magk_env.toolkit import Toolkit
 from magk_env.worlds.recipes import generate_scenario
 from magk_env.worlds.suites import Suite, load_scenario, load_suite
 from magk_env.worlds.winds import with_wind
@@ -23,6 +25,8 @@ __all__ = [
     "Scenario",
     "Snapshot",
     "Suite",
+    "Toolkit",
+    "Transition",
     "dubins_path",
     "env",
     "fly",

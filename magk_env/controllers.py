@@ -28,11 +28,12 @@ class Shared:
     """Every follower flies the same function from its own observation to its action.
 
     After a reset, a function that remembers flies as a new copy for each follower. Any other is
-    called as it is, so that it can keep a log.
+    called as it is, so that it can keep a log. With `apart`, no call holds two followers'
+    observations, unless the function needs them together.
     """
 
-    def __init__(self, function: Controller) -> None:
-        self.function = function
+    def __init__(self, function: Controller, apart: bool = False) -> None:
+        self.function, self._apart, self.sees_team = function, apart, False
         self._copies: list[Any] = []
         self._start: tuple[int, int] | None = None  # the steps and seed of a flight yet to begin
 
@@ -47,13 +48,12 @@ class Shared:
                 self._copies = self._copies_for(team.observations, *start)
             except Exception as error:
                 doubt = _DOUBT.format(describe(error))
-        if not self._copies:
-            actions = self._for_all(self.function, team.observations)
-            if doubt:  # only now, since a plain bug needs no more than its own error
-                warnings.warn(doubt, MagkWarning, stacklevel=1)
-            return actions
-        shares = np.split(team.observations, len(self._copies))
-        return np.concatenate(list(map(self._for_all, self._copies, shares)))
+        pilots = self._copies or [self.function] * (len(team.observations) if self._apart else 1)
+        shares = team.observations.reshape(len(pilots), -1, *team.observations.shape[1:])
+        actions = np.concatenate(list(map(self._for_all, pilots, map(np.array, shares))))
+        if doubt:  # only now, since a plain bug needs no more than its own error
+            warnings.warn(doubt, MagkWarning, stacklevel=1)
+        return actions
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = copy.copy(self)
@@ -66,7 +66,10 @@ class Shared:
         return np.array([one_action(function(seen), "the policy") for seen in observations])
 
     def _copies_for(self, observations: Floats, steps: int, seed: int) -> list[Any]:
-        if self._wants_team(observations):
+        self.sees_team = self._wants_team(observations) or (
+            self._apart and self._mixes(observations)
+        )
+        if self.sees_team:
             return [self._copy(seed, 0)[0]]
         if not self._remembers(observations[:1], steps * len(observations)):
             return []
@@ -80,6 +83,10 @@ class Shared:
                 return False
             self._for_all(self._copy(0)[0], observations.copy())
         return True
+
+    def _mixes(self, observations: Floats) -> bool:
+        """Whether the first follower's action depends on the others' observations."""
+        return False
 
     def _copy(self, *seed: int) -> tuple[Any, list[np.random.Generator]]:
         """A copy and its generators, seeded so that no two followers draw alike."""
@@ -119,6 +126,14 @@ def _alike(actions: list[Floats], others: list[Floats]) -> bool:
 
 class Network(Shared):
     """The same for a `torch.nn.Module`, which takes a batch of observations."""
+
+    def _mixes(self, observations: Floats) -> bool:
+        answers = []
+        for others in (observations[1:], 1 - observations[1:]):
+            with random_numbers_kept(self.function):
+                batch = np.concatenate([observations[:1], others])
+                answers.append(self._for_all(self._copy(0)[0], batch)[0])
+        return not np.allclose(answers[0], answers[1], 0, 1e-6, equal_nan=True)
 
     def _for_all(self, function: Any, observations: Floats) -> Floats:
         torch = sys.modules["torch"]

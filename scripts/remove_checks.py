@@ -21,7 +21,7 @@ CONTACT, SPACING = "magk_env/geometry/contact.py", "magk_env/geometry/spacing.py
 CHECKS = {
     "obstacles on the nominal": (
         VALIDATION,
-        "= _solid_met(airspace, segments, start, end, True)",
+        "= solid_met(airspace, segments, start, end, True)",
         "= NEVER, -1",
     ),
     "aircraft on the nominal": (VALIDATION, "if met < time:", "if False:"),
@@ -55,11 +55,11 @@ CHECKS = {
         "3e-16 * abs(time)",
         "0.5",
     ),
-    "the states given": ("magk_safety/filter.py", "<= _MISMATCH", "<= 1e300"),
+    "the states given": ("magk_safety/team.py", "<= _MISMATCH", "<= 1e300"),
 }
 WIND_CHECKS = {
     "the tube's growth": (TUBE, "tall, growth, rate,", "tall, growth, rate / 9,"),
-    "the other's tube": (VALIDATION, "terms.since, start).metres", "start, start).metres"),
+    "the other's tube": (VALIDATION, "terms.since, start)", "start, start)"),
     "the nominal's reserve": (
         "magk_safety/nominal.py",
         "if airspace.backup.tube.nose else",

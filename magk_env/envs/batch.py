@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from magk_env.compiled import Floats, Integers, Records, call, cores, kernel
 from magk_env.envs.pool import Pool
+from magk_env.envs.reward import Reward, checked_reward, pay
 from magk_env.envs.threads import claim, share
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
@@ -81,6 +82,7 @@ class Batch:
         weather: WeatherLike = "gusts",
         wind_scale: float = 1.0,
         observation_version: int = 0,
+        reward: Reward | None = None,
     ) -> None:
         if render_mode is not None:
             raise InputError("a batch never renders; try vectorization_mode='sync'")
@@ -103,6 +105,7 @@ class Batch:
         self._kind = self.sky is None, pool.observation_version  # of its kernels' arguments
         self.missions = [pool[index] for index in range(len(pool))]
         self._atlas = pack([mission.world for mission in self.missions])
+        self._reward = checked_reward(reward)
         self._terminate = bool(terminate_on_collision)
         self._threads = max(min(threads or cores(), size // _TEAMS_PER_THREAD), 1)
         self._begun = False
@@ -167,10 +170,13 @@ class Batch:
             step = int(self.teams.progress["step"][team])
             self._weather.ask(team, self._mission_of(team), step, self.teams.states[team])
         self.observations = self._blank()
-        fields = as_records(self.observations)
+        fields, finished = as_records(self.observations), self.finished
         share(partial(self._work, Step(actions, self._terminate, fields)), self._threads)
         if self.sky and self.pool.observation_version:
             _observe_air(self._atlas, self.teams, self.sky, np.arange(len(fields)), fields)
+        if self._reward:
+            flew = np.repeat(~finished, self.shape[1]).reshape(self.shape)
+            pay(self._reward, flew, self.observations, self._flown(actions), self.teams.outcomes)
         if self._limit:
             self.teams.progress["truncated"] |= self.teams.progress["step"] >= self._limit
 
@@ -186,6 +192,9 @@ class Batch:
             if not self.finished[team]:  # a finished team's action is never flown
                 name = agent_name(follower)
                 raise InputError(f"the action of {name} in team {team} is not finite")
+
+    def _flown(self, actions: Floats) -> Floats:
+        return actions
 
     def _work(self, step: Step, queue: Integers) -> None:
         call(_work, self._kind, self._atlas, self.teams, self.sky, step, queue)

@@ -30,6 +30,7 @@ class Episode:
         self.observations = self._snapshot().observations
         self.outcomes = np.zeros(mission.followers, OUTCOME)
         self.interventions: list[Intervention] = []
+        self.intervention_sizes: list[float] = []
         self.flown = np.zeros(mission.followers, SEGMENT)
         self._sights = np.zeros(mission.followers)
         shape = mission.steps, mission.followers
@@ -106,7 +107,8 @@ class Episode:
         log = self._log[: self.step]
         states = np.concatenate([self._start[None], log[..., 3:]])
         wind = None if self._winds is None else self._winds[: self.step].copy()
-        return Flight(self.mission, states, log[..., :3].copy(), tuple(self.interventions), wind)
+        changes, sizes = tuple(self.interventions), np.array(self.intervention_sizes)
+        return Flight(self.mission, states, log[..., :3].copy(), changes, wind, sizes)
 
 
 @kernel

@@ -13,6 +13,7 @@ from magk_env.controllers import one_action
 from magk_env.envs.aec import Aec
 from magk_env.envs.episode import Episode
 from magk_env.envs.pool import Pool
+from magk_env.envs.reward import Reward, checked_reward, pay
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Flight
@@ -86,6 +87,7 @@ class FormationEnv(TeamEnv):
             from the time, the true states and a seeded generator to winds (followers, 3) in m/s.
         wind_scale: Multiplies that wind. Above 1 it breaks the scenario's bounds.
         observation_version: 1 adds the drift, the bounds and the leader's speed.
+        reward: In place of the usual one, a function from a `Transition` to a number a row.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -107,6 +109,7 @@ class FormationEnv(TeamEnv):
         weather: WeatherLike = "gusts",
         wind_scale: float = 1.0,
         observation_version: int = 0,
+        reward: Reward | None = None,
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}")
@@ -115,7 +118,7 @@ class FormationEnv(TeamEnv):
         self.pool = Pool(scenario, suite, dt, fixed_speed, observation_version)
         self._weather = Weather(self.pool, weather, wind_scale, 1)
         size = self.pool.observation_size
-        self._terminate_on_collision = terminate_on_collision
+        self._terminate_on_collision, self._reward = terminate_on_collision, checked_reward(reward)
         self.np_random = generator()
         self._episode: Episode | None = None
         self._viewer: Viewer | None = None
@@ -154,14 +157,16 @@ class FormationEnv(TeamEnv):
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        rows = self.action_array(actions)
-        self.hooks.inspect(rows)
-        return self.step_rows(rows)
+        return self.step_rows(self.action_array(actions))
 
     def step_rows(self, rows: Floats) -> StepResult:
         """`step`, for actions as `action_array` gives them."""
+        self.hooks.inspect(rows)
         episode, agents = self.episode, self.agents
         violated = episode.advance(rows)
+        if self._reward:
+            flew = ~np.isnan(episode.states[:, 0])
+            pay(self._reward, flew, episode.observations, rows, episode.outcomes)
         terminated = bool(violated and self._terminate_on_collision)
         truncated = episode.step == episode.mission.steps
         terminations = dict.fromkeys(agents, terminated)

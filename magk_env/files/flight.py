@@ -71,6 +71,7 @@ class _FlightFile(Document):
     controls: list[list[tuple[Value, Value, Value]]]
     wind: list[list[tuple[Speed, Speed, Speed]]] | None = None
     interventions: list[Intervention] = Field(default_factory=list)
+    intervention_sizes: list[Annotated[float, Field(strict=True, ge=0, le=4)] | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,8 @@ class Flight:
         controls: (steps, followers, 3): turn rate, climb, speed. SI units and radians.
             Both are NaN for a follower that is not in the air.
         wind: (steps, followers, 3): m/s, constant over a step. None if the scenario has none.
+        intervention_sizes: For each intervention, the distance between the action given and the
+            action flown. NaN if the former was not finite, and None in a file that has none.
     """
 
     mission: Mission
@@ -89,6 +92,7 @@ class Flight:
     controls: Floats
     interventions: tuple[Intervention, ...] = ()
     wind: Floats | None = None
+    intervention_sizes: Floats | None = None
 
     @property
     def times(self) -> Floats:
@@ -139,6 +143,8 @@ class Flight:
             "controls": _with_nulls(self.controls),
             "interventions": self.interventions,
         }
+        if self.interventions and self.intervention_sizes is not None:
+            table["intervention_sizes"] = _with_nulls(self.intervention_sizes)
         if self.wind is not None:
             table |= {"format": 2, "wind": self.wind.tolist()}
         write_text(path, json.dumps(table, separators=(",", ":"), allow_nan=False) + "\n")
@@ -160,6 +166,11 @@ class Flight:
             raise InputError(f"{path}: each step needs a row for each of the {followers} followers")
         if not all(0 <= i.step < steps and 0 <= i.follower < followers for i in file.interventions):
             raise InputError(f"{path}: an intervention names a step or follower that is not flown")
+        sizes = (
+            None if file.intervention_sizes is None else np.array(file.intervention_sizes, float)
+        )
+        if sizes is not None and len(sizes) != len(file.interventions):
+            raise InputError(f"{path}: intervention_sizes needs one number for each intervention")
         controls = np.array(file.controls, float).reshape(steps, followers, 3)
         states, flying = np.array(file.states, float), ~np.isnan(controls).all(axis=2)
         take_offs = np.diff(flying.astype(int), axis=0, prepend=0) > 0
@@ -179,9 +190,8 @@ class Flight:
         wind = np.array(file.wind or (), float).reshape(-1, followers, 3)
         if (np.abs(wind) > MAX_WIND * vehicle.speed_max).any():
             raise InputError(f"{path}: a wind is past the limit of {MAX_WIND} times top speed")
-        return cls(
-            mission, states, controls, tuple(file.interventions), wind if file.format == 2 else None
-        )
+        blown = wind if file.format == 2 else None
+        return cls(mission, states, controls, tuple(file.interventions), blown, sizes)
 
 
 def _with_nulls(values: Floats) -> Any:

@@ -25,12 +25,12 @@ from magk_safety.beacons import BEACONS
 from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
 from magk_safety.filter import Fallback, seeks_nearest
 from magk_safety.following import take_in
+from magk_safety.gatekeeper import safe_parallel_env
 from magk_safety.lookahead import checked_lookahead, horizon_steps
 from magk_safety.nominal import switch_grid
 from magk_safety.start import opening_board
 from magk_safety.tracker import track
 from magk_safety.validation import VALID
-from magk_safety.wrapper import safe_parallel_env
 
 _NUMBERS = np.dtype([(name, float) for name in (*Tube._fields, *Vehicle._fields)])
 
@@ -122,6 +122,9 @@ class SafeBatch(Batch):
 
     def _check(self, actions: Floats) -> None:
         """Any number is welcome: a follower given NaN flies its commitment."""
+
+    def _flown(self, actions: Floats) -> Floats:
+        return self._filters.applied
 
     def _work(self, step: Step, queue: Integers) -> None:
         plans = np.empty((self.shape[1], self._steps, 3))

@@ -7,13 +7,13 @@ from magk_env.envs.parallel import FormationEnv, Hooks, Observations
 from magk_env.geometry.vehicle import to_control
 from magk_env.policy import Policy, origin
 from magk_safety.backup import NoGuaranteeError
-from magk_safety.filter import SafetyFilter
+from magk_safety.team import TeamFilter
 
 
 class Escort(Hooks):
     """For one flight, sees that only checked actions fly and that rollouts are true to it."""
 
-    def __init__(self, env: FormationEnv, gate: SafetyFilter) -> None:
+    def __init__(self, env: FormationEnv, gate: TeamFilter) -> None:
         self._env, self._episode, self._gate = env, env.episode, gate
         self._cleared: list[Floats] | None = None  # during the wrapper's step, what is yet to fly
         self._decided: Floats | None = None
@@ -34,7 +34,7 @@ class Escort(Hooks):
 
     def given(self, actions: Floats) -> None:
         """A rollout would fly each of the policy's actions as it is, for one step."""
-        if self._decided is not None:
+        if self._decided is not None and self._gate.nominal.policy:
             if not self._alike(actions, self._decided):
                 self._gate.nominal.objection = "a wrapper changes or repeats its actions"
             self._decided = np.empty(0)

@@ -15,6 +15,7 @@ from magk_env.errors import InputError, MagkWarning, describe
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.mission import Mission, as_numbers
 from magk_env.policy import Policy, PolicyLike, as_policy, origin
+from magk_safety.commitments import Board
 from magk_safety.nominal import switch_grid
 from magk_safety.tracker import track
 
@@ -52,15 +53,17 @@ class Nominal:
     A policy that cannot be rolled out gives way to the tracker for the rest of the flight.
     """
 
-    def __init__(self, mission: Mission, source: Policy | str | None) -> None:
-        self._mission = mission
+    def __init__(self, mission: Mission, lookahead: Lookahead, horizon: float | None) -> None:
+        self._mission, source = mission, checked_lookahead(lookahead, horizon)
+        self.steps = 1 if source is None else horizon_steps(mission, horizon)
         self._tracks, self._hold = source is not None, switch_grid(mission.world)
         self.policy = None if isinstance(source, str) else source
         self.counts: dict[str, int] = {}
         self.objection = ""  # why a rollout would not be true to the flight
 
-    def complete(self, step: int, states: Floats, plans: Floats) -> None:
-        """Go on from each plan's first action."""
+    def complete(self, step: int, states: Floats, wanted: Floats, plans: Floats) -> None:
+        """Begin each plan with the action `wanted`, and go on from there."""
+        plans[:, 0] = wanted
         if plans.shape[1] == 1:
             return
         if self.policy and hasattr(self.policy, "plan"):
@@ -74,6 +77,11 @@ class Nominal:
             call(track, None, self._mission.world_at(step), step, states, plans, 1, self._hold)
         else:
             plans[:, 1:] = np.nan
+
+    def show(self, board: Board) -> None:
+        """Let a policy that plans around the others' commitments see them."""
+        if heed := getattr(self.policy, "heed", None):
+            heed(copy.deepcopy(board))
 
     def foresee(self, step: int, states: Floats, plans: Floats) -> bool:
         """The policy's whole plans from a step yet to come, if it can be run there."""

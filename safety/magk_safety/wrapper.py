@@ -1,17 +1,15 @@
-"""Filters as PettingZoo wrappers."""
+"""The interface to every safety filter, and the PettingZoo wrapper that flies behind one."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from time import perf_counter
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pettingzoo import AECEnv
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from magk_env.compiled import Floats
-from magk_env.envs.aec import Aec
+from magk_env.compiled import Floats, call, kernel
 from magk_env.envs.episode import Episode
 from magk_env.envs.parallel import (
     FormationEnv,
@@ -23,35 +21,48 @@ from magk_env.envs.parallel import (
 )
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Intervention
-from magk_env.mission import Mission
-from magk_env.seeding import generator
-from magk_safety.escort import Escort
-from magk_safety.filter import Commitment, Fallback, SafetyFilter, seeks_nearest
-from magk_safety.links.filter import LinkedFilter, NaiveFilter
-from magk_safety.links.network import Links
-from magk_safety.lookahead import Lookahead, checked_lookahead
+from magk_env.geometry.vehicle import Vehicle, as_flown, is_finite, to_control
+from magk_env.mission import Mission, agent_name
+from magk_env.sim.world import is_flying
+
+_UNEXPLAINED, _LONGEST_REASON = "no reason given", 200
 
 
+@runtime_checkable
 class Filter(Protocol):
-    def filter(self, states: ArrayLike, actions: ArrayLike) -> Floats: ...
+    """Stands between a policy and the aircraft for one flight. It is made from the `Mission`.
 
-    def reasons(self) -> list[str | None]: ...
+    It may also define `reasons()`, a few words or None for each follower's last action, and a dict
+    `counts`, which results record.
+    """
+
+    def filter(self, states: Floats, actions: Floats) -> ArrayLike:
+        """The actions (followers, 3) to fly, given the measured states and the policy's actions.
+
+        It is called once a step. A follower that is not in the air has NaN for its state.
+        """
 
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
 
 
-class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
-    """Passes every action through a filter, and records what it changed."""
+class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
+    """Passes every action through a filter, and records which it changed and by how much.
 
-    def __init__(self, env: TeamEnv) -> None:
-        self._base = formation_env(env)
+    Infos gain `intervened` and `applied_action`.
+
+    Args:
+        env: From `magk_env.parallel_env`.
+        make_filter: Called with the mission at each reset. Usually it is the filter's class.
+    """
+
+    def __init__(self, env: TeamEnv, make_filter: Callable[[Mission], AnyFilter]) -> None:
+        self._base, self._make = formation_env(env), make_filter
+        if not callable(make_filter):
+            raise InputError(f"give a filter's class, not {make_filter!r:.60}")
         super().__init__(env)
         self._running: tuple[Episode, AnyFilter] | None = None
         self.filter_seconds: list[float] = []  # at each step of this episode
-
-    @abstractmethod
-    def _make_filter(self, mission: Mission) -> AnyFilter: ...
 
     @property
     def _filter(self) -> AnyFilter:
@@ -63,32 +74,55 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         observations, infos = self.env.reset(seed=seed, options=options)
-        self._running = self._base.episode, self._make_filter(self._base.mission)
-        self.filter_seconds = []
+        made = self._make(self._base.mission)
+        if not callable(getattr(made, "filter", None)):
+            raise InputError(
+                f"a filter has a method filter(states, actions); {made!r:.60} has none"
+            )
+        self._running, self.filter_seconds = (self._base.episode, made), []
+        self._reasons: dict[int, str] = {}
         for info in infos.values():
             info.update(intervened=False, applied_action=np.zeros(3, np.float32))
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        base, wanted, gate = self._base, self._base.action_array(actions), self._filter
-        episode = base.episode
-        step, began = episode.step, perf_counter()
-        applied = self._decide(gate, episode.measured, wanted)
-        self.filter_seconds.append(perf_counter() - began)
-        reasons = gate.reasons()
-        result = self._fly(applied)
+        base, wanted = self._base, self._base.action_array(actions)
+        applied, episode = self._decide(wanted), base.episode
+        step, sizes, vehicle = episode.step, np.zeros(len(wanted)), episode.mission.world.vehicle
+        faulty = call(_compare, None, vehicle, episode.states, wanted, applied, sizes)
+        if faulty >= 0:
+            raise InputError(f"the filter's action for {agent_name(faulty)} is not finite")
+        changed = {follower: size for follower, size in enumerate(sizes.tolist()) if size != 0}
+        self._reasons = self._explain(changed) if changed else {}
+
+        result, flown = self._fly(applied), applied.astype(np.float32)
         for agent, info in result[4].items():
             index = base.indices[agent]
-            info["intervened"], info["applied_action"] = reasons[index] is not None, applied[index]
-            if reason := reasons[index]:
-                episode.interventions.append(Intervention(step, index, reason))
+            info["intervened"], info["applied_action"] = index in changed, flown[index]
+        for follower, size in changed.items():
+            episode.interventions.append(Intervention(step, follower, self._reasons[follower]))
+            episode.intervention_sizes.append(size)
         return result
 
-    def _decide(self, gate: AnyFilter, states: Floats, wanted: Floats) -> Floats:
-        return gate.filter(states.copy(), wanted)
+    def _decide(self, wanted: Floats) -> Floats:
+        gate, episode, began = self._filter, self._base.episode, perf_counter()
+        answer = gate.filter(episode.measured.copy(), wanted.copy())
+        self.filter_seconds.append(perf_counter() - began)
+        return episode.mission.team_array(answer, 3, "the filter's actions")
+
+    def _explain(self, followers: Mapping[int, float]) -> dict[int, str]:
+        gate, count = self._filter, self._base.mission.followers
+        given = gate.reasons() if hasattr(gate, "reasons") else [None] * count
+        if not isinstance(given, list | tuple) or len(given) != count:
+            raise InputError(
+                f"reasons() gives a list of {count}, one a follower, not {given!r:.60}"
+            )
+        return {each: str(given[each] or _UNEXPLAINED)[:_LONGEST_REASON] for each in followers}
 
     def _fly(self, applied: Floats) -> StepResult:
-        result: StepResult = self.env.step(self._base.by_agent(applied))
+        if type(self.env) is FormationEnv:
+            return self.env.step_rows(applied)
+        result: StepResult = self.env.step(self._base.by_agent(applied.astype(np.float32)))
         return result
 
     def render(self, mode: str | None = None) -> Any:
@@ -96,117 +130,35 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], ABC, Generic[AnyFilter]):
 
     def reasons(self) -> dict[str, str | None]:
         """For each agent, why its last action was changed, or None if it was not."""
-        return dict(zip(self._base.possible_agents, self._filter.reasons(), strict=True))
-
-
-class Gatekeeper(Filtered[SafetyFilter]):
-    """Keeps every follower safe, whatever actions it is given.
-
-    An action is flown as it is if a checked way back onto the leader's path exists after it.
-    Otherwise, and for NaN or infinity, the follower flies the way back that it already holds.
-    Infos gain `intervened` and `applied_action`, and with wind or noise `lapsed`: whether the
-    states before that step showed the bounds to be broken. Wrappers that change actions go outside
-    this one.
-
-    Args:
-        env: From `magk_env.parallel_env`.
-        lookahead, horizon, fallback: As for `SafetyFilter`.
-        links: Pass commitments over these, seeded by `reset`. Actions then take effect late.
-
-    Raises:
-        NoGuaranteeError: From `reset`, if a follower has no first commitment. From `step`, before
-            anything unchecked flies, if a wrapper inside this one changes or repeats an action.
-    """
-
-    _over_links: type[LinkedFilter] = LinkedFilter
-
-    def __init__(
-        self,
-        env: TeamEnv,
-        lookahead: Lookahead = None,
-        horizon: float | None = None,
-        fallback: Fallback = "commitment",
-        links: Links | None = None,
-    ) -> None:
-        super().__init__(env)
-        checked_lookahead(lookahead, horizon)
-        if seeks_nearest(fallback) and links is not None:
-            raise InputError("over imperfect links, the fallback is always the commitment")
-        self._links, self._link_seeds = links, generator()
-        self._settings = lookahead, horizon, fallback
-
-    def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, Infos]:
-        if seed is not None:
-            self._link_seeds = generator(seed, 2)
-        result = super().reset(seed, options)
-        self._escort = self._base.hooks = Escort(self._base, self._filter)
-        self._escort.shown(result[0])
-        self._lapses = 0
-        self._report_lapses(result[1])
-        return result
-
-    def _decide(self, gate: SafetyFilter, states: Floats, wanted: Floats) -> Floats:
-        if gate.nominal.policy:
-            self._escort.given(wanted)
-        return gate._filter_rows(states, wanted)
-
-    def _fly(self, applied: Floats) -> StepResult:
-        # If this step fails, the filter is ahead of the flight, and only a reset mends that.
-        running, self._running = self._running, None
-        # With no wrapper inside and no other gatekeeper outside, there is nothing to inspect.
-        if type(self.env) is FormationEnv and self.env.hooks is self._escort:
-            result = self.env.step_rows(applied.astype(float))
-        else:
-            self._escort.clear(applied)
-            result = super()._fly(applied.copy())
-        self._escort.flown(result[0])
-        self._running = running
-        self._report_lapses(result[4])
-        return result
-
-    def _report_lapses(self, infos: Infos) -> None:
-        if self._base.pool.disturbed:
-            lapsed = self._filter.lapsed()
-            self._lapses += sum(lapsed)
-            for agent, info in infos.items():
-                info["lapsed"] = lapsed[self._base.indices[agent]]
+        _ = self._filter  # which raises before a reset
+        return {agent: self._reasons.get(index) for agent, index in self._base.indices.items()}
 
     @property
     def counts(self) -> dict[str, int]:
         """What a result should record of this flight."""
-        lapses = {"steps with the guarantee lapsed": self._lapses}
-        return self._filter.nominal.counts | (lapses if self._base.mission.disturbed else {})
-
-    def commitments(self) -> dict[str, Commitment]:
-        """The present commitment of each agent in the air."""
-        pairs = zip(self._base.possible_agents, self._filter.commitments(), strict=True)
-        return {agent: commitment for agent, commitment in pairs if commitment}
-
-    def _make_filter(self, mission: Mission) -> SafetyFilter:
-        start = self._base.episode.measured
-        if self._links is None:
-            return SafetyFilter(mission, *self._settings, start)
-        seed = int(self._link_seeds.integers(2**63))
-        return self._over_links(mission, *self._settings[:2], self._links, seed, start)
+        return dict(getattr(self._filter, "counts", {}))
 
 
-class NaiveGatekeeper(Gatekeeper):
-    """NOT SAFE: the paper's algorithm on stale commitments, to show what `links` can do to it."""
+@kernel
+def _compare(
+    vehicle: Vehicle, states: Floats, wanted: Floats, applied: Floats, sizes: Floats
+) -> int:
+    """Round `applied` as it will fly, and fill in how far it is from `wanted`, in actions.
 
-    _over_links = NaiveFilter
-
-
-def safe_parallel_env(
-    lookahead: Lookahead = None,
-    horizon: float | None = None,
-    fallback: Fallback = "commitment",
-    links: Links | None = None,
-    **options: Any,
-) -> Gatekeeper:
-    return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback, links)
-
-
-def safe_env(**options: Any) -> AECEnv[str, Floats, Any]:
-    return Aec(safe_parallel_env(**options))
+    Only axes on which the control differs count. Where `wanted` is not finite, the size is NaN.
+    Returns a follower whose `applied` action is not finite, or else -1.
+    """
+    for follower, action in enumerate(applied):
+        if not is_flying(states[follower]):
+            action[0] = action[1] = action[2] = 0.0
+            continue
+        if not is_finite(action):
+            return follower
+        asked, flown = to_control(vehicle, wanted[follower]), to_control(vehicle, action)
+        squares = 0.0 if is_finite(wanted[follower]) else math.nan
+        for axis in range(3):
+            action[axis] = as_flown(action[axis])
+            if asked[axis] != flown[axis]:
+                squares += (action[axis] - as_flown(wanted[follower, axis])) ** 2
+        sizes[follower] = math.sqrt(squares)
+    return -1

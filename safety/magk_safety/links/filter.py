@@ -11,11 +11,11 @@ from magk_env.geometry.vehicle import to_control
 from magk_env.mission import Mission
 from magk_env.sim.world import move_team
 from magk_safety.commitments import commit
-from magk_safety.filter import SafetyFilter
 from magk_safety.following import fly_commitment, reckon
 from magk_safety.links.network import Links, Network
 from magk_safety.links.node import Node, Status, action_of, plan_in
-from magk_safety.lookahead import MAX_HORIZON_STEPS, Lookahead
+from magk_safety.lookahead import MAX_HORIZON_STEPS, Lookahead, Nominal
+from magk_safety.team import TeamFilter
 from magk_safety.tracker import track
 from magk_safety.validation import AGREED, VALID
 
@@ -29,7 +29,7 @@ def notice_steps(links: Links, dt: float) -> int:
     return 2 * (max(math.ceil(links.delay / dt), 1) + repeats)
 
 
-class LinkedFilter(SafetyFilter):
+class LinkedFilter(TeamFilter):
     """Safe whatever becomes of the messages. The first commitments are shared before the start."""
 
     def __init__(
@@ -43,10 +43,11 @@ class LinkedFilter(SafetyFilter):
     ) -> None:
         if any(change.type != "offsets" for change in mission.scenario.changes):
             raise InputError("over imperfect links, followers cannot join or leave")
-        self._notice = self._least_steps = min(notice_steps(links, mission.dt), mission.steps)
+        self._notice = min(notice_steps(links, mission.dt), mission.steps)
         if self._notice > MAX_HORIZON_STEPS:
             raise InputError(f"the delay needs a look-ahead past {MAX_HORIZON_STEPS:,} steps")
-        super().__init__(mission, lookahead, horizon, start=start)
+        nominal = Nominal(mission, lookahead, horizon)
+        super().__init__(mission, nominal, max(nominal.steps, self._notice), start)
         self._network = Network[Status](links, mission.followers, mission.dt, seed)
 
     def _open(self, states: Floats) -> None:
@@ -124,7 +125,7 @@ class NaiveFilter(LinkedFilter):
 
     def _update(self, node: Node, wanted: Floats) -> None:
         if node.index == 0:
-            self._propagate(wanted)
+            self.nominal.complete(self._step, self._expected, wanted, self._plans)
         state = self._foreseen(node, self._step)[node.index]
         plan = node.draft(self._step, state, self._plans[node.index])
         node.current = plan or node.current

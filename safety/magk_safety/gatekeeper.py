@@ -1,0 +1,120 @@
+"""Gatekeeper as a PettingZoo wrapper."""
+
+from typing import Any
+
+from pettingzoo import AECEnv
+
+from magk_env.compiled import Floats
+from magk_env.envs.aec import Aec
+from magk_env.envs.parallel import FormationEnv, Infos, Observations, StepResult, TeamEnv
+from magk_env.errors import InputError
+from magk_env.mission import Mission
+from magk_env.seeding import generator
+from magk_safety.escort import Escort
+from magk_safety.filter import Fallback, SafetyFilter, seeks_nearest
+from magk_safety.links.filter import LinkedFilter, NaiveFilter
+from magk_safety.links.network import Links
+from magk_safety.lookahead import Lookahead, checked_lookahead
+from magk_safety.team import Commitment, TeamFilter
+from magk_safety.wrapper import Filtered
+
+
+class Gatekeeper(Filtered[TeamFilter]):
+    """Keeps every follower safe, whatever actions it is given.
+
+    An action is flown as it is if a checked way back onto the leader's path exists after it.
+    Otherwise, and for NaN or infinity, the follower flies the way back that it already holds.
+    Infos gain `intervened` and `applied_action`, and with wind or noise `lapsed`: whether the
+    states before that step showed the bounds to be broken. Wrappers that change actions go outside
+    this one.
+
+    Args:
+        env: From `magk_env.parallel_env`.
+        lookahead, horizon, fallback: As for `SafetyFilter`.
+        links: Pass commitments over these, seeded by `reset`. Actions then take effect late.
+
+    Raises:
+        NoGuaranteeError: From `reset`, if a follower has no first commitment. From `step`, before
+            anything unchecked flies, if a wrapper inside this one changes or repeats an action.
+    """
+
+    def __init__(
+        self,
+        env: TeamEnv,
+        lookahead: Lookahead = None,
+        horizon: float | None = None,
+        fallback: Fallback = "commitment",
+        links: Links | None = None,
+    ) -> None:
+        super().__init__(env, self._make_filter)
+        checked_lookahead(lookahead, horizon)
+        if seeks_nearest(fallback) and links is not None:
+            raise InputError("over imperfect links, the fallback is always the commitment")
+        self._links, self._link_seeds = links, generator()
+        self._settings = lookahead, horizon, fallback
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observations, Infos]:
+        if seed is not None:
+            self._link_seeds = generator(seed, 2)
+        result = super().reset(seed, options)
+        self._escort = self._base.hooks = Escort(self._base, self._filter)
+        self._escort.shown(result[0])
+        self._report_lapses(result[1])
+        return result
+
+    def _make_filter(self, mission: Mission) -> TeamFilter:
+        if self._links:
+            return self._over_links(LinkedFilter, mission, self._links)
+        return SafetyFilter(mission, *self._settings, self._base.episode.measured)
+
+    def _over_links(self, kind: type[LinkedFilter], mission: Mission, links: Links) -> TeamFilter:
+        seed = int(self._link_seeds.integers(2**63))
+        return kind(mission, *self._settings[:2], links, seed, self._base.episode.measured)
+
+    def _decide(self, wanted: Floats) -> Floats:
+        self._escort.given(wanted)
+        return super()._decide(wanted)
+
+    def _fly(self, applied: Floats) -> StepResult:
+        # If this step fails, the filter is ahead of the flight, and only a reset mends that.
+        running, self._running = self._running, None
+        self._escort.clear(applied)
+        result = super()._fly(applied)
+        self._escort.flown(result[0])
+        self._running = running
+        self._report_lapses(result[4])
+        return result
+
+    def _report_lapses(self, infos: Infos) -> None:
+        if self._base.pool.disturbed:
+            lapsed = self._filter.lapsed()
+            for agent, info in infos.items():
+                info["lapsed"] = lapsed[self._base.indices[agent]]
+
+    def commitments(self) -> dict[str, Commitment]:
+        """The present commitment of each agent in the air."""
+        pairs = zip(self._base.possible_agents, self._filter.commitments(), strict=True)
+        return {agent: commitment for agent, commitment in pairs if commitment}
+
+
+class NaiveGatekeeper(Gatekeeper):
+    """NOT SAFE: the paper's algorithm on stale commitments, to show what `links` can do to it."""
+
+    def _make_filter(self, mission: Mission) -> TeamFilter:
+        return self._over_links(NaiveFilter, mission, self._links or Links())
+
+
+def safe_parallel_env(
+    lookahead: Lookahead = None,
+    horizon: float | None = None,
+    fallback: Fallback = "commitment",
+    links: Links | None = None,
+    **options: Any,
+) -> Gatekeeper:
+    return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback, links)
+
+
+def safe_env(**options: Any) -> AECEnv[str, Floats, Any]:
+    return Aec(safe_parallel_env(**options))

@@ -1,0 +1,111 @@
+import ast
+import inspect
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import magk_baselines
+import magk_env
+import magk_safety
+import oracle
+from magk_env import InputError, Mission, Toolkit, fly, parallel_env
+from worlds import cylinder, random_obstacle, straight
+
+ROOM = [[-40, -40, -30], [90, 80, 30]]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_distances_gradients_and_the_nearest_match_the_oracle(seed):
+    random = np.random.default_rng(seed)
+    centers = random.uniform([0, 25, -9], [60, 60, 9], (45, 3))
+    obstacles = [random_obstacle(random, center, 5.0) for center in centers]
+    kit = Toolkit(Mission(straight(obstacles=obstacles, keep_clear=0.5)))
+    places = random.uniform([0, 20, -9], [60, 65, 9], (4, 10, 3))
+
+    def gaps_at(places):
+        return np.stack([oracle.gap_to(each, places) for each in obstacles], axis=-1) - 0.5
+
+    gaps, gradients = kit.distances(places[..., None, :], np.arange(45))
+    np.testing.assert_allclose(gaps, gaps_at(places), atol=1e-9)
+    slopes = [(gaps_at(places + step) - gaps_at(places - step)) / 2e-6 for step in 1e-6 * np.eye(3)]
+    np.testing.assert_allclose(gradients, np.stack(slopes, axis=-1), atol=1e-5)
+    assert np.array_equal(kit.nearest(places, 47)[..., :45], gaps.argsort(axis=-1))
+    assert (kit.nearest(places, 47)[..., 45:] == -1).all()
+    assert np.array_equal(kit.distances(places)[0], gaps.min(axis=-1))
+
+
+def test_walls_follow_the_obstacles_and_an_empty_world_is_infinitely_clear():
+    kit = Toolkit(Mission(straight(obstacles=[cylinder(30, 20, 3)], bounds=ROOM)))
+    assert kit.name(kit.nearest([0, 0, 28])[0]) == "the wall at high z"
+    gap, gradient = Toolkit(Mission(straight())).distances([0, 0, 0])
+    assert (gap, *gradient) == (np.inf, 0, 0, 0)
+
+
+def test_actions_controls_and_limits():
+    kit = Toolkit(Mission(straight(separation_vertical=3.0)))
+    np.testing.assert_allclose(kit.lowest, [-0.1, np.radians(-15), 0.8])
+    np.testing.assert_allclose(kit.controls([[-9] * 3, [1] * 3]), [kit.lowest, kit.highest])
+    np.testing.assert_allclose(kit.separation, [1, 1, 3])
+    actions = np.random.default_rng(0).uniform(-1, 1, (5, 7, 3))
+    np.testing.assert_allclose(kit.actions(kit.controls(actions)), actions, atol=1e-7)
+    assert Toolkit(Mission(straight(), fixed_speed=True)).lowest[2] == 1
+
+
+def test_a_rollout_and_the_slots_are_what_the_environment_flies():
+    flight = fly(parallel_env("paper/0"), magk_baselines.Random())
+    kit, controls = Toolkit(flight.mission), flight.controls.swapaxes(0, 1)
+    path = kit.rollout(flight.states[0], controls, flight.mission.dt).swapaxes(0, 1)
+    np.testing.assert_allclose(path[..., :3], flight.states[1:, :, :3], atol=1e-9)
+    np.testing.assert_allclose(kit.slots(flight.times), flight.slots())
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda kit: kit.controls([1, 2]), r"shape \(\.\.\., 3\)"),
+        (lambda kit: kit.actions("fast"), "array of numbers"),
+        (lambda kit: kit.distances([0, 0, 0], 1), "from -1 to 0"),
+        (lambda kit: kit.distances([0, 0, 0], 0.0), "whole numbers"),
+        (lambda kit: kit.distances(np.zeros((3, 3)), [0, 0]), "do not broadcast"),
+        (lambda kit: kit.nearest([0, 0, 0], 0), "from 1 to"),
+        (lambda kit: kit.rollout([0] * 4, [0] * 3, 1), "n, 3"),
+        (lambda kit: kit.rollout([0] * 4, [[0] * 3], [1, 1]), "one number or 1"),
+        (lambda kit: kit.name(-1), "no obstacle -1"),
+    ],
+)
+def test_a_wrong_argument_is_named(call, cause):
+    with pytest.raises(InputError, match=cause):
+        call(Toolkit(Mission(straight(obstacles=[cylinder(30, 20, 3)]))))
+
+
+def test_cbf_qp_and_nmpc_use_public_names_alone():
+    manual = (Path(__file__).parents[1] / "docs/environment.md").read_text(encoding="utf-8")
+    mission = Mission(straight())
+    undocumented = {
+        name
+        for each in (mission, mission.leader, mission.snapshot(0, mission.slots()))
+        for name in dir(each)
+        if not re.search(rf"\b{name}\b", manual) and name not in ("count", "index")
+    } | {"world", "segments", "limits"}
+    public = {each.__name__: each.__all__ for each in (magk_env, magk_safety)}
+    public["magk_baselines.simple"] = magk_baselines.__all__
+    waiting, seen = ["magk_baselines.cbf", "magk_baselines.nmpc"], set()
+    for name in waiting:
+        seen.add(name)
+        for node in ast.walk(ast.parse(inspect.getsource(__import__(name, fromlist="_")))):
+            if isinstance(node, ast.Import):
+                assert not any(each.name.startswith("magk") for each in node.names), name
+            elif isinstance(node, ast.ImportFrom) and node.module in public:
+                assert {each.name for each in node.names} <= {*public[node.module]}, name
+            elif isinstance(node, ast.ImportFrom) and node.module.startswith("magk"):
+                assert node.module.startswith("magk_baselines."), name
+                waiting += {node.module} - seen
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) not in (
+                "self",
+                "super()",
+            ):
+                assert node.attr not in undocumented, f"{name} reads {node.attr}"
+                assert not node.attr.startswith("_"), f"{name} reads {node.attr}"
+    assert {"magk_baselines.reference", "magk_baselines.barriers"} < seen
