@@ -1,54 +1,78 @@
-"""Tune a baseline on training worlds: python scripts/tune.py cbf-qp|nmpc
+"""Tune a baseline on training worlds: python scripts/tune.py cbf-filter|cbf-qp|nmpc
 
-A coordinate search. Each setting in turn is scaled down or up for as long as that helps: first
-by more safe flights, then by less error in turn radii. No world of a benchmark suite is flown.
+A coordinate search, with no gatekeeper to lean on. Each setting in turn is scaled down or up for as
+long as that helps: first by more safe flights, then by less error in turn radii, in which each kind
+of world counts alike. No world of a benchmark suite is flown.
 """
 
 import sys
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from magk_baselines.cbf import CbfQp, CbfSettings
+from magk_baselines.cbf import CbfFilter, CbfQp, CbfSettings
 from magk_baselines.nmpc import Nmpc, NmpcSettings
-from magk_env import fly, generate_scenario, load_suite, parallel_env
+from magk_baselines.simple import Tracker
+from magk_env import Flight, fly, parallel_env
+from magk_safety import Filtered
 
-# The policy, where the search starts, and how many paper-like, dense and city worlds it flies.
+
+def alone(make: type, world: str, settings: tuple) -> Flight:
+    return fly(parallel_env(world), make(settings))
+
+
+def around_the_tracker(world: str, settings: CbfSettings) -> Flight:
+    return fly(Filtered(parallel_env(world), partial(CbfFilter, settings=settings)), Tracker())
+
+
+SUITES = "train", "dense-train", "city-train", "gate-train", "windy-train"
+# How it flies, where the search starts, and how many worlds of each suite it flies.
 BASELINES = {
-    "cbf-qp": (CbfQp, CbfSettings(1.0, 2.0, 0.05, 0.5, 2.0, 0.05, 4.0, 10.0), (24, 4, 4)),
-    "nmpc": (Nmpc, NmpcSettings(14, 0.3, 0.025, 0.05, 0.002), (6, 1, 3)),
+    "cbf-filter": (
+        around_the_tracker,
+        CbfSettings(0.62, 2.0, 0.05, 0.5, 2.0, 0.05, 4.0, 10.0),
+        (6, 2, 2, 2, 4),
+    ),
+    "cbf-qp": (
+        partial(alone, CbfQp),
+        CbfSettings(0.2, 6.0, 0.03, 0.8, 4.0, 0.03, 4.0, 10.0),
+        (5, 2, 6, 1, 4),
+    ),
+    "nmpc": (
+        partial(alone, Nmpc),
+        NmpcSettings(14, 0.3, 0.03, 0.05, 0.002, 0.5),
+        (2, 1, 2, 1, 3),
+    ),
 }
 FIXED = {"intervals"}  # more always helps NMPC, so the time allowed for a solve sets it
 FACTORS = {"interval": 1.4, "effort": 5, "climb_weight": 4, "speed_weight": 4}
 
 
+def loss(flight: Flight) -> tuple[bool, float]:
+    figures, radius = flight.figures(), flight.mission.scenario.vehicle.turn_radius
+    return not figures.safe, figures.formation_error / radius
+
+
 def main(name: str) -> None:
-    policy, best, (paper, dense, city) = BASELINES[name]
-    worlds = [load_suite("train")[index] for index in range(paper)]
-    worlds += [generate_scenario(seed, "dense") for seed in range(dense)]
-    worlds += [generate_scenario(seed, "city") for seed in range(city)]
-    radii = [world.vehicle.turn_radius for world in worlds]
+    flight_of, best, counts = BASELINES[name]
 
     @cache
     def score(settings: tuple) -> tuple[int, float]:
-        flown = [fly(parallel_env(world), policy(settings)).figures() for world in worlds]
-        safe = sum(figures.safe for figures in flown)
-        error = np.mean(np.array([figures.formation_error for figures in flown]) / radii)
-        print(f"{safe}/{len(worlds)} safe, error {error:.4f}: {tuple(settings)}", flush=True)
-        return -safe, round(float(error), 3)
+        losses = [
+            np.array([loss(flight_of(f"{suite}/{index}", settings)) for index in range(count)])
+            for suite, count in zip(SUITES, counts, strict=True)
+        ]
+        unsafe, means = int(np.vstack(losses)[:, 0].sum()), [each[:, 1].mean() for each in losses]
+        print(f"{unsafe} unsafe, {np.round(means, 3)}: {tuple(settings)}", flush=True)
+        return unsafe, round(float(np.mean(means)), 3)
 
     for field in (field for field in best._fields if field not in FIXED):
         for factor in (1 / FACTORS.get(field, 1.6), FACTORS.get(field, 1.6)):
             for _ in range(3):
-                value = getattr(best, field)
-                value = (
-                    round(value * factor)
-                    if isinstance(value, int)
-                    else float(f"{value * factor:.2g}")
-                )
-                if score(best) <= score(best._replace(**{field: value})):
+                tried = best._replace(**{field: float(f"{getattr(best, field) * factor:.2g}")})
+                if score(best) <= score(tried):
                     break
-                best = best._replace(**{field: value})
+                best = tried
     print("best:", best)
 
 

@@ -6,18 +6,27 @@ import pytest
 from scipy.optimize import minimize
 
 import oracle
-from magk_baselines import cbf, nmpc, nmpc_problem
-from magk_baselines.barriers import Barrier, write_constraints
+from magk_baselines import cbf, nmpc_problem
+from magk_baselines.barriers import Barrier, aircraft_rows, obstacle_rows
 from magk_baselines.cbf import CbfFilter, CbfQp, CbfWrapper
+from magk_baselines.hindsight import Hindsight
 from magk_baselines.nmpc import Nmpc
-from magk_baselines.planner import Hindsight, Planner
-from magk_baselines.relaxation import Softness
+from magk_baselines.planner import Planner
+from magk_baselines.reference import Reference
 from magk_baselines.simple import Tracker
-from magk_env import InputError, Mission, fly, generate_scenario, parallel_env
-from magk_env.geometry.motion import make_pose
+from magk_env import (
+    InputError,
+    Mission,
+    Toolkit,
+    fly,
+    generate_scenario,
+    load_scenario,
+    parallel_env,
+)
 from magk_safety import Gatekeeper, SafetyFilter
-from worlds import cylinder, random_obstacle, straight
+from worlds import cylinder, straight, windy
 
+LEVEL = np.array([0.0, 0, 1])
 POLICIES = [CbfQp, Nmpc, Planner]
 TURN = {"start": [0, 0, 0], "segments": [[10, 0, 0], [15, 0.1, 0], [25, 0, 0]]}
 HAZARDS = {
@@ -64,28 +73,60 @@ def test_the_plan_becomes_gatekeepers_nominal(make):
 
 
 def test_a_barrier_row_matches_its_closed_form():
-    mission, rows = Mission(straight(obstacles=[cylinder(9, 10, 3)])), np.empty((3, 4))
-    barrier = Barrier(reach=0.7, decay=2.0, margin=0.1)
-    level = np.array([[0.0, 0, 1]] * 2)
-    hazards = np.arange(3)
-    write_constraints(mission.world, 0, 0, mission.slots(), level, barrier, barrier, hazards, rows)
+    mission = Mission(straight(obstacles=[cylinder(9, 10, 3)]))
+    rows = obstacle_rows(Toolkit(mission), Barrier(0.7, 2.0, 0.1), mission.slots()[0], LEVEL, [0])
     far, (ahead, left) = 1.3, np.array([-12, -5]) / 13  # in turn radii; the normal
     value = far - 0.3 - 0.1 + 0.7 * ahead
     rate = ahead + 0.7 * left**2 / far
     np.testing.assert_allclose(rows[0, [0, 2, 3]], [0.7 * left, rate, rate + 2 * value], atol=1e-3)
 
 
+def test_an_aircrafts_row_matches_the_rate_of_its_barrier_in_flight():
+    kit, random = Toolkit(Mission(straight(separation_vertical=2.0))), np.random.default_rng(0)
+
+    def value(me, them):
+        offset = (me - them)[:3] * [1, 1, 0.5]
+        closing = np.exp(1j * me[3]) - np.exp(1j * them[3])
+        apart = np.linalg.norm(offset)
+        return (apart - 1) / 10 - 0.1 + 0.7 * offset[:2] @ [closing.real, closing.imag] / apart
+
+    def constraint(states, controls):
+        later = kit.rollout(states, controls[:, None], 1e-5)[:, 0]
+        return (value(*later) - value(*states)) / 1e-6 + 2 * value(*states)
+
+    for _ in range(20):
+        states, controls = random.normal(0, 4, (2, 4)), kit.controls(random.uniform(-1, 1, (2, 3)))
+        pair = states[0], controls[0], states[1:], controls[1:]
+        (row,) = aircraft_rows(kit, Barrier(0.7, 2.0, 0.1), *pair)
+        assert row[3] == pytest.approx(constraint(states, controls), abs=1e-3)
+        for slope, change in zip(row, np.diag([0.1, 1, 1]) * 1e-3, strict=False):
+            changed = constraint(states, controls + np.array([change, 0 * change]))
+            assert slope == pytest.approx((changed - constraint(states, controls)) / 1e-3, abs=0.01)
+
+
+@pytest.mark.parametrize("world", ["city-train/2", "gate-train/0", "dense-train/0"])
+def test_the_reference_is_clear_where_the_slots_are_not(world):
+    mission = Mission(load_scenario(world))
+    reference, steps = Reference(mission, 0.05), range(mission.steps)
+    places = []
+    for step in steps:
+        reference.update(mission.snapshot(step, mission.slots(step)))
+        now = np.array([step * mission.dt])
+        places.append([reference.states(now, each)[0] for each in range(mission.followers)])
+
+    def clearance(states):
+        table = mission.scenario.to_dict()
+        gaps = [oracle.gap_to(each, np.array(states)[..., :3]).min() for each in table["obstacles"]]
+        return min(gaps) - mission.scenario.keep_clear
+
+    assert clearance([mission.slots(step) for step in steps]) < 0 < clearance(places)
+
+
 def test_the_qp_matches_another_solver():
     random, weights = np.random.default_rng(0), (1.0, 4.0, 9.0)
     for _ in range(10):
-        rows = random.normal(size=(cbf.SOLIDS + cbf.AIRCRAFT, 4))
+        rows = random.normal(size=(cbf.OBSTACLES + cbf.AIRCRAFT, 4))
         rows[:, 3] = random.uniform(0, 0.5, len(rows)) - rows[:, :3] @ random.uniform(-1, 1, 3)
-        values = {
-            "solids": rows[: cbf.SOLIDS],
-            "aircraft": rows[cbf.SOLIDS :],
-            "low": -np.ones(3),
-            "high": np.ones(3),
-        }
         holds = {"type": "ineq", "fun": lambda x, rows=rows: rows[:, :3] @ x + rows[:, 3]}
         other = minimize(
             lambda x: weights @ x**2,
@@ -94,7 +135,7 @@ def test_the_qp_matches_another_solver():
             constraints=holds,
             tol=1e-12,
         )
-        ours = cbf._solve(cbf._problem(Softness(False, False), weights), values)
+        ours = cbf.least_change(rows, -np.ones(3), np.ones(3), weights)
         np.testing.assert_allclose(ours, other.x, atol=1e-3)
 
 
@@ -102,14 +143,13 @@ def test_infeasible_problems_are_counted():
     mission = Mission(straight(separation=5.0, obstacles=[cylinder(30, 8, 6)]))
     crowded = np.array([[-3, 5, 0, 0], [-3, 4.7, 0, 0]])
     at_the_cylinder = np.array([[23.8, 8, 0, 0], [0, -20, 0, 0]])
-    for states, failures in [(crowded, False), (at_the_cylinder, True)]:
+    for states, infeasible in [(mission.slots(), False), (crowded, True), (at_the_cylinder, True)]:
         qp, nmpc = CbfFilter(mission), Nmpc()
         qp.filter(states, [[0, 0, 1]] * 2)
         nmpc.reset(mission, 0)
         nmpc.act(mission.snapshot(0, states))
         for counts in (qp.counts, nmpc.counts):
-            assert counts["relaxations"] > 0
-            assert (counts["solver failures"] > 0) == failures
+            assert (counts["relaxations"] > 0, counts["solver failures"]) == (infeasible, 0)
 
 
 def test_the_cbf_filter_wraps_any_policy():
@@ -121,31 +161,12 @@ def test_the_cbf_filter_wraps_any_policy():
         fly(env, lambda observation: [np.nan, 0, 1])
 
 
-def as_nmpc_sees(obstacle, place, guess):
-    world, row = Mission(straight(obstacles=[obstacle])).world, np.zeros(10)
-    nmpc._write_solid(row, world, 0, make_pose(*guess, 0.0), (0.0, 0.0, 0.0), 0.0, 0.0)
-    return 10 * float(nmpc_problem._distance(casadi.DM(place / 10), casadi.DM(row)))
-
-
-def test_nmpcs_symbols_agree_with_the_world():
+def test_nmpcs_symbols_fly_the_helix():
     random = np.random.default_rng(0)
-    for _ in range(60):
-        obstacle = random_obstacle(random, np.array([0.0, 30, 0]), 5.0)
-        place = random.normal([0, 30, 0], 5)
-        symbolic, gap = as_nmpc_sees(obstacle, place, place), oracle.gap_to(obstacle, place)
-        if obstacle["type"] == "prism":  # a box around it, that leaves the aircraft outside
-            assert symbolic <= gap + 1e-4
-            assert (symbolic > 1e-4) == (gap > 0)
-        else:
-            assert symbolic == pytest.approx(gap, abs=1e-4)
-        turned = {"type": "prism", "points": [[0, 25], [4, 28], [-2, 36], [-6, 33]], "top": 1}
-        assert as_nmpc_sees(turned, place, random.normal([0, 30, 0], 5)) == pytest.approx(
-            oracle.gap_to(turned, place), abs=1e-4
-        )
-
+    for _ in range(20):
         state, control = random.normal(size=4), random.uniform(-1, 1, 3)
         places, _ = oracle.integrate(state, *np.tile(control, (50, 1)).T, 0.01)
-        flown = nmpc_problem._flown(casadi.DM(state), casadi.DM(control), 0.5).full().ravel()
+        flown = nmpc_problem.flown(casadi.DM(state), casadi.DM(control), 0.5).full().ravel()
         np.testing.assert_allclose(flown[:3], places[-1], atol=1e-6)
 
 
@@ -157,6 +178,19 @@ def test_searching_ahead_beats_pursuit():
         return verdict.error
 
     assert error(Hindsight(), False) <= error(Planner()) < 0.9 * error(Tracker())
+
+
+@pytest.mark.parametrize("world", [HAZARDS["cylinder"], windy(obstacles=[cylinder(30, 6, 3)])])
+def test_hindsight_beats_the_online_policies_and_gives_way_to_a_filter(world):
+    best, *others = (
+        oracle.judge(fly(parallel_env(world), make(), 3)) for make in (Hindsight, Nmpc, Planner)
+    )
+    assert best.safe
+    assert best.error < min(each.error for each in others)
+    policy = Hindsight()
+    guarded = fly(Gatekeeper(parallel_env(world), policy), policy, 3)
+    assert guarded.interventions
+    assert oracle.judge(guarded).error < 3 * best.error + 0.5
 
 
 def test_the_planner_keeps_clear_of_a_commitment():

@@ -1,8 +1,11 @@
 import copy
 import csv
+import json
 import pickle
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -12,11 +15,13 @@ from safetensors.numpy import save_file
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 import oracle
+from magk_baselines.ppo.features import FEATURES, features_of
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_baselines.ppo.trainer import Trainer
+from magk_baselines.ppo.training import train
 from magk_baselines.sb3 import FollowerVecEnv
 from magk_baselines.simple import Random, SingleFile, Tracker
 from magk_bench.testing import check_policy
@@ -36,16 +41,34 @@ def suite(tmp_path):
 
 def test_the_kernel_flies_what_torch_would(tmp_path):
     torch.manual_seed(0)
-    agent = Agent(32)
-    agent.calibrate(torch.randn(99, agent.mean.numel()) * 0.3)
+    agent = Agent(FEATURES, 32)
+    agent.calibrate(torch.randn(99, FEATURES) * 0.3)
     for parameter in agent.parameters():
         torch.nn.init.normal_(parameter, std=0.1)
     save_tensors(tmp_path / "w.safetensors", "weights", agent.weights(), {})
+
+    def act(observation):
+        features, (side,) = features_of(observation[None])
+        return agent.actor(agent.standardise(torch.tensor(features[0]))) * torch.tensor(
+            [side, 1, 1]
+        )
+
     compiled, by_torch = (
-        fly(parallel_env(BLOCKED), each) for each in (Ppo(tmp_path / "w.safetensors"), agent)
+        fly(parallel_env(BLOCKED), each) for each in (Ppo(tmp_path / "w.safetensors"), act)
     )
     assert np.ptp(compiled.controls[..., 0]) > 0.005
     np.testing.assert_allclose(compiled.controls, by_torch.controls, atol=1e-4)
+
+
+def test_a_mirrored_world_is_flown_in_mirror_image():
+    def flown(side):
+        leader = {"start": [0, 0, 0], "segments": [[10, 0, 0], [15, side * 0.08, 0.1], [25, 0, 0]]}
+        world = straight(
+            leader=leader, offsets=[[-3, side * 5, 0]], obstacles=[cylinder(13, side * 7, 2)]
+        )
+        return fly(parallel_env(world), Ppo()).states
+
+    np.testing.assert_allclose(flown(1), flown(-1) * [1, -1, 1, -1], atol=1e-4)
 
 
 def test_shipped_weights_fly_without_torch():
@@ -74,7 +97,7 @@ def test_damaged_or_foreign_weights_are_refused(tmp_path):
             whole.replace(b'"observation_version":"0"', b'"observation_version":"7"'),
             "observation version 7",
         ),
-        (whole.replace(b'"format":"1"', b'"format":"2"'), "format 2 needs a newer"),
+        (whole.replace(b'"format":"2"', b'"format":"3"'), "format 3 needs a newer"),
     ]:
         path.write_bytes(content)
         with pytest.raises(InputError, match=cause):
@@ -104,24 +127,47 @@ def test_each_regime_learns_and_only_gatekeeper_never_crashes(suite, regime):
 
 
 def test_training_is_seeded_logged_and_resumes(magk, tmp_path, suite):
-    def train(out, steps, *options, **how):
+    def run(out, steps, *options, **how):
         return magk("train", "--suite", suite, "--out", out, "--steps", steps, *options, **how)
 
-    train("a", 40_000)
-    train("b", 40_000)
+    run("a", 40_000)
+    run("b", 40_000)
     weights = [
-        load_tensors(tmp_path / run / "weights.safetensors", "weights")[1]["sha256"] for run in "ab"
+        load_tensors(tmp_path / name / "weights.safetensors", "weights")[1]["sha256"]
+        for name in "ab"
     ]
     assert weights[0] == weights[1]
     assert list((tmp_path / "a/tensorboard").glob("events*"))
-    assert "add --resume" in train("a", 90_000, status=1)
-    assert "with seed 0, not 1" in train("a", 90_000, "--resume", "--seed", 1, status=1)
-    assert "0 crashes" in train("a", 90_000, "--resume")
+    assert "add --resume" in run("a", 90_000, status=1)
+    assert "with seed 0, not 1" in run("a", 90_000, "--resume", "--seed", 1, status=1)
+    assert "0 crashes" in run("a", 90_000, "--resume")
     curves = [
-        list(csv.reader((tmp_path / run / "curve.csv").read_text().splitlines())) for run in "ab"
+        list(csv.reader((tmp_path / name / "curve.csv").read_text().splitlines())) for name in "ab"
     ]
     assert curves[0][:-1] == curves[1]
     assert "1/1" in magk("bench", "--suite", suite, "--policy", "a/weights.safetensors")
+
+
+def test_training_follows_an_own_reward(magk, tmp_path, suite):
+    (tmp_path / "mine.py").write_text(
+        "climb = lambda step: step.actions[:, 1]\nbad = lambda step: 1 / 0"
+    )
+    options = "train", "--suite", suite, "--regime", "penalty", "--steps", 300_000, "--reward"
+    magk(*options, "mine.py:climb", "--out", "a")
+    flight = fly(parallel_env(BLOCKED), Ppo(tmp_path / "a/weights.safetensors"))
+    assert flight.actions()[..., 1].mean() > 0.3
+    assert "mine.py:bad failed: ZeroDivisionError" in magk(*options, "mine.py:bad", status=1)
+
+
+def test_a_checkpoint_of_format_1_trains_on(tmp_path):
+    sample = Path(__file__).parent / "formats/checkpoint-1.safetensors"
+    shutil.copy(sample, tmp_path / "checkpoint.safetensors")
+    old = json.loads(load_tensors(sample, "checkpoint")[1]["settings"])
+    train(TrainSettings(regime=old["regime"], steps=old["steps"] + 5000), tmp_path, resume=True)
+    tensors, notes = load_tensors(tmp_path / "weights.safetensors", "weights")
+    assert tensors["weight0"].shape == (104, old["width"])
+    assert int(notes["steps"]) >= old["steps"] + 5000
+    assert fly(parallel_env(BLOCKED), Ppo(tmp_path / "weights.safetensors")).controls.any()
 
 
 def test_a_torch_module_is_looked_ahead_over_undisturbed():

@@ -1,9 +1,19 @@
 """Policies to compare against. docs/baselines.md describes each."""
 
-from magk_baselines.cbf import CbfQp, CbfWrapper
+from magk_baselines.cbf import CbfFilter, CbfQp, CbfWrapper
 from magk_baselines.nmpc import Nmpc
 from magk_baselines.planner import Planner
 from magk_baselines.ppo.policy import Ppo
 from magk_baselines.simple import Random, SingleFile, Tracker
 
-__all__ = ["CbfQp", "CbfWrapper", "Nmpc", "Planner", "Ppo", "Random", "SingleFile", "Tracker"]
+__all__ = [
+    "CbfFilter",
+    "CbfQp",
+    "CbfWrapper",
+    "Nmpc",
+    "Planner",
+    "Ppo",
+    "Random",
+    "SingleFile",
+    "Tracker",
+]

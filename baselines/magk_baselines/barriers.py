@@ -3,18 +3,16 @@
 The rate of a distance d does not depend on the turn rate. So each barrier is h = d + reach · d',
 where d' is that rate in level flight, and its constraint is h' ≥ -decay · h. While h ≥ 0, d can
 only approach 0. In wind, both h and its constraint allow for the worst that the bounds admit.
-Lengths are in turn radii and times in turn radii / top speed.
+Lengths are in turn radii and times in turn radii / top speed. A row (a, b) means that
+a · change + b ≥ 0, for a change in (turn / limit, climb, speed / top speed).
 """
 
-import math
 from typing import NamedTuple
 
-from magk_env.compiled import Floats, Integers, kernel
-from magk_env.geometry.motion import Control, Pose, locate, make_pose, pose_at, read_pose
-from magk_env.geometry.nearest import FIRST_KEY, NONE_YET, index_of, nearest_solids
-from magk_env.geometry.obstacles import surface
-from magk_env.geometry.vehicle import to_control, turn_limit
-from magk_env.sim.world import World
+import numpy as np
+
+from magk_baselines.wind import Array
+from magk_env import Toolkit
 
 _NUDGE = 1e-5  # for derivatives by finite differences
 
@@ -25,101 +23,73 @@ class Barrier(NamedTuple):
     margin: float
 
 
-@kernel
-def write_nearest(world: World, state: Floats, numbers: Integers) -> None:
-    """Fill in those of the nearest solids, with -1 once there are no more."""
-    me, scale, key = read_pose(state), 1 / world.vehicle.turn_radius, FIRST_KEY
-    for first in range(0, len(numbers), len(NONE_YET)):
-        ranking = nearest_solids(world.scenery, me, scale, math.inf, key)
-        for rank in range(min(len(ranking), len(numbers) - first)):
-            numbers[first + rank], key = index_of(ranking[rank]), ranking[rank]
+def obstacle_rows(
+    kit: Toolkit, barrier: Barrier, state: Array, control: Array, obstacles: Array
+) -> Array:
+    ahead = _level(state[3])
+    places = state[:3] + np.array([0 * ahead, _NUDGE * kit.turn_radius * ahead])
+    gaps, normals = kit.distances(places[:, None], obstacles)
+    return _rows(kit, barrier, state, control, gaps[0] / kit.turn_radius, normals, np.zeros(1), 1)
 
 
-@kernel
-def write_constraints(
-    world: World,
-    step: int,
-    follower: int,
-    states: Floats,
-    actions: Floats,
-    to_solids: Barrier,
-    to_aircraft: Barrier,
-    hazards: Integers,
-    rows: Floats,
-) -> None:
-    """One row (a, b) for each of `hazards`, meaning a · change + b ≥ 0.
-
-    A hazard is a solid's number, or counts on from the solids through the aircraft.
-    The change is from the follower's control in `actions`, as (turn / limit, climb, speed / top
-    speed). Others are expected to fly their `actions`. The leader takes the follower's own row.
-    """
-    vehicle, me = world.vehicle, read_pose(states[follower])
-    mine = to_control(vehicle, actions[follower])
-    for row, index in enumerate(hazards):
-        other = index - len(world.scenery.solids)
-        them, theirs = me, mine
-        if other == follower:
-            segment = world.path[locate(world.path, step * world.dt)]
-            them = pose_at(world.path, step * world.dt)
-            theirs = Control(segment.turn, segment.climb, segment.speed)
-        elif other >= 0:
-            them, theirs = read_pose(states[other]), to_control(vehicle, actions[other])
-        barrier = to_solids if other < 0 else to_aircraft
-        value = _barrier(world, index, barrier, me, them)
-        blown = 1 + (other >= 0 and other != follower)  # the leader is not
-        worst = blown * _worst_wind(world, index, barrier, me, them, value)
-        them = _nudged(world, them, theirs)
-        rate = _barrier(world, index, barrier, _nudged(world, me, mine), them) - value
-        rows[row, 3] = rate / _NUDGE + barrier.decay * value - worst
-        for axis in range(3):
-            changed = Control(
-                mine.turn + 0.01 * (axis == 0) * turn_limit(vehicle),
-                mine.climb + 0.01 * (axis == 1),
-                mine.speed + 0.01 * (axis == 2) * vehicle.speed_max,
-            )
-            other_rate = _barrier(world, index, barrier, _nudged(world, me, changed), them) - value
-            rows[row, axis] = (other_rate - rate) / _NUDGE / 0.01
-
-
-@kernel
-def _worst_wind(
-    world: World, index: int, barrier: Barrier, me: Pose, them: Pose, value: float
-) -> float:
-    """The most that wind and noise on one aircraft can take from h' + decay · h."""
-    bounds, radius, top = world.disturbance, world.vehicle.turn_radius, world.vehicle.speed_max
-    if bounds.horizontal + bounds.vertical + bounds.position + bounds.heading == 0:
-        return 0.0
-    (x, y, z, heading, cos, sin), nudge = me, _NUDGE * radius
-    by_x = _barrier(world, index, barrier, Pose(x + nudge, y, z, heading, cos, sin), them) - value
-    by_y = _barrier(world, index, barrier, Pose(x, y + nudge, z, heading, cos, sin), them) - value
-    by_z = _barrier(world, index, barrier, Pose(x, y, z + nudge, heading, cos, sin), them) - value
-    closing = (
-        (math.hypot(by_x, by_y) * bounds.horizontal + abs(by_z) * bounds.vertical) / _NUDGE / top
+def aircraft_rows(
+    kit: Toolkit, barrier: Barrier, state: Array, control: Array, others: Array, theirs: Array
+) -> Array:
+    """For others in these states, who fly the controls `theirs`. The first is the leader."""
+    stretch = kit.separation[0] / kit.separation
+    offsets = (state[:3] - others[:, :3]) / kit.turn_radius
+    closing = _level(state[3]) - _level(others[:, 3])
+    stretched = np.array([offsets, offsets + _NUDGE * closing]) * stretch
+    apart = np.maximum(np.linalg.norm(stretched, axis=-1, keepdims=True), 1e-9)
+    gaps, normals = (
+        apart[0, :, 0] - kit.separation[0] / kit.turn_radius,
+        stretched * stretch / apart,
     )
-    hidden = bounds.position / radius + barrier.reach * (closing + bounds.heading)
-    return closing + barrier.decay * hidden
+    blown = 1 + (np.arange(len(others)) > 0)  # the leader is not
+    return _rows(kit, barrier, state, control, gaps, normals, others[:, 3], blown, theirs)
 
 
-@kernel
-def _nudged(world: World, pose: Pose, control: Control) -> Pose:
-    seconds = _NUDGE / turn_limit(world.vehicle)
-    forward = control.speed * math.cos(control.climb) * seconds
-    return make_pose(
-        pose.x + forward * pose.cos,
-        pose.y + forward * pose.sin,
-        pose.z + control.speed * math.sin(control.climb) * seconds,
-        pose.heading + control.turn * seconds,
-    )
+def _rows(
+    kit: Toolkit,
+    barrier: Barrier,
+    state: Array,
+    control: Array,
+    gaps: Array,
+    normals: Array,
+    headings: Array,
+    blown: Array | int,
+    theirs: Array | None = None,
+) -> Array:
+    """`normals` are the gradients of `gaps`, here and a nudge of level flight further on."""
+    (reach, decay, margin), normal, units = barrier, normals[0], control_units(kit)
+    gradient = normal + reach * (normals[1] - normal) / _NUDGE  # of h
+    turn, climb, speed = control / units
+    ahead, left = _level(state[3]), _level(state[3] + np.pi / 2)
+    course = np.cos(climb) * ahead + [0, 0, np.sin(climb)]
+    rising = -np.sin(climb) * ahead + [0, 0, np.cos(climb)]
+    slopes = np.column_stack([reach * normal @ left, speed * gradient @ rising, gradient @ course])
+    value = gaps - margin + reach * normal @ ahead
+    rate = slopes[:, 0] * turn + slopes[:, 2] * speed
+    if theirs is not None:
+        turn, climb, speed = (theirs / units).T
+        value -= reach * _dot(normal, _level(headings))
+        rate -= reach * turn * _dot(normal, _level(headings + np.pi / 2))
+        rate -= speed * np.cos(climb) * _dot(gradient, _level(headings))
+        rate -= speed * np.sin(climb) * gradient[:, 2]
+
+    gust = np.hypot(*gradient[:, :2].T) * kit.wind[0] + abs(gradient[:, 2]) * kit.wind[1]
+    gust /= kit.highest[2]
+    hidden = kit.noise[0] / kit.turn_radius + reach * (gust + kit.noise[1])
+    return np.column_stack([slopes, rate + decay * value - blown * (gust + decay * hidden)])
 
 
-@kernel
-def _barrier(world: World, index: int, barrier: Barrier, me: Pose, them: Pose) -> float:
-    if index < len(world.scenery.solids):
-        near = surface(world.scenery, world.scenery.solids[index], me)
-        gap, opening = near.distance, near.x * me.cos + near.y * me.sin
-    else:
-        x, y, z = me.x - them.x, me.y - them.y, (me.z - them.z) * world.spacing.stretch
-        apart = max(math.sqrt(x * x + y * y + z * z), 1e-9)
-        gap = apart - world.spacing.radius
-        opening = (x * (me.cos - them.cos) + y * (me.sin - them.sin)) / apart
-    return gap / world.vehicle.turn_radius - barrier.margin + barrier.reach * opening
+def control_units(kit: Toolkit) -> Array:
+    return np.array([kit.highest[0], 1.0, kit.highest[2]])
+
+
+def _level(heading: Array) -> Array:
+    return np.array([np.cos(heading), np.sin(heading), 0 * heading]).T
+
+
+def _dot(one: Array, other: Array) -> Array:
+    return np.asarray((one * other).sum(axis=-1))

@@ -1,4 +1,7 @@
-"""CBF-QP: the least change to an action that keeps every barrier, by a QP in CVXPY."""
+"""CBF-QP: the least change to an action that keeps every barrier, by a QP in CVXPY.
+
+Like `nmpc`, it uses only the project's public names, so it shows how to write your own.
+"""
 
 import importlib
 import warnings
@@ -8,19 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_baselines.barriers import Barrier, write_constraints, write_nearest
-from magk_baselines.relaxation import Softness, new_counts, solve_or_relax
+from magk_baselines.barriers import Barrier, aircraft_rows, control_units, obstacle_rows
+from magk_baselines.reference import Reference
 from magk_baselines.simple import Tracker
-from magk_env.compiled import Floats
-from magk_env.errors import InputError
-from magk_env.geometry.motion import Control
-from magk_env.geometry.vehicle import to_control, turn_limit, write_action
-from magk_env.mission import Mission, Snapshot, agent_name
-from magk_safety.wrapper import Filtered
+from magk_baselines.wind import Array, WindEstimate
+from magk_env import InputError, Mission, Snapshot, Toolkit
+from magk_safety import Filtered
 
-SOLIDS, AIRCRAFT = 8, 4  # the tightest so many constraints of each kind enter the QP
-IN_SIGHT = 30  # the nearest solids, from which those are chosen
-PENALTY = 1e3
+OBSTACLES, AIRCRAFT = 8, 4  # the tightest so many constraints of each kind enter the QP
+IN_SIGHT = 30  # the nearest obstacles, from which those are chosen
+PENALTY = 1e3  # for each unit by which a constraint gives way; ten times that for an obstacle
 _ALWAYS = (0.0, 0.0, 0.0, 1.0)  # a constraint that always holds
 
 
@@ -37,106 +37,89 @@ class CbfSettings(NamedTuple):
     speed_weight: float = 10.0
 
 
+# On its own reference it meets obstacles at a glance, so its barriers can be shorter.
+GUIDED = CbfSettings(0.2, 6.0, 0.02, 0.5, 4.0, 0.03, 4.0, 10.0)
+REFERENCE_MARGIN = 0.15  # turn radii
+
+
 class CbfFilter:
-    """Each follower solves its own QP in turn, knowing the actions already chosen.
+    """A `Filter`. Each follower solves its own QP in turn, knowing the actions already chosen.
 
     It guarantees nothing: with bounded controls, its constraints can be infeasible.
     """
 
     def __init__(self, mission: Mission, settings: CbfSettings | None = None) -> None:
-        self._mission, self._settings = mission, settings or CbfSettings()
-        self._step = 0
+        self._mission, self._kit = mission, Toolkit(mission)
+        self._settings, self._step = settings or CbfSettings(), 0
         self._reasons: list[str | None] = [None] * mission.followers
-        self.counts = new_counts()
+        self.counts = {"relaxations": 0, "solver failures": 0}
 
-    def filter(self, states: ArrayLike, actions: ArrayLike) -> Floats:
-        mission, settings = self._mission, self._settings
-        states = mission.team_array(states, 4, "states")
-        actions = mission.team_array(actions, 3, "actions")
-        if not (np.isfinite(actions) | np.isnan(states[:, :1])).all():
+    def filter(self, states: ArrayLike, actions: ArrayLike) -> Array:
+        kit, settings = self._kit, self._settings
+        states, actions = np.array(states, float), np.array(actions, float)
+        flying = np.flatnonzero(~np.isnan(states[:, 0]))
+        if not np.isfinite(actions[flying]).all():
             raise InputError("the cbf-qp filter has no action of its own to fly in place of NaN")
-        world, nearest = mission.world, np.empty(IN_SIGHT, int)
-        aircraft = len(world.solids) + np.arange(mission.followers)
-        barriers = Barrier(*settings[:3]), Barrier(*settings[3:6])
-        for follower, action in enumerate(actions):
-            write_nearest(world, states[follower], nearest)
-            hazards = np.concatenate([np.sort(nearest[nearest >= 0]), aircraft])
-            rows, solids = np.empty((len(hazards), 4)), len(hazards) - len(aircraft)
-            write_constraints(
-                world, self._step, follower, states, actions, *barriers, hazards, rows
+        leader, leading = self._leader()
+        controls, self._reasons = kit.controls(actions), [None] * len(states)
+        for follower in flying:
+            state, control, others = (
+                states[follower],
+                controls[follower],
+                flying[flying != follower],
             )
-            rows[np.isnan(rows[:, 3])] = _ALWAYS  # one of the two is not in the air
-            worst = int(rows[:, 3].argmin())
-            self._reasons[follower] = None
-            if rows[worst, 3] < 0:  # otherwise the action itself is the QP's optimum
-                wanted = to_control(world.vehicle, action)
-                self._correct(
-                    action, _tightest(rows[:solids], SOLIDS), _tightest(rows[solids:], AIRCRAFT)
-                )
-                if to_control(world.vehicle, action) != wanted:
-                    self._reasons[follower] = self._name(int(hazards[worst]), follower)
+            near = kit.nearest(state[:3], IN_SIGHT)
+            near = near[near >= 0]
+            team = np.vstack([leader, states[others]]), np.vstack([leading, controls[others]])
+            obstacles = obstacle_rows(kit, Barrier(*settings[:3]), state, control, near)
+            aircraft = aircraft_rows(kit, Barrier(*settings[3:6]), state, control, *team)
+            spare = np.concatenate([obstacles[:, 3], aircraft[:, 3]])
+            if spare.min() < 0:  # otherwise the action itself is the QP's optimum
+                control += self._correction(control, obstacles, aircraft)
+                actions[follower] = kit.actions(control)
+                names = [*map(kit.name, near), "the leader", *(f"follower_{i}" for i in others)]
+                self._reasons[follower] = names[spare.argmin()]
         self._step += 1
-        return np.clip(actions, -1, 1).astype(np.float32)
+        return np.asarray(actions.clip(-1, 1))
 
     def reasons(self) -> list[str | None]:
         return self._reasons[:]
 
-    def _name(self, hazard: int, follower: int) -> str:
-        other = hazard - len(self._mission.world.solids)
-        if other < 0:
-            return self._mission.scenario.solid_name(hazard)
-        return "the leader" if other == follower else agent_name(other)
+    def _leader(self) -> tuple[Array, Array]:
+        """Its state, and its mean control over the coming step."""
+        leader, dt = self._mission.leader, self._mission.dt
+        now, then = leader.states(dt * np.array([self._step, self._step + 1]))
+        turn = (then[3] - now[3] + np.pi) % (2 * np.pi) - np.pi
+        rise = np.clip((then[2] - now[2]) / dt / leader.speed, -1, 1)
+        return now, np.array([turn / dt, np.arcsin(rise), leader.speed])
 
-    def _correct(self, action: Floats, solids: Floats, aircraft: Floats) -> None:
-        vehicle = self._mission.world.vehicle
-        units = np.array([turn_limit(vehicle), 1.0, vehicle.speed_max])
-        wanted = to_control(vehicle, action) / units
-        values = {
-            "solids": solids,
-            "aircraft": aircraft,
-            "low": [-1, vehicle.climb_min, vehicle.speed_min / vehicle.speed_max] - wanted,
-            "high": [1, vehicle.climb_max, 1] - wanted,
-        }
+    def _correction(self, control: Array, obstacles: Array, aircraft: Array) -> Array:
+        kit, units = self._kit, control_units(self._kit)
+        rows = np.vstack([_tightest(obstacles, OBSTACLES), _tightest(aircraft, AIRCRAFT)])
         weights = 1.0, self._settings.climb_weight, self._settings.speed_weight
-        change = solve_or_relax(lambda soft: _solve(_problem(soft, weights), values), self.counts)
-        if change is not None:
-            write_action(action, vehicle, Control(*((wanted + change) * units)))
+        low, high = (kit.lowest - control) / units, (kit.highest - control) / units
+        change = least_change(rows, low, high, weights)
+        if change is None:
+            self.counts["solver failures"] += 1
+            return np.zeros(3)
+        self.counts["relaxations"] += bool((rows[:, :3] @ change + rows[:, 3]).min() < -1e-4)
+        return change * units
 
 
-def _tightest(rows: Floats, count: int) -> Floats:
+def _tightest(rows: Array, count: int) -> Array:
     """Padded to `count` rows."""
     chosen = np.tile(_ALWAYS, (count, 1))
     chosen[: len(rows)] = rows[np.argsort(rows[:, 3], kind="stable")[:count]]
     return chosen
 
 
-@cache
-def _problem(soft: Softness, weights: tuple[float, float, float]) -> Any:
-    """Compiled once in each process. It is no part of a policy, so policies still pickle."""
-    cp: Any = importlib.import_module("cvxpy")
-    change = cp.Variable(3, name="change")
-    cost = np.array(weights) @ cp.square(change)
-    constraints = [change >= cp.Parameter(3, name="low"), change <= cp.Parameter(3, name="high")]
-    # Where both give way, an obstacle still outweighs an aircraft.
-    kinds = (
-        ("aircraft", AIRCRAFT, soft.aircraft, PENALTY),
-        ("solids", SOLIDS, soft.obstacles, 10 * PENALTY),
-    )
-    for name, count, relaxed, penalty in kinds:
-        rows = cp.Parameter((count, 4), name=name)
-        slack = rows[:, :3] @ change + rows[:, 3]
-        if relaxed:
-            cost += penalty * cp.sum(cp.neg(slack))
-        else:
-            constraints.append(slack >= 0)
-    return cp.Problem(cp.Minimize(cost), constraints)
-
-
-def _solve(problem: Any, values: dict[str, Any]) -> Floats | None:
+def least_change(rows: Array, low: Array, high: Array, weights: tuple[float, ...]) -> Array | None:
+    """The penalty is linear and heavy, so a constraint gives way only if not all can be kept."""
     from cvxpy.error import SolverError
 
-    for name, parameter in problem.param_dict.items():
-        parameter.value = values[name]
+    problem = _problem(weights)
+    for name, value in {"rows": rows, "low": low, "high": high}.items():
+        problem.param_dict[name].value = value
     with warnings.catch_warnings(action="ignore"):  # an inaccurate solution counts as none
         try:
             problem.solve(solver="CLARABEL", warm_start=False, enforce_dpp=True)
@@ -145,31 +128,50 @@ def _solve(problem: Any, values: dict[str, Any]) -> Floats | None:
     return problem.var_dict["change"].value if problem.status == "optimal" else None
 
 
+@cache
+def _problem(weights: tuple[float, ...]) -> Any:
+    """Compiled once in each process. It is no part of a policy, so policies still pickle."""
+    cp: Any = importlib.import_module("cvxpy")
+    change, rows = cp.Variable(3, name="change"), cp.Parameter((OBSTACLES + AIRCRAFT, 4), "rows")
+    penalties = np.repeat([10 * PENALTY, PENALTY], [OBSTACLES, AIRCRAFT])
+    cost = np.array(weights) @ cp.square(change)
+    cost += penalties @ cp.neg(rows[:, :3] @ change + rows[:, 3])
+    limits = [change >= cp.Parameter(3, name="low"), change <= cp.Parameter(3, name="high")]
+    return cp.Problem(cp.Minimize(cost), limits)
+
+
 class CbfWrapper(Filtered[CbfFilter]):
-    """The CBF-QP around any policy, in gatekeeper's place."""
+    """The CBF-QP around any policy: `Filtered(env, CbfFilter)`."""
 
-    def _make_filter(self, mission: Mission) -> CbfFilter:
-        return CbfFilter(mission)
-
-    @property
-    def counts(self) -> dict[str, int]:
-        return self._filter.counts
+    def __init__(self, env: Any) -> None:
+        super().__init__(env, CbfFilter)
 
 
-class CbfQp(Tracker):
-    """The tracker behind the CBF-QP, as one policy."""
+class CbfQp:
+    """Pursuit of a `Reference` behind the CBF-QP, as one policy."""
 
     def __init__(self, settings: CbfSettings | None = None) -> None:
-        self._settings = settings
+        self._settings, self._tracker = settings or GUIDED, Tracker()
 
     def reset(self, mission: Mission, seed: int) -> None:
-        super().reset(mission, seed)
+        self._mission, self._kit, self._wind = mission, Toolkit(mission), WindEstimate(mission)
+        self._reference = Reference(mission, REFERENCE_MARGIN)
         self._filter = CbfFilter(mission, self._settings)
         self.counts = self._filter.counts
+        self._tracker.reset(mission, seed)
 
-    def act(self, team: Snapshot) -> Floats:
-        return self._filter.filter(team.states, super().act(team))
+    def act(self, team: Snapshot) -> Array:
+        self._reference.update(team)
+        self._tracker.act(team)
+        time, winds = team.step * self._mission.dt, self._wind.update(team)
+        controls = [
+            self._kit.highest
+            if np.isnan(state[0])
+            else self._reference.pursue(i, time, state, wind)
+            for i, (state, wind) in enumerate(zip(team.states, winds, strict=True))
+        ]
+        return self._filter.filter(team.states, self._kit.actions(controls))
 
-    def plan(self, steps: int) -> Floats:
-        """It only reacts, so gatekeeper sees one action at a time."""
-        return super().plan(0)
+    def plan(self, steps: int) -> Array:
+        """It only reacts. The tracker's plan at least shows gatekeeper where it is bound."""
+        return self._tracker.plan(steps)

@@ -1,4 +1,4 @@
-"""Long-horizon search as a policy, and the same search over a whole flight as a reference."""
+"""Long-horizon search as a policy."""
 
 import math
 from typing import NamedTuple
@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_baselines.beam import Search, beam_search
-from magk_baselines.wind import WindEstimate, gust_room, hold_course, in_still_air
+from magk_baselines.course import hold_course, in_still_air
+from magk_baselines.wind import WindEstimate, gust_room
 from magk_env.compiled import Floats, Records
 from magk_env.geometry.drift import drift_tube
 from magk_env.geometry.motion import distance, pose_at, read_pose, to_body, trajectory
 from magk_env.geometry.vehicle import Vehicle, to_control, turn_limit
 from magk_env.mission import Mission, Snapshot
 from magk_env.sim.world import World, leader_speed
+from magk_env.toolkit import Toolkit
 from magk_safety.commitments import NOBODY, Board, empty_board
 from magk_safety.tracker import track_in_wind
 
@@ -51,7 +53,7 @@ class Planner:
         self._levels = math.ceil(min(settings.horizon * per_unit, mission.steps) / self._stride)
         self._patience = settings.replan * per_unit
         self._margin = settings.margin * drift_tube(world.vehicle, world.path, mission.dt).radius
-        self._margin += gust_room(world, settings.gust)
+        self._margin += float(gust_room(Toolkit(mission), settings.gust))
         self._vehicle, self._wind = _lesser(world, settings), WindEstimate(mission)
         # Each plan has an action and a state for every step from its first.
         self._firsts = [0] * mission.followers
@@ -158,15 +160,3 @@ def _lesser(world: World, settings: PlannerSettings) -> Vehicle:
     slowest, fastest = min(vehicle.speed_min + spare, speed), max(vehicle.speed_max - spare, speed)
     turn = turn_limit(vehicle) / (1 + settings.spare_turn * wind / vehicle.speed_max)
     return vehicle._replace(turn_radius=fastest / turn, speed_min=slowest, speed_max=fastest)
-
-
-class Hindsight(Planner):
-    """One wide search over each follower's whole flight, with no margin for a filter.
-
-    Its error is the best known, and no proven bound.
-    """
-
-    def __init__(self) -> None:
-        super().__init__(
-            PlannerSettings(width=3000, horizon=math.inf, replan=math.inf, margin=0.01)
-        )

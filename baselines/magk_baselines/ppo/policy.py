@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from magk_baselines.ppo.features import FEATURES, write_features
 from magk_baselines.ppo.tensors import load_tensors
 from magk_baselines.simple import Unrolled
-from magk_env.compiled import Floats, Records, inline, kernel
+from magk_env.compiled import Floats, Records, call, inline, kernel
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike
 from magk_env.geometry.motion import SEGMENT
@@ -15,11 +16,11 @@ from magk_env.sim.observation import OBSERVATION, SIZE, SIZES, observe
 from magk_env.sim.world import World, move_team
 
 SHIPPED = Path(__file__).parent / "weights"
-CLIP = 5.0  # standard deviations, for each number of an observation
+CLIP = 5.0  # standard deviations, for each feature
 
 
 class Layers(NamedTuple):
-    """Observations are standardised, then pass two ReLU layers. Matrices are (inputs, outputs)."""
+    """Features are standardised, then pass two ReLU layers. Matrices are (inputs, outputs)."""
 
     mean: Floats
     scale: Floats
@@ -31,8 +32,19 @@ class Layers(NamedTuple):
     bias2: Floats
 
 
+class _Scratch(NamedTuple):
+    seen: Floats
+    fields: Records  # another view of `seen`
+    sights: Floats
+    inputs: Floats
+    sides: Floats
+    hidden: Floats
+    actions: Floats
+    flown: Records
+
+
 class Ppo(Unrolled):
-    """The mean action of a trained actor.
+    """The mean action of a trained actor, for each follower from its own observation alone.
 
     Args:
         weights: A file from `magk train`; by default the shipped one trained behind gatekeeper.
@@ -41,16 +53,9 @@ class Ppo(Unrolled):
     def __init__(self, weights: PathLike = SHIPPED / "gatekeeper.safetensors") -> None:
         tensors, _ = load_tensors(weights, "weights")
         width = tensors["bias0"].size if "bias0" in tensors else 0
-        shapes = [
-            (SIZE,),
-            (SIZE,),
-            (SIZE, width),
-            (width,),
-            (width, width),
-            (width,),
-            (width, 3),
-            (3,),
-        ]
+        size = SIZE if np.shape(tensors.get("mean", ())) == (SIZE,) else FEATURES
+        shapes = [(size,), (size,), (size, width), (width,), (width, width), (width,)]
+        shapes += [(width, 3), (3,)]
         if {name: tensor.shape for name, tensor in tensors.items()} != dict(
             zip(Layers._fields, shapes, strict=True)
         ):
@@ -65,52 +70,46 @@ class Ppo(Unrolled):
         if given.shape[1:] != (SIZES[self._mission.observation_version],):
             raise InputError(f"these weights take {SIZE} numbers, not shape {given.shape[1:]}")
         seen = np.array(given[:, :SIZE], np.float32, order="C")  # later versions only add to it
-        fields, flown = np.ndarray(len(states), OBSERVATION, seen), np.empty(len(states), SEGMENT)
-        hidden, actions = (
-            np.empty((2, len(self._layers.bias0)), np.float32),
-            np.empty((len(states), 3)),
-        )
-        _unroll(
-            self._world,
-            self._layers,
-            step,
-            states.copy(),
-            plans,
+        layers, count = self._layers, len(states)
+        scratch = _Scratch(
             seen,
-            fields,
-            hidden,
-            actions,
-            flown,
-            np.full(len(states), np.inf),
+            np.ndarray(count, OBSERVATION, seen),
+            np.full(count, np.inf),
+            np.empty((count, len(layers.mean)), np.float32),
+            np.empty(count, np.float32),
+            np.empty((2, len(layers.bias0)), np.float32),
+            np.empty((count, 3)),
+            np.empty(count, SEGMENT),
+        )
+        call(
+            _unroll,
+            None,
+            self._world,
+            layers,
+            step,
+            np.array(states, float, order="C"),
+            plans,
+            scratch,
         )
 
 
 @kernel
 def _unroll(
-    world: World,
-    layers: Layers,
-    step: int,
-    states: Floats,
-    plans: Floats,
-    seen: Floats,
-    fields: Records,
-    hidden: Floats,
-    actions: Floats,
-    flown: Records,
-    sights: Floats,
+    world: World, layers: Layers, step: int, states: Floats, plans: Floats, scratch: _Scratch
 ) -> None:
-    """`seen` and `fields` are two views of one array."""
+    seen, fields, sights, features, sides, hidden, actions, flown = scratch
     for ahead in range(plans.shape[1]):
         if ahead:
             observe(world, step + ahead, states, sights, fields)
-        for follower in range(len(states)):
-            inputs = seen[follower]
-            for index in range(SIZE):
+        write_features(seen, fields, features, sides)
+        for follower, inputs in enumerate(features):
+            for index in range(len(inputs)):
                 standard = (inputs[index] - layers.mean[index]) * layers.scale[index]
                 inputs[index] = min(max(standard, -CLIP), CLIP)
             _layer(inputs, layers.weight0, layers.bias0, hidden[0], -np.inf)
             _layer(hidden[0], layers.weight1, layers.bias1, hidden[1], 0.0)
             _layer(hidden[1], layers.weight2, layers.bias2, actions[follower], 0.0)
+            actions[follower, 0] *= sides[follower]
             for axis in range(3):
                 plans[follower, ahead, axis] = actions[follower, axis]
         move_team(world, step + ahead, states, actions, flown)

@@ -7,21 +7,32 @@ from pydantic import Field
 from magk_env.files.storage import Table
 from magk_env.worlds.suites import BUILT_IN
 
+# The suite `mix`: the share of teams that flies each kind of training world.
+MIX = {
+    "train": 0.4,
+    "dense-train": 0.12,
+    "city-train": 0.36,
+    "gate-train": 0.04,
+    "windy-train": 0.08,
+}
+
 
 class TrainSettings(Table):
     """A step is one follower's one step in the environment."""
 
     regime: Literal["gatekeeper", "penalty", "lagrangian"] = "gatekeeper"
     suite: str = "train"
+    reward: str | None = None  # the name of a user's own
     seed: int = Field(0, ge=0, lt=2**32)
     steps: int = Field(8_000_000, ge=1, le=10**12)
 
-    teams: int = 128  # flown at once
+    teams: int = 512  # flown at once
     hold: int = 4  # steps for which an exploring action is held, so that its effect shows
-    rollout: int = 32  # actions of each follower between updates
-    epochs: int = 4
+    rollout: int = 16  # actions of each follower between updates
+    epochs: int = 2
     minibatch: int = 1024
-    width: int = 128
+    width: int = 192
+    features: bool = True  # whether the network is shown more than the bare observation
     learning_rate: float = 1e-3  # it falls linearly to 0
     discount: float = 0.97  # for each held action
     gae_lambda: float = 0.9
@@ -29,11 +40,16 @@ class TrainSettings(Table):
     max_gradient: float = 0.5
 
     collision_penalty: float = 2.0  # for each step in violation; a step's reward is at most 1
-    intervention_penalty: float = 0.2  # for each step at which gatekeeper steps in
+    intervention_penalty: float = 0.6  # for each step at which gatekeeper steps in
     cost_limit: float = 0.001  # the share of steps in violation that the Lagrangian aims for
     multiplier_rate: float = 2.0
 
+    def teams_by_suite(self) -> dict[str, int]:
+        shares = MIX if self.suite == "mix" else {self.suite: 1}
+        return {suite: max(round(share * self.teams), 1) for suite, share in shares.items()}
+
     def command(self) -> str:
-        named = self.suite if self.suite in BUILT_IN else "FOLDER"
-        suite = "" if named == "train" else f" --suite {named}"
-        return f"magk train --regime {self.regime} --seed {self.seed} --steps {self.steps}{suite}"
+        """With no path in it, since weights are passed around."""
+        named = self.suite if self.suite in (*BUILT_IN, "mix") else "FOLDER"
+        options = f" --suite {named}" * (named != "train") + " --reward FILE" * bool(self.reward)
+        return f"magk train --regime {self.regime} --seed {self.seed} --steps {self.steps}{options}"

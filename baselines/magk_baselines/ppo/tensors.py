@@ -14,11 +14,17 @@ from magk_env.sim.observation import OBSERVATION_VERSION
 
 Tensors = dict[str, NDArray[Any]]
 
+FORMAT = 2  # in 1, the network is shown the observation as it is
 MAX_MEGABYTES = 200
 
 
 def save_tensors(path: PathLike, kind: str, tensors: Tensors, notes: dict[str, str]) -> None:
-    notes = {**notes, "format": "1", "kind": kind, "observation_version": str(OBSERVATION_VERSION)}
+    notes = {
+        **notes,
+        "format": str(FORMAT),
+        "kind": kind,
+        "observation_version": str(OBSERVATION_VERSION),
+    }
     with replacing(path) as scratch:
         scratch.write_bytes(save(tensors, {**notes, "sha256": _checksum(tensors)}))
 
@@ -33,7 +39,7 @@ def load_tensors(path: PathLike, kind: str) -> tuple[Tensors, dict[str, str]]:
         raise InputError(f"{path}: damaged, or not a safetensors file ({error})") from None
     if notes.get("kind") != kind:
         raise InputError(f"{path}: not the {kind} that magk train writes")
-    check_format(notes.get("format", 1), f"{path}: ")
+    check_format(notes.get("format", 1), f"{path}: ", FORMAT)
     if notes.get("observation_version") != str(OBSERVATION_VERSION):
         raise InputError(
             f"{path}: trained on observation version {notes.get('observation_version')}, "

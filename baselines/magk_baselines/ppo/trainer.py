@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor
 
+from magk_baselines.ppo.features import FEATURES, features_of
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.settings import TrainSettings
+from magk_baselines.ppo.squadron import Held, Squadron
 from magk_env.compiled import Floats
-from magk_env.envs.batch import Batch
+from magk_env.envs.reward import Reward
 from magk_env.sim.observation import SIZE
-from magk_safety.batch import SafeBatch
 
 # Taken off the reward and the penalised signal, so that the critic's values stay near 0.
 _TYPICAL = torch.tensor([0.7, 0.0])
@@ -34,7 +34,7 @@ class Progress(NamedTuple):
 
 
 class Samples(NamedTuple):
-    inputs: Tensor  # standardised observations
+    inputs: Tensor  # standardised features
     actions: Tensor
     log_probabilities: Tensor
     advantages: Tensor  # of the reward and of the penalised signal
@@ -42,13 +42,13 @@ class Samples(NamedTuple):
 
 
 class Trainer:
-    def __init__(self, settings: TrainSettings) -> None:
+    def __init__(self, settings: TrainSettings, reward: Reward | None = None) -> None:
         self.settings = settings
         torch.manual_seed(settings.seed)
-        self._guarded = settings.regime == "gatekeeper"
-        self._batch = (SafeBatch if self._guarded else Batch)(settings.teams, suite=settings.suite)
-        self._crashed = np.zeros(settings.teams, bool)
-        self.agent = Agent(settings.width)
+        self._squadrons = [
+            Squadron(settings, *each, reward) for each in settings.teams_by_suite().items()
+        ]
+        self.agent = Agent(FEATURES if settings.features else SIZE, settings.width)
         self.optimiser = torch.optim.Adam(self.agent.parameters(), eps=1e-5, fused=True)
         weights = {
             "gatekeeper": settings.intervention_penalty,
@@ -60,14 +60,12 @@ class Trainer:
         """Start new episodes, seeded by the run and by how far it has come."""
         random = np.random.default_rng([self.settings.seed, self.progress.steps])
         torch.manual_seed(random.integers(2**32))
-        self._batch.reset(int(random.integers(2**32)))
-        self._count(episodes=self.settings.teams)
-        # First episodes are cut short at random, so that the teams spread out over the mission.
-        self._cuts = random.integers(
-            1, min(each.steps for each in self._batch.missions) + 1, self.settings.teams
-        )
+        self._before = self.progress
+        for squadron in self._squadrons:
+            squadron.begin(random)
         if self.progress.steps == 0:
-            self.agent.calibrate(_typical_observations(self._batch, random))
+            seen = np.concatenate([each.typical_observations(random) for each in self._squadrons])
+            self.agent.calibrate(torch.from_numpy(features_of(seen, len(self.agent.mean))[0]))
 
     def iterate(self) -> None:
         settings = self.settings
@@ -81,67 +79,58 @@ class Trainer:
 
     @torch.no_grad()
     def _collect(self) -> Samples:
-        settings, agent, batch = self.settings, self.agent, self._batch
-        rows, totals = [], np.zeros(3)
+        settings, agent = self.settings, self.agent
+        rows, totals = [], np.zeros(len(Held._fields))
+        inputs, sides = self._inputs(self._observations())
+        values = agent.values(inputs)
         for _ in range(settings.rollout):
-            inputs = self._inputs()
-            means, values = agent.actor(inputs), agent.critic(inputs)
+            means = agent.means(inputs)
             actions = means + agent.log_std.exp() * torch.randn_like(means)
-            signals = self._fly(actions, totals)
+            held = self._fly(actions.numpy().copy(), sides)
+            totals += np.sum(held, axis=1)
+            signals = torch.from_numpy(np.column_stack(held[:2]) / held.steps[:, None]).float()
+            row = inputs, actions, agent.log_probability(means, actions), values
+
             # An episode's end is a time limit, so its last observation still has a value.
-            errors = signals - _TYPICAL + settings.discount * agent.critic(self._inputs()) - values
-            going_on = torch.from_numpy(~self._restart()).repeat_interleave(batch.shape[1])[:, None]
-            rows.append(
-                (inputs, actions, agent.log_probability(means, actions), values, errors, going_on)
-            )
-        inputs, actions, log_probabilities, values, advantages, going_on = map(
-            torch.stack, zip(*rows, strict=True)
-        )
+            inputs, sides = self._inputs(self._observations())
+            later = agent.values(inputs)
+            errors, values = signals - _TYPICAL + settings.discount * later - values, later
+            ended = np.concatenate([each.restart() for each in self._squadrons])
+            if ended.any():
+                new = torch.from_numpy(ended)
+                inputs[new], sides[ended] = self._inputs(self._observations()[ended])
+                values[new] = agent.values(inputs[new])
+            rows.append((*row, errors, torch.from_numpy(~ended[:, None])))
+        self._note(Held(*totals))
+
+        *columns, values, advantages, going_on = map(torch.stack, zip(*rows, strict=True))
         for time in reversed(range(settings.rollout - 1)):
             advantages[time] += (
                 settings.discount * settings.gae_lambda * going_on[time] * advantages[time + 1]
             )
-
-        steps, error, penalised = totals.tolist()
-        self._count(steps=int(steps))
-        self.progress = self.progress._replace(
-            formation_error=error / steps, penalised=penalised / steps
-        )
-        columns = inputs, actions, log_probabilities, advantages, advantages + values
+        columns += [advantages, advantages + values]
         return Samples(*(column.flatten(0, 1) for column in columns))
 
-    def _inputs(self) -> Tensor:
-        return self.agent.standardise(torch.from_numpy(self._batch.observations).view(-1, SIZE))
+    def _observations(self) -> Floats:
+        return np.concatenate([each.observations for each in self._squadrons])
 
-    def _fly(self, actions: Tensor, totals: Floats) -> Tensor:
-        """Hold the actions. Returns each follower's mean reward and mean penalised signal."""
-        batch = self._batch
-        signals, steps = np.zeros((*batch.shape, 2)), np.zeros((batch.shape[0], 1, 1))
-        for _ in range(self.settings.hold):
-            flying = ~batch.finished
-            batch.step(actions.numpy().reshape(*batch.shape, 3))
-            infos = batch.infos()
-            signals[..., 0] += batch.teams.outcomes["reward"]
-            signals[..., 1] += infos["intervened" if self._guarded else "cost"]
-            steps[flying] += 1
-            totals[1] += infos["formation_error"][flying].sum()
-            crashing = infos["cost"].any(axis=1) & ~self._crashed
-            self._crashed |= crashing
-            self._count(crashes=int(crashing.sum()))
-        totals[[0, 2]] += steps.sum() * batch.shape[1], signals[..., 1].sum()
-        return torch.from_numpy(signals / steps).view(-1, 2).float()
+    def _inputs(self, observations: Floats) -> tuple[Tensor, Floats]:
+        features, sides = features_of(observations, len(self.agent.mean))
+        return self.agent.standardise(torch.from_numpy(features)), sides
 
-    def _restart(self) -> NDArray[np.bool_]:
-        batch = self._batch
-        ended = batch.finished | (batch.teams.progress["step"] >= self._cuts)
-        batch.restart(np.flatnonzero(ended))
-        self._crashed[ended], self._cuts[ended] = False, np.iinfo(int).max
-        self._count(episodes=int(ended.sum()))
-        return np.asarray(ended)
+    def _fly(self, actions: Floats, sides: Floats) -> Held:
+        actions[:, 0] *= sides
+        shares = np.split(actions, np.cumsum([each.followers for each in self._squadrons])[:-1])
+        return Held(*np.hstack(list(map(Squadron.fly, self._squadrons, shares))))
 
-    def _count(self, **more: int) -> None:
-        totals = {name: getattr(self.progress, name) + count for name, count in more.items()}
-        self.progress = self.progress._replace(**totals)
+    def _note(self, totals: Held) -> None:
+        self.progress = self.progress._replace(
+            steps=self.progress.steps + int(totals.steps),
+            crashes=self._before.crashes + sum(each.crashes for each in self._squadrons),
+            episodes=self._before.episodes + sum(each.episodes for each in self._squadrons),
+            formation_error=float(totals.error / totals.steps),
+            penalised=float(totals.penalised / totals.steps),
+        )
 
     def _update(self, samples: Samples) -> None:
         settings, agent = self.settings, self.agent
@@ -151,27 +140,13 @@ class Trainer:
             for chosen in torch.split(torch.randperm(len(advantages)), settings.minibatch):
                 inputs, advantage = samples.inputs[chosen], advantages[chosen]
                 log_probability = agent.log_probability(
-                    agent.actor(inputs), samples.actions[chosen]
+                    agent.means(inputs), samples.actions[chosen]
                 )
                 ratio = (log_probability - samples.log_probabilities[chosen]).exp()
                 clipped = ratio.clamp(1 - settings.clip, 1 + settings.clip)
                 gain = torch.minimum(ratio * advantage, clipped * advantage).mean()
-                misfit = (agent.critic(inputs) - samples.returns[chosen]).square().mean()
+                misfit = (agent.values(inputs) - samples.returns[chosen]).square().mean()
                 self.optimiser.zero_grad()
-                (misfit - gain).backward()
+                torch.autograd.backward(misfit - gain)
                 torch.nn.utils.clip_grad_norm_(agent.actor.parameters(), settings.max_gradient)
                 self.optimiser.step()
-
-
-def _typical_observations(batch: Batch, random: np.random.Generator) -> Tensor:
-    """Seen from poses scattered about the slots. Nothing is flown."""
-    rows = []
-    for mission in (
-        batch.missions[index] for index in random.integers(len(batch.missions), size=2000)
-    ):
-        step, radius = int(random.integers(mission.steps)), mission.world.vehicle.turn_radius
-        scatter = random.normal(
-            0, [0.3 * radius, 0.3 * radius, 0.1 * radius, 0.3], (mission.followers, 4)
-        )
-        rows.append(mission.snapshot(step, mission.slots(step) + scatter).observations)
-    return torch.from_numpy(np.concatenate(rows))

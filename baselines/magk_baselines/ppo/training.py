@@ -11,21 +11,25 @@ from torch.utils.tensorboard import SummaryWriter
 from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_baselines.ppo.trainer import Progress, Trainer
+from magk_env.envs.reward import Reward
 from magk_env.errors import InputError
 from magk_env.files.storage import check_writable, write_text
 
 CHECKPOINT_EVERY = 20  # updates
 
 
-def train(settings: TrainSettings, out: Path, resume: bool = False) -> None:
-    """Resuming restores the networks, the optimiser and the counts, and begins new episodes."""
+def train(
+    settings: TrainSettings, out: Path, resume: bool = False, reward: Reward | None = None
+) -> None:
+    """Resuming restores the settings, networks, optimiser and counts, and begins new episodes."""
     checkpoint = out / "checkpoint.safetensors"
     if checkpoint.exists() and not resume:
         raise InputError(f"{out} already holds a run: add --resume, or choose another --out")
     check_writable(checkpoint)
     torch.set_num_threads(1)  # as fast for networks this small, and the same on any core count
-    trainer = Trainer(settings)
-    curve = _restore(trainer, checkpoint) if resume else []
+    trainer, curve = (
+        _restore(settings, reward, checkpoint) if resume else (Trainer(settings, reward), [])
+    )
     trainer.begin()
     began = time.perf_counter()
     log: Any = SummaryWriter(out / "tensorboard", purge_step=trainer.progress.steps + 1)
@@ -81,10 +85,20 @@ def _save(trainer: Trainer, curve: list[Progress], out: Path) -> None:
     write_text(out / "curve.csv", "".join(",".join(row) + "\n" for row in rows))
 
 
-def _restore(trainer: Trainer, checkpoint: Path) -> list[Progress]:
+def _restore(
+    asked: TrainSettings, reward: Reward | None, checkpoint: Path
+) -> tuple[Trainer, list[Progress]]:
     arrays, notes = load_tensors(checkpoint, "checkpoint")
+    damaged = InputError(f"{checkpoint}: damaged: it does not hold a whole run")
     try:
-        before = json.loads(notes["settings"])
+        before = TrainSettings.model_validate({"features": False} | json.loads(notes["settings"]))
+    except (LookupError, ValueError, TypeError):
+        raise damaged from None
+    for name in ("regime", "suite", "seed", "reward"):
+        if (was := getattr(before, name)) != (value := getattr(asked, name)):
+            raise InputError(f"{checkpoint} was trained with {name} {was}, not {value}")
+    trainer = Trainer(before.model_copy(update={"steps": asked.steps}), reward)
+    try:
         weights, state = {}, trainer.optimiser.state_dict()
         for name, array in arrays.items():
             owner, *key = name.split("/")
@@ -97,8 +111,5 @@ def _restore(trainer: Trainer, checkpoint: Path) -> list[Progress]:
         trainer.progress = Progress(*json.loads(notes["progress"]))
         curve = [Progress(*row) for row in json.loads(notes["curve"])]
     except (LookupError, ValueError, TypeError, RuntimeError):
-        raise InputError(f"{checkpoint}: damaged: it does not hold a whole run") from None
-    for name, value in trainer.settings:
-        if name != "steps" and before.get(name, value) != value:
-            raise InputError(f"{checkpoint} was trained with {name} {before[name]}, not {value}")
-    return curve
+        raise damaged from None
+    return trainer, curve

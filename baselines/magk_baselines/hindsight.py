@@ -1,0 +1,115 @@
+"""The least error known for a world: a whole flight, worked out beforehand with its wind known."""
+
+import math
+
+import numpy as np
+
+from magk_baselines.nmpc_problem import Task, improve, predict
+from magk_baselines.planner import Planner, PlannerSettings
+from magk_env import Flight, Mission, Snapshot, Toolkit, fly, parallel_env
+from magk_env.compiled import Floats
+from magk_env.mission import agent_name
+from magk_env.policy import Policy
+
+WIDE = PlannerSettings(width=3000, horizon=math.inf, replan=math.inf, margin=0.01)
+INTERVALS, PASSES = 150, 3  # of a whole flight; and how often its planes are found anew
+MARGINS = 0.02, 0.008, 0.004  # turn radii, for each round of optimising
+
+
+class Hindsight(Planner):
+    """Rehearses the flight with its seed, improves it, and flies that. It keeps no margin.
+
+    Its error is the best known, and no proven bound. Once a filter or another weather has taken it
+    off the rehearsed flight, it is the planner.
+    """
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        super().reset(mission, seed)
+        self._seed, self._kit = seed, Toolkit(mission)
+        # A search that never looks again cannot hold its course in wind.
+        searches = [Planner(), *([] if mission.disturbed else [Planner(WIDE)])]
+        flight = min(map(self._rehearse, searches), key=_merit)
+        for margin in () if mission.scenario.changes else MARGINS:
+            flight = min(flight, self._optimised(flight, margin), key=_merit)
+        self._states, self._script, self._on_script = flight.states, flight.actions(), True
+        self.counts = {}
+
+    def act(self, team: Snapshot) -> Floats:
+        self._step, near = team.step, self._kit.noise[0] + 1e-6 * self._kit.turn_radius
+        self._on_script &= team.step < len(self._script) and np.allclose(
+            team.states[:, :3], self._states[team.step, :, :3], 0, near, equal_nan=True
+        )
+        if self._on_script:
+            return np.array(self._script[team.step])
+        self.counts.setdefault("dead ends", 0)
+        return super().act(team)
+
+    def plan(self, steps: int) -> Floats:
+        if self._on_script:
+            return self._script[self._step + 1 :][:steps].swapaxes(0, 1)
+        return super().plan(steps)
+
+    def _rehearse(self, policy: Policy) -> Flight:
+        mission = self._mission
+        env = parallel_env(mission.scenario, dt=mission.dt, fixed_speed=mission.fixed_speed)
+        return fly(env, policy, self._seed)
+
+    def _optimised(self, flight: Flight, margin: float) -> Flight:
+        """Each follower in turn, around the others. One that is then unsafe flies as before."""
+        kit, mission = self._kit, self._mission
+        edges = np.linspace(0, mission.steps, min(INTERVALS, mission.steps) + 1).round().astype(int)
+        steps, times = np.diff(edges), edges[1:] * mission.dt
+        winds = np.zeros(flight.controls.shape) if flight.wind is None else flight.wind
+        means, winds = (
+            np.add.reduceat(each, edges[:-1]) / steps[:, None, None]
+            for each in (flight.controls, winds)
+        )
+        places = np.hstack([flight.states[edges[1:]], mission.leader.states(times)[:, None]])[
+            ..., :3
+        ]
+        margins = np.tile([margin * kit.turn_radius, 2 * margin * kit.turn_radius], (len(steps), 1))
+        actions, slots = flight.actions(), kit.slots(times)[..., :3]
+        before = actions.copy()
+        for follower, start in enumerate(flight.states[0]):
+            others = np.delete(places, follower, axis=1)
+            task = Task(
+                steps * mission.dt,
+                winds[:, follower],
+                slots[:, follower],
+                others,
+                margins,
+                0.0,
+                0.005,
+            )
+            controls = means[:, follower]
+            for _ in range(PASSES):
+                if solution := improve(kit, start, controls, task):
+                    controls = solution.controls
+            if solution and not solution.relaxed:
+                actions[:, follower] = np.repeat(kit.actions(controls), steps, axis=0)
+                places[:, follower] = predict(kit, start, controls, *task[:2])[:, -1, :3]
+
+        names = {agent_name(follower): follower for follower in range(mission.followers)}
+        while (tried := self._rehearse(_Script(actions))).violations:
+            first = tried.violations[0]
+            blamed = [first.follower, names.get(first.culprit, first.follower)]
+            if np.array_equal(actions[:, blamed], before[:, blamed]):
+                break
+            actions[:, blamed] = before[:, blamed]
+        return tried
+
+
+class _Script:
+    def __init__(self, actions: Floats) -> None:
+        self._actions = actions
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        pass
+
+    def act(self, team: Snapshot) -> Floats:
+        return np.array(self._actions[team.step])
+
+
+def _merit(flight: Flight) -> tuple[bool, float]:
+    error = np.nanmean(np.linalg.norm((flight.states - flight.slots())[..., :3], axis=-1))
+    return bool(flight.violations), float(error)
