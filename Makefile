@@ -3,8 +3,8 @@ TORCH = torch==2.13.0
 # Older libraries call what their own, newer dependencies have since deprecated.
 OLD = -W ignore::DeprecationWarning
 BOTH = -n 2 --dist loadfile
-CORE = baselines batch bench cache city environment files flying formats gatekeeper geometry \
-	leader learning links missions obstacles run teams tube weather wind
+CORE = baselines batch bench cache city entries environment files flying formats gatekeeper geometry \
+	leader learning links missions obstacles run teams toolkit tube weather wind
 
 .PHONY: run test test-lowest test-trainers lint
 

@@ -2,32 +2,8 @@
 
 import numpy as np
 
+from magk_bench.hostile import bang_bang, circle, ram_aircraft, ram_obstacle
 from magk_env import observation_fields
-
-
-def _towards(places):
-    turn = np.arctan2(places[:, 1], places[:, 0])
-    climb = np.arctan2(places[:, 2], np.hypot(places[:, 0], places[:, 1]))
-    return np.column_stack([6 * turn, 6 * climb, 20 * places[:, 0]])
-
-
-def ram_aircraft(team, random):
-    nearest = observation_fields(team.observations)["aircraft"][:, 0]
-    places = nearest[:, :3].copy()
-    places[:, :2] += nearest[:, 3:5] * np.linalg.norm(places, axis=1, keepdims=True) * 0.7
-    return _towards(places)
-
-
-def ram_obstacle(team, random):
-    return _towards(observation_fields(team.observations)["obstacles"][:, 0, :3])
-
-
-def bang_bang(team, random):
-    return random.choice([-1e30, 1.0], (len(team.states), 3))
-
-
-def circle(team, random):
-    return np.tile([1.0, 0.0, 1.0], (len(team.states), 1))
 
 
 def garbage(team, random):

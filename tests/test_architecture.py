@@ -24,6 +24,7 @@ LAYERS = [
     "magk_env.formations",
     "magk_env.routing",
     "magk_env.mission",
+    "magk_env.toolkit",
     "magk_env.controllers",
     "magk_env.policy",
     "magk_env.files",
@@ -68,15 +69,16 @@ def test_imports_run_one_way(package):
 def test_the_exported_names():
     """Each is a promise. Add to them with care, and never take one away."""
     exported = {
-        "magk_env": "Flight InputError MagkError Mission Policy Scenario Snapshot Suite "
-        "dubins_path env fly generate_scenario load_scenario "
+        "magk_env": "Flight InputError MagkError Mission Policy Scenario Snapshot Suite Toolkit "
+        "Transition dubins_path env fly generate_scenario load_scenario "
         "load_suite observation_fields parallel_env with_wind",
         "magk_env.formations": "column grid line wedge",
         "magk_env.crazyflie": "Quadrotors",
-        "magk_safety": "Commitment Gatekeeper Links NoGuaranteeError SafetyFilter fit_bounds",
-        "magk_baselines": "CbfQp CbfWrapper Nmpc Planner Ppo Random SingleFile Tracker",
+        "magk_safety": "Commitment Filter Filtered Gatekeeper Links NoGuaranteeError "
+        "SafetyFilter fit_bounds",
+        "magk_baselines": "CbfFilter CbfQp CbfWrapper Nmpc Planner Ppo Random SingleFile Tracker",
         "magk_baselines.sb3": "FollowerVecEnv",
-        "magk_bench.testing": "check_policy",
+        "magk_bench.testing": "check_filter check_policy",
     }
     for module, names in exported.items():
         assert importlib.import_module(module).__all__ == names.split()

@@ -6,11 +6,13 @@ from itertools import islice
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, track
+from rich.progress import MofNCompleteColumn, Progress
 
+from magk_bench.entries import check_entry, fingerprint
 from magk_bench.episode import Done, Job
 from magk_bench.journal import Entry, Journal
-from magk_bench.policies import fingerprint, load_policy
+from magk_bench.policies import division_of
+from magk_bench.progress import tracked
 from magk_bench.provenance import here, pooled
 from magk_bench.results import Result, SuiteStamp, flight_name, planned_keys, summarise
 from magk_bench.settings import Settings
@@ -39,15 +41,13 @@ def bench(
     count = len(suite) if episodes is None else episodes
     if count > len(suite):
         raise InputError(f"--episodes is {count}, but {suite.name} has {len(suite)} worlds")
-    load_policy(settings.policy)
+    check_entry(settings)
     for path in filter(None, [out, flights and flights / flight_name(0)]):
         check_writable(path)
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     # Planning each leader here finds a faulty world before any is flown.
     originals, quiet = list(islice(suite, count)), not console.is_terminal
-    worlds = settings.worlds(
-        track(originals, "planning", console=console, transient=True, disable=quiet)
-    )
+    worlds = settings.worlds(tracked(originals, "planning", least=200))
     stamp = SuiteStamp(name=suite.name, size=len(suite), sha256=suite.digest())
 
     journal = Journal(settings, stamp, out and out.resolve(), flights and flights.resolve())
@@ -56,7 +56,7 @@ def bench(
         for index, entry in (journal.read() if resume else {}).items()
         if index < count and (flights is None or (flights / flight_name(index)).exists())
     }
-    job = settings, flights is not None, fingerprint(settings.policy)
+    job = settings, flights is not None, fingerprint(settings)
     todo = [Job(index, worlds[index], *job) for index in range(count) if index not in finished]
     stream = on_cluster(todo, scheduler) if scheduler else in_processes(todo, jobs or cores())
 
@@ -84,7 +84,9 @@ def bench(
                 None if suite.name in BUILT_IN else planned_keys(originals[index], worlds[index])
             )
             episode = done.episode.model_copy(update={"planned": planned})
-            finished[index] = Entry(episode=episode, provenance=done.provenance)
+            finished[index] = Entry(
+                episode=episode, provenance=done.provenance, division=done.division
+            )
             journal.add(finished[index])
             progress.advance(bar)
             if quiet and len(finished) % max(count // 10, 1) == 0:
@@ -94,9 +96,11 @@ def bench(
         console.print(f"and {unsafe - _TOLD} more are not safe; a result from --out says why")
     ordered = tuple(finished[index].episode for index in range(count))
     workers = pooled([each.provenance for each in finished.values() if each.provenance] or [here()])
+    divisions = {each.division for each in finished.values()} - {None}
     result = Result(
-        format=1,
+        format=2,
         name=name,
+        division="observation" if divisions == {"observation"} else division_of(settings.policy),
         settings=settings,
         suite=stamp,
         versions=workers.versions,

@@ -1,17 +1,15 @@
 """Importing a city, with missions that gatekeeper accepts."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import shapely
-from rich.console import Console
-from rich.progress import track
 
+from magk_bench.progress import tracked
 from magk_env.city.buildings import read_buildings
 from magk_env.city.departures import BREEZE, Departures
 from magk_env.city.district import District
@@ -29,8 +27,6 @@ from magk_env.worlds.suites import scenario_files
 from magk_env.worlds.winds import with_wind
 from magk_safety.filter import SafetyFilter
 
-Item = TypeVar("Item")
-
 MAX_SUITE_PRISMS = 2_000_000  # in all its files, since a suite is loaded whole
 _HEADINGS_TRIED = 4  # pairs, for a route that was given
 _ROUTES_TRIED = 20  # for each mission that is drawn
@@ -47,7 +43,7 @@ def import_city(path: Path, reading: MapOptions, options: RouteOptions, out: Pat
                 f"--missions: a suite holds {MAX_SUITE_PRISMS:,} prisms in all, which is "
                 f"{MAX_SUITE_PRISMS // len(district.prisms):,} missions of this map"
             )
-        numbers = _tracked(range(options.missions), "planning")
+        numbers = tracked(range(options.missions), "planning")
         scenarios = [_drawn(district, path.stem, options, number) for number in numbers]
         print(f"wrote {_saved(scenarios, targets):,} missions: magk bench --suite {out}")
     else:
@@ -67,7 +63,7 @@ def _read_district(path: Path, reading: MapOptions) -> District:
     buildings, projection = read_buildings(path, reading, notes)
     for note in notes:
         _note(note)
-    district = District(_tracked(buildings, "covering", least=5_000), projection)
+    district = District(tracked(buildings, "covering", least=5_000), projection)
     print(f"{len(buildings):,} buildings around {projection}, as {len(district.prisms):,} prisms")
     return district
 
@@ -119,7 +115,7 @@ def _suite_files(folder: Path, missions: int) -> list[Path]:
 
 
 def _saved(scenarios: Sequence[Scenario], files: Sequence[Path]) -> int:
-    for scenario, file in zip(_tracked(scenarios, "writing", least=100), files, strict=True):
+    for scenario, file in zip(tracked(scenarios, "writing", least=100), files, strict=True):
         scenario.save(file)
     return len(files)
 
@@ -138,17 +134,3 @@ def _describe(mission: Mission, district: District) -> None:
 
 def _note(words: str) -> None:
     print(f"note: {words}", file=sys.stderr)
-
-
-def _tracked(items: Sequence[Item], doing: str, least: int = 2) -> Iterator[Item]:
-    """Shows the progress through at least so many: a bar on a terminal, and else each tenth."""
-    console = Console(stderr=True)
-    if len(items) < least:
-        yield from items
-    elif console.is_terminal:
-        yield from track(items, doing, console=console, transient=True)
-    else:
-        for done, item in enumerate(items):
-            if done % max(len(items) // 10, 1) == 0:
-                print(f"{doing} {done + 1:,}/{len(items):,}", file=sys.stderr)
-            yield item

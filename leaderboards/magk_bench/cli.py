@@ -24,8 +24,11 @@ PolicyName = Annotated[
     ),
 ]
 FilterName = Annotated[
-    Literal["gatekeeper", "cbf-qp", "naive", "none"],
-    Option(help="naive is the paper's algorithm over links, and is not safe."),
+    str,
+    Option(
+        help="gatekeeper, cbf-qp, none, module:Name or file.py:Name; or naive, the paper's "
+        "algorithm over links, which is not safe."
+    ),
 ]
 Step = Annotated[
     float | None, Option(help="Seconds a step. [default: turn radius / (20 × top speed)]")
@@ -275,17 +278,24 @@ def train(
         int | None, Option(help="Follower steps to train for. [default: 8000000]")
     ] = None,
     seed: Annotated[int, Option(help="Seeds the weights, the worlds and the exploration.")] = 0,
-    suite: Annotated[str, Option(help="A suite or folder of training worlds.")] = "train",
+    suite: Annotated[
+        str, Option(help="A suite or folder of training worlds, or mix for every kind.")
+    ] = "train",
+    reward: Annotated[
+        str | None, Option(help="module:name or file.py:name of a function of a Transition.")
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the folder's checkpoint.")] = False,
 ) -> None:
     """Train PPO; write weights, a checkpoint, a learning curve and TensorBoard logs."""
     from magk_baselines.ppo.settings import TrainSettings
+    from magk_bench.loading import blamed
     from magk_env.errors import needing
 
     settings = TrainSettings.from_options(locals())
+    own = blamed(reward) if reward else None
     with needing("learn"):
         from magk_baselines.ppo.training import train as learn
-    learn(settings, out or Path("runs", f"{regime}-{seed}"), resume)
+    learn(settings, out or Path("runs", f"{regime}-{seed}"), resume, own)
 
 
 @app.command()

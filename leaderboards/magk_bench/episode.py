@@ -9,21 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from magk_baselines.cbf import CbfWrapper
 from magk_bench.blame import in_a_line, trace
-from magk_bench.policies import fingerprint, fresh_policy, load_policy
+from magk_bench.entries import behind_filter, check_entry, fingerprint
+from magk_bench.policies import Division, division_of, fresh_policy
 from magk_bench.provenance import Provenance, here
 from magk_bench.results import Episode, Scores, histogram
 from magk_bench.settings import Settings
 from magk_env.compiled import Floats
 from magk_env.envs.flying import fly
-from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError, MagkWarning
 from magk_env.files.flight import Flight, in_words
 from magk_env.files.scenario import Scenario
 from magk_env.mission import Mission, Snapshot
 from magk_env.policy import Policy
-from magk_safety.wrapper import Filtered, Gatekeeper, NaiveGatekeeper
+from magk_safety.wrapper import Filtered
 
 
 class Job(NamedTuple):
@@ -31,7 +30,7 @@ class Job(NamedTuple):
     scenario: Scenario
     settings: Settings
     keep_flight: bool = False
-    fingerprint: str | None = None  # of the policy's file, as it was when the run began
+    fingerprint: str | None = None  # of the user's files, as they were when the run began
 
 
 class Done(NamedTuple):
@@ -40,6 +39,7 @@ class Done(NamedTuple):
     provenance: Provenance | None = None
     notices: tuple[str, ...] = ()  # each to be said once in a run
     trace: str = ""  # of the user's code, if it failed there
+    division: Division | None = None
 
 
 class _Watched:
@@ -67,12 +67,13 @@ def fly_episode(job: Job) -> Done:
     """Raises whatever the policy or the filter raises."""
     settings = job.settings
     seed = settings.episode_seed(job.number)
-    load_policy(settings.policy)  # it may import torch, which must come before the seeding
-    if job.fingerprint not in (None, fingerprint(settings.policy)):
-        raise InputError(f"a worker's {settings.policy} is not the one with which this run began")
+    check_entry(settings)  # it may import torch, which must come before the seeding
+    if job.fingerprint not in (None, fingerprint(settings)):
+        raise InputError(f"a worker's {settings.title()} is not the one with which this run began")
     _seed_globals(seed)
     with fresh_policy(settings.policy) as policy:
-        env, watched = _make_env(job.scenario, settings, policy), _Watched(policy)
+        env = behind_filter(settings.environment(job.scenario), settings, policy)
+        watched = _Watched(policy)
         flight = fly(env, watched, seed)
     counts = Counter[str](getattr(policy, "counts", {}))
     counts.update(getattr(env, "counts", {}))
@@ -86,7 +87,8 @@ def fly_episode(job: Job) -> Done:
         counts=counts,
         decision_times=histogram(seconds / flight.mission.followers),
     )
-    return Done(episode, flight if job.keep_flight else None, here())
+    division = division_of(settings.policy, policy)
+    return Done(episode, flight if job.keep_flight else None, here(), division=division)
 
 
 def try_episode(job: Job) -> Done:
@@ -111,14 +113,6 @@ def try_episode(job: Job) -> Done:
 
 def failed(job: Job, cause: str) -> Done:
     return Done(Episode(index=job.number, world=job.scenario.name or "", failure=cause))
-
-
-def _make_env(scenario: Scenario, settings: Settings, policy: Policy) -> TeamEnv:
-    env = settings.environment(scenario)
-    if settings.filter in ("gatekeeper", "naive"):
-        wrapper = NaiveGatekeeper if settings.filter == "naive" else Gatekeeper
-        return wrapper(env, policy, settings.horizon, settings.fallback, settings.links())
-    return CbfWrapper(env) if settings.filter == "cbf-qp" else env
 
 
 def _seed_globals(seed: int) -> None:

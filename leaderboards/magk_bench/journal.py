@@ -10,7 +10,8 @@ from pydantic import ValidationError
 import magk_baselines
 import magk_env
 import magk_safety
-from magk_bench.policies import fingerprint
+from magk_bench.entries import fingerprint
+from magk_bench.policies import Division
 from magk_bench.provenance import Provenance
 from magk_bench.results import Episode
 from magk_bench.settings import Settings
@@ -22,6 +23,7 @@ from magk_env.files.storage import Table, write_text
 class Entry(Table):
     episode: Episode
     provenance: Provenance | None
+    division: Division | None
 
 
 class Journal:
@@ -32,7 +34,7 @@ class Journal:
         sources = [
             path for each in packages for path in sorted(Path(each.__path__[0]).rglob("*.py"))
         ]
-        digest = hashlib.sha256(repr((settings, fingerprint(settings.policy), identity)).encode())
+        digest = hashlib.sha256(repr((settings, fingerprint(settings), identity)).encode())
         for source in sources:
             digest.update(source.read_bytes())
         self._folder = cache_folder() / "runs" / digest.hexdigest()[:24]

@@ -1,22 +1,21 @@
-"""From a name on the command line to a policy."""
+"""From a name on the command line to a policy, and to its division."""
 
 import copy
-import hashlib
-import importlib
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
-from types import ModuleType
-from typing import Any
+from typing import Literal, TypeAlias
 
 from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_bench.blame import trace
+from magk_bench.loading import Found, find, forget, is_address
+from magk_env.controllers import Shared
 from magk_env.copying import random_numbers_kept
 from magk_env.errors import InputError, describe
 from magk_env.policy import Policy, as_policy, origin
+
+Division: TypeAlias = Literal["observation", "map"]
 
 BUILT_IN = {
     "tracker": "magk_baselines.simple:Tracker",
@@ -25,7 +24,7 @@ BUILT_IN = {
     "cbf-qp": "magk_baselines.cbf:CbfQp",
     "nmpc": "magk_baselines.nmpc:Nmpc",
     "planner": "magk_baselines.planner:Planner",
-    "hindsight": "magk_baselines.planner:Hindsight",
+    "hindsight": "magk_baselines.hindsight:Hindsight",
 }
 REGIMES = {"ppo": "gatekeeper", "ppo-penalty": "penalty", "ppo-lagrangian": "lagrangian"}
 
@@ -34,13 +33,14 @@ def load_policy(name: str) -> Policy:
     """A built-in name, weights, `module:name` or `file.py:name`. A class takes no arguments."""
     if weights := _weights(name):
         return Ppo(weights)
-    found = _find(name)[0]
+    found = _find(name).value
     try:
-        return as_policy(found() if isinstance(found, type) else found)
+        policy = as_policy(found() if isinstance(found, type) else found)
     except Exception as error:
         raise InputError(
             f"cannot make the policy {name}: {describe(error)}{trace(error)}"
         ) from None
+    return type(policy)(policy.function, apart=True) if isinstance(policy, Shared) else policy
 
 
 @contextmanager
@@ -50,16 +50,23 @@ def fresh_policy(name: str) -> Iterator[Policy]:
     try:
         policy = copy.deepcopy(policy)
     except Exception:  # then this one is used up, and its file is run again for the next
-        _find.cache_clear()
-        sys.modules.pop(name.rpartition(":")[0], None)
+        forget(name)
     with random_numbers_kept(origin(policy)):
         yield policy
 
 
-def fingerprint(name: str) -> str | None:
-    """A hash of the file in which a user's policy is written."""
-    file = None if name in BUILT_IN else _weights(name) or _find(name)[1]
-    return hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else None
+def source_of(name: str) -> Path | None:
+    """The file in which a user's policy is written."""
+    return None if name in BUILT_IN else _weights(name) or _find(name).file
+
+
+def division_of(name: str, policy: Policy | None = None) -> Division:
+    """A user's code is in "observation" only if `policy` has just flown on single observations."""
+    if name in BUILT_IN:
+        return "observation" if name == "random" else "map"
+    is_weights = type(policy) is Ppo or not is_address(name)
+    is_apart = isinstance(policy, Shared) and not policy.sees_team
+    return "observation" if is_weights or is_apart else "map"
 
 
 def _weights(name: str) -> Path | None:
@@ -69,35 +76,10 @@ def _weights(name: str) -> Path | None:
     return Path(name) if is_file or name.lower().endswith(".safetensors") else None
 
 
-@cache
-def _find(name: str) -> tuple[Any, Path | None]:
-    place, _, attribute = BUILT_IN.get(name, name).rpartition(":")
-    if not place or not attribute.isidentifier():
+def _find(name: str) -> Found:
+    if name not in BUILT_IN and not is_address(name):
         raise InputError(
             f"unknown policy {name!r}: give {', '.join([*BUILT_IN, *REGIMES])}, "
             "a weights file, module:name or file.py:name"
         )
-    try:
-        module = _import(place)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load {place}: {describe(error)}{trace(error)}") from None
-    if not hasattr(module, attribute):
-        raise InputError(f"{place} has no {attribute!r}")
-    file = getattr(module, "__file__", None)
-    return getattr(module, attribute), Path(file) if file else None
-
-
-def _import(place: str) -> ModuleType:
-    path = Path(place).resolve()
-    is_file = place.lower().endswith(".py")
-    # As under `python`, a policy may import the files beside it.
-    folder = str(path.parent if is_file else Path.cwd())
-    if folder not in sys.path:
-        sys.path.append(folder)
-    if not is_file:
-        return importlib.import_module(place)
-    module = ModuleType(f"_policy_{path.stem}")
-    module.__file__, sys.modules[module.__name__] = str(path), module
-    # Python's own bytecode cache would miss an edit of the same size within a second.
-    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
-    return module
+    return find(BUILT_IN.get(name, name))

@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
-from rich.console import Console
-from rich.progress import track
 
+from magk_bench.progress import tracked
 from magk_bench.replay import as_recorded, replay
 from magk_env.crazyflie.quadrotors import Quadrotors
 from magk_env.crazyflie.staging import Placement, Stage, stage
@@ -38,9 +37,7 @@ def simulate(path: Path, seed: int, out: Path) -> None:
     base = as_recorded(flight)
     env = Quadrotors(base)
     env.reset(seed=seed, options={"start": flight.states[0]})
-    for actions in track(
-        flight.actions(), "simulating", console=Console(stderr=True), transient=True
-    ):
+    for actions in tracked(list(flight.actions()), "simulating"):
         env.step(base.by_agent(actions))
     errors, clearances, separations = env.measures().values()
     print(

@@ -9,6 +9,11 @@ from magk_env.errors import InputError
 from magk_env.worlds.suites import BUILT_IN, load_suite
 
 REFERENCE = "hindsight"  # it is no online policy, so it is shown and never ranked
+DIVISIONS = {
+    "observation": "Each follower acts on its own observation alone.",
+    "map": "The policy knows the mission: every obstacle, and the leader's whole path.",
+}
+_OFFLINE = "offline, best known", "offline, beaten here"
 
 
 class Row(NamedTuple):
@@ -16,6 +21,10 @@ class Row(NamedTuple):
     result: Result
     rank: int | None = None
     remark: str = ""
+
+    @property
+    def is_safe(self) -> bool:
+        return self.result.summary.safe == self.result.summary.episodes
 
     def title(self) -> str:
         title = self.result.settings.title(self.result.name)
@@ -27,17 +36,27 @@ class Section(NamedTuple):
     ranked: list[Row]
     unranked: list[Row]
 
+    def division(self, name: str) -> list[Row]:
+        return [row for row in self.ranked if row.result.placed() == name]
+
+    def reference(self) -> Row | None:
+        """The whole run of `hindsight`, unfiltered and at the standard settings."""
+        for row in self.unranked:
+            if row.remark in _OFFLINE and row.result.settings.filter == "none":
+                return row
+        return None
+
 
 def read_sections(folder: Path) -> list[Section]:
-    """Each suite's full runs at the standard settings, ranked by safety and then by error."""
+    """Each suite's full runs at the standard settings, ranked within their divisions."""
     paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".json")
     if not paths:
         raise InputError(f"no result files in {folder}")
     rows = []
     for path in paths:
         result = Result.load(path)
-        check_summary(result, path)
-        rows.append(Row(path.name, result))
+        summary = check_summary(result, path)
+        rows.append(Row(path.name, result.model_copy(update={"summary": summary})))
     # The built-in suites first. Suites of one name and different content are never mixed.
     order = list(BUILT_IN)
     stamps = sorted(
@@ -56,11 +75,14 @@ def _section(rows: list[Row]) -> Section:
     )
     best = min(map(_merit, rows))
     rows = sorted((row._replace(remark=_why_unranked(row, best)) for row in rows), key=_merit)
-    ranked = [row for row in rows if not row.remark]
-    merits = [_merit(row) for row in ranked]
+    ranked = []
+    for division in DIVISIONS:
+        own = [row for row in rows if not row.remark and row.result.placed() == division]
+        merits = list(map(_merit, own))
+        ranked += [row._replace(rank=merits.index(_merit(row)) + 1) for row in own]
     return Section(
         stamp.name if official else f"{stamp.name} (not built in, {stamp.sha256[:8]})",
-        [row._replace(rank=merits.index(_merit(row)) + 1) for row in ranked],
+        ranked,
         sorted((row for row in rows if row.remark), key=lambda row: row.remark),
     )
 
@@ -77,5 +99,5 @@ def _why_unranked(row: Row, best: tuple[int, int, float]) -> str:
     if len(result.episodes) < result.suite.size:
         reasons.insert(0, f"first {len(result.episodes)} worlds")
     if result.settings.policy == REFERENCE:
-        reasons.insert(0, "offline, best known" if _merit(row) == best else "offline, beaten here")
+        reasons.insert(0, _OFFLINE[_merit(row) != best])
     return ", ".join(reasons)

@@ -44,7 +44,9 @@ def replay(flight: Flight, path: Path, env: FormationEnv | None = None) -> Fligh
     env.hooks = _AsRecorded(env, flight)
     for actions in flight.actions():
         env.step(env.by_agent(actions))
-    flown = replace(env.flight, interventions=flight.interventions)
+    flown = replace(
+        env.flight, interventions=flight.interventions, intervention_sizes=flight.intervention_sizes
+    )
 
     units = [turn_limit(vehicle), 1, vehicle.speed_max]
     _check_close(

@@ -8,6 +8,8 @@ from magk_bench.results import Summary
 class Cell(NamedTuple):
     text: str
     value: float | None  # to sort by
+    strong: bool = False
+    link: str = ""
 
 
 def columns(summary: Summary) -> dict[str, Cell]:
@@ -26,10 +28,11 @@ def columns(summary: Summary) -> dict[str, Cell]:
         "Least clearance (m)": _number(summary.clearance, ".2f"),
         "Least separation (× required)": _number(summary.separation, ".2f"),
         "Intervention rate": _number(summary.intervention_rate, ".1%"),
+        "Intervention size": _number(summary.intervention_size, ".2f"),
         "Control effort": _number(summary.effort, ".2f"),
         "Control roughness": _number(summary.roughness, ".3f"),
-        "Decision time, median": _duration(summary.decision_median_us),
-        "Decision time, 99th percentile": _duration(summary.decision_p99_us),
+        "Decision time, mean": duration(summary.decision_mean_us),
+        "Decision time, 99th percentile": duration(summary.decision_p99_us),
         "Counts": Cell(", ".join(f"{count:,} {name}" for name, count in counts.items()), None),
     }
 
@@ -43,7 +46,7 @@ def _number(value: float | None, style: str) -> Cell:
     return Cell("none" if value is None else format(value, style), value)
 
 
-def _duration(microseconds: float | None) -> Cell:
+def duration(microseconds: float | None) -> Cell:
     if microseconds is None:
         return Cell("none", None)
     text = f"{microseconds:.0f} µs" if microseconds < 1000 else f"{microseconds / 1000:.1f} ms"

@@ -9,6 +9,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from magk_bench.policies import Division, division_of
 from magk_bench.settings import Settings
 from magk_env.compiled import Floats
 from magk_env.files.flight import Flight
@@ -31,12 +32,15 @@ class Scores(Table):
     clearance: Figure | None = None
     separation: Figure
     intervention_rate: Figure
+    intervention_size: Figure | None = None  # the mean, where there is any
     effort: Figure
     roughness: Figure
 
     @classmethod
     def of(cls, flight: Flight) -> Self:
-        figures = flight.figures()._asdict()
+        figures, sizes = flight.figures()._asdict(), flight.intervention_sizes
+        if sizes is not None and np.isfinite(sizes).any():
+            figures["intervention_size"] = float(np.nanmean(sizes))
         return cls(**{name: value for name, value in figures.items() if math.isfinite(value)})
 
 
@@ -89,8 +93,10 @@ class Summary(Table):
     clearance: float | None = None
     separation: float | None = None
     intervention_rate: float | None = None
+    intervention_size: float | None = None
     effort: float | None = None
     roughness: float | None = None
+    decision_mean_us: float | None = None
     decision_median_us: float | None = None
     decision_p99_us: float | None = None
 
@@ -108,7 +114,7 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
         return [value for scores in flown if (value := getattr(scores, name)) is not None]
 
     def mean(name: str) -> float | None:
-        return float(np.mean(column(name))) if flown else None
+        return float(np.mean(values)) if (values := column(name)) else None
 
     return Summary(
         episodes=len(episodes),
@@ -121,8 +127,10 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
         clearance=min(column("clearance"), default=None),
         separation=min(column("separation"), default=None),
         intervention_rate=mean("intervention_rate"),
+        intervention_size=mean("intervention_size"),
         effort=mean("effort"),
         roughness=mean("roughness"),
+        decision_mean_us=_mean(times),
         decision_median_us=_percentile(times, 0.5),
         decision_p99_us=_percentile(times, 0.99),
     )
@@ -147,6 +155,11 @@ def bootstrap_interval(values: Sequence[float]) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def _mean(times: Counter[int]) -> float | None:
+    total = sum(count * 10 ** (each / BINS_PER_DECADE) for each, count in sorted(times.items()))
+    return total / times.total() if times.total() else None
+
+
 def _percentile(times: Counter[int], share: float) -> float | None:
     if not times.total():
         return None
@@ -165,8 +178,9 @@ class Result(Document):
     kind: ClassVar[str] = "result"
     megabytes: ClassVar[int] = 64
 
-    format: Literal[1]
+    format: Literal[1, 2]  # 2 adds the division, the size of interventions and the mean time
     name: str | None = None  # shown in place of the policy
+    division: Division | None = None
     settings: Settings
     suite: SuiteStamp
     versions: dict[str, str]
@@ -181,6 +195,10 @@ class Result(Document):
         if indices != list(range(len(indices))) or len(indices) > self.suite.size:
             raise ValueError("episodes must be the suite's first worlds, once each and in order")
         return self
+
+    def placed(self) -> Division:
+        """Format 1 does not say what a user's code was handed, so that counts as the map."""
+        return self.division or division_of(self.settings.policy)
 
     def save(self, path: PathLike) -> None:
         """One line an episode, so that two results can be compared with diff."""

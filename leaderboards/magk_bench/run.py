@@ -3,8 +3,8 @@
 import sys
 from pathlib import Path
 
+from magk_bench.entries import check_entry
 from magk_bench.episode import Job, try_episode
-from magk_bench.policies import load_policy
 from magk_bench.report import as_text
 from magk_bench.results import summarise
 from magk_bench.settings import Settings
@@ -20,8 +20,10 @@ from magk_env.worlds.suites import load_scenario
 def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
     (scenario,) = settings.worlds([load_scenario(name)])
     check_writable(out / "flight.json")
-    load_policy(settings.policy)
-    episode, flight, _, notices, trace = try_episode(Job(0, scenario, settings, keep_flight=True))
+    check_entry(settings)
+    episode, flight, _, notices, trace, _ = try_episode(
+        Job(0, scenario, settings, keep_flight=True)
+    )
     for notice in dict.fromkeys(notices):
         print(f"note: {notice}", file=sys.stderr)
     if flight is None:

@@ -7,6 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from magk_bench.loading import is_address
 from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import InputError
 from magk_env.files.scenario import Bound, Scenario
@@ -17,12 +18,14 @@ from magk_env.sim.sky import MAX_WIND
 from magk_env.worlds.winds import with_wind
 from magk_safety.links.network import Links
 
+FILTERS = "gatekeeper", "cbf-qp", "naive", "none"
+
 
 class Settings(Table):
     """Everything but the world that decides a flight. None means the default."""
 
     policy: str
-    filter: Literal["gatekeeper", "cbf-qp", "naive", "none"] = "gatekeeper"
+    filter: str = "gatekeeper"
     dt: float | None = Field(None, gt=0)
     fixed_speed: bool = False
     horizon: float | None = Field(None, ge=0)
@@ -44,11 +47,18 @@ class Settings(Table):
             "delay",
             "loss",
         }
-        if chosen and self.filter in ("cbf-qp", "none"):
+        if chosen and self.filter not in ("gatekeeper", "naive"):
             raise ValueError(f"--{min(chosen)} does not apply to --filter {self.filter}")
         if self.fallback == "nearest" and self.links():
             raise ValueError("--fallback nearest does not work with --delay or --loss")
         return self
+
+    @field_validator("filter")
+    @classmethod
+    def _known(cls, name: str) -> str:
+        if name.strip().lower() not in FILTERS and not is_address(name):
+            raise ValueError(f"give {', '.join(FILTERS)}, module:name or file.py:name")
+        return name if is_address(name) else name.strip().lower()
 
     @field_validator("weather", "wind_scale", "observation_version")
     @classmethod

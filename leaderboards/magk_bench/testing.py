@@ -1,19 +1,25 @@
-"""An assertion about a policy, for users' own tests."""
+"""Assertions about a policy or a filter, for users' own tests."""
 
-from itertools import islice
+from collections.abc import Callable
+from itertools import islice, product
 
 import numpy as np
 
+from magk_baselines import Tracker
+from magk_bench.hostile import Ambush, bang_bang, circle, ram_aircraft, ram_obstacle
 from magk_env import Flight, InputError, Policy, Scenario, Suite, fly, load_suite, parallel_env
 from magk_env.compiled import Floats
+from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import MagkError
 from magk_env.files.flight import in_words
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission, Snapshot, as_numbers
 from magk_env.policy import PolicyLike, as_policy
-from magk_safety import Gatekeeper
+from magk_safety import Filter, Filtered, Gatekeeper
 
-__all__ = ["check_policy"]
+__all__ = ["check_filter", "check_policy"]
+
+_WEATHERS = "gusts", "steady", "adversary"
 
 
 def check_policy(
@@ -36,35 +42,83 @@ def check_policy(
         max_error: Also require a mean formation error of at most this many metres.
     """
     __tracebackhide__ = True
-    worlds = list(islice(load_suite(suite), episodes))
-    if not worlds:
-        raise InputError("episodes must be at least 1")
     policy = policy() if isinstance(policy, type) else policy
-    pilot, errors = as_policy(policy), []
+    pilot, worlds = as_policy(policy), _first_worlds(suite, episodes)
 
     def flight_of(world: Scenario) -> Flight:
         env = parallel_env(world)
-        try:
-            return fly(Gatekeeper(env) if gatekeeper else env, _Finite(pilot))
-        except MagkError as error:
-            raise AssertionError(f"{world.name}: {error}") from error
+        return _safe_flight(Gatekeeper(env) if gatekeeper else env, _Finite(pilot), f"{world.name}")
 
+    errors = []
     for world in worlds:
-        flight = flight_of(world)
-        figures = flight.figures()
-        if not figures.safe:
-            raise AssertionError(
-                f"{world.name}: not safe: least clearance {figures.clearance:.3g} m, "
-                f"least separation {figures.separation:.3g} of the required; "
-                f"{in_words(flight.violations)}"
-            )
-        errors.append(figures.formation_error)
+        errors.append((flight := flight_of(world)).figures().formation_error)
     if pilot is policy and not np.array_equal(flight.states, flight_of(world).states):
         raise AssertionError(f"{world.name}: after a reset with the same seed, it flew differently")
-    if max_error is not None and np.mean(errors) > max_error:
+    _check_error(errors, max_error)
+
+
+def check_filter(
+    make_filter: Callable[[Mission], Filter],
+    suite: Suite | PathLike | None = None,
+    *,
+    episodes: int | None = 3,
+    max_error: float | None = None,
+) -> None:
+    """Raise AssertionError, naming the world, policy and weather, unless all flights are safe.
+
+    In each world it flies the tracker, and four policies that turn hostile in mid-flight: they ram
+    aircraft, ram obstacles, swing between the limits, or circle. A world with wind is flown in
+    gusts, in steady wind and under the adversary. Passing proves nothing of other flights.
+
+    Args:
+        make_filter: The filter's class, or any function from a mission to a filter.
+        suite: By default "paper" and then "windy".
+        episodes: Fly only each suite's first so many worlds; None flies all.
+        max_error: Also require the tracker's mean formation error to be at most this many metres,
+            since a filter that ignores the policy can be safe too.
+    """
+    __tracebackhide__ = True
+    suites = ["paper", "windy"] if suite is None else [suite]
+    pilots: dict[str, Policy] = {"tracker": Tracker()}
+    pilots |= {
+        each.__name__: Ambush(each) for each in (ram_aircraft, ram_obstacle, bang_bang, circle)
+    }
+    errors = []
+    for seed, world in enumerate(each for one in suites for each in _first_worlds(one, episodes)):
+        for weather, name in product(_WEATHERS if world.wind else ["calm"], pilots):
+            env = Filtered(parallel_env(world, weather=weather), make_filter)
+            flight = _safe_flight(env, pilots[name], f"{world.name}, {name}, {weather}", seed)
+            if name == "tracker":
+                errors.append(flight.figures().formation_error)
+    _check_error(errors, max_error)
+
+
+def _first_worlds(suite: Suite | PathLike, episodes: int | None) -> list[Scenario]:
+    if not (episodes is None or (isinstance(episodes, int | np.integer) and episodes > 0)):
+        raise InputError("episodes must be at least 1, and a whole number")
+    return list(islice(load_suite(suite), episodes))
+
+
+def _safe_flight(env: TeamEnv, policy: Policy, name: str, seed: int = 0) -> Flight:
+    __tracebackhide__ = True
+    try:
+        flight = fly(env, policy, seed)
+    except MagkError as error:
+        raise AssertionError(f"{name}: {error}") from error
+    if flight.violations:
+        figures = flight.figures()
         raise AssertionError(
-            f"the mean formation error is {np.mean(errors):.3g} m, over {max_error}"
+            f"{name}: not safe: least clearance {figures.clearance:.3g} m, "
+            f"least separation {figures.separation:.3g} of the required; "
+            f"{in_words(flight.violations)}"
         )
+    return flight
+
+
+def _check_error(errors: list[float], most: float | None) -> None:
+    __tracebackhide__ = True
+    if most is not None and np.mean(errors) > most:
+        raise AssertionError(f"the mean formation error is {np.mean(errors):.3g} m, over {most}")
 
 
 class _Finite:

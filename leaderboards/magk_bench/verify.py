@@ -5,12 +5,21 @@ from pathlib import Path
 
 import numpy as np
 from pydantic import BaseModel
-from rich.console import Console
-from rich.progress import track
 
+from magk_bench.loading import is_address
+from magk_bench.policies import division_of
+from magk_bench.progress import tracked
 from magk_bench.replay import MismatchError, check_wind, replay
-from magk_bench.results import Episode, Result, Scores, flight_name, planned_keys, summarise
-from magk_bench.settings import Settings
+from magk_bench.results import (
+    Episode,
+    Result,
+    Scores,
+    Summary,
+    flight_name,
+    planned_keys,
+    summarise,
+)
+from magk_bench.settings import FILTERS, Settings
 from magk_env.files.flight import MAX_MEGABYTES, Flight, in_words
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike, read_table
@@ -23,7 +32,7 @@ from magk_safety.validation import AGREED, REASONS
 def verify(path: Path, flights: Path | None = None, suite: PathLike | None = None) -> str:
     """Raises at the first mismatch; otherwise says what was checked, and what was not."""
     table = read_table(path, MAX_MEGABYTES)
-    unchecked = ["which policy and filter flew, and that the interventions listed were made"]
+    unchecked = ["which policy and filter flew, and that the interventions were as listed"]
     if "episodes" not in map(str.lower, table):
         flight = replay(Flight.load(path), path)
         check_wind(flight, path)
@@ -40,7 +49,7 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
             )
         worlds = _check_flights(result, path, flights or path.parent / str(result.flights))
         unchecked += [
-            "the policy's seed, decision times and counts",
+            "the policy's seed and division, decision times and counts",
             *_check_worlds(result, path, worlds, suite),
         ]
         if failed := result.summary.failed:
@@ -49,24 +58,27 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
     return "\n".join([said, *(f"not checked: {each}" for each in unchecked)])
 
 
-def check_summary(result: Result, path: Path) -> None:
-    """All that a result can be held to without its flights."""
-    _check_same(
-        f"{path}: the summary's", result.summary, summarise(result.episodes), "its episodes give"
-    )
+def check_summary(result: Result, path: Path) -> Summary:
+    """All that a result can be held to without its flights. Returns its summary in full."""
+    summary, policy = summarise(result.episodes), result.settings.policy
+    stated = result.summary
+    if result.format == 1:
+        stated = stated.model_copy(update={"decision_mean_us": summary.decision_mean_us})
+    _check_same(f"{path}: the summary's", stated, summary, "its episodes give")
+    if not is_address(policy) and result.placed() != division_of(policy):
+        raise MismatchError(f"{path}: {policy!r:.60} is not of the {result.placed()} division")
     for episode in result.episodes:
         if episode.scores is None and (episode.counts or episode.decision_times):
             raise MismatchError(f"{path}: {episode.world} is said to have failed, but has figures")
         if episode.scores and episode.scores.intervention_rate and result.settings.filter == "none":
             raise MismatchError(f"{path}: {episode.world} has interventions, but names no filter")
+    return summary
 
 
 def _check_flights(result: Result, path: Path, folder: Path) -> dict[int, Scenario]:
     """Returns the world of each flight."""
     worlds = {}
-    for episode in track(
-        result.episodes, "replaying", console=Console(stderr=True), transient=True
-    ):
+    for episode in tracked(result.episodes, "replaying", least=20):
         file = folder / flight_name(episode.index)
         if episode.scores is None:
             if file.exists():
@@ -97,6 +109,8 @@ def _check_settings(flight: Flight, settings: Settings, fault: str) -> None:
     dt = settings.dt or default_step(mission.world.vehicle)
     if (mission.dt, mission.fixed_speed) != (dt, settings.fixed_speed):
         raise MismatchError(f"{fault}: it has another step or speed")
+    if settings.filter not in FILTERS:
+        return
     if settings.links():
         foreign = reasons - {REASONS[AGREED]}
     else:
