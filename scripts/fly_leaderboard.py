@@ -14,17 +14,17 @@ from magk_bench.report import as_text
 from magk_bench.settings import Settings
 from magk_env import load_suite
 
-COMPILED = ["tracker", "single-file", "random", "planner", "ppo"]
-POLICIES = [*COMPILED, "cbf-qp", "nmpc", "ppo-penalty", "ppo-lagrangian"]
+COMPILED = ["tracker", "random", "planner", "ppo", "ppo-penalty"]
+POLICIES = [*COMPILED, "cbf-qp", "nmpc", "ppo-lagrangian", "single-file"]
 SUITES = ["paper", "dense", "city", "gate", "windy"]
-FILTERS = ["gatekeeper", "none"]
 
 # (suite, policy, filter), and for a row at other settings: a name for them, and the settings
 ROWS = [
-    *product(SUITES, POLICIES, FILTERS),
+    *product([*SUITES, "swarm"], ["hindsight"], ["none"]),
+    *product([*SUITES, "swarm"], POLICIES, ["gatekeeper"]),
+    *product(SUITES, POLICIES[:-1], ["none"]),  # single-file flies the same with no filter
+    *product(["swarm"], COMPILED, ["none"]),
     *product(SUITES, ["tracker", "random", "ppo"], ["cbf-qp"]),
-    *product(["swarm"], COMPILED, FILTERS),
-    *product([*SUITES[:-1], "swarm"], ["hindsight"], ["none"]),
     *(
         ("windy", policy, "gatekeeper", "adversary", {"weather": "adversary"})
         for policy in POLICIES
@@ -46,11 +46,6 @@ ROWS = [
     ("paper", "tracker", "gatekeeper", "one-step-nearest", {"horizon": 0, "fallback": "nearest"}),
     ("paper", "tracker", "gatekeeper", "nearest", {"fallback": "nearest"}),
     ("paper", "ppo", "gatekeeper", "nearest", {"fallback": "nearest"}),
-    *(("paper", policy, "none", "five", {"episodes": 5}) for policy in ("cbf-qp", "nmpc")),
-    *(
-        ("paper", policy, "none", "60hz", {"episodes": 5, "dt": 1 / 60})
-        for policy in ("cbf-qp", "nmpc")
-    ),
 ]
 
 
@@ -60,13 +55,11 @@ def main() -> None:
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
     for row in ROWS:
-        name, options = "--".join(row[:4]), dict(row[4]) if len(row) > 4 else {}
+        name, options = "--".join(row[:4]), row[4] if len(row) > 4 else {}
         if any(fnmatch(name, pattern) for pattern in arguments.patterns):
-            episodes = options.pop("episodes", None)
             result = bench(
                 load_suite(row[0]),
                 Settings(policy=row[1], filter=row[2], **options),
-                episodes=episodes,
                 jobs=arguments.jobs,
                 out=Path("leaderboards/results", f"{name}.json"),
                 flights=Path("out/flights", name),

@@ -1,4 +1,4 @@
-"""Train each regime with three seeds, ship seed 0's weights and draw the learning curves.
+"""Train on the mix, ship each regime's seed 0, and draw the learning curves.
 
 python scripts/train_regimes.py. Runs in runs/ are resumed; remove that folder to start again.
 """
@@ -14,34 +14,38 @@ from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.training import train
 from magk_env.drawing.figure import save_png
 
-REGIMES = {"penalty": "#777777", "lagrangian": "#e69f00", "gatekeeper": "#0072b2"}
-SEEDS = range(3)
+COLOURS = {"penalty": "#777777", "lagrangian": "#e69f00", "gatekeeper": "#0072b2"}
+RUNS = [("penalty", 0), ("penalty", 1), ("penalty", 2), ("lagrangian", 0), ("gatekeeper", 0)]
+STEPS, SMOOTHING = 60_000_000, 20  # the latter in updates
 
 
 def curve_of(regime: str, seed: int) -> np.ndarray:
     out = Path("runs", f"{regime}-{seed}")
-    train(TrainSettings(regime=regime, seed=seed), out, (out / "checkpoint.safetensors").exists())
+    settings = TrainSettings(regime=regime, seed=seed, suite="mix", steps=STEPS)
+    train(settings, out, (out / "checkpoint.safetensors").exists())
     if seed == 0:
         shutil.copy(out / "weights.safetensors", SHIPPED / f"{regime}.safetensors")
     return np.genfromtxt(out / "curve.csv", delimiter=",", names=True)
 
 
 def main() -> None:
-    curves = {(regime, seed): curve_of(regime, seed) for seed in SEEDS for regime in REGIMES}
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     error, crashes = figure.subplots(1, 2, sharex=True)
-    for (regime, seed), curve in curves.items():
-        style = {"color": REGIMES[regime], "lw": 1.1, "label": None if seed else regime}
-        error.plot(curve["steps"] / 1e6, curve["formation_error"], alpha=0.8, **style)
+    for regime, seed in RUNS:
+        curve = curve_of(regime, seed)
+        style = {"color": COLOURS[regime], "lw": 1.1, "label": None if seed else regime}
+        smooth = np.convolve(curve["formation_error"], np.ones(SMOOTHING) / SMOOTHING, "valid")
+        error.plot(curve["steps"][SMOOTHING - 1 :] / 1e6, smooth, alpha=0.8, **style)
         crashes.plot(curve["steps"] / 1e6, curve["crashes"], **style)
         print(
-            f"{regime}, seed {seed}: error {curve['formation_error'][-20:].mean():.2f} m, "
+            f"{regime}, seed {seed}: error {smooth[-1]:.2f} m, "
             f"{curve['crashes'][-1]:.0f} crashes in {curve['episodes'][-1]:.0f} episodes"
         )
     error.set(
         xlabel="million follower steps", ylabel="formation error while exploring (m)", yscale="log"
     )
-    error.set_yticks(ticks := [3, 5, 10, 20, 50], map(str, ticks))
+    error.set_yticks(ticks := [10, 20, 50], map(str, ticks))
+    error.minorticks_off()
     crashes.set(xlabel="million follower steps", ylabel="episodes with a crash, cumulative")
     crashes.legend(frameon=False)
     save_png(figure, "docs/images/learning.png")

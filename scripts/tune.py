@@ -40,7 +40,7 @@ BASELINES = {
     ),
     "nmpc": (
         partial(alone, Nmpc),
-        NmpcSettings(14, 0.3, 0.03, 0.05, 0.002, 0.5),
+        NmpcSettings(14, 0.5, 0.025, 0.05, 0.0004, 0.5),
         (2, 1, 2, 1, 3),
     ),
 }

@@ -27,18 +27,18 @@ _ALWAYS = (0.0, 0.0, 0.0, 1.0)  # a constraint that always holds
 class CbfSettings(NamedTuple):
     """Lengths in turn radii, times in turn radii / top speed. scripts/tune.py chose them."""
 
-    reach: float = 0.62
-    decay: float = 2.0
-    margin: float = 0.05
+    reach: float = 0.24
+    decay: float = 1.2
+    margin: float = 0.08
     aircraft_reach: float = 0.5
     aircraft_decay: float = 2.0
-    aircraft_margin: float = 0.05
+    aircraft_margin: float = 0.031
     climb_weight: float = 4.0  # against the turn's 1
     speed_weight: float = 10.0
 
 
-# On its own reference it meets obstacles at a glance, so its barriers can be shorter.
-GUIDED = CbfSettings(0.2, 6.0, 0.02, 0.5, 4.0, 0.03, 4.0, 10.0)
+# On its own reference it meets obstacles at a glance, so its barriers can be far less wary.
+GUIDED = CbfSettings(0.12, 15.0, 0.03, 0.5, 4.0, 0.03, 4.0, 10.0)
 REFERENCE_MARGIN = 0.15  # turn radii
 
 

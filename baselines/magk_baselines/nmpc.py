@@ -12,23 +12,25 @@ from magk_baselines.reference import Reference
 from magk_baselines.wind import Array, WindEstimate, gust_room
 from magk_env import Mission, Snapshot, Toolkit
 
-REFERENCE_MARGIN = 0.03  # turn radii
+REFERENCE_MARGIN, SURPRISE = 0.03, 0.004  # turn radii
+PERIOD = 0.15  # turn radii / top speed
 
 
 class NmpcSettings(NamedTuple):
     """Lengths in turn radii, times in turn radii / top speed. scripts/tune.py chose them."""
 
     intervals: int = 14
-    interval: float = 0.3
-    margin: float = 0.03
+    interval: float = 0.5
+    margin: float = 0.01
     aircraft_margin: float = 0.05
-    effort: float = 0.002
+    effort: float = 0.0004
     gust: float = 0.5  # in wind, the margins grow by its drift until this far ahead
 
 
 class Nmpc:
-    """Tracks a `Reference`. It solves at every step, one follower after another.
+    """Tracks a `Reference`. Followers solve one after another.
 
+    Each does so every `PERIOD`, and as soon as it is `SURPRISE` from where it expected to be.
     The nodes stay fixed in time and the first interval shrinks, so the last solution is a good
     guess. A new interval's guess pursues the reference, and so do all after a solution in which a
     constraint gave way. In wind, the model holds the present estimate of it.
@@ -44,6 +46,8 @@ class Nmpc:
         # One control an interval; NaN where there is no guess yet.
         self._controls = np.full((mission.followers, settings.intervals, 3), np.nan)
         self._step, self._stuck = 0, np.zeros(mission.followers, bool)
+        self._period = max(round(PERIOD / self._kit.highest[0] / mission.dt), 1)
+        self._expected = np.full((mission.followers, 4), np.nan)
         self.counts = {"relaxations": 0, "solver failures": 0}
         solver(settings.intervals)
 
@@ -61,13 +65,15 @@ class Nmpc:
         flying = np.flatnonzero(~np.isnan(team.states[:, 0])).tolist()
         for follower in flying:
             self._guess(follower)
-        paths = {each: self._nodes(each)[:, :3] for each in flying}
-        leader = self._mission.leader.states(self._times)[:, :3]
-        for follower in flying:
-            others = [leader, *(path for each, path in paths.items() if each != follower)]
-            self._optimise(follower, np.stack(others, axis=1))
-            paths[follower] = self._nodes(follower)[:, :3]
-        return self._kit.actions(self._controls[:, 0])
+        surprise = np.linalg.norm((team.states - self._expected)[:, :3], axis=1)
+        is_due = ~(surprise < SURPRISE * self._kit.turn_radius) | (team.step % self._period == 0)
+        if due := [follower for follower in flying if is_due[follower]]:
+            self._optimise_in_turn(due, flying)
+            self._expected[due] = team.states[due]
+        actions = self._kit.actions(self._controls[:, 0])
+        self._expected = self._mission.advance(self._expected, np.nan_to_num(actions))
+        self._expected[:, :3] += self._wind.winds * self._mission.dt
+        return actions
 
     def plan(self, steps: int) -> Array:
         controls = self._in_still_air() if any(self._kit.wind) else self._controls
@@ -85,6 +91,14 @@ class Nmpc:
             state = self._nodes(follower)[index - 1] if index else self._states[follower]
             time = self._times[index] - self._seconds[index]
             controls[index] = self._reference.pursue(follower, time, state, wind)
+
+    def _optimise_in_turn(self, due: list[int], flying: list[int]) -> None:
+        paths = {each: self._nodes(each)[:, :3] for each in flying}
+        leader = self._mission.leader.states(self._times)[:, :3]
+        for follower in due:
+            others = [leader, *(path for each, path in paths.items() if each != follower)]
+            self._optimise(follower, np.stack(others, axis=1))
+            paths[follower] = self._nodes(follower)[:, :3]
 
     def _optimise(self, follower: int, others: Array) -> None:
         kit, settings = self._kit, self._settings

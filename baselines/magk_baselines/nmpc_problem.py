@@ -1,7 +1,7 @@
 """One follower's optimal control problem, in CasADi, by multiple shooting.
 
-An obstacle is convex, so it lies behind a plane that is found from the first guess. Both ends of
-each interval keep in front of that plane, and so does the line between them. Inside the problem,
+An obstacle is convex, so it lies behind a plane that is found from the first guess. The ends and
+the middle of each interval keep in front of that plane. Inside the problem,
 lengths are in turn radii, from the follower's position, and times in turn radii / top speed.
 """
 
@@ -133,6 +133,9 @@ def solver(count: int) -> Any:
             moved = flown(state + ca.vertcat(wind * duration, 0), control, duration)
             require(stages[:4, index + 1] - moved, True)
             coming = ca.vertsplit(planes, 4)
+            middle = flown(state + ca.vertcat(wind * duration / 2, 0), control, duration / 2)
+            for plane in coming:
+                require(ca.dot(plane[:3], middle[:3]) + plane[3] + slack[1])
         if index == 0:
             require(state - ca.vertcat(0, 0, 0, heading), True)
             continue

@@ -8,7 +8,7 @@ Lengths are in turn radii, and times in turn radii / top speed.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magk_baselines.wind import Array
+from magk_baselines.wind import Array, gust_room
 from magk_env import Mission, Snapshot, Toolkit
 
 INTERVAL, AHEAD, RENEWAL = 0.2, 60, 20  # between nodes; and in nodes, a search and its use
@@ -20,6 +20,7 @@ SWERVING, HURRYING, CROWDING = (
     1.5,
     100.0,
 )  # weights, against that of the distance from the slot
+GUST = 1.0  # in wind, the margin grows by its drift in this time
 # Pursuit aims further ahead the further off it is, which cuts corners.
 LEAD, LEAD_BEHIND, LEAD_ASIDE, LEAST_LEAD = 0.9, 0.9, 0.7, 0.3
 TURN_GAIN, SPEED_GAIN, SPEED_BIAS = 2.4, 0.9, 0.05
@@ -30,7 +31,7 @@ class Reference:
 
     def __init__(self, mission: Mission, margin: float) -> None:
         self._mission, self._kit = mission, Toolkit(mission)
-        self._margin = margin * self._kit.turn_radius
+        self._margin = margin * self._kit.turn_radius + float(gust_room(self._kit, GUST))
         self._interval = INTERVAL / self._kit.highest[0]
         self._speed = mission.leader.speed
         nodes = int(mission.steps * mission.dt / self._interval) + AHEAD + 2

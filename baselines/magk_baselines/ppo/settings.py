@@ -28,20 +28,20 @@ class TrainSettings(Table):
 
     teams: int = 512  # flown at once
     hold: int = 4  # steps for which an exploring action is held, so that its effect shows
-    rollout: int = 16  # actions of each follower between updates
+    rollout: int = 8  # actions of each follower between updates
     epochs: int = 2
-    minibatch: int = 1024
+    minibatch: int = 512
     width: int = 192
     features: bool = True  # whether the network is shown more than the bare observation
-    learning_rate: float = 1e-3  # it falls linearly to 0
+    learning_rate: float = 6e-4  # it falls linearly to 0
     discount: float = 0.97  # for each held action
-    gae_lambda: float = 0.9
+    gae_lambda: float = 0.8
     clip: float = 0.2
     max_gradient: float = 0.5
 
     collision_penalty: float = 2.0  # for each step in violation; a step's reward is at most 1
-    intervention_penalty: float = 0.6  # for each step at which gatekeeper steps in
-    cost_limit: float = 0.001  # the share of steps in violation that the Lagrangian aims for
+    intervention_penalty: float = 0.4  # for each step at which gatekeeper steps in
+    cost_limit: float = 0.0005  # the share of steps in violation that the Lagrangian aims for
     multiplier_rate: float = 2.0
 
     def teams_by_suite(self) -> dict[str, int]:

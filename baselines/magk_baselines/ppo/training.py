@@ -15,7 +15,7 @@ from magk_env.envs.reward import Reward
 from magk_env.errors import InputError
 from magk_env.files.storage import check_writable, write_text
 
-CHECKPOINT_EVERY = 20  # updates
+CHECKPOINT_EVERY = 40  # updates
 
 
 def train(
