@@ -16,7 +16,7 @@ test: .venv-dev/installed
 
 test-lowest: .venv-lowest/installed .venv-lowest-crazyflie/installed
 	.venv-lowest/bin/pytest $(BOTH) $(OLD) $(CORE:%=tests/test_%.py)
-	.venv-lowest-crazyflie/bin/pytest $(OLD) tests/test_crazyflie.py
+	.venv-lowest-crazyflie/bin/pytest $(OLD) tests/test_crazyflie.py tests/test_radio.py
 
 test-trainers: .venv-rllib/installed .venv-benchmarl/installed
 	.venv-rllib/bin/pytest tests/trainers --ignore tests/trainers/test_benchmarl.py

@@ -12,6 +12,10 @@ class InputError(MagkError, ValueError):
     """A file, an argument or an action cannot be used."""
 
 
+class FlightAbortedError(MagkError):
+    """A team of drones did not fly, or landed early."""
+
+
 class NotRunningError(MagkError, RuntimeError):
     """An episode was used before its reset, or stepped after its end."""
 

@@ -7,7 +7,7 @@ import pytest
 
 from magk_baselines.simple import Tracker
 from magk_env import InputError, MagkError, Mission, Scenario, fly, parallel_env
-from magk_env.crazyflie.staging import Placement, stage
+from magk_env.crazyflie.export.staging import Placement, stage
 from magk_safety import Gatekeeper, SafetyFilter
 from worlds import cylinder, straight
 

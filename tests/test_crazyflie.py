@@ -1,38 +1,22 @@
 import csv
-import os
 import re
-import signal
-import subprocess
-import sys
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from typing import get_args
 
 import numpy as np
 import pettingzoo.test
 import pytest
 import yaml
+from cflib.crtp.radiodriver import RadioDriver
 
 import oracle
 from magk_baselines.simple import Tracker
 from magk_env import InputError, fly, load_suite, parallel_env
 from magk_env.crazyflie import Quadrotors
-from magk_env.crazyflie.backends import rehearsal
-from magk_env.crazyflie.drone import FlightAbortedError
-from magk_env.crazyflie.emulator import Fault
-from magk_env.crazyflie.pilot import Pilot, PilotSettings
-from magk_env.crazyflie.staging import Placement, stage
-from magk_env.crazyflie.team import default_team, read_team, write_export
+from magk_env.crazyflie.export.files import write_export
+from magk_env.crazyflie.export.staging import Placement, stage
+from magk_env.crazyflie.team import read_team
 from magk_safety import Gatekeeper
 from worlds import cylinder, straight
-
-# cflib's threads race to close a link that a test has broken, and may raise or leave a socket open.
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning"),
-    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
-    pytest.mark.filterwarnings("ignore::ResourceWarning"),
-]
 
 
 @cache
@@ -204,100 +188,38 @@ def test_a_mistyped_team_file_names_the_cause(tmp_path, old, new, cause):
         read_team(path, 3)
 
 
-CAUSES = {
-    None: None,
-    "silent": "follower_1 did not answer",
-    "battery": "follower_1's battery is at 3.40 V",
-    "estimator": "follower_1 has an estimator that does not settle",
-    "misplaced": "follower_1 is 0.40 m from its start position",
-    "upload": "follower_1 refused the upload",
-    "arming": "follower_1 would not arm; nothing took off",
-    "airborne": "follower_1 was already flying; the team has landed",
-    "dropout": "follower_1 lost its link; follower_1 did not confirm",
-    "blind": "follower_1's estimator has lost its position; follower_1 did not confirm",
-    "geofence": "follower_1 breached the geofence .*; the team has landed",
-    "tracking": "follower_1's tracking error reached .*; the team has landed",
-    "stale": "follower_1's telemetry is stale; follower_1 did not confirm",
-    "link": "follower_1( lost its link|'s telemetry is stale); follower_1 did not confirm",
-    "mocap": "(motion capture lost follower_1|follower_1's tracking error)",
-}
+LAB_FILE = """
+robots:
+  cf1:
+    uri: radio://0/80/2M
+    initial_position: [0, 0, 0]
+    initial_quaternion: [0, 0, 1, 0]
+    type: bl
+  wand: {id: 7, initial_position: [0, 0, 0]}
+  ball: {type: object}
+  cf2:
+    uri: radio://*/80/2M/e1
+    initial_position: [1, 0, 0]
+    colour: red
+    firmware_params: {ctrlMel: {mass: 0.04}}
+robot_types:
+  bl: {firmware_params: {ctrlMel: {mass: 0.045, massThrust: 80000}}, big_quad: false}
+  object: {connection: none}
+all: {firmware_params: {ctrlMel: {mass: 0.03}, ring: {effect: fade}}}
+poses_qos_deadline: 100
+"""
 
 
-def rehearse(fault, confirm=lambda: True, say=lambda words: None):
-    staged = stage(hop(), Placement(speed=0.3))
-    with rehearsal(default_team(staged.curves), fault, mocap=fault == "mocap") as stand_in:
-        source = (lambda: stand_in) if fault == "mocap" else None
-        pilot = Pilot(
-            staged, stand_in.team, PilotSettings(timeout=4, max_error=0.25), confirm, say, source
-        )
-        try:
-            message = pilot.fly()
-        except FlightAbortedError as error:
-            message = str(error)
-    return message, list(stand_in.emulators.values()), staged
+def test_a_labs_own_team_file_is_read_as_crazyswarm_would(tmp_path):
+    (tmp_path / "lab.yaml").write_text(LAB_FILE)
+    one, two = read_team(tmp_path / "lab.yaml", 2).values()
+    assert RadioDriver.parse_uri(one.uri)[3] == tuple(RadioDriver.parse_uri("radio://0/80/2M")[3])
+    assert RadioDriver.parse_uri(two.uri)[:4] == (0, 80, 2, (0, 0, 0, 0, 0xE1))
+    assert one.parameters() == {"ctrlMel.mass": 0.045, "ctrlMel.massThrust": 80000}
+    assert two.parameters() == {"ctrlMel.mass": 0.04}
 
 
-@pytest.fixture(scope="module")
-def rehearsals():
-    """They pass in real time, so several run at once."""
-    hop()
-    with ThreadPoolExecutor(4) as pool:
-        return dict(zip(CAUSES, pool.map(rehearse, CAUSES), strict=True))
-
-
-def test_every_fault_is_rehearsed():
-    assert set(CAUSES) - {None} == set(get_args(Fault))
-
-
-def test_drones_fly_the_bytes_that_they_were_sent(rehearsals):
-    message, drones, staged = rehearsals[None]
-    assert message is None
-    ends = staged.curves(staged.curves.duration)[:, :3] * [1, 1, 0]
-    np.testing.assert_allclose([drone.position() for drone in drones], ends, atol=1e-3)
-    assert not any(drone.armed or drone.dropped for drone in drones)
-
-
-@pytest.mark.parametrize("fault", get_args(Fault))
-def test_a_fault_is_named_and_every_drone_in_reach_lands(rehearsals, fault):
-    message, drones, _ = rehearsals[fault]
-    assert re.search(CAUSES[fault], message)
-    assert not any(drone.dropped for drone in drones)
-    in_flight = fault in get_args(Fault)[7:]
-    assert [drone.flew for drone in drones] == [
-        in_flight,
-        in_flight,
-        in_flight or fault == "airborne",
-    ]
-    assert all(drone.position()[2] < 0.01 for drone in (drones[:-1] if fault == "link" else drones))
-
-
-def test_nothing_is_armed_without_a_yes():
-    message, drones, _ = rehearse(None, confirm=lambda: False)
-    assert "not armed" in message
-    assert not any(drone.armed or drone.flew for drone in drones)
-
-
-def test_ctrl_c_twice_still_lands_the_team():
-    def say(words):
-        for delay in (0.5, 0.9) if words.startswith("flying") else ():
-            threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
-
-    message, drones, _ = rehearse(None, say=say)
-    assert message == "interrupted by Ctrl-C or a signal; the team has landed"
-    assert all(drone.position()[2] == 0 and not drone.dropped for drone in drones)
-
-
-def test_the_fly_command(magk, tmp_path):
+def test_the_simulation_command(magk, tmp_path):
     hop().save(tmp_path / "hop.json")
     assert "cm RMS" in magk("fly", "hop.json", "--backend", "sim")
     assert (tmp_path / "out/tracking.png").exists()
-    assert "needs --team" in magk("fly", "hop.json", "--backend", "radio", status=1)
-    magk("export", "hop.json", "--out", "lab")
-    options = ["--backend", "loopback", "--team", "lab/crazyflies.yaml", "--fault", "link"]
-    command = [sys.executable, "-m", "magk_bench", "fly", "hop.json", *options]
-    done = subprocess.run(
-        command, cwd=tmp_path, input="y\n", capture_output=True, text=True, timeout=90
-    )
-    assert "[y/N]" in done.stdout
-    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
-    assert "follower_1 did not confirm" in done.stderr

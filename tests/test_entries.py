@@ -201,7 +201,14 @@ def test_old_results_are_placed_and_a_false_division_is_caught(tmp_path):
         settings = old.settings.model_copy(update={"policy": policy})
         return old.model_copy(update={"settings": settings, **changes})
 
-    names = ["tracker", "nmpc", "mine.py:f", "ppo-penalty", "random", "C:\\runs\\weights.safetensors"]
+    names = [
+        "tracker",
+        "nmpc",
+        "mine.py:f",
+        "ppo-penalty",
+        "random",
+        "C:\\runs\\weights.safetensors",
+    ]
     assert [of(name).placed() for name in names] == ["map"] * 3 + ["observation"] * 3
     of("planner", division="observation").save(tmp_path / "r.json")
     with pytest.raises(MismatchError, match="'planner' is not of the observation division"):

@@ -11,7 +11,7 @@ from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.simple import Tracker
 from magk_bench.verify import verify
 from magk_env import InputError, Mission, dubins_path, fly, formations, parallel_env
-from magk_env.crazyflie.staging import Placement, stage
+from magk_env.crazyflie.export.staging import Placement, stage
 from magk_env.geometry.spacing import Spacing
 from magk_safety import Gatekeeper, Links
 from worlds import cylinder, straight

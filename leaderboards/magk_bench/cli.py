@@ -68,6 +68,20 @@ Scale = Annotated[float | None, Option(help="[default: as large as fits --room, 
 Speed = Annotated[float | None, Option(help="Top speed in m/s. [default: 0.5]")]
 Margin = Annotated[float | None, Option(help="Metres allowed for tracking error. [default: 0.05]")]
 FixedYaw = Annotated[bool, Option("--fixed-yaw", help="Keep yaw at 0.")]
+Team = Annotated[Path | None, Option(help="The crazyflies.yaml. loopback needs none.")]
+Mocap = Annotated[str | None, Option(help="TYPE:HOST of motion capture. [default: on-board poses]")]
+MaxError = Annotated[
+    float | None, Option(help="Metres of tracking error that land the team. [default: the margin]")
+]
+Airframe = Annotated[
+    Literal["stock", "upgrade", "brushless"] | None,
+    Option(help="For its thrust. [default: by each robot's type]"),
+]
+Mass = Annotated[float | None, Option(help="Kilograms a drone. [default: each one's own setting]")]
+Timeout = Annotated[float | None, Option(help="Seconds for each step of preparing. [default: 30]")]
+Fault = Annotated[
+    str | None, Option(help="loopback: a fault to rehearse, such as link or heading.")
+]
 PLACE = "LAT,LON,HEIGHT"
 
 
@@ -310,7 +324,7 @@ def export(
 ) -> None:
     """Fit a flight to a room; write Crazyswarm CSVs and a crazyflies.yaml."""
     from magk_bench.quadcopters import export as write
-    from magk_env.crazyflie.staging import Placement
+    from magk_env.crazyflie.export.staging import Placement
 
     write(flight, Placement.from_options(locals()), out)
 
@@ -324,48 +338,62 @@ def fly(
     ] = "sim",
     seed: Annotated[int, Option(min=0, help="sim: seeds the noise.")] = 0,
     out: Annotated[Path, Option(help="sim: the folder for the plot.")] = Path("out"),
-    team: Annotated[Path | None, Option(help="The crazyflies.yaml. loopback needs none.")] = None,
-    mocap: Annotated[
-        str | None, Option(help="TYPE:HOST of motion capture. [default: on-board poses]")
-    ] = None,
+    team: Team = None,
+    mocap: Mocap = None,
     room: Room = None,
     scale: Scale = None,
     speed: Speed = None,
     margin: Margin = None,
     fixed_yaw: FixedYaw = False,
-    max_error: Annotated[
-        float | None, Option(help="Tracking error that lands the team. [default: 0.15]")
-    ] = None,
-    mass: Annotated[float | None, Option(help="Kilograms a drone. [default: 0.032]")] = None,
-    timeout: Annotated[
-        float | None, Option(help="Seconds for each step of preparing. [default: 30]")
-    ] = None,
-    fault: Annotated[
-        str | None, Option(help="loopback: a fault to rehearse, such as link or stale.")
-    ] = None,
+    max_error: MaxError = None,
+    airframe: Airframe = None,
+    mass: Mass = None,
+    timeout: Timeout = None,
+    fault: Fault = None,
 ) -> None:
-    """Fly a flight on Crazyflies. This has not been tried on hardware."""
+    """Fly a saved flight on Crazyflies. This has not been tried on hardware."""
     from magk_bench.quadcopters import fly_team, simulate
-    from magk_env.crazyflie.staging import Placement
+    from magk_env.crazyflie.export.staging import Placement
+    from magk_env.crazyflie.settings import LabSettings
 
     placement = Placement.from_options(locals())
-    options = {"max_error": max_error, "mass": mass, "timeout": timeout}
-    if fault and backend != "loopback":
-        sys.exit("magk: --fault is for --backend loopback")
     if backend != "sim":
-        fly_team(
-            flight,
-            placement,
-            options,
-            loopback=backend == "loopback",
-            team_file=team,
-            mocap=mocap,
-            fault=fault,
-        )
-    elif placement != Placement() or team or mocap or any(options.values()):
+        fly_team(flight, placement, LabSettings.from_options(locals()))
+    elif placement != Placement() or any([team, mocap, max_error, airframe, mass, timeout, fault]):
         sys.exit("magk: --backend sim flies the flight as it is, and takes only --seed and --out")
     else:
         simulate(flight, seed, out)
+
+
+@app.command()
+def live(
+    scenario: Annotated[
+        str, Argument(help="A world of a Crazyflie's size, with walls.")
+    ] = "gate/0",
+    policy: PolicyName = "tracker",
+    filter: FilterName = "gatekeeper",
+    backend: Annotated[
+        Literal["loopback", "radio"], Option(help="Emulated firmware, or real drones.")
+    ] = "loopback",
+    out: Annotated[Path, Option(help="The folder for the flight.")] = Path("out"),
+    horizon: Horizon = None,
+    seed: Annotated[int, Option(help="Seeds the policy.")] = 0,
+    team: Team = None,
+    mocap: Mocap = None,
+    fixed_yaw: FixedYaw = False,
+    max_error: MaxError = None,
+    airframe: Airframe = None,
+    mass: Mass = None,
+    timeout: Timeout = None,
+    fault: Fault = None,
+) -> None:
+    """Fly a policy on Crazyflies as it decides. This has not been tried on hardware."""
+    from magk_bench.quadcopters import fly_live
+    from magk_bench.settings import Settings
+    from magk_env.crazyflie.settings import LabSettings
+
+    entry, settings = Settings.from_options(locals()), LabSettings.from_options(locals())
+    fly_live(scenario, entry, settings, fixed_yaw, out)
 
 
 def main() -> None:

@@ -1,19 +1,24 @@
-"""What `magk export` and `magk fly` do."""
+"""What `magk export`, `magk fly` and `magk live` do."""
 
-from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, get_args
 
 import numpy as np
 
+from magk_bench.blame import in_a_line, trace
+from magk_bench.entries import behind_filter, check_entry
+from magk_bench.episode import Job, try_episode
+from magk_bench.policies import fresh_policy
 from magk_bench.progress import tracked
 from magk_bench.replay import as_recorded, replay
-from magk_env.crazyflie.quadrotors import Quadrotors
-from magk_env.crazyflie.staging import Placement, Stage, stage
-from magk_env.crazyflie.team import default_team, read_team, write_export
+from magk_bench.settings import Settings
+from magk_env import Flight, MagkError, fly, load_scenario
+from magk_env.crazyflie import Crazyflies, Quadrotors
+from magk_env.crazyflie.export.files import write_export
+from magk_env.crazyflie.export.staging import Placement, Stage, stage
+from magk_env.crazyflie.settings import LabSettings
+from magk_env.crazyflie.site import live_site
 from magk_env.drawing.tracking import save_tracking
-from magk_env.errors import InputError, MagkError, needing
-from magk_env.files.flight import Flight
+from magk_env.errors import needing
 from magk_env.files.storage import check_writable
 
 
@@ -25,7 +30,7 @@ def _staged(path: Path, placement: Placement) -> Stage:
     staged = stage(replay(Flight.load(path), path), placement)
     print(
         f"checked: scale {staged.scale:.3g}, {staged.curves.duration:.1f} s, "
-        f"room {staged.room.round(2).tolist()}",
+        f"room {staged.site.room.round(2).tolist()}",
         flush=True,
     )
     return staged
@@ -52,52 +57,43 @@ def simulate(path: Path, seed: int, out: Path) -> None:
         raise MagkError("a drone touched something or flew in another's downwash")
 
 
-def fly_team(
-    path: Path,
-    placement: Placement,
-    options: dict[str, Any],
-    *,
-    loopback: bool,
-    team_file: Path | None,
-    mocap: str | None,
-    fault: Any,
-) -> None:
+def fly_team(path: Path, placement: Placement, settings: LabSettings) -> None:
     with needing("crazyflie"):
-        from magk_env.crazyflie.backends import log_cflib_crashes, rehearsal, use_radio
-        from magk_env.crazyflie.emulator import Fault
-        from magk_env.crazyflie.mocap import connector
-        from magk_env.crazyflie.pilot import Pilot, PilotSettings
-    if fault not in (None, *get_args(Fault)):
-        raise InputError(f"--fault is one of: {', '.join(get_args(Fault))}")
-    if not loopback and team_file is None:
-        raise InputError("--backend radio needs --team crazyflies.yaml; magk export writes one")
-    settings, staged = PilotSettings.from_options(options), _staged(path, placement)
-    team = default_team(staged.curves)
-    if team_file:
-        team = read_team(team_file, len(team))
-    log_cflib_crashes()
-    with ExitStack() as stack:
-        if loopback:
-            tracked = bool(mocap) or fault == "mocap"
-            stand_in = stack.enter_context(rehearsal(team, fault, tracked))
-            team, source = stand_in.team, (lambda: stand_in) if tracked else None
-        else:
-            source = connector(mocap) if mocap else None
-            use_radio()
-        pilot = Pilot(
-            staged,
-            team,
-            settings,
-            lambda: _ask(list(team)),
-            lambda words: print(words, flush=True),
-            source,
-        )
-        pilot.fly()
-    print(f"largest tracking error {100 * pilot.worst_error:.1f} cm")
+        from magk_env.crazyflie.lab import ask, opened
+    curves, site, _ = _staged(path, placement)
+    with opened(site, curves(0.0), settings, _say, live=False) as (pilot, _):
+        pilot.prepare(ask, curves)
+        pilot.fly_uploaded(curves)
+    _say(f"largest tracking error {100 * pilot.guidance.worst_error:.1f} cm")
 
 
-def _ask(names: list[str]) -> bool:
-    try:
-        return input(f"Arm {', '.join(names)} and fly? [y/N] ").strip().lower() in ("y", "yes")
-    except EOFError:
-        return False
+def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool, out: Path) -> None:
+    with needing("crazyflie"):
+        from magk_env.crazyflie.lab import ask
+    (scenario,) = entry.worlds([load_scenario(name)])
+    mission = entry.environment(scenario).pool[0]
+    live_site(mission, mission.start())
+    check_writable(out / "flight.json")
+    check_entry(entry)
+    _say("flying it in simulation first")  # which also compiles whatever the policy needs
+    trial = try_episode(Job(0, scenario, entry))
+    if cause := trial.episode.failure or trial.episode.violations:
+        raise MagkError(f"nothing was armed, since in simulation: {cause}{trial.trace}")
+    with fresh_policy(entry.policy) as policy:
+        env = behind_filter(entry.environment(scenario), entry, policy)
+        with Crazyflies(
+            env, confirm=ask, say=_say, fixed_yaw=fixed_yaw, **dict(settings)
+        ) as drones:
+            try:
+                flight = fly(drones, policy, entry.episode_seed(0))
+            except MagkError:
+                raise
+            except Exception as error:
+                raise MagkError(f"the policy failed: {in_a_line(error)}{trace(error)}") from None
+    flight.save(out / "flight.json")
+    _say(f"largest tracking error {100 * drones.lab.pilot.guidance.worst_error:.1f} cm")
+    _say(f"wrote {out / 'flight.json'}")
+
+
+def _say(words: str) -> None:
+    print(words, flush=True)

@@ -1,4 +1,4 @@
-"""A Crazyflie's size, and how close some positions come to things."""
+"""A Crazyflie's size and limits, and how close some positions come to things."""
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from magk_env.mission import agent_name
 
 RADIUS = 0.06  # m, from the centre to a propeller's tip
 DOWNWASH = np.array([0.25, 0.25, 0.75])  # m; the ellipsoid that Crazyswarm keeps between centres
+MAX_SPEED, MAX_ACCELERATION = 1.5, 2.5  # m/s and m/s², that are asked of a real one
+MAX_SECONDS = 300  # about a battery
+MAX_DRONES = 32
+TOP_THRUST = {"stock": 0.12, "upgrade": 0.18, "brushless": 0.2}  # N, of one motor
 
 
 def drone_names(count: int) -> list[str]:

@@ -2,26 +2,67 @@
 
 import logging
 import threading
-import time
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import cache
 from pathlib import Path
-from types import SimpleNamespace
+from typing import NamedTuple
 
 import cflib.crtp
-import numpy as np
 from cflib.crtp.udpdriver import UdpDriver
 
-from magk_env.crazyflie.emulator import Emulator, Fault
-from magk_env.crazyflie.team import Robot
+from magk_env.compiled import Floats
+from magk_env.crazyflie.emulator.rehearsal import Rehearsal
+from magk_env.crazyflie.radio.crew import Crew, rates_for
+from magk_env.crazyflie.radio.mocap import captured
+from magk_env.crazyflie.radio.pilot import Pilot
+from magk_env.crazyflie.settings import LabSettings
+from magk_env.crazyflie.site import Site
+from magk_env.crazyflie.team import default_team, read_team
 
 # The pilot reports each fault in one line; cflib would add a traceback.
 _LOG = logging.getLogger("cflib")
 _LOG.addHandler(logging.NullHandler())
 
 
-def log_cflib_crashes() -> None:
+class Lab(NamedTuple):
+    pilot: Pilot
+    rehearsal: Rehearsal | None
+
+
+@contextmanager
+def opened(
+    site: Site, starts: Floats, settings: LabSettings, say: Callable[[str], object], live: bool
+) -> Iterator[Lab]:
+    """Nothing is dialled yet. On leaving, every link is closed."""
+    team = read_team(settings.team, len(starts)) if settings.team else default_team(starts)
+    tracked = bool(settings.mocap) or settings.fault == "mocap"
+    rates = rates_for(team.values(), tracked, live)
+    _log_cflib_crashes()
+    with ExitStack() as stack:
+        if settings.backend == "loopback":
+            rehearsal = stack.enter_context(closing(Rehearsal(team, settings, tracked)))
+            team, frames = rehearsal.team, rehearsal.frames() if tracked else None
+            cflib.crtp.CLASSES[:] = [UdpDriver]
+        else:
+            source, rehearsal = settings.mocap, None
+            frames = stack.enter_context(captured(source, settings.timeout)) if source else None
+            cflib.crtp.CLASSES.clear()
+            cflib.crtp.init_drivers()
+        crew = stack.enter_context(closing(Crew(team, frames, rates, settings.timeout)))
+        yield Lab(Pilot(crew, site, starts, settings, say), rehearsal)
+
+
+def ask(question: str) -> bool:
+    try:
+        return input(f"{question} [y/N] ").strip().lower() in ("y", "yes")
+    except EOFError:
+        return False
+
+
+@cache
+def _log_cflib_crashes() -> None:
     """cflib's threads race to close a failed link, and the loser may raise. Log that quietly."""
     usual = threading.excepthook
 
@@ -33,44 +74,3 @@ def log_cflib_crashes() -> None:
             usual(crash)
 
     threading.excepthook = hook
-
-
-def use_radio() -> None:
-    cflib.crtp.CLASSES.clear()
-    cflib.crtp.init_drivers()
-
-
-class Rehearsal:
-    """An emulator for each robot, which also serves as their motion-capture system."""
-
-    def __init__(self, emulators: dict[str, Emulator], team: dict[str, Robot]) -> None:
-        self.emulators = emulators
-        self.team = {
-            name: robot.model_copy(update={"uri": emulators[name].uri})
-            for name, robot in team.items()
-        }
-        self.rigidBodies: dict[str, SimpleNamespace] = {}
-
-    def waitForNextFrame(self) -> None:  # noqa: N802
-        time.sleep(0.01)
-        self.rigidBodies = {
-            name: SimpleNamespace(
-                position=drone.position() * (np.nan if drone.suffers("mocap") else 1)
-            )
-            for name, drone in self.emulators.items()
-        }
-
-
-@contextmanager
-def rehearsal(
-    team: dict[str, Robot], fault: Fault | None = None, mocap: bool = False
-) -> Iterator[Rehearsal]:
-    """The last robot suffers the fault. The robots' own addresses are never used."""
-    cflib.crtp.CLASSES[:] = [UdpDriver]
-    with ExitStack() as stack:
-        emulators = {}
-        for name, robot in team.items():
-            its_fault = fault if name == list(team)[-1] else None
-            emulator = Emulator(np.array(robot.initial_position), its_fault, mocap)
-            emulators[name] = stack.enter_context(closing(emulator))
-        yield Rehearsal(emulators, team)

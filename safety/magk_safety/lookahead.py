@@ -64,7 +64,7 @@ class Nominal:
     def complete(self, step: int, states: Floats, wanted: Floats, plans: Floats) -> None:
         """Begin each plan with the action `wanted`, and go on from there."""
         plans[:, 0] = wanted
-        if plans.shape[1] == 1:
+        if plans.shape[1] == 1 or np.isnan(wanted).all():  # then the plans end at once
             return
         if self.policy and hasattr(self.policy, "plan"):
             _ask(self.policy, plans)

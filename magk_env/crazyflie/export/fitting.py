@@ -6,6 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
 from magk_env.compiled import Floats
+from magk_env.crazyflie.clock import eased
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight
 from magk_env.geometry.motion import states_at
@@ -52,7 +53,7 @@ def fit(flight: Flight, scale: float, shift: Floats, speed: float, fixed_yaw: bo
     ramp = min(RAMP, cruise)
     duration = cruise + ramp
     times = np.linspace(0, duration, PIECES * _SAMPLES + 1)
-    clock = ramp * (_eased(times / ramp) - _eased((times - cruise) / ramp))
+    clock = ramp * (eased(times / ramp) - eased((times - cruise) / ramp))
     states = team_states(flight, np.clip(pace * clock, 0, flight.times[-1]))
     states[..., :3] = scale * states[..., :3] + shift
     states[..., 3] = 0.0 if fixed_yaw else np.unwrap(states[..., 3], axis=0)
@@ -75,9 +76,3 @@ def fit(flight: Flight, scale: float, shift: Floats, speed: float, fixed_yaw: bo
         [spline(breaks[:-1], power) / math.factorial(power) for power in range(DEGREE + 1)], -1
     )
     return Curves(duration / PIECES, powers.reshape(PIECES, -1, 4, DEGREE + 1).swapaxes(0, 1))
-
-
-def _eased(share: Floats) -> Floats:
-    """The integral of a rate that rises smoothly from 0 to 1 as `share` does, and stays there."""
-    rising = np.clip(share, 0, 1)
-    return np.asarray(rising**4 * (2.5 - 3 * rising + rising**2) + np.maximum(share - 1, 0))

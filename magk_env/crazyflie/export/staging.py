@@ -7,17 +7,25 @@ import numpy as np
 from pydantic import Field
 
 from magk_env.compiled import Floats
-from magk_env.crazyflie.airframe import DOWNWASH, RADIUS, clearances, downwash_gaps, drone_names
-from magk_env.crazyflie.fitting import PIECES, RAMP, Curves, fit, team_states
+from magk_env.crazyflie.airframe import (
+    DOWNWASH,
+    MAX_ACCELERATION,
+    MAX_DRONES,
+    MAX_SECONDS,
+    MAX_SPEED,
+    RADIUS,
+    clearances,
+    downwash_gaps,
+    drone_names,
+)
+from magk_env.crazyflie.export.fitting import PIECES, RAMP, Curves, fit, team_states
+from magk_env.crazyflie.site import Site
 from magk_env.errors import InputError
 from magk_env.files.flight import Flight
 from magk_env.files.storage import Table
 from magk_env.geometry.index import arrange
 from magk_env.geometry.obstacles import walls
 
-MAX_SPEED, MAX_ACCELERATION = 1.5, 2.5  # m/s and m/s²
-MAX_SECONDS = 300  # about a battery
-MAX_DRONES = 32
 _WALL_GAP = 0.3  # m left at the walls, the floor and the ceiling when a flight is fitted to a room
 _TICK = 0.005  # s between checks; what can happen between two is taken off each gap
 
@@ -33,10 +41,10 @@ class Placement(Table):
 
 
 class Stage(NamedTuple):
-    """Checked curves, and the room they are in as its lowest and highest corner."""
+    """Checked curves, and where they are flown."""
 
     curves: Curves
-    room: Floats
+    site: Site
     scale: float
 
 
@@ -121,11 +129,12 @@ def _place(flight: Flight, placement: Placement) -> tuple[float, Floats, Floats]
 def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None]:
     scale, shift, room = _place(flight, placement)
     curves = fit(flight, scale, shift, placement.speed, placement.fixed_yaw)
-    staged, scenario = Stage(curves, room, scale), flight.mission.scenario
+    scenario = flight.mission.scenario
+    obstacles = [each.shape().moved(scale, shift.tolist()) for each in scenario.obstacles]
+    staged = Stage(curves, Site(room, obstacles, placement.margin), scale)
     if curves.duration > MAX_SECONDS:
         words = f"it lasts {curves.duration:.4g} s, and the limit is {MAX_SECONDS} s"
         return staged, _Fault(words, "sooner")
-    obstacles = [each.shape().moved(scale, shift.tolist()) for each in scenario.obstacles]
 
     times = np.linspace(
         0, curves.duration, max(math.ceil(curves.duration / _TICK), 20 * PIECES) + 1
@@ -145,16 +154,14 @@ def _attempt(flight: Flight, placement: Placement) -> tuple[Stage, _Fault | None
     # The team takes off and lands straight up and down, together.
     rising = np.ones((400, 1, 3))
     rising[..., 2] = np.linspace(0, 1, 400)[:, None]
-    room_walls = walls(*room)
-    no_floor = room_walls[:4] + room_walls[5:]
     phases = [
-        ("in flight", places, room_walls),
-        ("at take-off", places[0] * rising, no_floor),
-        ("at landing", places[-1] * rising, no_floor),
+        ("in flight", places, arrange(obstacles + walls(*room))),
+        ("at take-off", places[0] * rising, staged.site.scenery),
+        ("at landing", places[-1] * rising, staged.site.scenery),
     ]
-    for phase, track, fence in phases:
+    for phase, track, scenery in phases:
         margin = placement.margin + np.linalg.norm(np.diff(track, axis=0), axis=-1).max() / 2
-        gaps, nearest = clearances(arrange(obstacles + fence), track)
+        gaps, nearest = clearances(scenery, track)
         if gaps.min() < margin:
             time, drone = np.unravel_index(gaps.argmin(), gaps.shape)
             solid = int(nearest[time, drone])

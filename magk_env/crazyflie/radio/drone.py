@@ -1,6 +1,6 @@
 """One Crazyflie over cflib, where every wait has a timeout.
 
-A call into cflib can hang when a link fails, so each drone sends from a thread of its own.
+A call into cflib can hang when a link fails, so each link sends from a thread of its own.
 """
 
 import math
@@ -17,38 +17,76 @@ from cflib.crazyflie.mem import MemoryElement, Poly4D
 from cflib.crtp.crtpstack import CRTPPort
 
 from magk_env.compiled import Floats
-from magk_env.errors import MagkError
 
 TRAJECTORY = 1
-_POSITION = ("stateEstimate.x", "stateEstimate.y", "stateEstimate.z")
-_VARIANCE = ("kalman.varPX", "kalman.varPY", "kalman.varPZ")
-_TELEMETRY_MS = 50
-
-
-class FlightAbortedError(MagkError):
-    """The team did not fly, or landed early."""
+STALE = 0.5  # s without an answer, telemetry or a tracked pose
+_FIRM_LANDING = -0.05  # m; the motors stop at the end, and a drone may be flying a little high
+_REDIAL = 0.25  # s between attempts
+_POSITION = "stateEstimate.x", "stateEstimate.y", "stateEstimate.z"
+_VELOCITY_VARIANCE = "kalman.varPX", "kalman.varPY", "kalman.varPZ"
+_POSITION_VARIANCE = "kalman.varX", "kalman.varY"
 
 
 class Telemetry(NamedTuple):
-    time: float  # of its arrival, by time.monotonic
+    time: float  # at which it was measured, by time.monotonic
     position: Floats
-    variance: float  # m², the largest of the three
+    yaw: float
+    position_variance: float  # m², the larger of x and y
+    velocity_variances: Floats
     volts: float
 
 
-class Drone:
-    """`fault` holds the first thing that went wrong, in words that follow the drone's name."""
+def is_fresh(time_heard: float) -> bool:
+    return time.monotonic() - time_heard < STALE
 
-    def __init__(self, name: str, uri: str) -> None:
-        self.name, self.uri = name, uri
-        self.cf = Crazyflie()
+
+class Drone:
+    """`fault` holds the first thing that went wrong, in words that follow the drone's name.
+
+    `cache` is a folder of ours in which cflib keeps the tables of contents that it has fetched.
+    """
+
+    def __init__(self, name: str, uri: str, cache: str, telemetry_rate: float) -> None:
+        self.name, self.uri, self._cache = name, uri, cache
+        self._period = 10 * math.ceil(100 / telemetry_rate)  # ms
         self.fault: str | None = None
-        self.connected = self.link_lost = self.uploaded = self.can_fly = False
-        self.found_flying: bool | None = None  # when it was connected to
-        self.telemetry = Telemetry(-math.inf, np.full(3, np.nan), math.inf, 0.0)
-        self._outbox: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
-        self._sender = threading.Thread(target=self._send_all, daemon=True)
+        self.connected = self.uploaded = self.has_flow_deck = False
+        self.states: list[str] = []  # as its supervisor last named them
+        nowhere = np.full(3, np.nan)
+        self.telemetry = Telemetry(-math.inf, nowhere, math.nan, math.inf, nowhere, 0.0)
+        self.cf: Any = None
+        self._link_lost, self._heard, self._dialled = False, -math.inf, -math.inf
+
+    def dial(self) -> None:
+        """cflib never reopens a lost link, so each call makes a new one."""
+        cf, outbox = Crazyflie(rw_cache=self._cache), queue.SimpleQueue[Any]()
+
+        def lose(words: str) -> None:
+            if cf is self.cf:
+                self._link_lost = True
+                self._fail(words)
+
+        cf.connected.add_callback(lambda uri: self._start_telemetry())
+        cf.fully_connected.add_callback(lambda uri: self._hear_parameters())
+        cf.connection_failed.add_callback(
+            lambda uri, why: lose(f"cannot be reached at {uri}: {why.splitlines()[0]}")
+        )
+        cf.connection_lost.add_callback(lambda uri, why: lose("lost its link"))
+        cf.packet_received.add_callback(lambda packet: setattr(self, "_heard", time.monotonic()))
+        cf.add_port_callback(CRTPPort.SETPOINT_HL, self._hear_reply)
+        outbox.put(lambda: cf.open_link(self.uri))
+        self._outbox, self.cf, self._skew = outbox, cf, math.inf
+        self._link_lost, self._heard, self._dialled = False, -math.inf, time.monotonic()
+        self._sender = threading.Thread(target=self._send_all, args=[outbox], daemon=True)
         self._sender.start()
+
+    def redial_if_lost(self) -> None:
+        if self._link_lost and time.monotonic() > self._dialled + _REDIAL:
+            self.hang_up(on_ground=False)
+            self.dial()
+
+    def is_in_reach(self) -> bool:
+        return not self._link_lost and is_fresh(self._heard)
 
     def send(self, call: Callable[..., object], *arguments: Any, **keywords: Any) -> None:
         """Make a call into cflib without waiting for it."""
@@ -57,24 +95,30 @@ class Drone:
     def is_backed_up(self) -> bool:
         return self._outbox.qsize() > 2
 
-    def connect(self) -> None:
-        cf = self.cf
-        cf.fully_connected.add_callback(lambda uri: setattr(self, "connected", True))
-        cf.connection_failed.add_callback(
-            lambda uri, why: self._fail(f"cannot be reached at {uri}: {why.splitlines()[0]}")
-        )
-        cf.connection_lost.add_callback(self._lose_link)
-        cf.add_port_callback(CRTPPort.SETPOINT_HL, self._hear_reply)
-        self.send(cf.open_link, self.uri)
+    def send_setpoint(self, state: Floats, rate: Floats, acceleration: Floats) -> None:
+        """Each is (x, y, z, yaw). The firmware reads rad/s, whatever cflib's docstring says."""
+        attitude = 0.0, 0.0, math.sin(state[3] / 2), math.cos(state[3] / 2)
+        motion = state[:3], rate[:3], acceleration[:3].clip(-5, 5)
+        if not self.is_backed_up():
+            self.send(self.cf.commander.send_full_state_setpoint, *motion, attitude, 0, 0, rate[3])
 
-    def start_telemetry(self) -> None:
-        block = LogConfig("flight", _TELEMETRY_MS)
-        for name in (*_POSITION, *_VARIANCE):
-            block.add_variable(name, "float")
-        block.add_variable("pm.vbat", "FP16")
-        block.data_received_cb.add_callback(self._hear_telemetry)
-        self.send(self.cf.log.add_config, block)
-        self.send(block.start)
+    def land(self, seconds: float) -> None:
+        """After setpoints the planner is stopped, and would cut the motors if this came late."""
+        cf = self.cf
+
+        def hand_over() -> None:
+            cf.commander.send_notify_setpoint_stop()
+            cf.high_level_commander.land(_FIRM_LANDING, seconds, yaw=None)
+
+        self.send(hand_over)
+
+    def parameters(self) -> dict[str, float]:
+        """As the drone last told them."""
+        return {
+            f"{group}.{name}": float(value)
+            for group, names in list(self.cf.param.values.items())
+            for name, value in list(names.items())
+        }
 
     def set_parameters(self, values: dict[str, float]) -> None:
         for name, value in values.items():
@@ -82,13 +126,9 @@ class Drone:
 
     def has_parameters(self, values: dict[str, float]) -> bool:
         """Whether the drone has echoed them."""
-        known = {
-            f"{group}.{name}": float(value)
-            for group, names in self.cf.param.values.items()
-            for name, value in names.items()
-        }
+        known = self.parameters()
         return all(
-            math.isclose(known.get(name, math.nan), value, abs_tol=1e-5)
+            math.isclose(known.get(name, math.nan), value, rel_tol=1e-6, abs_tol=1e-5)
             for name, value in values.items()
         )
 
@@ -105,38 +145,30 @@ class Drone:
 
         self.send(write)
 
-    def poll_flying(self) -> bool:
-        """Whether `found_flying` is known yet."""
-
-        def ask() -> None:
-            # An empty state is no answer.
-            if self.found_flying is None and (state := self.cf.supervisor.read_state_list()):
-                self.found_flying = "Is flying" in state
-
-        if self.found_flying is None and not self.is_backed_up():
-            self.send(ask)
-        return self.found_flying is not None
-
-    def poll_arming(self) -> bool:
-        if not self.is_backed_up():
-            self.send(lambda: setattr(self, "can_fly", self.cf.supervisor.can_fly))
-        return self.can_fly
+    def poll_states(self) -> list[str]:
+        """Ask again, and return what is known so far. Nothing is no answer."""
+        if self._outbox.empty():
+            self.send(lambda: setattr(self, "states", self.cf.supervisor.read_state_list()))
+        return self.states
 
     def hang_up(self, on_ground: bool) -> None:
         """cflib's own close sends zero thrust, which would drop a drone in the air."""
+        if (cf := self.cf) is None:
+            return
         if on_ground:
-            self.send(self.cf.close_link)
+            self.send(cf.close_link)
         else:
-            self.send(self.cf.link_statistics.stop)
-            self.send(lambda: self.cf.link and self.cf.link.close())
-            self.send(self.cf.incoming.stop)
+            self.send(cf.link_statistics.stop)
+            self.send(lambda: cf.link and cf.link.close())
+            self.send(cf.incoming.stop)
         self._outbox.put(None)
 
     def wait_closed(self) -> None:
-        self._sender.join(3)
+        if self.cf:
+            self._sender.join(3)
 
-    def _send_all(self) -> None:
-        while call := self._outbox.get():
+    def _send_all(self, outbox: "queue.SimpleQueue[Any]") -> None:
+        while call := outbox.get():
             try:
                 call()
             except Exception as error:
@@ -145,16 +177,33 @@ class Drone:
     def _fail(self, words: str) -> None:
         self.fault = self.fault or words
 
-    def _lose_link(self, uri: str, why: str) -> None:
-        self.link_lost = True
-        self._fail("lost its link")
+    def _hear_parameters(self) -> None:
+        known = self.parameters()
+        self.has_flow_deck = bool(known.get("deck.bcFlow") or known.get("deck.bcFlow2"))
+        self.connected = True
+
+    def _start_telemetry(self) -> None:
+        block = LogConfig("flight", self._period)
+        for name in _POSITION:
+            block.add_variable(name, "float")
+        for name in ("stateEstimate.yaw", *_POSITION_VARIANCE, *_VELOCITY_VARIANCE, "pm.vbat"):
+            block.add_variable(name, "FP16")
+        block.data_received_cb.add_callback(self._hear_telemetry)
+        self.send(self.cf.log.add_config, block)
+        self.send(block.start)
 
     def _hear_telemetry(self, stamp: int, values: dict[str, float], block: object) -> None:
-        position, variance = (
-            np.array([values[name] for name in _POSITION]),
-            np.max([values[name] for name in _VARIANCE]),
+        # The quickest packet ties the drone's clock to ours; it may drift, and it wraps.
+        skew = time.monotonic() - stamp / 1000
+        self._skew = min(self._skew + 2e-5, skew) if skew < self._skew + 1000 else skew
+        position, of_position, of_velocity = (
+            np.array([values[name] for name in names], float)
+            for names in (_POSITION, _POSITION_VARIANCE, _VELOCITY_VARIANCE)
         )
-        self.telemetry = Telemetry(time.monotonic(), position, float(variance), values["pm.vbat"])
+        when, yaw = stamp / 1000 + self._skew, math.radians(values["stateEstimate.yaw"])
+        self.telemetry = Telemetry(
+            when, position, yaw, float(of_position.max()), of_velocity, values["pm.vbat"]
+        )
 
     def _hear_reply(self, packet: Any) -> None:
         # The firmware's fourth byte is an error code, which cflib ignores.

@@ -1,51 +1,89 @@
 """Passing a motion-capture system's positions on to the drones."""
 
+import json
 import math
+import subprocess
+import sys
 import threading
 import time
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TypeAlias
 
-from magk_env.crazyflie.drone import Drone
+from magk_env.crazyflie.radio.drone import Drone
+from magk_env.crazyflie.team import yaw_of
 from magk_env.errors import InputError, needing
 
-RATE = 50  # Hz a drone; one radio carries about 500 packets a second
+# By name, each rigid body's position and its quaternion (x, y, z, w).
+Frames: TypeAlias = Iterator[dict[str, list[float]]]
 
 
-def connector(source: str) -> Callable[[], Any]:
-    """For "TYPE:HOST", such as "vicon:tracker.lab"."""
+@contextmanager
+def captured(source: str, timeout: float) -> Iterator[Frames]:
+    """From "TYPE:HOST", such as "vicon:tracker.lab"."""
     kind, _, host = source.partition(":")
     if not host:
         raise InputError(f"--mocap is TYPE:HOST, such as vicon:tracker.lab, not {source!r}")
-    with needing("crazyflie"):
-        import motioncapture
-    return lambda: motioncapture.connect(kind, {"hostname": host})
+    if find_spec("motioncapture") is None:
+        with needing("crazyflie"):
+            import motioncapture  # noqa: F401
+    bridge, patience = Path(__file__).with_name("bridge.py"), math.ceil(min(timeout, 1e6)) + 60
+    with subprocess.Popen(
+        [sys.executable, "-P", bridge, kind, host, str(patience)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    ) as process:
+
+        def frames() -> Frames:
+            for frame in map(json.loads, process.stdout or ()):
+                if isinstance(frame, str):
+                    raise ConnectionError(frame)
+                yield frame
+            raise ConnectionError("its process ended")
+
+        try:
+            yield frames()
+        finally:
+            process.kill()
 
 
 class Relay:
-    """Rigid bodies have the drones' names. `seen` holds when each was last tracked."""
+    """Rigid bodies have the drones' names. Each drone gets up to `rate` positions a second.
 
-    def __init__(self, connect: Callable[[], Any], drones: list[Drone]) -> None:
+    Attributes:
+        seen: When each was last tracked.
+        yaws: Each one's heading then, in radians; NaN if the system does not know it.
+    """
+
+    def __init__(self, frames: Frames, drones: list[Drone], rate: float) -> None:
         self.seen = dict.fromkeys((drone.name for drone in drones), -math.inf)
+        self.yaws = dict.fromkeys(self.seen, math.nan)
+        self.answered = False
         self.fault: str | None = None
         self._stop = threading.Event()
-        threading.Thread(target=self._run, args=(connect, drones), daemon=True).start()
+        threading.Thread(target=self._run, args=(frames, drones, 1 / rate), daemon=True).start()
 
     def stop(self) -> None:
         self._stop.set()
 
-    def _run(self, connect: Callable[[], Any], drones: list[Drone]) -> None:
+    def _run(self, frames: Frames, drones: list[Drone], period: float) -> None:
+        due = dict.fromkeys(drones, -math.inf)
         try:
-            system = connect()
-            while not self._stop.is_set():
-                system.waitForNextFrame()
-                bodies, now = system.rigidBodies, time.monotonic()
+            for bodies in frames:
+                if self._stop.is_set():
+                    return
+                self.answered, now = True, time.monotonic()
                 for drone in drones:
-                    position = bodies[drone.name].position if drone.name in bodies else [math.nan]
-                    # cflib would pass NaN on to the estimator.
-                    due = now - self.seen[drone.name] >= 1 / RATE and not drone.is_backed_up()
-                    if due and all(map(math.isfinite, position)):
-                        self.seen[drone.name] = now
-                        drone.send(drone.cf.extpos.send_extpos, *position)
+                    body = bodies.get(drone.name, [math.nan])
+                    if not all(map(math.isfinite, body[:3])):  # cflib would pass NaN on
+                        continue
+                    self.seen[drone.name], self.yaws[drone.name] = now, yaw_of(*body[3:])
+                    if now >= due[drone] and drone.cf and not drone.is_backed_up():
+                        due[drone] = max(due[drone] + period, now)
+                        drone.send(drone.cf.extpos.send_extpos, *body[:3])
         except Exception as error:
             self.fault = f"motion capture failed: {error}"

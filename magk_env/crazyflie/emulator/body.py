@@ -1,0 +1,134 @@
+"""A quadrotor as a rigid body, under a position controller with the firmware's gains.
+
+It has no downwash, no motor lag and no contact but with the floor. Units are SI.
+"""
+
+import math
+from typing import TypeAlias
+
+import numpy as np
+
+from magk_env.compiled import Floats, Record, Records, inline, kernel
+
+Vector: TypeAlias = tuple[float, float, float]
+
+TICK, GRAVITY, DRAG = 0.002, 9.81, 0.3  # the last in m/s² for each m/s
+INERTIA = 1.7e-5, 1.7e-5, 2.9e-5
+STIFFNESS, DAMPING, INTEGRAL, WINDUP = (0.4, 0.4, 1.25), (0.2, 0.2, 0.4), 0.05, (2.0, 2.0, 0.4)
+TURNING, TURN_DAMPING = 300.0, 35.0  # rad/s² for each rad, and for each rad/s
+BIAS = 0.0, 0.018, 0.0  # m/s² that an estimator with no positions adds up: 2 m in 15 s
+
+BODY = np.dtype(
+    [
+        *((name, float, 3) for name in ("position", "velocity", "spin", "integral", "push")),
+        ("axes", float, (3, 3)),  # its own x, y and z, in the room
+        ("mass", float),
+        ("assumed_mass", float),
+        ("thrust_gain", float),  # newtons given for each that the controller wants
+        ("most_thrust", float),
+        # What its estimator has wrong.
+        ("error", float, 3),
+        ("error_rate", float, 3),
+        ("yaw_error", float),
+        ("is_blind", bool),
+    ],
+    align=True,
+)
+# With its motors off; holding only its height; or on a setpoint that is held, or that moves on.
+OFF, LEVEL, HELD, MOVING = range(4)
+
+
+@kernel
+def fly_body(bodies: Records, setpoint: Floats, mode: int, ticks: int) -> None:
+    """`setpoint` has rows of (x, y, z, yaw): a state, its rate and its acceleration."""
+    body = bodies[0]
+    for tick in range(ticks):
+        thrust, torque = 0.0, (0.0, 0.0, 0.0)
+        if mode != OFF:
+            thrust, torque = _control(body, setpoint, mode, tick * TICK * (mode == MOVING))
+        _move(body, thrust, torque)
+        for axis in range(3):
+            body.integral[axis] *= mode != OFF
+            body.error_rate[axis] = (body.error_rate[axis] + BIAS[axis] * TICK) * body.is_blind
+            body.error[axis] += body.error_rate[axis] * TICK
+
+
+@inline
+def _control(body: Record, setpoint: Floats, mode: int, elapsed: float) -> tuple[float, Vector]:
+    x, y = _force(body, setpoint, 0, elapsed), _force(body, setpoint, 1, elapsed)
+    x, y = (0.0, 0.0) if mode == LEVEL else (x, y)
+    z = _force(body, setpoint, 2, elapsed) + body.assumed_mass * GRAVITY
+    # It tilts in the frame that it believes in.
+    cos, sin, yaw = (
+        math.cos(body.yaw_error),
+        math.sin(body.yaw_error),
+        setpoint[0, 3] + body.yaw_error,
+    )
+    force = x * cos - y * sin, x * sin + y * cos, max(z, 1e-3)
+    up = _unit(force)
+    left = _unit(_cross(up, (math.cos(yaw), math.sin(yaw), 0.0)))
+    forward, own_x, own_y, own_z = _cross(left, up), _axis(body, 0), _axis(body, 1), _axis(body, 2)
+    roll = (_dot(up, own_y) - _dot(left, own_z)) / 2
+    pitch = (_dot(forward, own_z) - _dot(up, own_x)) / 2
+    twist = (_dot(left, own_x) - _dot(forward, own_y)) / 2
+    torque = (
+        -INERTIA[0] * (TURNING * roll + TURN_DAMPING * body.spin[0]),
+        -INERTIA[1] * (TURNING * pitch + TURN_DAMPING * body.spin[1]),
+        -INERTIA[2] * (TURNING * twist + TURN_DAMPING * (body.spin[2] - setpoint[1, 3])),
+    )
+    return min(max(body.thrust_gain * _dot(force, own_z), 0.0), body.most_thrust), torque
+
+
+@inline
+def _force(body: Record, setpoint: Floats, axis: int, elapsed: float) -> float:
+    off = setpoint[0, axis] + setpoint[1, axis] * elapsed - body.position[axis] - body.error[axis]
+    slip = setpoint[1, axis] - body.velocity[axis] - body.error_rate[axis]
+    body.integral[axis] = min(max(body.integral[axis] + off * TICK, -WINDUP[axis]), WINDUP[axis])
+    feedback = STIFFNESS[axis] * off + DAMPING[axis] * slip + INTEGRAL * body.integral[axis]
+    return float(body.assumed_mass * setpoint[2, axis] + feedback)
+
+
+@inline
+def _move(body: Record, thrust: float, torque: Vector) -> None:
+    x, y, z = _axis(body, 0), _axis(body, 1), _axis(body, 2)
+    a, b, c = spin = body.spin[0], body.spin[1], body.spin[2]
+    gyroscopic = _cross(spin, (INERTIA[0] * a, INERTIA[1] * b, INERTIA[2] * c))
+    for axis in range(3):
+        force = thrust * z[axis] + body.push[axis]
+        acceleration = force / body.mass - GRAVITY * (axis == 2) - DRAG * body.velocity[axis]
+        body.velocity[axis] += acceleration * TICK
+        body.spin[axis] += (torque[axis] - gyroscopic[axis]) / INERTIA[axis] * TICK
+    up = _unit(_along(_along(z, x, b * TICK), y, -a * TICK))
+    if body.position[2] + body.velocity[2] * TICK <= 0:  # it stands on its legs
+        up, body.position[2] = (0.0, 0.0, 1.0), 0.0
+        for axis in range(3):
+            body.velocity[axis] = body.spin[axis] = 0.0
+    left = _unit(_cross(up, _along(x, y, c * TICK)))
+    for axis, forward in enumerate(_cross(left, up)):
+        body.position[axis] += body.velocity[axis] * TICK
+        body.axes[0, axis], body.axes[1, axis], body.axes[2, axis] = forward, left[axis], up[axis]
+
+
+@inline
+def _axis(body: Record, index: int) -> Vector:
+    return body.axes[index, 0], body.axes[index, 1], body.axes[index, 2]
+
+
+@inline
+def _along(a: Vector, b: Vector, share: float) -> Vector:
+    return a[0] + share * b[0], a[1] + share * b[1], a[2] + share * b[2]
+
+
+@inline
+def _dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inline
+def _cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@inline
+def _unit(a: Vector) -> Vector:
+    return _along((0.0, 0.0, 0.0), a, 1 / math.sqrt(_dot(a, a)))

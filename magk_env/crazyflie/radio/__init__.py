@@ -1,0 +1,1 @@
+"""Flying drones through cflib, in real time."""

@@ -1,0 +1,109 @@
+"""The links to a team of drones: sharing the radio, waiting on them, and noticing their faults."""
+
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from magk_env.crazyflie.radio.drone import Drone, is_fresh
+from magk_env.crazyflie.radio.mocap import Frames, Relay
+from magk_env.crazyflie.team import Robot
+from magk_env.errors import FlightAbortedError, InputError
+
+PACKETS = 450  # a second on one radio, which carries about 500
+POLL = 0.01  # s
+_PINGS, _FASTEST, _LIVE, _SLOWEST = 10, 50, 25, 10  # Hz a drone; the pings are cflib's own
+_LOST_VARIANCE = 0.05  # m²
+
+
+class Rates(NamedTuple):
+    """Packets a second, for each drone."""
+
+    telemetry: float
+    poses: float
+    setpoints: float
+
+
+def rates_for(team: Iterable[Robot], tracked: bool, live: bool) -> Rates:
+    """The share of the busiest radio. Raises if that is too little."""
+    busiest = max(Counter(robot.radio() for robot in team).values())
+    least_setpoints = _LIVE if live else _SLOWEST  # uploaded curves need them only to abort
+    least = _PINGS + _SLOWEST * (1 + tracked) + least_setpoints
+    spare = PACKETS / busiest - least
+    if spare < 0:
+        raise InputError(
+            f"one radio can serve {int(PACKETS / least)} drones in this flight, not {busiest}: "
+            "spread them over radio://0, radio://1 and so on, each on a channel of its own"
+        )
+    telemetry = 2 * _SLOWEST if spare >= 5 * _SLOWEST else _SLOWEST
+    more = (spare + _SLOWEST - telemetry) / (1 + tracked)
+    poses = min(_SLOWEST + more, _FASTEST) * tracked
+    return Rates(telemetry, poses, min(least_setpoints + more, _FASTEST))
+
+
+class Crew:
+    """Set `alarm` to a cause, from any thread, and the next check raises it."""
+
+    def __init__(
+        self, team: dict[str, Robot], frames: Frames | None, rates: Rates, timeout: float
+    ) -> None:
+        self._cache, self.timeout, self.rates = tempfile.TemporaryDirectory(), timeout, rates
+        self.robots = {
+            Drone(name, robot.uri, self._cache.name, rates.telemetry): robot
+            for name, robot in team.items()
+        }
+        self.drones = list(self.robots)
+        self.relay = frames and Relay(frames, self.drones, rates.poses)
+        self.grounded: set[Drone] = set()  # those that are known not to be in the air
+        self.alarm: str | None = None
+
+    def connect(self) -> None:
+        """One at a time, so that each has its own timeout and the first one's tables serve all."""
+        for drone in self.drones:
+            drone.dial()
+            self.wait(lambda drone: drone.connected, "did not answer", among=[drone])
+
+    def close(self) -> None:
+        if self.relay:
+            self.relay.stop()
+        for drone in self.drones:
+            drone.hang_up(on_ground=drone in self.grounded)
+        for drone in self.drones:
+            drone.wait_closed()
+        self._cache.cleanup()
+
+    def wait(
+        self,
+        ready: Callable[[Drone], bool],
+        failure: str,
+        seconds: float | None = None,
+        among: list[Drone] | None = None,
+    ) -> None:
+        deadline = time.monotonic() + (self.timeout if seconds is None else seconds)
+        while late := [drone.name for drone in among or self.drones if not ready(drone)]:
+            self.check([])
+            if time.monotonic() > deadline:
+                raise FlightAbortedError(f"{late[0]} {failure}")
+            time.sleep(POLL)
+
+    def check(self, heard: Iterable[Drone]) -> None:
+        """Raises for any fault, and unless those drones' telemetry and poses are fresh."""
+        if cause := self.alarm or (self.relay and self.relay.fault):
+            raise FlightAbortedError(cause)
+        for drone in self.drones:
+            if drone.fault:
+                raise FlightAbortedError(f"{drone.name} {drone.fault}")
+        for drone in heard:
+            if not is_fresh(drone.telemetry.time):
+                raise FlightAbortedError(f"{drone.name}'s telemetry is stale")
+            if not self.is_tracked(drone):
+                raise FlightAbortedError(f"motion capture lost {drone.name}")
+
+    def is_tracked(self, drone: Drone) -> bool:
+        return not self.relay or is_fresh(self.relay.seen[drone.name])
+
+    def knows_its_place(self, drone: Drone) -> bool:
+        """A Flow deck measures motion alone, so its variance of position never falls."""
+        is_sure = drone.telemetry.position_variance < _LOST_VARIANCE or drone.has_flow_deck
+        return is_sure and self.is_tracked(drone) and is_fresh(drone.telemetry.time)

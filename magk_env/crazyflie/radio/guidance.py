@@ -1,0 +1,90 @@
+"""Where each drone should be, sending it there, and watching that it is."""
+
+import math
+import time
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from magk_env.compiled import Floats
+from magk_env.crazyflie.radio.crew import Crew
+from magk_env.crazyflie.radio.drone import Drone
+from magk_env.crazyflie.site import Site
+from magk_env.errors import FlightAbortedError
+
+# From times to each drone's x, y, z and yaw then, as (times, drones, 4).
+Aim: TypeAlias = Callable[[Floats], Floats]
+
+ON_GROUND = 0.1  # m
+CRITICAL_VOLTS, CRITICAL_SECONDS = 3.0, 5.0  # as the firmware judges a battery under load
+FORESIGHT = 0.15  # s; a setpoint depends on the aim this far ahead, at most
+_SMOOTHING = np.array([-0.08, 0.0, 0.08])  # s, over which rates are taken
+_LATENCIES = np.array([0.08, 0.0])  # s by which a command may have come late
+
+
+class Guidance:
+    """Call `tick` without pause. It returns at the radio's rate for setpoints.
+
+    Attributes:
+        aim: By `time.monotonic`.
+        streamed: The drones that are sent it. The others fly it, or land, by themselves.
+        errors: Metres from each drone to its aim when it was last watched.
+        worst_error: The most of those so far.
+    """
+
+    def __init__(self, crew: Crew, site: Site, aim: Aim, max_error: float) -> None:
+        self._crew, self._room, self.aim, self.max_error = crew, site.room, aim, max_error
+        self.streamed: set[Drone] = set()
+        self.errors, self.worst_error = np.zeros(len(crew.drones)), 0.0
+        self._charged = dict.fromkeys(crew.drones, math.inf)  # when each battery was last seen so
+        self._due = -math.inf
+
+    def tick(self) -> None:
+        period = 1 / self._crew.rates.setpoints
+        time.sleep(max(self._due - time.monotonic(), 0))
+        now = time.monotonic()
+        self._due = max(self._due + period, now + period / 2)
+        for drone in self._crew.drones:
+            drone.redial_if_lost()
+        if self.streamed:
+            # A drone holds each setpoint, so it is sent that of the middle of its period.
+            before, at, after = self.aim(now + period / 2 + _SMOOTHING)
+            rates = (after - before) / (2 * _SMOOTHING[-1])
+            accelerations = (after - 2 * at + before) / _SMOOTHING[-1] ** 2
+            for drone, *motion in zip(self._crew.drones, at, rates, accelerations, strict=True):
+                if drone in self.streamed:
+                    drone.send_setpoint(*motion)
+
+    def pause(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while time.monotonic() < until:
+            self.tick()
+
+    def watch(self, drones: Iterable[Drone], legs: Floats | None = None) -> None:
+        """Raises if one is in trouble. It may be anywhere between `legs` (2, drones, 4)."""
+        low, high = self._room - [[0, 0, ON_GROUND], [0, 0, 0]]
+        for drone in drones:
+            index, (when, position, *_, volts) = self._crew.drones.index(drone), drone.telemetry
+            first, last = (self.aim(when - _LATENCIES) if legs is None else legs)[:, index, :3]
+            leg, offset = last - first, position - first
+            along = min(max(offset @ leg / max(leg @ leg, 1e-12), 0), 1)
+            self.errors[index] = error = math.dist(offset, along * leg)
+            self.worst_error = max(self.worst_error, error)
+            if volts >= CRITICAL_VOLTS or self._charged[drone] > when:
+                self._charged[drone] = when
+            if not ((low <= position) & (position <= high)).all():
+                trouble = f" breached the geofence at {position.round(2)}"
+            elif not self._crew.knows_its_place(drone):
+                trouble = "'s estimator has lost its position"
+            elif not error <= self.max_error:
+                trouble = f"'s tracking error reached {error:.2f} m"
+            elif when - self._charged[drone] > CRITICAL_SECONDS:
+                trouble = f"'s battery has been at {volts:.2f} V for {CRITICAL_SECONDS:g} s"
+            else:
+                continue
+            raise FlightAbortedError(drone.name + trouble)
+
+
+def holding(states: Floats) -> Aim:
+    return lambda times: np.tile(states, (len(times), 1, 1))

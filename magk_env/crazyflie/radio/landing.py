@@ -1,0 +1,79 @@
+"""Bringing down a team that is at rest, each drone where the way is clear."""
+
+import time
+
+import numpy as np
+
+from magk_env.compiled import Floats
+from magk_env.crazyflie.clock import smooth_step
+from magk_env.crazyflie.radio.crew import Crew
+from magk_env.crazyflie.radio.drone import Drone
+from magk_env.crazyflie.radio.guidance import ON_GROUND, Guidance, holding
+from magk_env.crazyflie.site import Site
+
+LANDED = "the team has landed"
+CLIMB_RATE, SIDESTEP_RATE = 0.5, 0.25  # m/s on average
+
+
+def climb_seconds(metres: float) -> float:
+    return max(float(metres) / CLIMB_RATE, 0.5)
+
+
+def land(crew: Crew, guidance: Guidance, site: Site) -> str:
+    """Returns how it went. Only a drone that is seen on the ground is disarmed."""
+    drones, aims = crew.drones, guidance.aim(np.array([time.monotonic()]))[0]
+    waiting = {index for index, drone in enumerate(drones) if drone not in crew.grounded}
+    places = np.array([_place(crew, site, *each) for each in zip(drones, aims, strict=True)])
+    remarks = [LANDED if waiting else "nothing took off"]
+    while reachable := [index for index in sorted(waiting) if drones[index].is_in_reach()]:
+        moves = site.next_down(places, reachable)
+        if not moves:
+            moves = {min(reachable, key=lambda index: places[index, 2]): np.zeros(3)}
+            remarks.append(f"{drones[min(moves)].name} had no clear way down")
+        for index, move in moves.items():
+            if move.any():
+                aims = _sidestep(
+                    guidance, drones[index], aims, np.eye(len(aims))[:, [index]] * [*move, 0]
+                )
+            places[index] += move
+        _descend(crew, guidance, [drones[index] for index in moves], places[list(moves), 2].max())
+        places[list(moves), 2] = 0
+        waiting -= moves.keys()
+    # A second try, for one that missed its command or has only now been dialled again.
+    if rest := [drone for drone in drones if drone not in crew.grounded]:
+        _descend(crew, guidance, rest, max(places[:, 2].max(), aims[:, 2].max()))
+    for drone in crew.grounded:
+        drone.send(drone.cf.high_level_commander.stop)
+        drone.send(drone.cf.supervisor.send_arming_request, False)
+    if missing := ", ".join(drone.name for drone in drones if drone not in crew.grounded):
+        remarks[0] = f"{missing} did not confirm landing and MAY STILL BE FLYING"
+    return "; ".join(remarks)
+
+
+def _place(crew: Crew, site: Site, drone: Drone, aim: Floats) -> Floats:
+    """As measured, if that can be believed."""
+    position, (low, high) = drone.telemetry.position, site.room
+    believed = crew.knows_its_place(drone) and np.allclose(
+        position, position.clip(low, high), 0, ON_GROUND
+    )
+    return position if believed else aim[:3]
+
+
+def _sidestep(guidance: Guidance, drone: Drone, aims: Floats, move: Floats) -> Floats:
+    began, seconds = time.monotonic(), max(float(np.linalg.norm(move)) / SIDESTEP_RATE, 1.0)
+    guidance.aim = lambda times: aims + smooth_step((times - began) / seconds)[:, None, None] * move
+    guidance.streamed.add(drone)
+    guidance.pause(seconds + 0.5)
+    guidance.aim = holding(aims + move)
+    return aims + move
+
+
+def _descend(crew: Crew, guidance: Guidance, drones: list[Drone], height: float) -> None:
+    seconds = climb_seconds(height)
+    guidance.streamed -= set(drones)
+    for drone in drones:
+        drone.land(seconds)
+    guidance.pause(seconds + 0.4)
+    for drone in drones:
+        if crew.knows_its_place(drone) and drone.telemetry.position[2] < ON_GROUND:
+            crew.grounded.add(drone)

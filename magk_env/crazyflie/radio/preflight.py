@@ -1,0 +1,117 @@
+"""Making a team on the ground ready to fly, and refusing one that is not."""
+
+import math
+import re
+import time
+from collections import deque
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from magk_env.compiled import Floats
+from magk_env.crazyflie.airframe import TOP_THRUST
+from magk_env.crazyflie.radio.crew import POLL, Crew
+from magk_env.crazyflie.radio.drone import Drone
+from magk_env.crazyflie.settings import LabSettings
+from magk_env.crazyflie.site import Site
+from magk_env.crazyflie.team import Robot, yaw_of
+from magk_env.errors import FlightAbortedError
+
+LEAST_VOLTS = 3.7  # at rest
+START_TOLERANCE = 0.1  # m
+_STEADY = 0.001  # the spread of each variance of velocity, in (m/s)², once an estimator has settled
+_FIRMWARE = 12  # the protocol with the supervisor's arming commands
+_FACTORY_THRUST = 132_000  # the firmware's ctrlMel.massThrust, whatever the airframe
+
+
+def greet(crew: Crew) -> None:
+    """Connect, learn who is on the ground, and see that positions reach the others."""
+    crew.connect()
+    crew.wait(
+        lambda drone: drone.cf.platform.get_protocol_version() >= _FIRMWARE,
+        "needs newer firmware",
+        0,
+    )
+    crew.wait(lambda drone: bool(drone.poll_states()), "did not say whether it is flying")
+    crew.grounded = {drone for drone in crew.drones if "Is flying" not in drone.states}
+    crew.wait(lambda drone: drone.telemetry.time > 0, "sends no telemetry")
+
+
+def prepare(crew: Crew, site: Site, settings: LabSettings) -> None:
+    """Choose the controller and the estimator, and reset that until it is steady."""
+    for drone in crew.drones:
+        if "Is locked" in drone.states:
+            raise FlightAbortedError(f"{drone.name} has locked its motors: switch it off and on")
+        if drone.has_flow_deck and not site.is_flat:
+            raise FlightAbortedError(
+                f"{drone.name} has a Flow deck, which would take an obstacle below it for the floor"
+            )
+    if relay := crew.relay:
+        crew.wait(lambda drone: relay.answered, "has no pose, since motion capture does not answer")
+        crew.wait(lambda drone: relay.seen[drone.name] > 0, "is no rigid body in motion capture")
+    wanted = {}
+    for drone, robot in crew.robots.items():
+        x, y, _ = robot.initial_position or (0, 0, 0)
+        start = {"kalman.initialX": x, "kalman.initialY": y}
+        start["kalman.initialYaw"] = heading_of(crew, drone) or 0.0
+        wanted[drone] = _parameters(drone, robot, settings) | start
+    _set(crew, wanted)
+    for drone in crew.drones:
+        drone.set_parameters({"kalman.resetEstimation": 1})
+    time.sleep(0.1)
+    _set(crew, {drone: {"kalman.resetEstimation": 0} for drone in crew.drones})
+
+    histories = {drone: deque[Floats](maxlen=round(settings.settle / POLL) + 1) for drone in wanted}
+
+    def is_steady(drone: Drone) -> bool:
+        (history := histories[drone]).append(drone.telemetry.velocity_variances)
+        return len(history) == history.maxlen and bool(np.ptp(history, axis=0).max() < _STEADY)
+
+    crew.wait(is_steady, "has an estimator that does not settle", crew.timeout + settings.settle)
+
+
+def heading_of(crew: Crew, drone: Drone) -> float | None:
+    """Where it faces on the ground, if motion capture or the team file says so."""
+    if crew.relay and math.isfinite(yaw := crew.relay.yaws[drone.name]):
+        return yaw
+    stated = crew.robots[drone].initial_quaternion
+    return yaw_of(*stated) if stated else None
+
+
+def check_on_ground(crew: Crew, starts: Floats) -> None:
+    crew.check(crew.drones)
+    for drone, start in zip(crew.drones, starts, strict=True):
+        if not (volts := drone.telemetry.volts) >= LEAST_VOLTS:
+            raise FlightAbortedError(
+                f"{drone.name}'s battery is at {volts:.2f} V, under {LEAST_VOLTS} V"
+            )
+        if not crew.knows_its_place(drone):
+            raise FlightAbortedError(f"{drone.name} has an estimator that does not settle")
+        check_start(f"{drone.name} is", drone.telemetry.position, start)
+
+
+def check_start(subject: str, position: ArrayLike, start: Floats) -> None:
+    off = np.linalg.norm(np.subtract(position, [*start[:2], 0.0]))
+    if not off <= START_TOLERANCE:
+        raise FlightAbortedError(
+            f"{subject} {off:.2f} m from its start position, ({start[0]:.2f}, {start[1]:.2f}, 0)"
+        )
+
+
+def _parameters(drone: Drone, robot: Robot, settings: LabSettings) -> dict[str, float]:
+    """The command's options come first, then the team file, and then the drone's own values."""
+    own, values = drone.parameters(), {"stabilizer.estimator": 2.0, "stabilizer.controller": 2.0}
+    is_brushless = re.search("brushless|(?<![a-z])bl?(?![a-z])", robot.type, re.IGNORECASE)
+    airframe = settings.airframe or ("brushless" if is_brushless else "stock")
+    thrust = {"ctrlMel.massThrust": 65535 / (4 * TOP_THRUST[airframe])}
+    if own.get("ctrlMel.massThrust") == _FACTORY_THRUST:
+        values |= thrust
+    values |= {name: value for name, value in robot.parameters().items() if name in own}
+    values |= thrust if settings.airframe else {}
+    return values | ({"ctrlMel.mass": settings.mass} if settings.mass else {})
+
+
+def _set(crew: Crew, values: dict[Drone, dict[str, float]]) -> None:
+    for drone in crew.drones:
+        drone.set_parameters(values[drone])
+    crew.wait(lambda drone: drone.has_parameters(values[drone]), "did not take its parameters")

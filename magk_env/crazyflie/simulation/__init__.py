@@ -1,0 +1,1 @@
+"""Simulated quadrotors under the aircraft, with no clock and no radio."""
