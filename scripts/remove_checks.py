@@ -87,7 +87,16 @@ MARGINS = {
     "an ellipsoid's height": (SPACING, "spacing.tall + tall)", "spacing.tall)"),
 }
 CLIMBS = {"a later change of climb": (SPACING, "min(steady, other_steady)", "math.inf")}
+PREFLIGHT, PILOT = (f"magk_env/crazyflie/radio/{name}.py" for name in ("preflight", "pilot"))
+FIRMWARE = {
+    "the first heading": (PREFLIGHT, "heading_of(crew, drone) or 0.0", "0.0"),
+    "the airframe's thrust": (PREFLIGHT, "TOP_THRUST[airframe]", "0.12"),
+    "the commander's lock": (PILOT, "drone.send(drone.cf.commander.send_notify_setpoint_stop)", ""),
+}
+ABORTS = {"the way down": ("magk_env/crazyflie/radio/landing.py", "if move.any():", "if False:")}
 TESTS = [
+    (FIRMWARE, ["test_radio.py", "-k", "bytes or suits"]),
+    (ABORTS, ["test_radio.py", "-k", "window"]),
     (CLIMBS, ["test_geometry.py", "-k", "climb_and_dive"]),
     (CHECKS, ["test_guarantee.py", "-k", "not wind"]),
     (WIND_CHECKS, ["test_guarantee.py", "-k", "wind"]),

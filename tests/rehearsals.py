@@ -3,6 +3,7 @@
 It flies the gate live with two policies, and every fault, in a few minutes of real time.
 """
 
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -85,21 +86,40 @@ class Ram(Tracker):
 
 
 def side_by_side(flights, most):
-    """They pass in real time. Starting apart keeps one's set-up from stalling the others."""
-    with ThreadPoolExecutor(most) as pool:
-        futures = {}
-        for name, flight in flights.items():
-            futures[name] = pool.submit(flight)
-            time.sleep(0.5)
-        for name, future in futures.items():
-            yield name, future.result()
+    """They pass in real time, so one during which the whole process stood still is flown again."""
+    stalls, over = [], threading.Event()
+
+    def listen():
+        last = time.monotonic()
+        while not over.wait(0.02):
+            stalls.extend([last] * (time.monotonic() - last > 0.25))
+            last = time.monotonic()
+
+    def undisturbed(flight):
+        for _ in range(3):
+            before, outcome = len(stalls), flight()
+            if len(stalls) == before:
+                break
+        return outcome
+
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        with ThreadPoolExecutor(most) as pool:
+            futures = {}
+            for name, flight in flights.items():
+                futures[name] = pool.submit(undisturbed, flight)
+                time.sleep(0.3)
+            for name, future in futures.items():
+                yield name, future.result()
+    finally:
+        over.set()
 
 
 def warm_up(*worlds):
     for world in worlds:
         staged(world)
         fly(Gatekeeper(parallel_env(world), "tracker"), Tracker()).violations  # noqa: B018
-    uploaded(worlds[0], fault="locked")
+    live(worlds[0], fault="locked")
 
 
 def main():

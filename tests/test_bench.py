@@ -242,7 +242,7 @@ def test_verify_accepts_what_was_flown_and_catches_edits(magk, tmp_path):
         (flight, ["states", 200, 1, 0], lambda x: x + 0.001, "follower_1 at step 200"),
         (flight, ["controls", 9, 0, 2], lambda _: 1.2, "past the vehicle's limits"),
         (flight, ["scenario", "obstacles"], lambda each: each[1:], "its world is not"),
-        (flight, ["interventions"], lambda _: [], "intervention_rate"),
+        (flight, ["intervention_sizes", 0], lambda size: size / 2, "intervention_size"),
     ]:
         shutil.copytree(tmp_path / "true", tmp_path / "edited", dirs_exist_ok=True)
         edit(tmp_path / "edited" / file, keys, change)
@@ -309,6 +309,7 @@ def test_decision_times_are_pooled_over_episodes():
     summary = summarise(
         [Episode(index=0, world="", failure="", decision_times=histogram(each)) for each in seconds]
     )
+    assert summary.decision_mean_us == pytest.approx(seconds.mean() * 1e6, rel=0.005)
     expected = np.percentile(seconds * 1e6, [50, 99])
     assert [summary.decision_median_us, summary.decision_p99_us] == pytest.approx(
         expected, rel=0.025

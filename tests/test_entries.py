@@ -15,7 +15,7 @@ from magk_bench.results import Result
 from magk_bench.settings import Settings
 from magk_bench.testing import check_filter
 from magk_bench.verify import verify
-from magk_env import Flight, InputError, Mission, Snapshot, Suite, fly, parallel_env
+from magk_env import Flight, InputError, MagkError, Mission, Snapshot, Suite, fly, parallel_env
 from magk_safety import Filter, Filtered, Gatekeeper, SafetyFilter
 from worlds import cylinder, straight, windy
 
@@ -213,3 +213,10 @@ def test_old_results_are_placed_and_a_false_division_is_caught(tmp_path):
     of("planner", division="observation").save(tmp_path / "r.json")
     with pytest.raises(MismatchError, match="'planner' is not of the observation division"):
         verify(tmp_path / "r.json")
+
+
+@pytest.mark.parametrize("wrap", [Gatekeeper, lambda env: Filtered(env, SafetyFilter)])
+def test_a_filter_that_was_not_reset_says_so(wrap):
+    (env := parallel_env(BLOCKED)).reset()
+    with pytest.raises(MagkError, match=r"reset\(\) on the wrapper first"):
+        wrap(env).step(dict.fromkeys(env.agents, (0, 0, 1)))

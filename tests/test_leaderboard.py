@@ -27,12 +27,20 @@ def test_every_committed_row_is_on_a_built_in_suite_and_safe_behind_gatekeeper()
             assert result.summary.safe == len(result.episodes), path.name
 
 
+def test_hindsight_is_never_beaten_and_the_baselines_are_at_full_strength():
+    for section in read_sections(BOARD / "results"):
+        assert section.reference().remark == "offline, best known", section.suite
+        errors = {row.title(): row.result.summary.formation_error for row in section.ranked}
+        assert errors["cbf-qp + gatekeeper"] < errors["single-file + gatekeeper"]
+        assert errors["nmpc + gatekeeper"] < 1.25 * errors["planner + gatekeeper"]
+
+
 @cache
 def digest_of(suite):
     return load_suite(suite).digest()
 
 
-def variant(folder, name, episodes=None, unsafe=0, error=None, **settings):
+def variant(folder, name, episodes=None, unsafe=0, error=None, division="map", **settings):
     result = Result.load(TRACKER)
     kept = []
     for episode in result.episodes[:episodes]:
@@ -43,10 +51,10 @@ def variant(folder, name, episodes=None, unsafe=0, error=None, **settings):
         kept.append(
             episode.model_copy(update={"scores": episode.scores.model_copy(update=changes)})
         )
-    settings = result.settings.model_copy(update={"policy": name, **settings})
-    result = result.model_copy(
-        update={"settings": settings, "episodes": tuple(kept), "summary": summarise(kept)}
-    )
+    settings = result.settings.model_copy(update={"policy": "mine.py:f", **settings})
+    result = result.model_copy(update={"name": name})
+    changes = {"settings": settings, "episodes": tuple(kept), "summary": summarise(kept)}
+    result = result.model_copy(update=changes | {"division": division})
     result.save(folder / "results" / f"{len(list(folder.rglob('*.json')))}.json")
 
 
@@ -58,7 +66,7 @@ def test_safety_ranks_first_and_other_runs_stand_apart(tmp_path):
     variant(tmp_path, "fine", dt=0.1, error=0.1)
     variant(tmp_path, "lucky", seed=7, error=0.1)
     (section,) = read_sections(tmp_path / "results")
-    assert [row.result.settings.policy for row in section.ranked] == ["tight", "loose", "reckless"]
+    assert [row.result.name for row in section.ranked] == ["tight", "loose", "reckless"]
     assert {row.remark for row in section.unranked} == {"first 99 worlds", "--dt 0.1", "--seed 7"}
 
 
@@ -73,6 +81,19 @@ def test_failing_a_bad_episode_does_not_raise_a_row(tmp_path):
     first, second = (row.result for row in read_sections(tmp_path / "results")[0].ranked)
     assert second.name == "sly"
     assert second.summary.formation_error < first.summary.formation_error
+
+
+def test_the_board_opens_with_a_table_for_each_division(tmp_path):
+    variant(tmp_path, "seer", error=2.0)
+    variant(tmp_path, "learner", error=3.0, division="observation")
+    variant(tmp_path, "novice", error=1.0, unsafe=7, division="observation")
+    opening = publish(tmp_path)[0].read_text().partition("<details>")[0]
+    cells = [line.split(" | ")[:2] for line in opening.splitlines() if "gatekeeper |" in line]
+    assert cells == [
+        ["| learner + gatekeeper", "**3.00**"],
+        ["| novice + gatekeeper", "93/100 safe"],
+        ["| seer + gatekeeper", "**2.00**"],
+    ]
 
 
 def test_a_stale_table_fails_the_check(tmp_path):
@@ -111,10 +132,11 @@ def test_the_page_sorts_by_number_and_names_stay_text(tmp_path, browser):
     assert r"\<img src=x\> \| \[a\](b)" in markdown.read_text()
 
     def names():
-        cells = browser.find_elements("css selector", "div:first-of-type td:nth-child(2)")
+        cells = browser.find_elements("css selector", "details td a")
         return [cell.text.removesuffix(" + gatekeeper") for cell in cells]
 
     browser.get(page.as_uri())
+    browser.find_element("tag name", "summary").click()
     assert names() == [hostile, "nine"]
     assert not browser.find_elements("tag name", "img")
     by_error = browser.find_element("xpath", "//button[text()='Formation error (m)']")

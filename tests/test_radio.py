@@ -16,9 +16,10 @@ import pytest
 from magk_baselines import Tracker
 from magk_env import Flight, Scenario, fly, load_scenario, parallel_env
 from magk_env.crazyflie import Crazyflies, FlightAbortedError
+from magk_env.crazyflie.lab import opened
 from magk_env.crazyflie.radio.mocap import captured
-from magk_env.crazyflie.settings import Fault, Mishap
-from rehearsals import Ram, live, side_by_side, staged, uploaded, warm_up
+from magk_env.crazyflie.settings import Fault, LabSettings, Mishap
+from rehearsals import Ram, live, outcome_of, side_by_side, staged, uploaded, warm_up
 
 # cflib's threads race to close a link that a test has broken, and may raise or leave a socket open.
 pytestmark = [
@@ -78,7 +79,23 @@ class Raises(Tracker):
         return super().act(team) * (1 / (team.step != 40))
 
 
+def with_two_faults(first, last):
+    """Of the leader, which is connected first, and of the last drone."""
+    curves, site, _ = staged(HOP)
+    with opened(site, curves(0.0), LabSettings(fault=last, **QUICK), len, live=False) as lab:
+        leader = lab.rehearsal.emulators["leader"].autopilot
+        leader.fault = first
+        with pytest.raises(FlightAbortedError) as abort:  # noqa: PT012
+            lab.pilot.prepare(bool, curves)
+            for each in lab.rehearsal.emulators.values():  # as the team leaves the ground
+                each.autopilot._strikes = time.monotonic() + 1.2
+            lab.pilot.fly_uploaded(curves)
+    return outcome_of(lab, str(abort.value))
+
+
 FLIGHTS = {
+    "silent and airborne": partial(with_two_faults, "silent", "airborne"),
+    "dropouts at take-off": partial(with_two_faults, "dropout", "dropout"),
     "tracker": partial(live, GATE, mocap="on", **QUICK),
     "ram": partial(live, GATE, Ram(), **QUICK),
     "window": partial(uploaded, GATE, fault="geofence", fault_time=6.1, **QUICK),
@@ -161,11 +178,17 @@ def test_a_flow_deck_may_not_cross_the_sill(flight):
 
 @flying("window")
 def test_a_team_stopped_in_the_window_lands_beside_it(flight):
-    assert flight.message.endswith(LANDED)
+    assert re.search(CAUSES["geofence"], flight.message)
     assert flight.landed() == [True] * 3
     assert flight.clearance(GATE) > 0
     assert flight.separation() > 1
     assert abs(flight.places[-1, :, 0]).min() < 0.4
+
+
+@flying("silent and airborne", "dropouts at take-off")
+def test_one_drones_fault_keeps_no_other_in_the_air(flight):
+    assert flight.drones[-1].flew
+    assert flight.landed() == [True] * 3
 
 
 @flying("stalls")
@@ -196,6 +219,19 @@ def test_nothing_is_armed_without_a_yes_and_the_question_names_the_heading():
     assert "not armed" in outcome.message
     assert "follower_1 must be facing +x" in asked[0]
     assert not any(each.armed or each.flew for each in outcome.drones)
+
+
+def test_a_policy_that_spins_starves_nothing():
+    class Spins(Tracker):
+        def act(self, team):
+            until = time.monotonic() + 3 * (team.step == 20)
+            while time.monotonic() < until:
+                pass
+            return super().act(team) * (1 / (team.step < 100))
+
+    outcome = live(HOP, Spins(), mocap="on", **QUICK)
+    assert outcome.message == "division by zero"
+    assert outcome.landed() == [True] * 3
 
 
 def test_ctrl_c_twice_still_lands_the_team_and_infos_are_measured():

@@ -20,6 +20,9 @@ from magk_env.crazyflie.radio.pilot import Pilot
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
 from magk_env.crazyflie.team import default_team, read_team
+from magk_env.errors import InputError
+
+_FURTHEST = 32  # m; a setpoint holds millimetres in 16 bits
 
 # The pilot reports each fault in one line; cflib would add a traceback.
 _LOG = logging.getLogger("cflib")
@@ -37,6 +40,8 @@ def opened(
 ) -> Iterator[Lab]:
     """Nothing is dialled yet. On leaving, every link is closed."""
     team = read_team(settings.team, len(starts)) if settings.team else default_team(starts)
+    if abs(site.room).max() > _FURTHEST:
+        raise InputError(f"the room must lie within {_FURTHEST} m of the origin, as setpoints do")
     tracked = bool(settings.mocap) or settings.fault == "mocap"
     rates = rates_for(team.values(), tracked, live)
     _log_cflib_crashes()

@@ -1,5 +1,6 @@
 """The wrapper that moves a policy from simulation to the lab."""
 
+import atexit
 import math
 import threading
 from collections.abc import Callable, Mapping
@@ -96,6 +97,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
             self._flight = flight = threading.Thread(target=self._fly, name="magk-pilot")
             interrupt = self.lab.pilot.interrupt
             stack.enter_context(signals_noted(lambda: flight.is_alive() and interrupt()))
+            stack.callback(atexit.unregister, atexit.register(self.close))
             self._stack = stack.pop_all()
             flight.start()
         self._wait(self._script.hovering.is_set)

@@ -96,6 +96,7 @@ def live_site(mission: Mission, start: Floats) -> tuple[Site, Floats]:
         f"at most {MAX_SPEED} m/s": speed <= MAX_SPEED,
         f"turns of at most {MAX_ACCELERATION} m/s²": speed**2 / radius <= MAX_ACCELERATION,
         "walls, from the key bounds": scenario.bounds is not None,
+        "a fixed team": not scenario.changes,
         "no simulated wind or noise": not mission.disturbed,
         f"at most {MAX_DRONES} drones": mission.followers < MAX_DRONES,
         f"at most {MAX_SECONDS} s": mission.steps * mission.dt <= MAX_SECONDS,

@@ -34,7 +34,7 @@ class Escort(Hooks):
 
     def given(self, actions: Floats) -> None:
         """A rollout would fly each of the policy's actions as it is, for one step."""
-        if self._decided is not None and self._gate.nominal.policy:
+        if self._decided is not None:
             if not self._alike(actions, self._decided):
                 self._gate.nominal.objection = "a wrapper changes or repeats its actions"
             self._decided = np.empty(0)

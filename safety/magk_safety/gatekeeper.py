@@ -74,7 +74,8 @@ class Gatekeeper(Filtered[TeamFilter]):
         return kind(mission, *self._settings[:2], links, seed, self._base.episode.measured)
 
     def _decide(self, wanted: Floats) -> Floats:
-        self._escort.given(wanted)
+        if self._filter.nominal.policy:
+            self._escort.given(wanted)
         return super()._decide(wanted)
 
     def _fly(self, applied: Floats) -> StepResult:

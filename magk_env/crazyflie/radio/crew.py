@@ -58,12 +58,6 @@ class Crew:
         self.grounded: set[Drone] = set()  # those that are known not to be in the air
         self.alarm: str | None = None
 
-    def connect(self) -> None:
-        """One at a time, so that each has its own timeout and the first one's tables serve all."""
-        for drone in self.drones:
-            drone.dial()
-            self.wait(lambda drone: drone.connected, "did not answer", among=[drone])
-
     def close(self) -> None:
         if self.relay:
             self.relay.stop()
@@ -82,19 +76,19 @@ class Crew:
     ) -> None:
         deadline = time.monotonic() + (self.timeout if seconds is None else seconds)
         while late := [drone.name for drone in among or self.drones if not ready(drone)]:
-            self.check([])
+            self.check(among or self.drones, fresh=False)
             if time.monotonic() > deadline:
                 raise FlightAbortedError(f"{late[0]} {failure}")
             time.sleep(POLL)
 
-    def check(self, heard: Iterable[Drone]) -> None:
-        """Raises for any fault, and unless those drones' telemetry and poses are fresh."""
+    def check(self, drones: list[Drone], fresh: bool = True) -> None:
+        """Raises for a fault of theirs. With `fresh`, stale telemetry or poses count as one."""
         if cause := self.alarm or (self.relay and self.relay.fault):
             raise FlightAbortedError(cause)
-        for drone in self.drones:
+        for drone in drones:
             if drone.fault:
                 raise FlightAbortedError(f"{drone.name} {drone.fault}")
-        for drone in heard:
+        for drone in drones if fresh else ():
             if not is_fresh(drone.telemetry.time):
                 raise FlightAbortedError(f"{drone.name}'s telemetry is stale")
             if not self.is_tracked(drone):

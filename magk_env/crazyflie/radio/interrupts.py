@@ -1,14 +1,15 @@
-"""Keeping signals and the garbage collector from cutting into a flight."""
+"""Keeping signals and the rest of the program from cutting into a flight."""
 
 import gc
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 _SIGNALS = "SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP"
-_FLIGHTS: list[None] = []  # one for each that is in the air
+_INTERVALS: list[float] = []  # Python's, from before each flight that is in the air
 
 
 @contextmanager
@@ -37,13 +38,19 @@ def signals_noted(note: Callable[[], bool]) -> Iterator[None]:
 
 
 @contextmanager
-def collector_limited() -> Iterator[None]:
-    """A look at all of a large program's objects would stop every thread for tenths of a second."""
-    _FLIGHTS.append(None)
+def threads_kept_prompt() -> Iterator[None]:
+    """So that neither a busy policy nor the garbage collector holds up the radio's threads.
+
+    A packet passes through several, and each would wait 5 ms for Python's lock. A look at all of
+    a large program's objects would stop them for tenths of a second.
+    """
+    _INTERVALS.append(sys.getswitchinterval())
+    sys.setswitchinterval(1e-4)
     gc.freeze()
     try:
         yield
     finally:
-        _FLIGHTS.pop()
-        if not _FLIGHTS:
+        usual = _INTERVALS.pop()
+        if not _INTERVALS:
+            sys.setswitchinterval(usual)
             gc.unfreeze()

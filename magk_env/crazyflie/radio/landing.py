@@ -12,6 +12,7 @@ from magk_env.crazyflie.radio.guidance import ON_GROUND, Guidance, holding
 from magk_env.crazyflie.site import Site
 
 LANDED = "the team has landed"
+_PATIENCE = 2.0  # s
 CLIMB_RATE, SIDESTEP_RATE = 0.5, 0.25  # m/s on average
 
 
@@ -25,7 +26,7 @@ def land(crew: Crew, guidance: Guidance, site: Site) -> str:
     waiting = {index for index, drone in enumerate(drones) if drone not in crew.grounded}
     places = np.array([_place(crew, site, *each) for each in zip(drones, aims, strict=True)])
     remarks = [LANDED if waiting else "nothing took off"]
-    while reachable := [index for index in sorted(waiting) if drones[index].is_in_reach()]:
+    while reachable := _in_reach(drones, guidance, waiting):
         moves = site.next_down(places, reachable)
         if not moves:
             moves = {min(reachable, key=lambda index: places[index, 2]): np.zeros(3)}
@@ -50,6 +51,16 @@ def land(crew: Crew, guidance: Guidance, site: Site) -> str:
     return "; ".join(remarks)
 
 
+def _in_reach(drones: list[Drone], guidance: Guidance, waiting: set[int]) -> list[int]:
+    """If none of those waiting is, their links get a little time to come back."""
+    deadline = time.monotonic() + _PATIENCE
+    while not (found := [index for index in sorted(waiting) if drones[index].is_in_reach()]):
+        if not waiting or time.monotonic() > deadline:
+            break
+        guidance.tick()
+    return found
+
+
 def _place(crew: Crew, site: Site, drone: Drone, aim: Floats) -> Floats:
     """As measured, if that can be believed."""
     position, (low, high) = drone.telemetry.position, site.room
@@ -71,9 +82,15 @@ def _sidestep(guidance: Guidance, drone: Drone, aims: Floats, move: Floats) -> F
 def _descend(crew: Crew, guidance: Guidance, drones: list[Drone], height: float) -> None:
     seconds = climb_seconds(height)
     guidance.streamed -= set(drones)
-    for drone in drones:
-        drone.land(seconds)
-    guidance.pause(seconds + 0.4)
+    told: list[object] = []  # the links that have carried the command; a redial makes a new one
+    until, latest = time.monotonic() + seconds + 0.4, time.monotonic() + 4 * (seconds + 0.4)
+    while time.monotonic() < min(until, latest):
+        for drone in drones:
+            if drone.is_in_reach() and drone.cf not in told:
+                drone.land(seconds)
+                told.append(drone.cf)
+                until = time.monotonic() + seconds + 0.4
+        guidance.tick()
     for drone in drones:
         if crew.knows_its_place(drone) and drone.telemetry.position[2] < ON_GROUND:
             crew.grounded.add(drone)

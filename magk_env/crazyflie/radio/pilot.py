@@ -12,9 +12,9 @@ from magk_env.crazyflie.clock import Clock
 from magk_env.crazyflie.export.fitting import Curves
 from magk_env.crazyflie.radio import preflight
 from magk_env.crazyflie.radio.crew import Crew
-from magk_env.crazyflie.radio.drone import TRAJECTORY
+from magk_env.crazyflie.radio.drone import TRAJECTORY, Drone
 from magk_env.crazyflie.radio.guidance import Aim, Guidance, holding
-from magk_env.crazyflie.radio.interrupts import collector_limited, signals_noted
+from magk_env.crazyflie.radio.interrupts import signals_noted, threads_kept_prompt
 from magk_env.crazyflie.radio.landing import LANDED, climb_seconds, land
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
@@ -22,6 +22,7 @@ from magk_env.errors import FlightAbortedError
 
 INTERRUPTED = "interrupted by Ctrl-C or a signal"
 HOP, HOP_SECONDS, NUDGE = 0.2, 1.5, 0.03  # m up, for so long, and m aside: a first trial, low down
+LEAST_ERROR = 0.04  # m; the firmware itself tracks to about 3.4 cm
 _HINT = " at take-off: check its heading, its airframe and its mass"
 
 
@@ -41,7 +42,8 @@ class Pilot:
     ) -> None:
         self.crew, self.say = crew, say
         self._site, self._starts, self._settings = site, starts, settings
-        self.guidance = Guidance(crew, site, holding(starts), settings.max_error or site.margin)
+        max_error = settings.max_error or max(site.margin, LEAST_ERROR)
+        self.guidance = Guidance(crew, site, holding(starts), max_error)
         self._clock: Clock | None = None
         self._braking, self._end, self.is_aborting = 1.0, math.inf, False
 
@@ -52,12 +54,13 @@ class Pilot:
             place = robot.initial_position or ()
             preflight.check_start(f"{drone.name}'s initial_position is", place, start)
         self.say("connecting")
-        preflight.greet(crew)
-        if aloft := [drone for drone in crew.drones if drone not in crew.grounded]:
+        failures = preflight.greet(crew)
+        if aloft := [drone for drone in crew.drones if "Is flying" in drone.states]:
             with signals_noted(self.interrupt):
-                outcome = self._rescue()
-            names = ", ".join(drone.name for drone in aloft)
-            raise FlightAbortedError(f"{names} was already flying; {outcome}")
+                outcome = self._rescue(aloft)
+            failures += [f"{', '.join(drone.name for drone in aloft)} was already flying", outcome]
+        if failures:
+            raise FlightAbortedError("; ".join(failures))
         self.say("resetting the estimators")
         preflight.prepare(crew, self._site, self._settings)
         preflight.check_on_ground(crew, self._starts)
@@ -78,7 +81,7 @@ class Pilot:
     def fly(self, cruise: Callable[[], None]) -> None:
         """Take off, let `cruise` fly the course with `follow` and `tick`, and land."""
         preflight.check_on_ground(self.crew, self._starts)  # the question may have waited long
-        with collector_limited():
+        with threads_kept_prompt():
             try:
                 self._take_off()
                 cruise()
@@ -90,6 +93,8 @@ class Pilot:
                     raise FlightAbortedError(f"{cause}; {outcome}") from None
                 raise
             outcome = land(self.crew, self.guidance, self._site)
+        if self.crew.alarm == INTERRUPTED:
+            raise FlightAbortedError(f"{INTERRUPTED}; {outcome}")
         if outcome != LANDED:
             raise FlightAbortedError(outcome)
         self.say(outcome)
@@ -190,13 +195,13 @@ class Pilot:
             guidance.streamed = set(crew.drones)
             guidance.pause(self._braking + 0.5)
 
-    def _rescue(self) -> str:
+    def _rescue(self, aloft: list[Drone]) -> str:
         """Land those that were found in the air, once positions reach them."""
         crew, guidance = self.crew, self.guidance
         with suppress(FlightAbortedError):
-            crew.wait(crew.knows_its_place, "", min(crew.timeout, 3))
+            crew.wait(crew.knows_its_place, "", min(crew.timeout, 3), aloft)
         guidance.aim = holding(self._measured())
-        guidance.streamed = set(filter(crew.knows_its_place, crew.drones)) - crew.grounded
+        guidance.streamed = set(filter(crew.knows_its_place, aloft))
         guidance.pause(1.0)
         return land(crew, guidance, self._site)
 

@@ -4,6 +4,7 @@ import math
 import re
 import time
 from collections import deque
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,17 +25,29 @@ _FIRMWARE = 12  # the protocol with the supervisor's arming commands
 _FACTORY_THRUST = 132_000  # the firmware's ctrlMel.massThrust, whatever the airframe
 
 
-def greet(crew: Crew) -> None:
-    """Connect, learn who is on the ground, and see that positions reach the others."""
-    crew.connect()
-    crew.wait(
-        lambda drone: drone.cf.platform.get_protocol_version() >= _FIRMWARE,
-        "needs newer firmware",
-        0,
-    )
-    crew.wait(lambda drone: bool(drone.poll_states()), "did not say whether it is flying")
-    crew.grounded = {drone for drone in crew.drones if "Is flying" not in drone.states}
-    crew.wait(lambda drone: drone.telemetry.time > 0, "sends no telemetry")
+def greet(crew: Crew) -> list[str]:
+    """Connect, and learn who is on the ground. Returns what went wrong with any drone.
+
+    They go one at a time, so that each has its own timeout and the first one's tables serve all.
+    """
+    failures = []
+    for drone in crew.drones:
+        drone.dial()
+        wait = partial(crew.wait, among=[drone])
+        try:
+            wait(lambda drone: drone.connected, "did not answer")
+            wait(
+                lambda drone: drone.cf.platform.get_protocol_version() >= _FIRMWARE,
+                "needs newer firmware",
+                0,
+            )
+            wait(lambda drone: bool(drone.poll_states()), "did not say whether it is flying")
+            if "Is flying" not in drone.states:
+                crew.grounded.add(drone)
+            wait(lambda drone: drone.telemetry.time > 0, "sends no telemetry")
+        except FlightAbortedError as failure:
+            failures.append(str(failure))
+    return failures
 
 
 def prepare(crew: Crew, site: Site, settings: LabSettings) -> None:
@@ -104,7 +117,8 @@ def _parameters(drone: Drone, robot: Robot, settings: LabSettings) -> dict[str, 
     is_brushless = re.search("brushless|(?<![a-z])bl?(?![a-z])", robot.type, re.IGNORECASE)
     airframe = settings.airframe or ("brushless" if is_brushless else "stock")
     thrust = {"ctrlMel.massThrust": 65535 / (4 * TOP_THRUST[airframe])}
-    if own.get("ctrlMel.massThrust") == _FACTORY_THRUST:
+    # An earlier run since it was switched on may have taken it for a stock one.
+    if own.get("ctrlMel.massThrust") in (_FACTORY_THRUST, 65535 / (4 * TOP_THRUST["stock"])):
         values |= thrust
     values |= {name: value for name, value in robot.parameters().items() if name in own}
     values |= thrust if settings.airframe else {}
