@@ -193,6 +193,12 @@ def test_hindsight_beats_the_online_policies_and_gives_way_to_a_filter(world):
     assert oracle.judge(guarded).error < 3 * best.error + 0.5
 
 
+def test_nmpc_does_not_pass_through_an_aircraft_between_two_nodes():
+    for late in np.linspace(0, 0.5, 4):
+        swap = {"type": "offsets", "time": 5 + 9 * late, "offsets": [[-3, -5, 0], [-3, 5, 0]]}
+        assert oracle.judge(fly(parallel_env(straight(changes=[swap])), Nmpc())).safe
+
+
 def test_the_planner_keeps_clear_of_a_commitment():
     """Follower 1's commitment crosses follower 0's line, though its plan does not."""
     mission = Mission(straight(offsets=[[-4, 0, 0], [-4, -2.5, 0]]))

@@ -93,19 +93,25 @@ class Nmpc:
             controls[index] = self._reference.pursue(follower, time, state, wind)
 
     def _optimise_in_turn(self, due: list[int], flying: list[int]) -> None:
-        paths = {each: self._nodes(each)[:, :3] for each in flying}
-        leader = self._mission.leader.states(self._times)[:, :3]
-        for follower in due:
-            others = [leader, *(path for each, path in paths.items() if each != follower)]
-            self._optimise(follower, np.stack(others, axis=1))
-            paths[follower] = self._nodes(follower)[:, :3]
+        def path_of(follower: int) -> Array:
+            return np.vstack([self._states[follower], self._nodes(follower)])[:, :3]
 
-    def _optimise(self, follower: int, others: Array) -> None:
+        paths = {each: path_of(each) for each in flying}
+        leader = self._mission.leader.states(np.append(self._step * self._mission.dt, self._times))
+        for follower in due:
+            others = [leader[:, :3], *(path for each, path in paths.items() if each != follower)]
+            self._optimise(follower, paths[follower], np.stack(others, axis=1))
+            paths[follower] = path_of(follower)
+
+    def _optimise(self, follower: int, path: Array, others: Array) -> None:
+        """`path` and `others` are the predicted places, now and at each node."""
         kit, settings = self._kit, self._settings
         room = gust_room(kit, np.minimum(np.cumsum(self._seconds) * kit.highest[0], settings.gust))
         margins = np.multiply([settings.margin, settings.aircraft_margin], kit.turn_radius)
         margins = margins + np.outer(room, [1, 2])
-        targets = self._reference.states(self._times, follower)[:, :3]
+        keep = kit.separation[0] + margins[:, 1]
+        margins[:, 1] += np.hypot(keep, _passing(path[:, None] - others, keep)) - keep
+        targets, others = self._reference.states(self._times, follower)[:, :3], others[1:]
         task = Task(self._seconds, self._winds[follower], targets, others, margins, settings.effort)
         solution = improve(kit, self._states[follower], self._controls[follower], task)
         self._stuck[follower] = solution is None or solution.relaxed
@@ -124,3 +130,14 @@ class Nmpc:
         level = np.hypot(x, y)
         turns, speeds = np.diff(courses) / self._seconds, np.hypot(level, z) / self._seconds
         return np.dstack([turns, np.arctan2(z, level), speeds])
+
+
+def _passing(offsets: Array, keep: Array) -> Array:
+    """At each node, half of how far a near aircraft moves against this one in an interval.
+
+    Only nodes are held apart, so they must be that much further for the line between them to be.
+    """
+    halves = np.linalg.norm(np.diff(offsets, axis=0), axis=-1) / 2
+    middles = np.linalg.norm(offsets[1:] + offsets[:-1], axis=-1) / 2
+    halves = np.where(middles < halves + keep[:, None], halves, 0).max(axis=1)
+    return np.maximum(halves, np.append(halves[1:], 0))
