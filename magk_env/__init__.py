@@ -1,12 +1,13 @@
 """Leader-follower formation flight in 3D, as a PettingZoo environment."""
 
+from magk_env.drawing.picture import show
 from magk_env.envs.flying import fly
 from magk_env.envs.parallel import env, parallel_env
 from magk_env.envs.registry import register
 from magk_env.envs.reward import Transition
 from magk_env.errors import InputError, MagkError
-from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario
+from magk_env.flight import Flight
 from magk_env.geometry.dubins3d import dubins_path
 from magk_env.mission import Mission, Snapshot
 from magk_env.policy import Policy
@@ -35,6 +36,7 @@ __all__ = [
     "load_suite",
     "observation_fields",
     "parallel_env",
+    "show",
     "with_wind",
 ]
 

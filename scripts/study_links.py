@@ -12,7 +12,7 @@ from magk_bench.episode import Job, fly_episode
 from magk_bench.results import Summary, summarise
 from magk_bench.settings import Settings
 from magk_env import load_suite
-from magk_env.drawing.figure import save_png
+from magk_env.drawing.figure import save_figure
 
 FILTERS = {"gatekeeper": ("protocol", "#0072b2"), "naive": ("naive", "#d62728")}
 SWEEPS = {
@@ -59,7 +59,7 @@ def main() -> None:
     grid[0, 0].set(ylabel="safe episodes (%)", ylim=(0, 105))
     grid[1, 0].set(ylabel="formation error (m)", ylim=(0, None))
     grid[0, 0].legend(frameon=False, loc="lower left")
-    save_png(figure, "docs/images/links.png")
+    save_figure(figure, "docs/images/links.png")
 
 
 if __name__ == "__main__":

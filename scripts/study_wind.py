@@ -11,7 +11,7 @@ from magk_bench.bench import bench
 from magk_bench.results import Summary
 from magk_bench.settings import Settings
 from magk_env import Scenario, Suite, load_suite, with_wind
-from magk_env.drawing.figure import save_png
+from magk_env.drawing.figure import save_figure
 from magk_env.leader.planner import NoPathError
 
 WORLDS, WINDS = 20, (0, 5, 10, 15, 20)  # the bound, in percent of top speed
@@ -71,7 +71,7 @@ def main() -> None:
     for axes in (success, error):
         axes.set(xlabel="bound on the wind (% of top speed)", xticks=WINDS)
     success.legend(frameon=False, loc="lower left")
-    save_png(figure, "docs/images/wind.png")
+    save_figure(figure, "docs/images/wind.png")
 
 
 if __name__ == "__main__":

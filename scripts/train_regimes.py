@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from magk_baselines.ppo.policy import SHIPPED
 from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.training import train
-from magk_env.drawing.figure import save_png
+from magk_env.drawing.figure import save_figure
 
 COLOURS = {"penalty": "#777777", "lagrangian": "#e69f00", "gatekeeper": "#0072b2"}
 RUNS = [("penalty", 0), ("penalty", 1), ("penalty", 2), ("lagrangian", 0), ("gatekeeper", 0)]
@@ -48,7 +48,7 @@ def main() -> None:
     error.minorticks_off()
     crashes.set(xlabel="million follower steps", ylabel="episodes with a crash, cumulative")
     crashes.legend(frameon=False)
-    save_png(figure, "docs/images/learning.png")
+    save_figure(figure, "docs/images/learning.png")
 
 
 if __name__ == "__main__":

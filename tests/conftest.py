@@ -6,6 +6,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from browsers import chromium
+
 # A shell starts background jobs with Ctrl-C ignored, and the tests of it would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 matplotlib.use("Agg")
@@ -29,3 +31,9 @@ def magk(tmp_path):
         return done.stdout + done.stderr
 
     return run
+
+
+@pytest.fixture
+def browser():
+    with chromium() or pytest.skip("needs chromium and chromedriver on the PATH") as opened:
+        yield opened

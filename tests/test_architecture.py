@@ -19,15 +19,14 @@ LAYERS = [
     "magk_env.geometry",
     "magk_env.leader",
     "magk_env.sim",
-    "magk_env.files.storage",
-    "magk_env.files.scenario",
+    "magk_env.files",
     "magk_env.formations",
     "magk_env.routing",
     "magk_env.mission",
     "magk_env.toolkit",
     "magk_env.controllers",
     "magk_env.policy",
-    "magk_env.files",
+    "magk_env.flight",
     "magk_env.worlds",
     "magk_env.city",
     "magk_env.drawing",
@@ -48,7 +47,7 @@ LAYERS = [
     "magk_bench",
 ]
 PACKAGES = [name for name in LAYERS if "." not in name]
-MAY_IMPORT_ANY_LIBRARY = LAYERS.index("magk_env.files.storage")
+MAY_IMPORT_ANY_LIBRARY = LAYERS.index("magk_env.files")
 
 
 def layer_of(module):
@@ -80,7 +79,7 @@ def test_the_exported_names():
     exported = {
         "magk_env": "Flight InputError MagkError Mission Policy Scenario Snapshot Suite Toolkit "
         "Transition dubins_path env fly generate_scenario load_scenario "
-        "load_suite observation_fields parallel_env with_wind",
+        "load_suite observation_fields parallel_env show with_wind",
         "magk_env.formations": "column grid line wedge",
         "magk_env.crazyflie": "Crazyflies FlightAbortedError Quadrotors",
         "magk_safety": "Commitment Filter Filtered Gatekeeper Links NoGuaranteeError "

@@ -1,5 +1,3 @@
-import os
-import shutil
 from functools import cache
 from pathlib import Path
 
@@ -102,26 +100,6 @@ def test_a_stale_table_fails_the_check(tmp_path):
     variant(tmp_path, "second")
     with pytest.raises(MismatchError, match="disagrees"):
         publish(tmp_path, check=True)
-
-
-@pytest.fixture
-def browser(monkeypatch):
-    from selenium import webdriver
-
-    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (binary and driver):
-        pytest.skip("needs chromium and chromedriver on the PATH")
-    options = webdriver.ChromeOptions()
-    options.binary_location = binary
-    flags = "headless disable-gpu disable-quic no-first-run disable-sync"
-    flags += " disable-background-networking disable-component-update"
-    for flag in [*flags.split(), "host-resolver-rules=MAP * ~NOTFOUND"] + ["no-sandbox"] * (
-        hasattr(os, "geteuid") and os.geteuid() == 0
-    ):
-        options.add_argument(f"--{flag}")
-    monkeypatch.setenv("SE_OFFLINE", "true")
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
-        yield opened
 
 
 def test_the_page_sorts_by_number_and_names_stay_text(tmp_path, browser):

@@ -16,7 +16,7 @@ def test_run_with_no_arguments_flies_and_draws(magk, tmp_path):
     assert verdict.safe
     assert f"{verdict.error:.2f}" in said
     with Image.open(tmp_path / "out/figure.png") as figure:
-        assert (214, 39, 40, 255) in {colour for _, colour in figure.getcolors(10**6)}
+        assert (123, 50, 148, 255) in {colour for _, colour in figure.getcolors(10**6)}
     assert "<script src" not in (tmp_path / "out/replay.html").read_text()
 
 

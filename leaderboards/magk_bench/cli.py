@@ -7,6 +7,20 @@ from typing import Annotated, Literal
 import typer
 from typer import Argument, Option
 
+from magk_bench.options import (
+    Drones,
+    FilterName,
+    FixedYaw,
+    FlightFile,
+    Flying,
+    Horizon,
+    Placing,
+    PolicyName,
+    Reading,
+    Routing,
+    grouped,
+)
+
 app = typer.Typer(
     help="Formation flight among obstacles, behind the gatekeeper safety filter.",
     no_args_is_help=True,
@@ -15,74 +29,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-PolicyName = Annotated[
-    str,
-    Option(
-        help="tracker, single-file, random, cbf-qp, nmpc, planner, ppo, ppo-penalty, "
-        "ppo-lagrangian, a weights file, module:name or file.py:name."
-    ),
-]
-FilterName = Annotated[
-    str,
-    Option(
-        help="gatekeeper, cbf-qp, none, module:Name or file.py:Name; or naive, the paper's "
-        "algorithm over links, which is not safe."
-    ),
-]
-Step = Annotated[
-    float | None, Option(help="Seconds a step. [default: turn radius / (20 × top speed)]")
-]
-FixedSpeed = Annotated[bool, Option("--fixed-speed", help="Hold the followers at top speed.")]
-Horizon = Annotated[
-    float | None,
-    Option(help="Seconds of look-ahead; 0 is one step. [default: 3 turn radii / top speed]"),
-]
-Fallback = Annotated[
-    Literal["commitment", "nearest"],
-    Option(help="What gatekeeper flies in place of a rejected action."),
-]
-Delay = Annotated[float | None, Option(help="Seconds that a message between followers may take.")]
-Loss = Annotated[float | None, Option(help="The share of such messages that is lost, 0 to 1.")]
-Seed = Annotated[int, Option(help="Seeds the policy, the weather and the links.")]
-Wind = Annotated[
-    tuple[float, float] | None,
-    Option(metavar="ACROSS UP", help="Bounds on the wind in m/s. The leader is planned again."),
-]
-Noise = Annotated[
-    tuple[float, float] | None,
-    Option(metavar="METRES DEGREES", help="Bounds on the error in position and heading."),
-]
-Weather = Annotated[
-    Literal["gusts", "steady", "adversary", "calm"], Option(help="What blows within those bounds.")
-]
-WindScale = Annotated[float, Option(help="Multiplies the wind; above 1 it breaks its bounds.")]
-Version = Annotated[int, Option(help="1 shows the policy its drift and the bounds too.")]
-
-FlightFile = Annotated[Path, Argument(help="From magk run or magk bench.")]
-Room = Annotated[
-    tuple[float, float, float] | None,
-    Option(help="Length, width and height in metres. [default: the scenario's walls]"),
-]
-Scale = Annotated[float | None, Option(help="[default: as large as fits --room, or else 1]")]
-Speed = Annotated[float | None, Option(help="Top speed in m/s. [default: 0.5]")]
-Margin = Annotated[float | None, Option(help="Metres allowed for tracking error. [default: 0.05]")]
-FixedYaw = Annotated[bool, Option("--fixed-yaw", help="Keep yaw at 0.")]
-Team = Annotated[Path | None, Option(help="The crazyflies.yaml. loopback needs none.")]
-Mocap = Annotated[str | None, Option(help="TYPE:HOST of motion capture. [default: on-board poses]")]
-MaxError = Annotated[
-    float | None, Option(help="Metres of tracking error that land the team. [default: the margin]")
-]
-Airframe = Annotated[
-    Literal["stock", "upgrade", "brushless"] | None,
-    Option(help="For its thrust. [default: by each robot's type]"),
-]
-Mass = Annotated[float | None, Option(help="Kilograms a drone. [default: each one's own setting]")]
-Timeout = Annotated[float | None, Option(help="Seconds for each step of preparing. [default: 30]")]
-Fault = Annotated[
-    str | None, Option(help="loopback: a fault to rehearse, such as link or heading.")
-]
-PLACE = "LAT,LON,HEIGHT"
 
 
 def _show_version(asked: bool) -> None:
@@ -103,42 +49,48 @@ def options(
 
 
 @app.command()
+@grouped
 def run(
+    flying: Flying,
     scenario: Annotated[
         str, Argument(help="A built-in world, or a TOML or JSON file.")
     ] = "paper/0",
-    policy: PolicyName = "tracker",
-    filter: FilterName = "gatekeeper",
     out: Annotated[Path, Option(help="The folder to write to.")] = Path("out"),
-    dt: Step = None,
-    fixed_speed: FixedSpeed = False,
-    horizon: Horizon = None,
-    fallback: Fallback = "commitment",
-    delay: Delay = None,
-    loss: Loss = None,
-    seed: Seed = 0,
-    wind: Wind = None,
-    noise: Noise = None,
-    weather: Weather = "gusts",
-    wind_scale: WindScale = 1.0,
-    observation_version: Version = 0,
     animation: Annotated[bool, Option("--animation", help="Also write flight.gif.")] = False,
 ) -> None:
     """Fly one world; write the flight, a figure and a replay page."""
     from magk_bench.run import run_one
     from magk_bench.settings import Settings
 
-    settings = Settings.from_options(locals())
-    run_one(scenario, settings, out, animation)
+    run_one(scenario, Settings.from_options(flying._asdict()), out, animation)
 
 
 @app.command()
+def show(
+    flights: Annotated[list[Path], Argument(help="One, or two to see side by side.")],
+    out: Annotated[
+        list[Path] | None,
+        Option(
+            help="A .html replay, a .png, .pdf or .svg figure, or a .gif; repeat it for more. "
+            "[default: a figure and a replay beside the first flight]"
+        ),
+    ] = None,
+    name: Annotated[list[str] | None, Option(help="A title; repeat it for each flight.")] = None,
+    browse: Annotated[bool, Option("--open", help="Open the last file in a browser.")] = False,
+) -> None:
+    """Draw saved flights."""
+    from magk_bench.run import show_files
+
+    show_files(flights, name or [], out or [], browse)
+
+
+@app.command()
+@grouped
 def bench(
+    flying: Flying,
     suite: Annotated[
         str, Option(help="A built-in suite, a folder of scenarios, or one.")
     ] = "paper",
-    policy: PolicyName = "tracker",
-    filter: FilterName = "gatekeeper",
     episodes: Annotated[
         int | None, Option(min=1, help="Fly only the first so many worlds.")
     ] = None,
@@ -146,18 +98,6 @@ def bench(
     out: Annotated[Path | None, Option(help="Write the result to this file.")] = None,
     name: Annotated[str | None, Option(help="The row's name. [default: the policy]")] = None,
     flights: Annotated[Path | None, Option(help="Write each flight to this folder.")] = None,
-    dt: Step = None,
-    fixed_speed: FixedSpeed = False,
-    horizon: Horizon = None,
-    fallback: Fallback = "commitment",
-    delay: Delay = None,
-    loss: Loss = None,
-    seed: Seed = 0,
-    wind: Wind = None,
-    noise: Noise = None,
-    weather: Weather = "gusts",
-    wind_scale: WindScale = 1.0,
-    observation_version: Version = 0,
     scheduler: Annotated[
         str | None, Option(help="The address of a Dask scheduler to fly on.")
     ] = None,
@@ -169,7 +109,7 @@ def bench(
     from magk_bench.settings import Settings
     from magk_env import load_suite
 
-    settings = Settings.from_options(locals())
+    settings = Settings.from_options(flying._asdict())
     result = fly_suite(
         load_suite(suite),
         settings,
@@ -187,54 +127,25 @@ def bench(
 
 
 @app.command()
+@grouped
 def city(
     file: Annotated[Path, Argument(help="Building footprints in GeoJSON.")],
-    start: Annotated[
-        str | None, Option(metavar=PLACE, help="Degrees, and metres above the ground.")
-    ] = None,
-    goal: Annotated[str | None, Option(metavar=PLACE, help="Likewise.")] = None,
-    via: Annotated[
-        list[str] | None, Option(metavar=PLACE, help="A place to pass; repeat it for more.")
-    ] = None,
+    routing: Routing,
+    reading: Reading,
     out: Annotated[
         Path | None,
         Option(help="The scenario, or a suite's folder. [default: city.toml, or missions]"),
     ] = None,
-    missions: Annotated[
-        int | None, Option(help="Draw a suite of so many, in place of --start and --goal.")
-    ] = None,
-    seed: Annotated[int, Option(help="Seeds the missions and the planner.")] = 0,
-    ceiling: Annotated[
-        float | None, Option(help="Metres. [default: 50 above every roof and place]")
-    ] = None,
-    followers: Annotated[int, Option(help="1 to 16.")] = 2,
-    default_height: Annotated[
-        float | None, Option(help="Metres, for a building with none. [default: it has no top]")
-    ] = None,
-    height_key: Annotated[
-        str | None, Option(help="The property that holds heights. [default: the usual ones]")
-    ] = None,
-    height_unit: Annotated[
-        str | None, Option(metavar="m|ft", help="Of heights in the file that name none.")
-    ] = None,
-    level_height: Annotated[
-        float | None, Option(help="Metres a level, where there is no height. [default: 4]")
-    ] = None,
-    crs: Annotated[
-        str | None, Option(help="The file's coordinate system, such as EPSG:32618.")
-    ] = None,
-    latitude_first: Annotated[
-        bool, Option("--latitude-first", help="The file's coordinates are swapped.")
-    ] = False,
 ) -> None:
     """Turn a map of buildings into a scenario, or into a suite of missions."""
     from magk_env.city.options import MapOptions, RouteOptions
     from magk_env.errors import needing
 
-    reading, route = MapOptions.from_options(locals()), RouteOptions.from_options(locals())
+    rules = MapOptions.from_options(reading._asdict())
+    route = RouteOptions.from_options(routing._asdict())
     with needing("city"):
         from magk_bench.city import import_city
-    import_city(file, reading, route, out or Path("missions" if missions else "city.toml"))
+    import_city(file, rules, route, out or Path("missions" if route.missions else "city.toml"))
 
 
 @app.command()
@@ -305,7 +216,9 @@ def train(
     from magk_bench.loading import blamed
     from magk_env.errors import needing
 
-    settings = TrainSettings.from_options(locals())
+    settings = TrainSettings.from_options(
+        {"regime": regime, "steps": steps, "seed": seed, "suite": suite, "reward": reward}
+    )
     own = blamed(reward) if reward else None
     with needing("learn"):
         from magk_baselines.ppo.training import train as learn
@@ -313,60 +226,52 @@ def train(
 
 
 @app.command()
+@grouped
 def export(
     flight: FlightFile,
+    placing: Placing,
     out: Annotated[Path, Option(help="The folder to write to.")],
-    room: Room = None,
-    scale: Scale = None,
-    speed: Speed = None,
-    margin: Margin = None,
-    fixed_yaw: FixedYaw = False,
 ) -> None:
     """Fit a flight to a room; write Crazyswarm CSVs and a crazyflies.yaml."""
     from magk_bench.quadcopters import export as write
     from magk_env.crazyflie.export.staging import Placement
 
-    write(flight, Placement.from_options(locals()), out)
+    write(flight, Placement.from_options(placing._asdict()), out)
 
 
 @app.command()
+@grouped
 def fly(
     flight: FlightFile,
+    placing: Placing,
+    drones: Drones,
     backend: Annotated[
         Literal["sim", "loopback", "radio"],
         Option(help="rotorpy, emulated firmware, or real drones."),
     ] = "sim",
     seed: Annotated[int, Option(min=0, help="sim: seeds the noise.")] = 0,
     out: Annotated[Path, Option(help="sim: the folder for the plot.")] = Path("out"),
-    team: Team = None,
-    mocap: Mocap = None,
-    room: Room = None,
-    scale: Scale = None,
-    speed: Speed = None,
-    margin: Margin = None,
-    fixed_yaw: FixedYaw = False,
-    max_error: MaxError = None,
-    airframe: Airframe = None,
-    mass: Mass = None,
-    timeout: Timeout = None,
-    fault: Fault = None,
 ) -> None:
     """Fly a saved flight on Crazyflies. This has not been tried on hardware."""
     from magk_bench.quadcopters import fly_team, simulate
     from magk_env.crazyflie.export.staging import Placement
     from magk_env.crazyflie.settings import LabSettings
 
-    placement = Placement.from_options(locals())
+    placement = Placement.from_options(placing._asdict())
     if backend != "sim":
-        fly_team(flight, placement, LabSettings.from_options(locals()))
-    elif placement != Placement() or any([team, mocap, max_error, airframe, mass, timeout, fault]):
+        fly_team(
+            flight, placement, LabSettings.from_options(drones._asdict() | {"backend": backend})
+        )
+    elif placement != Placement() or any(drones):
         sys.exit("magk: --backend sim flies the flight as it is, and takes only --seed and --out")
     else:
         simulate(flight, seed, out)
 
 
 @app.command()
+@grouped
 def live(
+    drones: Drones,
     scenario: Annotated[
         str, Argument(help="A world of a Crazyflie's size, with walls.")
     ] = "gate/0",
@@ -378,21 +283,15 @@ def live(
     out: Annotated[Path, Option(help="The folder for the flight.")] = Path("out"),
     horizon: Horizon = None,
     seed: Annotated[int, Option(help="Seeds the policy.")] = 0,
-    team: Team = None,
-    mocap: Mocap = None,
     fixed_yaw: FixedYaw = False,
-    max_error: MaxError = None,
-    airframe: Airframe = None,
-    mass: Mass = None,
-    timeout: Timeout = None,
-    fault: Fault = None,
 ) -> None:
     """Fly a policy on Crazyflies as it decides. This has not been tried on hardware."""
     from magk_bench.quadcopters import fly_live
     from magk_bench.settings import Settings
     from magk_env.crazyflie.settings import LabSettings
 
-    entry, settings = Settings.from_options(locals()), LabSettings.from_options(locals())
+    entry = Settings.from_options(Flying(policy, filter, horizon=horizon, seed=seed)._asdict())
+    settings = LabSettings.from_options(drones._asdict() | {"backend": backend})
     fly_live(scenario, entry, settings, fixed_yaw, out)
 
 

@@ -27,12 +27,14 @@ def fingerprint(settings: Settings) -> str:
     return digest(source_of(settings.policy)) + digest(own)
 
 
-def behind_filter(env: TeamEnv, settings: Settings, policy: Policy) -> TeamEnv:
+def behind_filter(
+    env: TeamEnv, settings: Settings, policy: Policy, record: bool = False
+) -> TeamEnv:
     if settings.filter == "none":
         return env
     if settings.filter in ("gatekeeper", "naive"):
         wrapper = NaiveGatekeeper if settings.filter == "naive" else Gatekeeper
-        return wrapper(env, policy, settings.horizon, settings.fallback, settings.links())
+        return wrapper(env, policy, settings.horizon, settings.fallback, settings.links(), record)
     return Filtered(env, CbfFilter if settings.filter == "cbf-qp" else _own_filter(settings.filter))
 
 

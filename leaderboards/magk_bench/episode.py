@@ -18,8 +18,8 @@ from magk_bench.settings import Settings
 from magk_env.compiled import Floats
 from magk_env.envs.flying import fly
 from magk_env.errors import InputError, MagkWarning
-from magk_env.files.flight import Flight, in_words
 from magk_env.files.scenario import Scenario
+from magk_env.flight import Flight, in_words
 from magk_env.mission import Mission, Snapshot
 from magk_env.policy import Policy
 from magk_safety.wrapper import Filtered
@@ -31,6 +31,7 @@ class Job(NamedTuple):
     settings: Settings
     keep_flight: bool = False
     fingerprint: str | None = None  # of the user's files, as they were when the run began
+    record: bool = False  # gatekeeper's commitments
 
 
 class Done(NamedTuple):
@@ -72,7 +73,7 @@ def fly_episode(job: Job) -> Done:
         raise InputError(f"a worker's {settings.title()} is not the one with which this run began")
     _seed_globals(seed)
     with fresh_policy(settings.policy) as policy:
-        env = behind_filter(settings.environment(job.scenario), settings, policy)
+        env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
         watched = _Watched(policy)
         flight = fly(env, watched, seed)
     counts = Counter[str](getattr(policy, "counts", {}))

@@ -9,7 +9,7 @@ import numpy as np
 from magk_env.compiled import Floats
 from magk_env.envs.parallel import FormationEnv, Hooks
 from magk_env.errors import MagkError
-from magk_env.files.flight import Flight
+from magk_env.flight import Flight
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.mission import agent_name
 

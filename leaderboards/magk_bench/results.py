@@ -12,9 +12,9 @@ from pydantic import Field, model_validator
 from magk_bench.policies import Division, division_of
 from magk_bench.settings import Settings
 from magk_env.compiled import Floats
-from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, Table, write_text
+from magk_env.flight import Flight
 from magk_env.worlds.suites import MAX_SCENARIOS
 
 BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%

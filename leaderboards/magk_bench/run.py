@@ -1,6 +1,7 @@
-"""Flying one world and drawing it."""
+"""Flying one world, and drawing flights."""
 
 import sys
+import webbrowser
 from pathlib import Path
 
 from magk_bench.entries import check_entry
@@ -8,12 +9,10 @@ from magk_bench.episode import Job, try_episode
 from magk_bench.report import as_text
 from magk_bench.results import summarise
 from magk_bench.settings import Settings
-from magk_env.drawing.figure import save_figure
-from magk_env.drawing.replay import save_replay
-from magk_env.drawing.viewer import save_animation
+from magk_env.drawing.picture import Picture, check_kind, show
 from magk_env.errors import MagkError, MissingExtraError, needing
-from magk_env.files.flight import Flight, in_words
-from magk_env.files.storage import check_writable
+from magk_env.files.storage import check_spared, check_writable
+from magk_env.flight import Flight, in_words
 from magk_env.worlds.suites import load_scenario
 
 
@@ -22,7 +21,7 @@ def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
     check_writable(out / "flight.json")
     check_entry(settings)
     episode, flight, _, notices, trace, _ = try_episode(
-        Job(0, scenario, settings, keep_flight=True)
+        Job(0, scenario, settings, keep_flight=True, record=True)
     )
     for notice in dict.fromkeys(notices):
         print(f"note: {notice}", file=sys.stderr)
@@ -37,12 +36,31 @@ def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
     print(f"wrote {out / 'flight.json'}", flush=True)
     if scenario.origin:
         _save_for_a_gis(flight, out / "flight.geojson")
-    save_figure(flight, out / "figure.png", title)
-    save_replay(flight, out / "replay.html", title)
-    print(f"wrote {out / 'figure.png'} and {out / 'replay.html'}", flush=True)
-    if animation:
-        save_animation(flight, out / "flight.gif")
-        print(f"wrote {out / 'flight.gif'}")
+    names = ["figure.png", "replay.html", *["flight.gif"] * animation]
+    _save(show(flight, names=[title]), [out / name for name in names])
+
+
+def show_files(paths: list[Path], names: list[str], outs: list[Path], browse: bool) -> None:
+    outs = outs or [paths[0].parent / f"{paths[0].stem}.{kind}" for kind in ("png", "html")]
+    for out in outs:
+        check_kind(out)
+        check_writable(out)
+        for path in paths:
+            check_spared(path, out)
+    flights = [Flight.load(path) for path in paths]
+    picture = show(*flights, names=names or [*map(str, paths)])
+    for path, flight in zip(paths, flights, strict=True):
+        if flight.interventions and not flight.commitments:
+            print(f"note: {path} holds no commitments; magk run records them", file=sys.stderr)
+    _save(picture, outs)
+    if browse:
+        webbrowser.open(outs[-1].resolve().as_uri())
+
+
+def _save(picture: Picture, outs: list[Path]) -> None:
+    for out in outs:
+        picture.save(out)
+        print(f"wrote {out}", flush=True)
 
 
 def _save_for_a_gis(flight: Flight, path: Path) -> None:

@@ -11,8 +11,8 @@ from magk_env import Flight, InputError, Policy, Scenario, Suite, fly, load_suit
 from magk_env.compiled import Floats
 from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import MagkError
-from magk_env.files.flight import in_words
 from magk_env.files.storage import PathLike
+from magk_env.flight import in_words
 from magk_env.mission import Mission, Snapshot, as_numbers
 from magk_env.policy import PolicyLike, as_policy
 from magk_safety import Filter, Filtered, Gatekeeper

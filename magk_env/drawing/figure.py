@@ -1,110 +1,159 @@
-"""The paper's four-panel figure of a flight."""
+"""The figure of a flight: in 3D, from above, and its margins and error against time."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from magk_env.compiled import Floats
 from magk_env.drawing import scene
-from magk_env.files.flight import Flight
 from magk_env.files.storage import PathLike, replacing
+from magk_env.flight import Flight
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.measures import deviations, separations
+from magk_env.toolkit import Toolkit
 
-_MARK: dict[str, Any] = {"color": scene.INTERVENTION, "marker": ".", "ls": "", "ms": 4, "zorder": 5}
-_NAMED = 6  # followers in the legend, at most
-
-
-def save_figure(flight: Flight, path: PathLike, title: str = "") -> None:
-    """3D view, top view, least separation and deviation, with interventions marked, as a PNG."""
-    figure = Figure(figsize=(15, 5.4), layout="constrained")
-    grid = figure.add_gridspec(2, 3, width_ratios=[1.1, 1, 1])
-    _draw_3d(figure.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), flight)
-    top = figure.add_subplot(grid[:, 1])
-    draw_top(top, flight)
-    _draw_histories(figure.add_subplot(grid[0, 2]), figure.add_subplot(grid[1, 2]), flight)
-    figure.legend(
-        *top.get_legend_handles_labels(), loc="outside lower center", ncols=9, frameon=False
-    )
-    figure.suptitle(title, parse_math=False)
-    save_png(figure, path)
+CROSS: dict[str, Any] = {"color": scene.VIOLATION, "marker": "X", "ls": "", "mec": "w", "zorder": 6}
+_DOT: dict[str, Any] = {"color": scene.INTERVENTION, "marker": ".", "ls": "", "mew": 0, "zorder": 5}
+_NAMED = 6  # a larger team is drawn thinly, and its followers are not told apart
+_LIGHT = np.array([-0.55, -0.3, 0.78])
+_ELEVATION, _AZIMUTH = 40, -115  # of the eye, in degrees
 
 
-def save_png(figure: Figure, path: PathLike) -> None:
+def figure_of(panes: list[scene.Pane]) -> Figure:
+    """A row for each flight."""
+    figure = Figure(figsize=(15, 5.3 * len(panes) + 0.3), layout="constrained")
+    legend, histories = {}, []
+    for row, pane in zip(figure.subfigures(len(panes), squeeze=False).flat, panes, strict=True):
+        row.suptitle(f"{pane.name}: {pane.verdict}", parse_math=False, wrap=True)
+        wide = np.ptp(pane.view[:, 0]) > 1.4 * np.ptp(pane.view[:, 1])
+        grid = row.add_gridspec(3, 3, width_ratios=[1.1, 1.4 if wide else 1, 1])
+        _draw_3d(row.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), pane)
+        _draw_top(top := row.add_subplot(grid[:, 1]), pane)
+        histories.append([row.add_subplot(grid[index, 2]) for index in range(3)])
+        _draw_histories(histories[-1], pane.flight)
+        legend |= {line.get_label(): line for line in top.lines}
+    for alike in zip(*histories, strict=True):
+        limits = [each.get_ylim() for each in alike]
+        for each in alike:
+            each.set_ylim(np.min(limits), np.max(limits))
+    figure.legend(legend.values(), legend, loc="outside lower center", ncols=11, frameon=False)
+    return figure
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
     with replacing(path) as scratch:
-        figure.savefig(scratch, format="png", dpi=100)
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=100)
 
 
 def draw_map(axes: Axes, mission: Mission, view: Floats) -> None:
     """Obstacles, walls and the leader from above. Those it is never level with are pale."""
-    leader, shapes = scene.leader_line(mission), scene.visible(mission, view)
-    for pale, alpha in [(True, 0.25), (False, 0.85)]:
-        outlines = [
-            scene.footprint(shape)
-            for shape in shapes
-            if pale
-            == (
-                shape[..., 2].max() < leader[:, 2].min() or shape[..., 2].min() > leader[:, 2].max()
-            )
-        ]
-        axes.add_collection(
-            PolyCollection(outlines, color=scene.OBSTACLE, alpha=alpha, linewidth=0)
-        )
+    leader, shapes = scene.leader_line(mission), scene.visible(mission, view).values()
+    low, high = leader[:, 2].min(), leader[:, 2].max()
+    alphas = [0.85 if low <= each[-1, 0, 2] and each[0, 0, 2] <= high else 0.25 for each in shapes]
+    colours = [(*to_rgb(scene.OBSTACLE), alpha) for alpha in alphas]
+    axes.add_collection(PolyCollection([*map(scene.footprint, shapes)], facecolors=colours, lw=0))
     if mission.scenario.bounds:
-        low, high = np.array(mission.scenario.bounds)[:, :2]
-        axes.add_patch(Rectangle(low, *(high - low), fill=False, color=scene.OBSTACLE, lw=2))
+        near, far = np.array(mission.scenario.bounds)[:, :2]
+        axes.add_patch(Rectangle(near, *(far - near), fill=False, color=scene.OBSTACLE, lw=2))
     axes.plot(*leader.T[:2], color=scene.LEADER, lw=1.2, label="leader")
     axes.set(xlim=view[:, 0], ylim=view[:, 1], xlabel="x (m)", ylabel="y (m)", aspect="equal")
 
 
-def draw_top(axes: Axes, flight: Flight) -> None:
-    draw_map(axes, flight.mission, scene.extent(flight))
-    slots = flight.slots()
+def _draw_paths(axes: Axes, flight: Flight, dimensions: int) -> None:
+    few, states = flight.mission.followers <= _NAMED, flight.states[..., :dimensions]
     for follower in range(flight.mission.followers):
-        colour, name = scene.colour(follower), agent_name(follower) if follower < _NAMED else None
-        axes.plot(*slots[:, follower, :2].T, color=colour, lw=0.8, ls=":")
-        axes.plot(*flight.states[:, follower, :2].T, color=colour, lw=1.5, label=name)
-    axes.plot([], [], color="grey", lw=0.8, ls=":", label="slot")
+        colour, name = scene.colour(follower), agent_name(follower)
+        if not few:
+            colour, name = scene.colour(0), "followers"
+        axes.plot(*states[:, follower].T, color=colour, lw=1.5 if few else 0.4, label=name)
     if flight.interventions:
-        axes.plot(*flight.states[scene.intervened(flight), :2].T, label="intervention", **_MARK)
+        marks = states[scene.intervened(flight)]
+        axes.plot(*marks.T, label="intervention", ms=6 if few else 2.5, **_DOT)
+    if flight.violations:
+        axes.plot(*scene.violated(flight).T[:dimensions], label="violation", ms=10, **CROSS)
 
 
-def _draw_3d(axes: Any, flight: Flight) -> None:
-    view = scene.extent(flight)
-    quads = scene.faces(scene.visible(flight.mission, view), view)
-    if len(quads):
-        axes.add_collection3d(
-            Poly3DCollection(quads, color=scene.OBSTACLE, alpha=0.12, linewidth=0)
-        )
+def _draw_top(axes: Axes, pane: scene.Pane) -> None:
+    draw_map(axes, pane.flight.mission, pane.view)
+    if pane.flight.mission.followers <= _NAMED:
+        x, y, *_ = pane.flight.slots().transpose(2, 0, 1)
+        axes.plot(x, y, color="#555555", lw=0.8, ls=":", label="slot")
+    _draw_paths(axes, pane.flight, 2)
+
+
+def _draw_3d(axes: Any, pane: scene.Pane) -> None:
+    """Obstacles far from the flight are flattened, and the paths are drawn over the rest."""
+    flight, view = pane.flight, pane.view
+    places = flight.states[:: len(flight.states) // 300 + 1].reshape(-1, 4)[:, :3]
+    kit, shapes = Toolkit(flight.mission), scene.visible(flight.mission, view)
+    nearest = kit.nearest(places, 8)
+    near = set(nearest[kit.distances(places[:, None], nearest)[0] < 2 * kit.turn_radius].tolist())
+    outlines = (scene.footprint(shape).clip(*view[:, :2]) for shape in shapes.values())
+    flat = [np.insert(outline, 2, view[0, 2], axis=1) for outline in outlines]
+    if flat:
+        axes.add_collection3d(Poly3DCollection(flat, facecolors="#d5dae0", lw=0))
+    if standing := [scene.faces(shapes[number], view) for number in near & shapes.keys()]:
+        axes.add_collection3d(_shaded(np.concatenate(standing)))
     axes.plot(*scene.leader_line(flight.mission).T[:3], color=scene.LEADER, lw=1.2)
-    for follower in range(flight.mission.followers):
-        axes.plot(*flight.states[:, follower, :3].T, color=scene.colour(follower), lw=1.5)
-    axes.plot(*flight.states[scene.intervened(flight), :3].T, **_MARK)
+    _draw_paths(axes, flight, 3)
     axes.set(xlim=view[:, 0], ylim=view[:, 1], zlim=view[:, 2])
-    axes.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
+    axes.set_xlabel("x (m)", labelpad=8)
+    axes.set(ylabel="y (m)", zlabel="z (m)")
     sides = view[1] - view[0]
-    axes.set_box_aspect(np.maximum(sides, sides.max() / 4), zoom=0.86)
+    axes.set_box_aspect(
+        np.maximum(sides, sides.max() / 8), zoom=0.95 - 0.15 * np.ptp(sides) / sides.max()
+    )
     axes.locator_params(nbins=5)
-    axes.view_init(28, -110)
+    axes.locator_params("z", nbins=3)
+    axes.grid(False)
+    axes.view_init(_ELEVATION, _AZIMUTH)
 
 
-def _draw_histories(apart: Axes, off: Axes, flight: Flight) -> None:
-    world, times, marks = flight.mission.world, flight.times, scene.intervened(flight)
-    least = separations(world, flight.states) * world.spacing.radius
-    apart.plot(times, least, color=scene.LEADER, lw=1.2)
-    apart.plot(times[marks.any(axis=1)], least[marks.any(axis=1)], **_MARK)
-    apart.axhline(world.spacing.radius, color="grey", ls="--", lw=1, label="required")
-    apart.set(ylabel="least separation (m)", ylim=(0, None))
-    apart.legend(loc="lower right", frameon=False, borderaxespad=0)
+def _shaded(quads: Floats) -> Any:
+    """Those that face the eye."""
+    normals = np.cross(quads[:, 2] - quads[:, 0], quads[:, 3] - quads[:, 1])
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
+    up, round_ = np.radians([_ELEVATION, _AZIMUTH])
+    facing = normals @ [np.cos(round_), np.sin(round_), np.tan(up)] > -0.2
+    greys = np.outer(0.76 + 0.26 * normals[facing] @ _LIGHT, [0.9, 0.93, 0.97])
+    return Poly3DCollection(quads[facing], facecolors=greys, edgecolors=greys, lw=0.2)
 
-    errors = deviations(flight.states, flight.slots())
-    for follower in range(flight.mission.followers):
-        off.plot(times, errors[:, follower], color=scene.colour(follower), lw=1.2)
-    off.plot(times[marks.nonzero()[0]], errors[marks], **_MARK)
-    off.set(xlabel="time (s)", ylabel="deviation from slot (m)", ylim=(0, None))
-    off.sharex(apart)
+
+def _draw_histories(panels: list[Axes], flight: Flight) -> None:
+    (clear, apart, off), mission, times = panels, flight.mission, flight.times
+    kept, radius = mission.scenario.keep_clear, mission.world.spacing.radius
+    gaps = Toolkit(mission).distances(flight.states[..., :3])[0] + kept
+    _draw_team(clear, flight, np.where(np.isfinite(gaps), gaps, np.nan), np.fmin)
+    apart.plot(times, separations(mission.world, flight.states) * radius, c=scene.LEADER, lw=1.2)
+    _draw_team(off, flight, deviations(flight.states, flight.slots()), np.fmax)
+    for axes, least in (clear, kept), (apart, radius):
+        axes.axhline(least, color=scene.VIOLATION, ls="--", lw=0.8)
+        axes.tick_params(labelbottom=False)
+        axes.sharex(off)
+    for each in flight.violations:
+        is_solid = each.culprit.startswith(("obstacle", "the wall"))
+        axes, least = (clear, kept) if is_solid else (apart, radius)
+        axes.axvspan(each.time, each.until, color=scene.VIOLATION, alpha=0.15, lw=0)
+        axes.plot(each.time, least, ms=8, **CROSS)
+    clear.set(ylabel="clearance (m)")
+    apart.set(ylabel="separation (m)", ylim=(0, None))
+    off.set(xlabel="time (s)", ylabel="from slot (m)", ylim=(0, None))
+
+
+def _draw_team(axes: Axes, flight: Flight, values: Floats, worst: Any) -> None:
+    """A line for each follower, or in a large team one for the worst at each step."""
+    if flight.mission.followers > _NAMED:
+        axes.plot(flight.times, worst.reduce(values, axis=1), color=scene.colour(0), lw=1.2)
+        axes.set_title("the worst follower", loc="right", fontsize="small", pad=2)
+        return
+    for follower, line in enumerate(values.T):
+        axes.plot(flight.times, line, color=scene.colour(follower), lw=1.2)
+    marks = scene.intervened(flight)
+    axes.plot(flight.times[marks.nonzero()[0]], values[marks], ms=5, **_DOT)

@@ -1,122 +1,110 @@
-"""An interactive 3D replay, as one page that needs no network."""
+"""The 3D replay, as one page that needs no network.
 
+Its scripts are in `page/`. They run on three.js, which is read from the installed K3D package.
+The page is given lengths in turn radii, from the middle of the view.
+"""
+
+import base64
+import gzip
 import html
+import json
+from importlib.metadata import distribution
+from importlib.resources import files
+from pathlib import Path
+from string import Template
 from typing import Any
 
 import numpy as np
-import plotly.graph_objects as go
+from numpy.typing import ArrayLike
 
 from magk_env.compiled import Floats
 from magk_env.drawing import scene
-from magk_env.files.flight import Flight
-from magk_env.files.storage import PathLike, write_text
+from magk_env.flight import PIECES, Flight
+from magk_env.geometry.vehicle import turn_limit
 from magk_env.mission import agent_name
 
-_FRAMES = 240
-_POINTS = 2000  # on each line, at most
+_SCRIPTS = "tube.js", "world.js", "team.js", "pane.js", "player.js"
+_POSES = 100_000  # of all aircraft together; a longer flight is thinned
+_BANK = 0.7  # radians drawn at the full turn rate, since the model itself has no roll
 
 
-def save_replay(flight: Flight, path: PathLike, title: str = "") -> None:
-    view, title = scene.extent(flight), html.escape(title)
-    steps = np.unique(np.linspace(0, len(flight.controls), _FRAMES).astype(int)).tolist()
-    frames = [go.Frame(data=[_team(flight, step)], traces=[0], name=str(step)) for step in steps]
-    figure = go.Figure([_team(flight, 0), *_paths(flight), _obstacles(flight, view)], frames=frames)
-
-    def go_to(target: Any, milliseconds: int = 0) -> dict[str, Any]:
-        timing = {"frame": {"duration": milliseconds}, "transition": {"duration": 0}}
-        return {
-            "method": "animate",
-            "args": [target, {"mode": "immediate", "fromcurrent": True, **timing}],
-        }
-
-    sides = (view[1] - view[0]) / (view[1] - view[0]).max()
-    axes = {
-        f"{name}axis": {"range": view[:, i].tolist(), "title": f"{name} (m)"}
-        for i, name in enumerate("xyz")
+def page_of(panes: list[scene.Pane]) -> str:
+    own, k3d = files("magk_env.drawing") / "page", distribution("k3d")
+    bundle = Path(str(k3d.locate_file("k3d/static/standalone.js")))
+    notices = k3d.read_text("licenses/LICENSE.txt") or ""
+    notices += bundle.with_suffix(".js.LICENSE.txt").read_text(encoding="utf-8")
+    colours = {
+        "leader": scene.LEADER,
+        "commitment": scene.COMMITMENT,
+        "intervention": scene.INTERVENTION,
+        "violation": scene.VIOLATION,
     }
-    stops = [{"label": f"{step * flight.mission.dt:.1f}", **go_to([str(step)])} for step in steps]
-    buttons = [{"label": "Play", **go_to(None, 50)}, {"label": "Pause", **go_to([None])}]
-    figure.update_layout(
-        template="plotly_white",
-        title=title,
-        margin={"l": 10, "r": 10, "t": 50, "b": 10},
-        uirevision="keep the camera",
-        scene={
-            **axes,
-            "aspectratio": dict(zip("xyz", sides.tolist(), strict=True)),
-            "camera": {"eye": {"x": -0.7, "y": -1.6, "z": 1.0}},
-        },
-        sliders=[{"steps": stops, "x": 0.14, "len": 0.84, "currentvalue": {"suffix": " s"}}],
-        updatemenus=[
-            {"type": "buttons", "buttons": buttons, "direction": "right", "x": 0.12, "y": -0.06}
-        ],
-    )
-    plot = figure.to_html(
-        full_html=False,
-        auto_play=False,
-        div_id="replay",
-        default_height="96vh",
-        config={"displaylogo": False},
-    )
-    head = f'<meta charset="utf-8"><title>{title}</title><link rel="icon" href="data:,">'
-    write_text(
-        path, f'<!doctype html>\n<html lang="en"><head>{head}</head><body>{plot}</body></html>\n'
+    content = {"panes": [*map(_described, panes)], "colours": colours, "pieces": PIECES}
+    return Template((own / "page.html").read_text(encoding="utf-8")).substitute(
+        colours,
+        title=html.escape(" and ".join(pane.name for pane in panes)),
+        notices=html.escape(notices),
+        library=_zipped(bundle.read_text(encoding="utf-8")),
+        content=_zipped(json.dumps(content)),
+        scripts="\n".join((own / name).read_text(encoding="utf-8") for name in _SCRIPTS),
     )
 
 
-def _scatter(places: Floats, **style: Any) -> Any:
-    x, y, z = places[:, :3].T.astype(np.float32)
-    return go.Scatter3d(x=x, y=y, z=z, **style)
+def _described(pane: scene.Pane) -> dict[str, Any]:
+    flight, mission, vehicle = pane.flight, pane.flight.mission, pane.flight.mission.world.vehicle
+
+    def placed(places: ArrayLike) -> Floats:
+        return np.asarray((places - pane.view.mean(axis=0)) / vehicle.turn_radius)
+
+    last = len(flight.controls)
+    frames = min(last + 1, _POSES // (1 + mission.followers))
+    steps = np.linspace(0, last, frames).round().astype(int)
+    poses = _poses(flight, steps)
+    poses[..., :3] = placed(poses[..., :3])
+    recorded = sorted(flight.commitments)
+    held = np.array([flight.commitments[step] for step in recorded]).reshape(-1, 5)
+    held[:, 1:] = np.c_[placed(held[:, 1:4]), held[:, 4] / vehicle.turn_radius]
+    shapes = scene.visible(mission, pane.view)
+    quads = [placed(scene.faces(shape, pane.view)) for shape in shapes.values()]
+    hits = zip(flight.violations, placed(scene.violated(flight)).tolist(), strict=True)
+    bounds, winds = mission.scenario.bounds, flight.wind
+    return {
+        "name": pane.name,
+        "verdict": pane.verdict,
+        "unitTime": 1 / turn_limit(vehicle),
+        "view": placed(pane.view).tolist(),
+        "room": bounds and placed(np.clip(bounds, *pane.view)).tolist(),
+        "size": scene.aircraft_size(mission) / vehicle.turn_radius,
+        "followers": [[agent_name(each), scene.colour(each)] for each in range(mission.followers)],
+        "times": (steps * mission.dt).tolist(),
+        "poses": _packed(poses),
+        "slots": _packed(placed(flight.slots()[steps, :, :3])),
+        "winds": None if winds is None else _packed(winds[steps.clip(max=last - 1)]),
+        "commitmentTimes": [step * mission.dt for step in recorded],
+        "commitments": _packed(held),
+        "obstacles": [*zip(map(mission.scenario.solid_name, shapes), map(len, quads), strict=True)],
+        "quads": _packed(np.concatenate([np.empty((0, 4, 3)), *quads])),
+        "interventions": [spell._asdict() for spell in scene.spells(flight)],
+        "violations": [vars(each) | {"place": place} for each, place in hits],
+    }
 
 
-def _team(flight: Flight, step: int) -> Any:
-    followers = range(flight.mission.followers)
-    leader = flight.mission.leader.states(np.array([step * flight.mission.dt]))
-    return _scatter(
-        np.concatenate([leader, flight.states[step]]),
-        mode="markers",
-        marker={"size": 6, "color": [scene.LEADER, *map(scene.colour, followers)]},
-        text=["leader", *map(agent_name, followers)],
-        name="",
-        showlegend=False,
-    )
+def _poses(flight: Flight, steps: Any) -> Floats:
+    """(steps, aircraft, 6), the leader first: x, y, z, heading, climb and bank."""
+    mission, times = flight.mission, steps * flight.mission.dt
+    leader, later = mission.leader.states(times), mission.leader.states(times + mission.dt)
+    turn = ((later - leader)[:, 3] + np.pi) % (2 * np.pi) - np.pi
+    climb = np.arcsin(((later - leader)[:, 2] / mission.dt / mission.leader.speed).clip(-1, 1))
+    controls = np.nan_to_num(flight.controls[steps.clip(max=len(flight.controls) - 1)])
+    followers = np.dstack([flight.states[steps], controls[..., 1], controls[..., 0]])
+    poses = np.hstack([np.c_[leader, climb, turn / mission.dt][:, None], followers])
+    return np.asarray(poses * [1, 1, 1, 1, 1, _BANK / turn_limit(mission.world.vehicle)])
 
 
-def _paths(flight: Flight) -> list[Any]:
-    lines = [("leader", scene.leader_line(flight.mission), scene.LEADER)]
-    for follower in range(flight.mission.followers):
-        places = flight.states[:: len(flight.states) // _POINTS + 1, follower]
-        lines.append((agent_name(follower), places, scene.colour(follower)))
-    marks = flight.interventions
-    return [
-        *(
-            _scatter(at, mode="lines", name=name, line={"color": c, "width": 4})
-            for name, at, c in lines
-        ),
-        _scatter(
-            flight.states[[mark.step for mark in marks], [mark.follower for mark in marks]],
-            mode="markers",
-            name="intervention",
-            marker={"size": 2.5, "color": scene.INTERVENTION},
-            text=[html.escape(mark.reason) for mark in marks],
-        ),
-    ]
+def _packed(values: Floats) -> str:
+    return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 
-def _obstacles(flight: Flight, view: Floats) -> Any:
-    quads = scene.faces(scene.visible(flight.mission, view), view)
-    x, y, z = quads.reshape(-1, 3).T.astype(np.float32)
-    i, j, k = (4 * np.arange(len(quads))[:, None, None] + [[0, 1, 2], [0, 2, 3]]).reshape(-1, 3).T
-    return go.Mesh3d(
-        x=x,
-        y=y,
-        z=z,
-        i=i,
-        j=j,
-        k=k,
-        color=scene.OBSTACLE,
-        opacity=0.3,
-        hoverinfo="skip",
-        name="obstacles",
-        showlegend=True,
-    )
+def _zipped(text: str) -> str:
+    """Smaller, and with nothing in it that could end a script's tag."""
+    return base64.b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()

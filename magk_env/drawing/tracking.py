@@ -5,9 +5,9 @@ from matplotlib.figure import Figure
 
 from magk_env.compiled import Floats
 from magk_env.drawing import scene
-from magk_env.drawing.figure import draw_map, save_png
-from magk_env.files.flight import Flight
+from magk_env.drawing.figure import draw_map, save_figure
 from magk_env.files.storage import PathLike
+from magk_env.flight import Flight
 from magk_env.mission import agent_name
 
 
@@ -33,4 +33,4 @@ def save_tracking(flight: Flight, planned: Floats, flown: Floats, path: PathLike
     top.set_title("planned (wide) and flown (thin)")
     off.set(xlabel="time (s)", ylabel="tracking error (cm)", ylim=(0, None))
     off.legend(frameon=False)
-    save_png(figure, path)
+    save_figure(figure, path)

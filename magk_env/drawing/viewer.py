@@ -1,30 +1,31 @@
 """A flight from above, frame by frame: for rendering, and for animations."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
 from magk_env.compiled import Floats
 from magk_env.drawing import scene
-from magk_env.drawing.figure import draw_map
-from magk_env.files.flight import Flight
+from magk_env.drawing.figure import CROSS, draw_map
 from magk_env.files.storage import PathLike, replacing
+from magk_env.flight import PIECES, Flight
 from magk_env.mission import Mission
 
 _SIZE, _DPI = (6.4, 6.4), 80
 _FRAMES = 120
+_DART = np.array([0.6, -0.4 + 0.35j, -0.2, -0.4 - 0.35j])
 
 
 class Viewer:
-    """Draws the latest moment of a flight, into an array or a window."""
+    """Draws one moment of a flight, into an array or a window."""
 
-    def __init__(self, window: bool = False) -> None:
-        self._window = window
+    def __init__(self, window: bool = False, name: str = "") -> None:
+        self._window, self._name = window, name
         self._mission: Mission | None = None
         self._view: Floats = np.zeros((2, 3))
         self._figure: Any = Figure(_SIZE, _DPI)
@@ -36,23 +37,36 @@ class Viewer:
                 plt.show(block=False)
         else:
             FigureCanvasAgg(self._figure)
-        self._axes = self._figure.add_axes((0.11, 0.09, 0.86, 0.85))
+        self._axes = self._figure.add_axes((0.11, 0.09, 0.86, 0.83))
 
-    def show(self, flight: Flight, view: Floats | None = None) -> NDArray[np.uint8] | None:
-        mission, time = flight.mission, flight.times[-1]
-        view = scene.extent(flight) if view is None else view
-        if mission is not self._mission or not np.array_equal(view, self._view):
-            self._set_scene(mission, view)
-        places = np.concatenate([mission.leader.states(np.array([time])), flight.states[-1]])
-        self._aircraft.set_offsets(places[:, :2])
-        for follower, trail in enumerate(self._trails):
-            trail.set_data(*flight.states[:, follower, :2].T)
-        self._marks.set_data(*flight.states[scene.intervened(flight), :2].T)
-        self._axes.set_title(f"{time:.1f} s, leader at height {places[0, 2]:.1f} m")
-        self._figure.canvas.draw()
+    def show(self, flight: Flight, sketch: Floats | None) -> NDArray[np.uint8] | None:
+        """The end of a flight in progress, with the commitments now held."""
+        self.draw(flight, scene.extent(flight), len(flight.controls), sketch)
         if self._window:
             self._figure.canvas.flush_events()
             return None
+        return self.pixels()
+
+    def draw(self, flight: Flight, view: Floats, step: int, sketch: Floats | None) -> None:
+        mission, time, states = flight.mission, step * flight.mission.dt, flight.states[: step + 1]
+        if mission is not self._mission or not np.array_equal(view, self._view):
+            self._set_scene(mission, view)
+        team = np.concatenate([mission.leader.states(np.array([time])), states[-1]])
+        darts = team[:, :2] @ [[1], [1j]] + self._size * _DART * np.exp(1j * team[:, 3:])
+        self._aircraft.set_verts(np.dstack([darts.real, darts.imag]))
+        self._slots.set_offsets(mission.slots(step)[:, :2])
+        self._trails.set_segments(states[..., :2].swapaxes(0, 1))
+        held = np.empty((0, 0, 2)) if sketch is None else sketch[..., 1:3]
+        self._nominals.set_segments(held[:, : PIECES[0] + 1])
+        self._joins.set_segments(held[:, PIECES[0] :])
+        self._marks.set_data(*states[scene.intervened(flight)[: step + 1], :2].T)
+        begun = sum(each.time <= time for each in flight.violations)
+        self._crosses.set_data(*scene.violated(flight)[:begun, :2].T)
+        title = f"{self._name}\n{time:.1f} s, leader at height {team[0, 2]:.1f} m"
+        self._axes.set_title(title.strip(), parse_math=False, fontsize="medium")
+        self._figure.canvas.draw()
+
+    def pixels(self) -> NDArray[np.uint8]:
         return np.array(self._figure.canvas.buffer_rgba())[..., :3].copy()
 
     def close(self) -> None:
@@ -65,23 +79,29 @@ class Viewer:
         axes, self._mission, self._view = self._axes, mission, view
         axes.clear()
         draw_map(axes, mission, view)
+        span = float(np.ptp(view[:, :2], axis=0).max())
+        self._size = min(max(scene.aircraft_size(mission), span / 50), span / 25)
         colours = [scene.colour(follower) for follower in range(mission.followers)]
-        self._trails = [axes.plot([], [], color=colour, lw=1.2)[0] for colour in colours]
+        self._trails = LineCollection([], colors=colours, lw=0.7)
+        self._nominals = LineCollection([], colors=colours, lw=1.6, zorder=3)
+        self._joins = LineCollection([], colors=scene.COMMITMENT, lw=1.6, zorder=3)
+        self._aircraft = PolyCollection([], facecolors=[scene.LEADER, *colours], lw=0, zorder=7)
+        for each in self._trails, self._nominals, self._joins, self._aircraft:
+            axes.add_collection(each, autolim=False)
+        self._slots = axes.scatter(*mission.slots().T[:2], 30, "none", edgecolors=colours, zorder=4)
         self._marks = axes.plot([], [], ".", color=scene.INTERVENTION, ms=3)[0]
-        origin = np.zeros(len(colours) + 1)
-        self._aircraft = axes.scatter(origin, origin, c=[scene.LEADER, *colours], zorder=5)
+        self._crosses = axes.plot([], [], ms=10, **CROSS)[0]
 
 
-def save_animation(flight: Flight, path: PathLike) -> None:
-    """The flight from above, as a GIF."""
-    viewer, view, frames = Viewer(), scene.extent(flight), []
-    for step in np.unique(np.linspace(0, len(flight.controls), _FRAMES).astype(int)):
-        so_far = replace(
-            flight,
-            states=flight.states[: step + 1],
-            controls=flight.controls[:step],
-            interventions=tuple(each for each in flight.interventions if each.step < step),
-        )
-        frames.append(Image.fromarray(np.asarray(viewer.show(so_far, view))))
+def save_animation(panes: list[scene.Pane], path: PathLike) -> None:
+    """The flights from above, side by side, as a GIF."""
+    viewers, frames = [Viewer(name=pane.name) for pane in panes], []
+    times = max((pane.flight.times for pane in panes), key=lambda times: times[-1])
+    for time in np.linspace(0, times[-1], min(_FRAMES, len(times))):
+        for viewer, (flight, _, view, _) in zip(viewers, panes, strict=True):
+            step = min(round(time / flight.mission.dt), len(flight.controls))
+            recorded = max((each for each in flight.commitments if each <= step), default=-1)
+            viewer.draw(flight, view, step, flight.commitments.get(recorded))
+        frames.append(Image.fromarray(np.hstack([viewer.pixels() for viewer in viewers])))
     with replacing(path) as scratch:
         frames[0].save(scratch, "GIF", save_all=True, append_images=frames[1:], duration=70, loop=0)

@@ -7,7 +7,7 @@ import numpy as np
 from magk_env.compiled import Floats, Records, call, kernel
 from magk_env.envs.weather import Weather
 from magk_env.errors import InputError
-from magk_env.files.flight import Flight, Intervention
+from magk_env.flight import Flight, Intervention
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.vehicle import is_finite
 from magk_env.mission import Mission, Snapshot, agent_name
@@ -31,6 +31,7 @@ class Episode:
         self.outcomes = np.zeros(mission.followers, OUTCOME)
         self.interventions: list[Intervention] = []
         self.intervention_sizes: list[float] = []
+        self.commitments: dict[int, Floats] = {}
         self.flown = np.zeros(mission.followers, SEGMENT)
         self._sights = np.zeros(mission.followers)
         shape = mission.steps, mission.followers
@@ -108,7 +109,8 @@ class Episode:
         states = np.concatenate([self._start[None], log[..., 3:]])
         wind = None if self._winds is None else self._winds[: self.step].copy()
         changes, sizes = tuple(self.interventions), np.array(self.intervention_sizes)
-        return Flight(self.mission, states, log[..., :3].copy(), changes, wind, sizes)
+        controls, held = log[..., :3].copy(), self.commitments.copy()
+        return Flight(self.mission, states, controls, changes, wind, sizes, held)
 
 
 @kernel

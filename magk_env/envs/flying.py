@@ -5,7 +5,7 @@ import numpy as np
 from magk_env.compiled import Floats
 from magk_env.envs.parallel import FormationEnv, Observations, TeamEnv, formation_env
 from magk_env.errors import InputError
-from magk_env.files.flight import Flight
+from magk_env.flight import Flight
 from magk_env.policy import PolicyLike, as_policy
 
 

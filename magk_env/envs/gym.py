@@ -15,7 +15,7 @@ from magk_env.envs.batch import Batch, Seeds
 from magk_env.envs.parallel import FormationEnv, Infos, Observations, TeamEnv, formation_env
 from magk_env.envs.pool import Pool
 from magk_env.errors import InputError, NotRunningError
-from magk_env.files.flight import Flight
+from magk_env.flight import Flight
 from magk_env.sim.observation import BOUND
 
 

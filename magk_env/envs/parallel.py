@@ -16,9 +16,9 @@ from magk_env.envs.pool import Pool
 from magk_env.envs.reward import Reward, checked_reward, pay
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
-from magk_env.files.flight import Flight
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
+from magk_env.flight import Flight
 from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.policy import Policy
 from magk_env.seeding import generator
@@ -48,6 +48,10 @@ class Hooks:
     def admit(self, follower: int, state: Floats) -> bool:
         """Whether a follower may join in this state."""
         return True
+
+    def sketch(self) -> Floats | None:
+        """The commitments now held, if any, as a `Flight` keeps them."""
+        return None
 
 
 class FormationEnv(TeamEnv):
@@ -247,7 +251,7 @@ class FormationEnv(TeamEnv):
             from magk_env.drawing.viewer import Viewer
 
             self._viewer = Viewer(window=self.render_mode == "human")
-        return self._viewer.show(self.flight)
+        return self._viewer.show(self.flight, self.hooks.sketch())
 
     def close(self) -> None:
         if self._viewer is not None:

@@ -4,7 +4,8 @@ import numpy as np
 
 from magk_env.compiled import Floats
 from magk_env.envs.parallel import FormationEnv, Hooks, Observations
-from magk_env.geometry.vehicle import to_control
+from magk_env.flight import PIECES, SKETCH
+from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.policy import Policy, origin
 from magk_safety.backup import NoGuaranteeError
 from magk_safety.team import TeamFilter
@@ -60,6 +61,18 @@ class Escort(Hooks):
     def admit(self, follower: int, state: Floats) -> bool:
         self._release_leavers()  # a newcomer may take the place of one that has just left
         return self._gate.admit(follower, state)
+
+    def sketch(self) -> Floats:
+        mission = self._episode.mission
+        now, unit = self._episode.step * mission.dt, 1 / turn_limit(mission.world.vehicle)
+        points = np.full((mission.followers, *SKETCH), np.nan)
+        for follower, held in enumerate(self._gate.commitments()):
+            if held:
+                switch, merge = max(held.switch_time, now), max(held.merge_time, now)
+                ends = now, switch, merge, merge + unit
+                times = np.interp(range(SKETCH[0]), np.cumsum([0, *PIECES]), ends)
+                points[follower] = np.c_[times, held.states(times)[:, :3], held.margins(times)]
+        return points
 
     def _release_leavers(self) -> None:
         for follower in np.flatnonzero(np.isnan(self._episode.states[:, 0])).tolist():

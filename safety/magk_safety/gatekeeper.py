@@ -1,5 +1,6 @@
 """Gatekeeper as a PettingZoo wrapper."""
 
+import math
 from typing import Any
 
 from pettingzoo import AECEnv
@@ -18,6 +19,8 @@ from magk_safety.lookahead import Lookahead, checked_lookahead
 from magk_safety.team import Commitment, TeamFilter
 from magk_safety.wrapper import Filtered
 
+_MOST_RECORDED = 6000  # commitments in a flight; a longer one has them at every few steps
+
 
 class Gatekeeper(Filtered[TeamFilter]):
     """Keeps every follower safe, whatever actions it is given.
@@ -32,6 +35,7 @@ class Gatekeeper(Filtered[TeamFilter]):
         env: From `magk_env.parallel_env`.
         lookahead, horizon, fallback: As for `SafetyFilter`.
         links: Pass commitments over these, seeded by `reset`. Actions then take effect late.
+        record: Keep the commitments in the flight, for `magk_env.show` to draw. It is slower.
 
     Raises:
         NoGuaranteeError: From `reset`, if a follower has no first commitment. From `step`, before
@@ -45,6 +49,7 @@ class Gatekeeper(Filtered[TeamFilter]):
         horizon: float | None = None,
         fallback: Fallback = "commitment",
         links: Links | None = None,
+        record: bool = False,
     ) -> None:
         super().__init__(env, self._make_filter)
         checked_lookahead(lookahead, horizon)
@@ -52,6 +57,7 @@ class Gatekeeper(Filtered[TeamFilter]):
             raise InputError("over imperfect links, the fallback is always the commitment")
         self._links, self._link_seeds = links, generator()
         self._settings = lookahead, horizon, fallback
+        self._record = record
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -81,12 +87,19 @@ class Gatekeeper(Filtered[TeamFilter]):
     def _fly(self, applied: Floats) -> StepResult:
         # If this step fails, the filter is ahead of the flight, and only a reset mends that.
         running, self._running = self._running, None
+        if self._record:
+            self._note_commitments()
         self._escort.clear(applied)
         result = super()._fly(applied)
         self._escort.flown(result[0])
         self._running = running
         self._report_lapses(result[4])
         return result
+
+    def _note_commitments(self) -> None:
+        episode, mission = self._base.episode, self._base.mission
+        if episode.step % math.ceil(mission.steps * mission.followers / _MOST_RECORDED) == 0:
+            episode.commitments[episode.step] = self._escort.sketch()
 
     def _report_lapses(self, infos: Infos) -> None:
         if self._base.pool.disturbed:
@@ -112,9 +125,10 @@ def safe_parallel_env(
     horizon: float | None = None,
     fallback: Fallback = "commitment",
     links: Links | None = None,
+    record: bool = False,
     **options: Any,
 ) -> Gatekeeper:
-    return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback, links)
+    return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback, links, record)
 
 
 def safe_env(**options: Any) -> AECEnv[str, Floats, Any]:

@@ -20,7 +20,7 @@ from magk_env.envs.parallel import (
     formation_env,
 )
 from magk_env.errors import InputError, NotRunningError
-from magk_env.files.flight import Intervention
+from magk_env.flight import Intervention
 from magk_env.geometry.vehicle import Vehicle, as_flown, is_finite, to_control
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import is_flying

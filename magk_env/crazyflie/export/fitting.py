@@ -8,7 +8,7 @@ from scipy.interpolate import BSpline, PPoly
 from magk_env.compiled import Floats
 from magk_env.crazyflie.clock import eased
 from magk_env.errors import InputError
-from magk_env.files.flight import Flight
+from magk_env.flight import Flight
 from magk_env.geometry.motion import states_at
 
 PIECES, DEGREE = 31, 7  # 4096 bytes on board, at 132 a piece

@@ -21,8 +21,8 @@ from magk_env.crazyflie.airframe import (
 from magk_env.crazyflie.export.fitting import PIECES, RAMP, Curves, fit, team_states
 from magk_env.crazyflie.site import Site
 from magk_env.errors import InputError
-from magk_env.files.flight import Flight
 from magk_env.files.storage import Table
+from magk_env.flight import Flight
 from magk_env.geometry.index import arrange
 from magk_env.geometry.obstacles import walls
 

@@ -1,8 +1,9 @@
 """The record of a flight, and its file."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
@@ -21,9 +22,13 @@ from magk_env.sim.sky import MAX_WIND
 from magk_env.sim.violations import contacts
 
 MAX_MEGABYTES = 400
+# A commitment is sketched by points: so many pieces of its nominal, its join and the leader's path.
+PIECES = 8, 18, 4
+SKETCH = 1 + sum(PIECES), 5
 
 Speed = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
 Value = Speed | None
+_Point = tuple[Value, Value, Value, Value, Value]
 
 
 class Intervention(NamedTuple):
@@ -72,6 +77,7 @@ class _FlightFile(Document):
     wind: list[list[tuple[Speed, Speed, Speed]]] | None = None
     interventions: list[Intervention] = Field(default_factory=list)
     intervention_sizes: list[Annotated[float, Field(strict=True, ge=0, le=4)] | None] | None = None
+    commitments: list[tuple[int, list[list[_Point]]]] = Field(default_factory=list)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +91,8 @@ class Flight:
         wind: (steps, followers, 3): m/s, constant over a step. None if the scenario has none.
         intervention_sizes: For each intervention, the distance between the action given and the
             action flown. NaN if the former was not finite, and None in a file that has none.
+        commitments: By step, if gatekeeper recorded them: (followers, 31, 5), points along what
+            each then held, as time, x, y, z and the tube's radius. The join is from 8 to 26.
     """
 
     mission: Mission
@@ -93,6 +101,7 @@ class Flight:
     interventions: tuple[Intervention, ...] = ()
     wind: Floats | None = None
     intervention_sizes: Floats | None = None
+    commitments: Mapping[int, Floats] = field(default_factory=dict)
 
     @property
     def times(self) -> Floats:
@@ -145,6 +154,11 @@ class Flight:
         }
         if self.interventions and self.intervention_sizes is not None:
             table["intervention_sizes"] = _with_nulls(self.intervention_sizes)
+        if self.commitments:
+            digits = 4 - math.floor(math.log10(self.mission.world.vehicle.turn_radius))
+            table["commitments"] = [
+                (step, _with_nulls(each.round(digits))) for step, each in self.commitments.items()
+            ]
         if self.wind is not None:
             table |= {"format": 2, "wind": self.wind.tolist()}
         write_text(path, json.dumps(table, separators=(",", ":"), allow_nan=False) + "\n")
@@ -191,7 +205,13 @@ class Flight:
         if (np.abs(wind) > MAX_WIND * vehicle.speed_max).any():
             raise InputError(f"{path}: a wind is past the limit of {MAX_WIND} times top speed")
         blown = wind if file.format == 2 else None
-        return cls(mission, states, controls, tuple(file.interventions), blown, sizes)
+        for step, team in file.commitments:
+            if not 0 <= step < steps or [*map(len, team)] != [SKETCH[0]] * followers:
+                raise InputError(
+                    f"{path}: commitments need a step flown, and {SKETCH[0]} points a follower"
+                )
+        held = {step: np.array(team, float) for step, team in file.commitments}
+        return cls(mission, states, controls, tuple(file.interventions), blown, sizes, held)
 
 
 def _with_nulls(values: Floats) -> Any:

@@ -1,0 +1,190 @@
+"""What the replay, the figure and the frames show is checked against the flights themselves."""
+
+import html
+import io
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from PIL import Image, ImageColor
+
+import oracle
+from magk_baselines import Tracker
+from magk_env import Flight, InputError, fly, load_scenario, parallel_env, show
+from magk_env.drawing import scene
+from magk_env.drawing.figure import figure_of
+from magk_safety import Gatekeeper, Links
+from worlds import cylinder, straight
+
+WORLD = straight(obstacles=[cylinder(30, 5, 2)])
+CHANGING = Path(__file__).parent / "formats/scenario-1.toml"
+
+
+def guarded(world, **options):
+    return fly(Gatekeeper(parallel_env(world), "tracker", record=True, **options), Tracker())
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return fly(parallel_env(WORLD), lambda seen: [0, 0, 1])
+
+
+@pytest.fixture(scope="module")
+def saved():
+    return guarded(WORLD)
+
+
+def area(pixels, colour):
+    """How many pixels have about that colour."""
+    off = np.asarray(pixels)[..., :3].astype(int) - ImageColor.getrgb(colour)
+    return (abs(off).max(axis=-1) < 25).sum()
+
+
+@pytest.mark.parametrize("options", [{}, {"links": Links(1.0)}])
+@pytest.mark.parametrize("world", ["paper/0", "windy/3"])
+def test_a_recorded_commitment_is_clear_and_leads_from_the_aircraft_to_the_path(world, options):
+    flight = guarded(world, **options)
+    held = np.array([flight.commitments[step] for step in range(len(flight.controls))])
+    off = np.linalg.norm(held[:, :, 0, 1:4] - flight.states[:-1, :, :3], axis=-1)
+    assert (off <= held[:, :, 0, 4]).all()
+    gaps = oracle.clearances(flight.mission.scenario.to_dict(), held[..., 1:4].reshape(-1, 1, 3))
+    assert (gaps.reshape(held.shape[:3]) >= held[..., 4] - 1e-6).all()
+    path = flight.mission.leader.states(np.arange(-50, held[..., 0].max() + 100, 0.05))[:, :3]
+    merges = held[::20, :, 26, 1:4].reshape(-1, 1, 3)
+    assert np.linalg.norm(merges - path, axis=-1).min(axis=1).max() < 0.03
+
+
+def test_recording_changes_no_flight_and_survives_a_file(saved, tmp_path):
+    plain = fly(Gatekeeper(parallel_env(WORLD), "tracker"), Tracker())
+    assert np.array_equal(plain.states, saved.states)
+    assert not plain.commitments
+    saved.save(file := tmp_path / "flight.json")
+    loaded = Flight.load(file).commitments
+    assert loaded.keys() == saved.commitments.keys()
+    np.testing.assert_allclose(loaded[7], saved.commitments[7], atol=1e-3)
+    table = json.loads(file.read_text())
+    table["commitments"][0][1].pop()
+    file.write_text(json.dumps(table))
+    with pytest.raises(InputError, match="31 points a follower"):
+        Flight.load(file)
+
+
+def test_the_figure_marks_where_and_how_deep(alone, saved):
+    figure = figure_of(scene.panes([alone, saved], ["alone", "saved"]))
+    top, clearance = figure.subfigs[0].axes[1:3]
+    (cross,) = (line for line in top.lines if line.get_label() == "violation")
+    np.testing.assert_allclose(cross.get_xydata(), [[28, 5]], atol=1e-6)
+    assert clearance.lines[0].get_ydata().min() == pytest.approx(-2, abs=0.01)
+    labels = {line.get_label() for line in figure.subfigs[1].axes[1].lines}
+    assert "intervention" in labels
+    assert "violation" not in labels
+
+
+def test_a_frame_shows_headings_slots_and_commitments():
+    def frame(wrap, heading):
+        env = wrap(parallel_env(WORLD, render_mode="rgb_array"))
+        start = env.unwrapped.pool[0].start() + np.array([0, 2, 0, heading])
+        env.reset(options={"start": start})
+        return env.render()
+
+    level, turned = (frame(lambda env: env, heading) for heading in (0, 1))
+    assert 20 < (level != turned).any(axis=-1).sum() < 1000
+    assert area(level, scene.COMMITMENT) == 0
+    assert area(frame(Gatekeeper, 0), scene.COMMITMENT) > 50
+
+
+def test_show_writes_each_kind_of_file(magk, tmp_path, alone, saved):
+    alone.save(tmp_path / "a.json")
+    replace(saved, commitments={}).save(tmp_path / "b.json")
+    outs = [word for kind in ("PDF", "svg", "gif") for word in ("--out", f"both.{kind}")]
+    assert "b.json holds no commitments" in magk("show", "a.json", "b.json", *outs)
+    assert (tmp_path / "both.PDF").read_bytes().startswith(b"%PDF")
+    assert ElementTree.parse(tmp_path / "both.svg").getroot().tag.endswith("svg")
+    with Image.open(tmp_path / "both.gif") as animation:
+        assert animation.width == 2 * animation.height
+    assert magk("show", "a.json").split() == ["wrote", "a.png", "wrote", "a.html"]
+    for words, cause in [
+        ("a.json --out a.mp4", "must end in one of .html"),
+        ("a.json b.json a.json", "one flight or two"),
+        ("a.json b.json --name one", "a name for each"),
+        ("a.png", "a.png"),
+    ]:
+        assert cause in magk("show", *words.split(), status=1)
+
+
+def opened(browser, path, address=""):
+    browser.get("about:blank")
+    browser.get(path.as_uri() + address)
+    return settled(browser)
+
+
+def settled(browser):
+    """The stage's pixels, once it has been drawn."""
+    browser.execute_async_script(
+        """const done = arguments[0], clock = () => document.getElementById("clock")?.textContent;
+        const finish = () => requestAnimationFrame(done);
+        const look = () => requestAnimationFrame(clock() ? finish : look);
+        look();"""
+    )
+    return Image.open(io.BytesIO(browser.find_element("tag name", "main").screenshot_as_png))
+
+
+def labels(browser):
+    return [each.text for each in browser.find_elements("class name", "label")]
+
+
+def test_the_replay_in_a_browser(browser, tmp_path, alone, saved):
+    from selenium.webdriver.support.select import Select
+
+    hostile, page = "</script><img src=x>$title", tmp_path / "replay.html"
+    show(alone, saved, names=[hostile, "saved"]).save(page)
+    start = opened(browser, page, "#t=0")
+    assert start.width == browser.execute_script("return innerWidth")
+    assert [each.text for each in browser.find_elements("tag name", "h1")] == [hostile, "saved"]
+    assert labels(browser) == []
+    left, right = np.array_split(np.asarray(start), 2, axis=1)
+    assert area(left, scene.COMMITMENT) == 0 < area(right, scene.COMMITMENT)
+    browser.find_element("id", "held").click()
+    assert area(settled(browser), scene.COMMITMENT) == 0
+
+    crash = opened(browser, page, "#t=32")
+    assert "follower_0 hit obstacle 0 (cylinder)" in labels(browser)
+    Select(browser.find_element("id", "camera")).select_by_value("overview")
+    assert settled(browser) != crash
+    step, _, reason = saved.interventions[0]
+    opened(browser, page, f"#t={(step + 0.5) * saved.mission.dt}")
+    assert labels(browser) == [f"filter: {reason}"]
+
+    paused = browser.find_element("id", "clock").text
+    browser.find_element("id", "play").click()
+    for _ in range(3):
+        settled(browser)
+    assert browser.find_element("id", "clock").text != paused
+    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
+
+
+@pytest.mark.parametrize("world", [CHANGING, "windy/3"], ids=["changing", "windy"])
+def test_a_notebook_is_given_the_replay(browser, tmp_path, world):
+    from IPython.core.formatters import DisplayFormatter
+
+    cell = DisplayFormatter().format(show(guarded(load_scenario(world))))[0]["text/html"]
+    (tmp_path / "notebook.html").write_text(cell, encoding="utf-8")
+    assert html.unescape(cell).count("<!doctype html>") == 1
+    browser.get((tmp_path / "notebook.html").as_uri())
+    browser.switch_to.frame(0)
+    settled(browser)
+    for time in range(0, 20, 3):
+        browser.execute_script(
+            "const seek = document.getElementById('seek'); seek.value = arguments[0];"
+            "seek.dispatchEvent(new Event('input'))",
+            time,
+        )
+        assert area(settled(browser), scene.COMMITMENT) > 0
+    words = browser.find_element("tag name", "header").text
+    assert bool(re.search(r"wind .* 0\.\d+ m/s", words)) == (world == "windy/3")
+    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
