@@ -1,8 +1,8 @@
 """Measure speed and memory against the targets: python scripts/benchmark.py [PART ...]
 
-The parts are commands, steps, planning, batch, batch_sizes, training, decisions, teams, obstacles
-and sizes. Run it on an idle machine; it takes about ten minutes. The batch is compared with JaxMARL
-if that is installed: pip install jaxmarl==0.2.0, in an environment of its own.
+The parts are commands, steps, planning, batch, profile, batch_sizes, training, decisions, teams,
+obstacles and sizes. Run it on an idle machine; it takes about ten minutes. The batch is compared
+with JaxMARL if that is installed: pip install jaxmarl==0.2.0, in an environment of its own.
 """
 
 import io
@@ -223,6 +223,25 @@ def batch() -> None:
         )
 
 
+def profile() -> None:
+    """On one thread, each part timed by itself at every step of the same flights."""
+    safe, plain = (gymnasium.make_vec(BATCHES[name], 1024, threads=1) for name in reversed(BATCHES))
+    random, seconds, kernels = np.random.default_rng(0), [], []
+    for env in (safe, plain):
+        env.reset(seed=0)
+        env._batch._work = partial(
+            lambda work, *arguments: kernels.append(timed(work, *arguments)), env._batch._work
+        )
+    for _ in range(BATCH_STEPS):
+        safe.step(2 * random.random((1024, 2, 3), np.float32) - 1)
+        whole = timed(plain.step, safe._batch.infos()["applied_action"])
+        observing = timed(plain._batch._observe, np.arange(1024))
+        filtered, flown = kernels[-2:]
+        seconds.append((observing, flown - observing, whole - flown, filtered - flown))
+    figure = ", ".join(f"{each:.2f}" for each in np.mean(seconds[1:], axis=0) / 1024 * 1e6) + " µs"
+    report("A team's step: observing, flying and judging, Python, the filter", figure, "", True)
+
+
 def batch_sizes() -> None:
     for label, name in BATCHES.items():
         envs = [gymnasium.make_vec(name, size) for size in (1, 64, 10_240)]
@@ -258,13 +277,13 @@ def training() -> None:
         report(f"`magk train --regime {regime}`, end to end", figure, "", True)
 
 
-def decision_time(suite: str, lookahead: str | None, policy: str) -> float:
-    """Mean µs on one thread: what the filter adds to a plain batch that flies the same actions."""
+def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float, float]:
+    """The mean µs that the filter adds to a plain batch, on one thread; and the share rejected."""
     safe, plain = (
         SafeBatch(128, lookahead, suite=suite, threads=1),
         Batch(128, suite=suite, threads=1),
     )
-    random, added = np.random.default_rng(0), []
+    random, added, rejected = np.random.default_rng(0), [], []
     safe.reset(0)
     plain.reset(0)
     while not safe.finished.any():
@@ -275,7 +294,8 @@ def decision_time(suite: str, lookahead: str | None, policy: str) -> float:
                 track(safe.missions[world].world, step, states[index], plans[index], 0, 1)
         added.append(timed(safe.step, plans[:, :, 0]))
         added[-1] -= timed(plain.step, safe.infos()["applied_action"])
-    return np.mean(added) / 256 * 1e6
+        rejected.append(safe.infos()["intervened"].mean())
+    return np.mean(added) / 256 * 1e6, np.mean(rejected)
 
 
 def timed(function: Callable[..., object], *arguments: object) -> float:
@@ -290,12 +310,11 @@ def decisions() -> None:
             rounds = [
                 [decision_time(suite, lookahead, policy) for suite in SUITES] for _ in range(3)
             ]
-            calm, windy = np.median(rounds, axis=0)
+            (calm, rejected), (windy, more) = np.median(rounds, axis=0)
             name = f"A decision in the batch, {label}, `{policy}`"
-            report(name, f"{calm:.1f} µs", f"{target} µs", calm <= target)
-            report(
-                "The same in wind", f"{windy:.1f} µs, {windy / calm:.1f}×", "2×", windy <= 2 * calm
-            )
+            report(name, f"{calm:.1f} µs; {rejected:.1%} rejected", f"{target} µs", calm <= target)
+            figure = f"{windy:.1f} µs, {windy / calm:.1f}×; {more:.1%} rejected"
+            report("The same in wind", figure, "2×", windy <= 2 * calm)
     began, policy, count = time.perf_counter(), Planner(), 0
     for index in range(11):
         if index == 1:  # the first flight loads the kernels
@@ -451,6 +470,7 @@ if __name__ == "__main__":
             steps,
             planning,
             batch,
+            profile,
             batch_sizes,
             training,
             decisions,

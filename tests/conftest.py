@@ -35,5 +35,6 @@ def magk(tmp_path):
 
 @pytest.fixture
 def browser():
+    pytest.importorskip("selenium")
     with chromium() or pytest.skip("needs chromium and chromedriver on the PATH") as opened:
         yield opened

@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import re
 import sys
 from pathlib import Path
 
@@ -46,6 +47,7 @@ LAYERS = [
     "magk_baselines",
     "magk_bench",
 ]
+API = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
 PACKAGES = [name for name in LAYERS if "." not in name]
 MAY_IMPORT_ANY_LIBRARY = LAYERS.index("magk_env.files")
 
@@ -90,3 +92,6 @@ def test_the_exported_names():
     }
     for module, names in exported.items():
         assert importlib.import_module(module).__all__ == names.split()
+        listed = API.partition(f"## `{module}`\n")[2].partition("\n## ")[0]
+        firsts = " ".join(re.findall(r"^\| ([^|]*)", listed, re.MULTILINE))
+        assert sorted(re.findall(r"`(\w+)[^`]*`", firsts)) == sorted(names.split()), module

@@ -140,4 +140,4 @@ def _passing(offsets: Array, keep: Array) -> Array:
     halves = np.linalg.norm(np.diff(offsets, axis=0), axis=-1) / 2
     middles = np.linalg.norm(offsets[1:] + offsets[:-1], axis=-1) / 2
     halves = np.where(middles < halves + keep[:, None], halves, 0).max(axis=1)
-    return np.maximum(halves, np.append(halves[1:], 0))
+    return np.asarray(np.maximum(halves, np.append(halves[1:], 0)))

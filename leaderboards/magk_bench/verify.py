@@ -39,7 +39,7 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
         figures = flight.figures()
         verdict = "safe" if figures.safe else f"NOT safe ({in_words(flight.violations)})"
         said = f"{path} replays: {verdict}, formation error {figures.formation_error:.2f} m"
-        unchecked.append("where its world, its start and any wind came from")
+        unchecked.append("where its world, its start, any wind and any commitments came from")
     else:
         result = Result.from_dict(table, str(path))
         check_summary(result, path)

@@ -29,7 +29,7 @@ _ELEVATION, _AZIMUTH = 40, -115  # of the eye, in degrees
 def figure_of(panes: list[scene.Pane]) -> Figure:
     """A row for each flight."""
     figure = Figure(figsize=(15, 5.3 * len(panes) + 0.3), layout="constrained")
-    legend, histories = {}, []
+    lines, histories = [], []
     for row, pane in zip(figure.subfigures(len(panes), squeeze=False).flat, panes, strict=True):
         row.suptitle(f"{pane.name}: {pane.verdict}", parse_math=False, wrap=True)
         wide = np.ptp(pane.view[:, 0]) > 1.4 * np.ptp(pane.view[:, 1])
@@ -38,12 +38,13 @@ def figure_of(panes: list[scene.Pane]) -> Figure:
         _draw_top(top := row.add_subplot(grid[:, 1]), pane)
         histories.append([row.add_subplot(grid[index, 2]) for index in range(3)])
         _draw_histories(histories[-1], pane.flight)
-        legend |= {line.get_label(): line for line in top.lines}
+        lines += top.lines
     for alike in zip(*histories, strict=True):
         limits = [each.get_ylim() for each in alike]
         for each in alike:
             each.set_ylim(np.min(limits), np.max(limits))
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=11, frameon=False)
+    labelled = {line.get_label(): line for line in lines}.values()
+    figure.legend(handles=labelled, loc="outside lower center", ncols=11, frameon=False)
     return figure
 
 

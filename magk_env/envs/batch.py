@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from magk_env.compiled import Floats, Integers, Records, call, cores, kernel
+from magk_env.compiled import Floats, Integers, Records, call, cores, inline, kernel
 from magk_env.envs.pool import Pool
 from magk_env.envs.reward import Reward, checked_reward, pay
 from magk_env.envs.threads import claim, share
@@ -22,7 +22,7 @@ from magk_env.seeding import generator
 from magk_env.sim.atlas import Atlas, pack, world_at
 from magk_env.sim.observation import as_records, observe_air
 from magk_env.sim.sky import Sky
-from magk_env.sim.step import fly_step, observe_team
+from magk_env.sim.step import Team, fly_step, observe_team
 from magk_env.sim.world import OUTCOME, write_slots
 from magk_env.worlds.suites import Suite
 
@@ -219,15 +219,12 @@ def _observe(
     for team in chosen:
         progress = teams.progress[team]
         world = world_at(atlas, progress.world)
-        observe_team(
-            world,
-            progress.step,
-            teams.states[team],
-            sky,
-            team,
-            teams.sights[team],
-            observations[team],
-        )
+        observe_team(world, progress.step, _team_at(teams, team), sky, team, observations[team])
+
+
+@inline
+def _team_at(teams: Teams, row: int) -> Team:
+    return Team(teams.states[row], teams.flown[row], teams.outcomes[row], teams.sights[row])
 
 
 @kernel
@@ -263,20 +260,15 @@ def step_teams(
     atlas: Atlas, teams: Teams, sky: Sky | None, step: Step, first: int, last: int
 ) -> None:
     actions, terminate, observations = step
-    for team in range(first, last):
-        progress, states, flown = teams.progress[team], teams.states[team], teams.flown[team]
+    for row in range(first, last):
+        progress, team = teams.progress[row], _team_at(teams, row)
         world = world_at(atlas, progress.world)
         if progress.terminated or progress.truncated:
-            for outcome in teams.outcomes[team]:
+            for outcome in team.outcomes:
                 outcome.reward = outcome.cost = 0.0
         else:
-            outcomes = teams.outcomes[team]
-            violated = fly_step(
-                world, progress.step, states, actions[team], flown, outcomes, sky, team
-            )
+            violated = fly_step(world, progress.step, team, actions[row], sky, row)
             progress.step += 1
             progress.terminated = violated and terminate
             progress.truncated = progress.step == world.steps
-        observe_team(
-            world, progress.step, states, sky, team, teams.sights[team], observations[team]
-        )
+        observe_team(world, progress.step, team, sky, row, observations[row])

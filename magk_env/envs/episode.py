@@ -13,7 +13,7 @@ from magk_env.geometry.vehicle import is_finite
 from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.sim.observation import SIZES, VERSIONS, observe_air
 from magk_env.sim.sky import Sky
-from magk_env.sim.step import fly_step, observe_team
+from magk_env.sim.step import Team, fly_step, observe_team
 from magk_env.sim.world import OUTCOME, World, is_flying
 
 _CLEAN, _VIOLATED = -1, -2
@@ -33,7 +33,7 @@ class Episode:
         self.intervention_sizes: list[float] = []
         self.commitments: dict[int, Floats] = {}
         self.flown = np.zeros(mission.followers, SEGMENT)
-        self._sights = np.zeros(mission.followers)
+        self._team = Team(self.states, self.flown, self.outcomes, np.zeros(mission.followers))
         shape = mission.steps, mission.followers
         self._log = np.full((*shape, 7), np.nan)  # a control, then a state
         self._winds = np.zeros((*shape, 3)) if mission.scenario.wind else None
@@ -54,20 +54,8 @@ class Episode:
         fields = np.ndarray(len(actions), VERSIONS[version], observations)
         if sky:
             self._weather.ask(0, mission, self.step, self.states)
-        result = call(
-            _advance,
-            (sky is None, version),
-            world,
-            self.step,
-            self.states,
-            actions,
-            self.flown,
-            self.outcomes,
-            sky,
-            self._sights,
-            fields,
-            self._log,
-        )
+        kind, team = (sky is None, version), self._team
+        result = call(_advance, kind, world, self.step, team, actions, sky, fields, self._log)
         if result >= 0:
             raise InputError(f"the action of {agent_name(result)} is not finite: {actions[result]}")
         if sky and version:
@@ -117,21 +105,19 @@ class Episode:
 def _advance(
     world: World,
     step: int,
-    states: Floats,
+    team: Team,
     actions: Floats,
-    flown: Records,
-    outcomes: Records,
     sky: Sky | None,
-    sights: Floats,
     observations: Records,
     log: Floats,
 ) -> int:
     """Returns `_CLEAN` or `_VIOLATED`; or, having changed nothing, whose action is not finite."""
+    states, flown = team.states, team.flown
     for follower in range(len(states)):
         if not is_finite(actions[follower]):
             return follower
-    violated = fly_step(world, step, states, actions, flown, outcomes, sky, 0)
-    observe_team(world, step + 1, states, sky, 0, sights, observations)
+    violated = fly_step(world, step, team, actions, sky, 0)
+    observe_team(world, step + 1, team, sky, 0, observations)
     for follower in range(len(states)):
         row, segment = log[step, follower], flown[follower]
         if not is_flying(states[follower]):

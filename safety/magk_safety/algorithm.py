@@ -1,5 +1,7 @@
 """Algorithms 1 and 2 of the paper. Algorithm 3 is in `validation`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from magk_env.compiled import Floats, Record, Records, inline, kernel
@@ -26,25 +28,25 @@ VERDICT = np.dtype([("cause", int), ("culprit", int), ("lapsed", bool)], align=T
 BISECTIONS = 5  # so the nearest action is found to a sixteenth of the way on each axis
 
 
+class Decision(NamedTuple):
+    """One step's question to the filter, and the arrays that it answers in."""
+
+    plans: Floats  # (followers, steps, 3): the nominal actions from this step on
+    nearest: bool  # whether to look for a valid action near a rejected one
+    scratch: Records
+    applied: Floats  # the actions to fly now
+    verdicts: Records  # why each that differs from its nominal does
+
+
 @kernel
 def multi_agent_gatekeeper(
-    world: World,
-    backup: Backup,
-    board: Board,
-    step: int,
-    states: Floats,
-    plans: Floats,
-    nearest: bool,
-    scratch: Records,
-    applied: Floats,
-    verdicts: Records,
+    world: World, backup: Backup, board: Board, step: int, states: Floats, decision: Decision
 ) -> None:
     """Algorithm 1, for each follower in turn, each against the others' newest commitments.
 
-    `plans` (followers, steps, 3) are the nominal actions from this step on. Fills in the actions
-    to fly now, and why each that differs from its nominal does. A rejected action gives way to
-    the commitment's, or with `nearest` to a valid one between the two.
+    A rejected action gives way to the commitment's, or to a valid one between the two.
     """
+    plans, nearest, scratch, applied, verdicts = decision
     for follower in range(len(states)):
         pose, plan, action = read_pose(states[follower]), plans[follower], applied[follower]
         if not is_flying(states[follower]):

@@ -19,7 +19,7 @@ from magk_env.geometry.vehicle import Vehicle
 from magk_env.sim.atlas import Atlas, Ragged, ragged, span, world_at
 from magk_env.sim.sky import Sky
 from magk_env.sim.world import move_team
-from magk_safety.algorithm import VERDICT, multi_agent_gatekeeper
+from magk_safety.algorithm import VERDICT, Decision, multi_agent_gatekeeper
 from magk_safety.backup import Backup, backup_set, between_tubes
 from magk_safety.beacons import BEACONS
 from magk_safety.commitments import JOIN_SEGMENTS, TERMS, Board
@@ -171,18 +171,8 @@ def _filter(
                 plans[follower, 0, axis] = actions[team, follower, axis]
         if plans.shape[1] > 1:
             track(world, progress.step, states, plans, 1, switch_grid(world))
-        multi_agent_gatekeeper(
-            world,
-            backup,
-            board,
-            progress.step,
-            states,
-            plans,
-            nearest,
-            scratch,
-            filters.applied[team],
-            verdicts,
-        )
+        decision = Decision(plans, nearest, scratch, filters.applied[team], verdicts)
+        multi_agent_gatekeeper(world, backup, board, progress.step, states, decision)
         if sky is not None and backup.tube.nose:
             move_team(world, progress.step, states, filters.applied[team], scratch)
 

@@ -4,11 +4,11 @@ from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats, Records, call, kernel
+from magk_env.compiled import Floats, call, kernel
 from magk_env.errors import InputError
 from magk_env.mission import Mission
 from magk_env.sim.world import World, move_team
-from magk_safety.algorithm import multi_agent_gatekeeper
+from magk_safety.algorithm import Decision, multi_agent_gatekeeper
 from magk_safety.backup import Backup
 from magk_safety.commitments import Board
 from magk_safety.lookahead import Lookahead, Nominal
@@ -49,20 +49,9 @@ class SafetyFilter(TeamFilter):
 
     def _decide(self, wanted: Floats, applied: Floats) -> None:
         self.nominal.complete(self._step, self._expected, wanted, self._plans)
-        call(
-            _filter_step,
-            None,
-            self._mission.world,
-            self._backup,
-            self._board,
-            self._step,
-            self._expected,
-            self._plans,
-            self._nearest,
-            self._scratch,
-            applied,
-            self._verdicts,
-        )
+        decision = Decision(self._plans, self._nearest, self._scratch, applied, self._verdicts)
+        known = self._mission.world, self._backup, self._board
+        call(_filter_step, None, *known, self._step, self._expected, decision)
         self.nominal.show(self._board)
 
 
@@ -74,18 +63,7 @@ def seeks_nearest(fallback: Fallback) -> bool:
 
 @kernel
 def _filter_step(
-    world: World,
-    backup: Backup,
-    board: Board,
-    step: int,
-    states: Floats,
-    plans: Floats,
-    nearest: bool,
-    scratch: Records,
-    applied: Floats,
-    verdicts: Records,
+    world: World, backup: Backup, board: Board, step: int, states: Floats, decision: Decision
 ) -> None:
-    multi_agent_gatekeeper(
-        world, backup, board, step, states, plans, nearest, scratch, applied, verdicts
-    )
-    move_team(world, step, states, applied, scratch)
+    multi_agent_gatekeeper(world, backup, board, step, states, decision)
+    move_team(world, step, states, decision.applied, decision.scratch)

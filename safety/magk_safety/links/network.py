@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -31,10 +32,11 @@ class Links:
     partitions: Sequence[tuple[float, float, Sequence[int]]] = ()
 
     def __post_init__(self) -> None:
-        if not (0 <= self.delay <= MAX_DELAY and 0 <= self.loss <= 1):
+        numbers = isinstance(self.delay, Real) and isinstance(self.loss, Real)
+        if not (numbers and 0 <= self.delay <= MAX_DELAY and 0 <= self.loss <= 1):
             raise InputError(
                 f"links have a delay from 0 to {MAX_DELAY:g} s and a loss from 0 to 1, "
-                f"not {self.delay!s:.40} and {self.loss!s:.40}"
+                f"not {self.delay!r:.40} and {self.loss!r:.40}"
             )
         try:
             sound = all(a <= b and isinstance(group, Collection) for a, b, group in self.partitions)
