@@ -87,15 +87,27 @@ MARGINS = {
     "an ellipsoid's height": (SPACING, "spacing.tall + tall)", "spacing.tall)"),
 }
 CLIMBS = {"a later change of climb": (SPACING, "min(steady, other_steady)", "math.inf")}
-PREFLIGHT, PILOT = (f"magk_env/crazyflie/radio/{name}.py" for name in ("preflight", "pilot"))
+RADIO = "magk_env/crazyflie/radio"
+PREFLIGHT, PILOT = f"{RADIO}/preflight.py", f"{RADIO}/pilot.py"
 FIRMWARE = {
     "the first heading": (PREFLIGHT, "heading_of(crew, drone) or 0.0", "0.0"),
     "the airframe's thrust": (PREFLIGHT, "TOP_THRUST[airframe]", "0.12"),
     "the commander's lock": (PILOT, "drone.send(drone.cf.commander.send_notify_setpoint_stop)", ""),
 }
-ABORTS = {"the way down": ("magk_env/crazyflie/radio/landing.py", "if move.any():", "if False:")}
+SENSORS = {
+    "a steady variance": (PREFLIGHT, "np.ptp(history, axis=0).max()", "np.max(history)"),
+    "a Flow deck's floor": (PREFLIGHT, "and not site.is_flat", "and False"),
+    "a battery's sag": (f"{RADIO}/guidance.py", "SECONDS = 3.0, 5.0", "SECONDS = 3.0, 0.0"),
+    "poses after a redial": (
+        f"{RADIO}/mocap.py",
+        "and drone.cf and",
+        "and not drone.fault and drone.cf and",
+    ),
+}
+ABORTS = {"the way down": (f"{RADIO}/landing.py", "if move.any():", "if False:")}
 TESTS = [
     (FIRMWARE, ["test_radio.py", "-k", "bytes or suits"]),
+    (SENSORS, ["test_radio.py", "-k", "sill or (loco or sag or dropout) and uploaded"]),
     (ABORTS, ["test_radio.py", "-k", "window"]),
     (CLIMBS, ["test_geometry.py", "-k", "climb_and_dive"]),
     (CHECKS, ["test_guarantee.py", "-k", "not wind"]),

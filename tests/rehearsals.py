@@ -1,8 +1,10 @@
 """Flights on emulated Crazyflies, judged by their true states: python tests/rehearsals.py
 
-It flies the gate live with two policies, and every fault, in a few minutes of real time.
+It flies the gate live with two policies, and every fault, in about 20 minutes of real time. Words
+after the command, such as Tracker or dropout, choose among the flights.
 """
 
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -122,7 +124,7 @@ def warm_up(*worlds):
     live(worlds[0], fault="locked")
 
 
-def main():
+def main(words):
     worlds = [f"gate/{index}" for index in range(5)]
     warm_up(*worlds)
     flights = {
@@ -133,7 +135,8 @@ def main():
         # Six seconds in, the team is about to pass the window.
         options = {"fault": fault, "mocap": mocap, "fault_time": 6, "timeout": 3}
         flights["gate/0", fault, mode.__name__, mocap] = lambda f=mode, o=options: f("gate/0", **o)
-    for name, outcome in side_by_side(flights, 5):
+    chosen = {name: each for name, each in flights.items() if not words or {*words} & {*name}}
+    for name, outcome in side_by_side(chosen, 3):  # more would crowd one process, and fly worse
         clearance = outcome.clearance(load_scenario(name[0]))
         print(
             *name,
@@ -145,4 +148,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -49,6 +49,32 @@ def test_weights_and_checkpoint_1():
     assert "agent/log_std" in load_tensors(FORMATS / "checkpoint-1.safetensors", "checkpoint")[0]
 
 
+def test_scenario_1_with_wind_prisms_and_an_origin():
+    scenario = Scenario.load(FORMATS / "scenario-1-city.toml")
+    assert scenario.disturbance() == pytest.approx((0.05, 0.01, 0.01, np.radians(0.1)))
+    assert (scenario.origin.latitude, scenario.obstacles[0].top) == (60.17, 40)
+    assert (scenario.leader.speed, scenario.leader.via) == (0.8, ((8, 0, 0),))
+
+
+def test_flight_and_result_2():
+    result = Result.load(FORMATS / "result-2.json")
+    flight = Flight.load(FORMATS / "flights-2/0000.json")
+    assert "agrees with its 1 flights" in verify(FORMATS / "result-2.json")
+    assert (result.format, result.placed()) == (2, "map")
+    assert flight.wind.shape == (40, 1, 3)
+    assert len(flight.intervention_sizes) == len(flight.interventions) > 0
+    assert list(flight.commitments) == [0, 20]
+    assert result.summary.clearance == pytest.approx(oracle.judge(flight).clearance, abs=0.01)
+
+
+def test_weights_and_checkpoint_2():
+    flight = fly(parallel_env(FORMATS / "scenario-1.toml"), Ppo(FORMATS / "weights-2.safetensors"))
+    np.testing.assert_allclose(
+        flight.controls[0, 0], [0.00085545, -0.00046552, 0.90015649], atol=1e-6
+    )
+    assert load_tensors(FORMATS / "checkpoint-2.safetensors", "checkpoint")[1]["format"] == "2"
+
+
 def test_weights_with_no_format_are_format_1(tmp_path):
     tensors, notes = load_tensors(FORMATS / "weights-1.safetensors", "weights")
     del notes["format"]
@@ -83,6 +109,7 @@ def test_released_suites_never_change(suite, digest):
 READERS = {
     "scenario-1.toml": lambda path: Mission(Scenario.load(path)),
     "flights-1/0000.json": verify,
+    "flights-2/0000.json": verify,
     "result-1.json": lambda path: verify(path, FORMATS / "flights-1"),
     "weights-1.safetensors": Ppo,
     "crazyflies-3.yaml": lambda path: read_team(path, 3),

@@ -159,13 +159,15 @@ def test_training_follows_an_own_reward(magk, tmp_path, suite):
     assert "mine.py:bad failed: ZeroDivisionError" in magk(*options, "mine.py:bad", status=1)
 
 
-def test_a_checkpoint_of_format_1_trains_on(tmp_path):
-    sample = Path(__file__).parent / "formats/checkpoint-1.safetensors"
+@pytest.mark.parametrize(("version", "inputs"), [(1, 104), (2, 192)])
+def test_a_checkpoint_of_each_format_trains_on(tmp_path, version, inputs):
+    sample = Path(__file__).parent / f"formats/checkpoint-{version}.safetensors"
     shutil.copy(sample, tmp_path / "checkpoint.safetensors")
     old = json.loads(load_tensors(sample, "checkpoint")[1]["settings"])
-    train(TrainSettings(regime=old["regime"], steps=old["steps"] + 5000), tmp_path, resume=True)
+    asked = TrainSettings(regime=old["regime"], suite=old["suite"], steps=old["steps"] + 5000)
+    train(asked, tmp_path, resume=True)
     tensors, notes = load_tensors(tmp_path / "weights.safetensors", "weights")
-    assert tensors["weight0"].shape == (104, old["width"])
+    assert tensors["weight0"].shape == (inputs, old["width"])
     assert int(notes["steps"]) >= old["steps"] + 5000
     assert fly(parallel_env(BLOCKED), Ppo(tmp_path / "weights.safetensors")).controls.any()
 

@@ -86,7 +86,7 @@ def fly_episode(job: Job) -> Done:
         scores=Scores.of(flight),
         violations=in_words(flight.violations) or None,
         counts=counts,
-        decision_times=histogram(seconds / flight.mission.followers),
+        decision_times=histogram(seconds[1:] / flight.mission.followers),  # the first loads code
     )
     division = division_of(settings.policy, policy)
     return Done(episode, flight if job.keep_flight else None, here(), division=division)
