@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import oracle
-from magk_baselines.barriers import write_nearest
-from magk_env import InputError, Mission, Scenario, fly, observation_fields, parallel_env
+from magk_env import InputError, Mission, Scenario, Toolkit, fly, observation_fields, parallel_env
 from magk_env.geometry.motion import make_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import surface
@@ -117,12 +116,12 @@ def test_a_city_survives_its_file(tmp_path):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_index_finds_the_nearest_solids(seed):
     scenario, random = crowded(seed), np.random.default_rng(seed)
-    mission, numbers = Mission(scenario), np.empty(20, int)
+    mission = Mission(scenario)
     places = random.normal([30, 0, 0], [50, 40, 15], (100, 3)) * random.choice([1, 1, 30], (100, 1))
     for place, gaps in zip(places, gaps_to_all(scenario, places).T, strict=True):
         least, nearest = nearest_solid(mission.world.scenery, make_pose(*place, 0.0))
         assert (least, nearest) == (pytest.approx(gaps.min()), gaps.argmin())
-        write_nearest(mission.world, np.append(place, 0), numbers)
+        numbers = Toolkit(mission).nearest(place, 20)
         np.testing.assert_allclose(gaps[numbers], np.sort(gaps)[:20], atol=1e-7)
         seen = observation_fields(mission.snapshot(0, [[*place, 0]] * 2).observations[0])
         expected = np.clip(np.sort(gaps)[:6] / 10, -10, 10)
@@ -132,9 +131,8 @@ def test_the_index_finds_the_nearest_solids(seed):
 def test_solids_equally_near_keep_the_scenarios_order():
     places = np.random.default_rng(0).permutation(np.mgrid[-45:50:10, 15:110:10].reshape(2, -1).T)
     mission = Mission(straight(obstacles=[cylinder(x, y, 1) for x, y in places.tolist()]))
-    numbers = np.empty(16, int)
     for place in np.mgrid[-40:50:10, 20:100:10].reshape(2, -1).T:
-        write_nearest(mission.world, np.array([*place, 0.0, 0.0]), numbers)
+        numbers = Toolkit(mission).nearest([*place, 0], 16)
         order = np.argsort(((places - place) ** 2).sum(axis=1), kind="stable")
         assert numbers.tolist() == order[:16].tolist()
         assert (
