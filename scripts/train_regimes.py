@@ -1,9 +1,11 @@
-"""Train on the mix, ship each regime's seed 0, and draw the learning curves.
+"""Train on the mix, ship seed 0 of each regime that is run, and draw the learning curves.
 
-python scripts/train_regimes.py. Runs in runs/ are resumed; remove that folder to start again.
+python scripts/train_regimes.py. It then scores the seeds that are not on the leaderboard.
+Runs in runs/ are resumed; remove that folder to start again.
 """
 
 import shutil
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +14,15 @@ from matplotlib.figure import Figure
 from magk_baselines.ppo.policy import SHIPPED
 from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.training import train
+from magk_bench.bench import bench
+from magk_bench.settings import Settings
+from magk_env import load_suite
 from magk_env.drawing.figure import save_figure
 
-COLOURS = {"penalty": "#777777", "lagrangian": "#e69f00", "gatekeeper": "#0072b2"}
-RUNS = [("penalty", 0), ("penalty", 1), ("penalty", 2), ("lagrangian", 0), ("gatekeeper", 0)]
+COLOURS = {"penalty": "#777777", "gatekeeper": "#0072b2"}
+RUNS = [("penalty", 0), ("penalty", 1), ("penalty", 2), ("gatekeeper", 0)]
 STEPS, SMOOTHING = 60_000_000, 20  # the latter in updates
+SCORED = [("paper", "none"), *product(["paper", "dense", "city", "windy"], ["gatekeeper"])]
 
 
 def curve_of(regime: str, seed: int) -> np.ndarray:
@@ -28,7 +34,7 @@ def curve_of(regime: str, seed: int) -> np.ndarray:
     return np.genfromtxt(out / "curve.csv", delimiter=",", names=True)
 
 
-def main() -> None:
+def draw() -> None:
     figure = Figure(figsize=(11, 3.8), layout="constrained")
     error, crashes = figure.subplots(1, 2, sharex=True)
     for regime, seed in RUNS:
@@ -51,5 +57,15 @@ def main() -> None:
     save_figure(figure, "docs/images/learning.png")
 
 
+def score_seeds() -> None:
+    for (regime, seed), (suite, guard) in product(RUNS[1:3], SCORED):
+        settings = Settings(policy=f"runs/{regime}-{seed}/weights.safetensors", filter=guard)
+        summary = bench(load_suite(suite), settings).summary
+        print(
+            f"seed {seed}, {suite}, {guard}: {summary.safe} safe, {summary.formation_error:.3f} m"
+        )
+
+
 if __name__ == "__main__":
-    main()
+    draw()
+    score_seeds()

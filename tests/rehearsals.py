@@ -4,6 +4,7 @@ It flies the gate live with two policies, and every fault, in about 20 minutes o
 after the command, such as Tracker or dropout, choose among the flights.
 """
 
+import re
 import sys
 import threading
 import time
@@ -23,6 +24,8 @@ from magk_env.crazyflie.export.staging import Placement, stage
 from magk_env.crazyflie.lab import opened
 from magk_env.crazyflie.settings import Fault, LabSettings
 from magk_safety import Gatekeeper
+
+LAGGING = "stale|capture lost|tracking error|late|not answer|not settle|not confirm"
 
 
 class Outcome(NamedTuple):
@@ -88,19 +91,19 @@ class Ram(Tracker):
 
 
 def side_by_side(flights, most):
-    """They pass in real time, so one during which the whole process stood still is flown again."""
+    """They pass in real time, so one cut short while the process stalled is flown again."""
     stalls, over = [], threading.Event()
 
     def listen():
         last = time.monotonic()
         while not over.wait(0.02):
-            stalls.extend([last] * (time.monotonic() - last > 0.25))
+            stalls.extend([last] * (time.monotonic() - last > 0.12))
             last = time.monotonic()
 
     def undisturbed(flight):
         for _ in range(3):
             before, outcome = len(stalls), flight()
-            if len(stalls) == before:
+            if len(stalls) == before or not re.search(LAGGING, outcome.message or ""):
                 break
         return outcome
 

@@ -121,7 +121,7 @@ def test_each_regime_learns_and_only_gatekeeper_never_crashes(suite, regime):
     while trainer.progress.steps < 200_000:
         trainer.iterate()
         errors.append(trainer.progress.formation_error)
-    assert np.mean(errors[-3:]) < 0.6 * np.mean(errors[:3])
+    assert np.mean(errors[-12:]) < 0.6 * np.mean(errors[:12])  # each over about an episode
     assert (trainer.progress.crashes == 0) == (regime == "gatekeeper")
     assert trainer.progress.multiplier > 0
 
@@ -160,7 +160,9 @@ def test_training_follows_an_own_reward(magk, tmp_path, suite):
 
 
 @pytest.mark.parametrize(("version", "inputs"), [(1, 104), (2, 192)])
-def test_a_checkpoint_of_each_format_trains_on(tmp_path, version, inputs):
+def test_a_checkpoint_of_each_format_trains_on(tmp_path, monkeypatch, version, inputs):
+    monkeypatch.chdir(tmp_path)
+    BLOCKED.save("worlds/one.toml")  # the folder that the first sample was trained on
     sample = Path(__file__).parent / f"formats/checkpoint-{version}.safetensors"
     shutil.copy(sample, tmp_path / "checkpoint.safetensors")
     old = json.loads(load_tensors(sample, "checkpoint")[1]["settings"])

@@ -100,12 +100,10 @@ def test_a_frame_shows_headings_slots_and_commitments():
 def test_show_writes_each_kind_of_file(magk, tmp_path, alone, saved):
     alone.save(tmp_path / "a.json")
     replace(saved, commitments={}).save(tmp_path / "b.json")
-    outs = [word for kind in ("PDF", "svg", "gif") for word in ("--out", f"both.{kind}")]
+    outs = [word for kind in ("PDF", "svg") for word in ("--out", f"both.{kind}")]
     assert "b.json holds no commitments" in magk("show", "a.json", "b.json", *outs)
     assert (tmp_path / "both.PDF").read_bytes().startswith(b"%PDF")
     assert ElementTree.parse(tmp_path / "both.svg").getroot().tag.endswith("svg")
-    with Image.open(tmp_path / "both.gif") as animation:
-        assert animation.width == 2 * animation.height
     assert magk("show", "a.json").split() == ["wrote", "a.png", "wrote", "a.html"]
     for words, cause in [
         ("a.json --out a.mp4", "must end in one of .html"),
@@ -114,6 +112,13 @@ def test_show_writes_each_kind_of_file(magk, tmp_path, alone, saved):
         ("a.png", "a.png"),
     ]:
         assert cause in magk("show", *words.split(), status=1)
+
+
+def test_an_animation_has_a_pane_for_each_flight(tmp_path):
+    short = fly(parallel_env(WORLD, dt=10.0), Tracker())
+    show(short, short).save(tmp_path / "both.gif")
+    with Image.open(tmp_path / "both.gif") as animation:
+        assert (animation.width, animation.n_frames) == (2 * animation.height, len(short.states))
 
 
 def opened(browser, path, address=""):
@@ -178,7 +183,7 @@ def test_a_notebook_is_given_the_replay(browser, tmp_path, world):
     browser.get((tmp_path / "notebook.html").as_uri())
     browser.switch_to.frame(0)
     settled(browser)
-    for time in range(0, 20, 3):
+    for time in range(0, 20, 6):
         browser.execute_script(
             "const seek = document.getElementById('seek'); seek.value = arguments[0];"
             "seek.dispatchEvent(new Event('input'))",

@@ -115,7 +115,7 @@ def outcomes(request):
     warm_up(GATE, HOP)
     specs = [getattr(item, "callspec", None) for item in request.session.items]
     named = {spec.params.get("flight") for spec in specs if spec}
-    return dict(side_by_side({name: FLIGHTS[name] for name in FLIGHTS if name in named}, 7))
+    return dict(side_by_side({name: FLIGHTS[name] for name in FLIGHTS if name in named}, 4))
 
 
 @pytest.fixture

@@ -31,7 +31,7 @@ def figure_of(panes: list[scene.Pane]) -> Figure:
     figure = Figure(figsize=(15, 5.3 * len(panes) + 0.3), layout="constrained")
     lines, histories = [], []
     for row, pane in zip(figure.subfigures(len(panes), squeeze=False).flat, panes, strict=True):
-        row.suptitle(f"{pane.name}: {pane.verdict}", parse_math=False, wrap=True)
+        row.suptitle(f"{pane.name}: {pane.verdict}", parse_math=False)
         wide = np.ptp(pane.view[:, 0]) > 1.4 * np.ptp(pane.view[:, 1])
         grid = row.add_gridspec(3, 3, width_ratios=[1.1, 1.4 if wide else 1, 1])
         _draw_3d(row.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), pane)
