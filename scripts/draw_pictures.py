@@ -24,6 +24,9 @@ location.hash = `t=${time}`;
 const look = () => requestAnimationFrame(clock.textContent == `${time.toFixed(1)} s` ? done : look);
 look();
 """
+HIDE_CONTROLS = """
+for (const each of document.querySelectorAll("footer > :not(#legend)")) each.style.display = "none";
+"""
 # The page's own work is timed apart from the drawing, which here is done in software.
 TIME = """
 const done = arguments[0], ask = requestAnimationFrame, spent = [], began = performance.now();
@@ -59,9 +62,10 @@ def draw(browser: Any) -> None:
     both.save(IMAGES / "flight.png")
     show(guarded("gate/0", Tracker()), names=["tracker + gatekeeper"]).save(IMAGES / "gate.png")
 
-    load(browser, both, 960, 520)
-    first, *rest = (frame(browser, time) for time in np.arange(88, 152, 0.8).tolist())
-    first.save(IMAGES / "saved.webp", save_all=True, append_images=rest, duration=90, quality=62)
+    load(browser, both, 960, 460)
+    browser.execute_script(HIDE_CONTROLS)
+    first, *rest = (frame(browser, time) for time in np.arange(98, 150, 0.8).tolist())
+    first.save(IMAGES / "saved.webp", save_all=True, append_images=rest, duration=100, quality=62)
     city = show(guarded("city/0", Planner()), names=["planner + gatekeeper on city/0"])
     load(browser, city, 1200, 640)
     frame(browser, 54).save(IMAGES / "replay.png")
