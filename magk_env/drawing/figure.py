@@ -106,13 +106,14 @@ def _draw_3d(axes: Any, pane: scene.Pane) -> None:
     _draw_paths(axes, flight, 3)
     axes.set(xlim=view[:, 0], ylim=view[:, 1], zlim=view[:, 2])
     axes.set_xlabel("x (m)", labelpad=8)
-    axes.set(ylabel="y (m)", zlabel="z (m)")
+    axes.set_ylabel("y (m)", labelpad=12)
+    axes.set_zlabel("z (m)")
     sides = view[1] - view[0]
     axes.set_box_aspect(
         np.maximum(sides, sides.max() / 8), zoom=0.95 - 0.15 * np.ptp(sides) / sides.max()
     )
-    axes.locator_params(nbins=5)
-    axes.locator_params("z", nbins=3)
+    axes.locator_params(nbins=4, prune="lower")
+    axes.locator_params("z", nbins=2, prune=None)
     axes.grid(False)
     axes.view_init(_ELEVATION, _AZIMUTH)
 

@@ -1,8 +1,8 @@
 // One flight's part of the window: its camera, and the words over it.
 
-const FIELD = 40;  // degrees, across the window's shorter side
-const LABELS = 4;  // at once, at most
-const LINGER = 0.5;  // turn radii of flight, for which a label outlasts its cause
+const FIELD = 40; // degrees, across the window's shorter side
+const LABELS = 4; // at once, at most
+const LINGER = 0.5; // turn radii of flight, for which a label outlasts its cause
 
 /** Towards a camera that looks along `bearing`, and down by `up`; both in radians. */
 function eyeOf(bearing, up) {
@@ -22,7 +22,7 @@ class Pane {
     [title.textContent, verdict.textContent, this.windLine] = [flight.name, flight.verdict, wind];
     verdict.style.color = flight.violations.length ? COLOURS.violation : "";
 
-    this.renderer = new THREE.WebGLRenderer({canvas: this.element.firstChild, antialias: true});
+    this.renderer = new THREE.WebGLRenderer({ canvas: this.element.firstChild, antialias: true });
     this.renderer.shadowMap.enabled = true;
     this.camera = new THREE.PerspectiveCamera();
     this.camera.up.copy(UP);
@@ -34,82 +34,123 @@ class Pane {
   /** `view` has the subject's name, and the turn, tilt and zoom that the user has added. */
   draw(time, view, showsCommitments) {
     time = Math.min(time, this.flight.times.at(-1));
-    const distance = this.aim(time, view), team = [this.leader, ...this.followers];
+    const distance = this.aim(time, view),
+      team = [this.leader, ...this.followers];
     const size = Math.min(Math.max(this.flight.size, 0.02 * distance), 0.06 * distance);
     for (const each of team) each.pose(time, size, showsCommitments);
-    for (const {slot, crosses} of this.followers) {
+    for (const { slot, crosses } of this.followers) {
       for (const each of [slot, ...crosses]) each.quaternion.copy(this.camera.quaternion);
     }
-    const events = this.eventsAt(time), marked = new Map(events.toReversed().map((each) => each.mark));
-    const watched = view.subject === "overview" ? [] : team.filter(({body}) => body.visible);
+    const events = this.eventsAt(time),
+      marked = new Map(events.toReversed().map((each) => each.mark));
+    const watched = view.subject === "overview" ? [] : team.filter(({ body }) => body.visible);
     const some = watched.filter((_, index) => index % Math.ceil(watched.length / 8) === 0);
-    this.world.reveal(this.camera.position, some.map(({body}) => body.position), marked);
+    this.world.reveal(
+      this.camera.position,
+      some.map(({ body }) => body.position),
+      marked,
+    );
     this.renderer.render(this.world, this.camera);
     this.label(events.slice(0, LABELS));
     if (this.flight.winds) {
-      const speed = Math.max(...this.followers.map(({wind}) => wind.length()));
+      const speed = Math.max(...this.followers.map(({ wind }) => wind.length()));
       this.windLine.textContent = `wind (arrows) up to ${speed.toPrecision(2)} m/s`;
     }
   }
 
   /** Returns the camera's distance. */
-  aim(time, {subject, turn, tilt, zoom}) {
-    const {clientWidth: width, clientHeight: height} = this.element, {camera, renderer, world} = this;
-    const canvas = renderer.domElement, scale = Math.min(devicePixelRatio, 2);
-    if (canvas.width !== Math.floor(scale * width) || canvas.height !== Math.floor(scale * height)) {
+  aim(time, { subject, turn, tilt, zoom }) {
+    const { clientWidth: width, clientHeight: height } = this.element,
+      { camera, renderer, world } = this;
+    const canvas = renderer.domElement,
+      scale = Math.min(devicePixelRatio, 2);
+    if (
+      canvas.width !== Math.floor(scale * width) ||
+      canvas.height !== Math.floor(scale * height)
+    ) {
       renderer.setDrawingBufferSize(width, height, scale);
     }
-    const shot = this.shotOf(subject, time), distance = shot.distance * zoom;
-    const bearing = shot.bearing + turn, up = Math.min(Math.max(shot.up + tilt, 0.02), 1.55);
+    const shot = this.shotOf(subject, time),
+      distance = shot.distance * zoom;
+    const bearing = shot.bearing + turn,
+      up = Math.min(Math.max(shot.up + tilt, 0.02), 1.55);
     camera.position.copy(eyeOf(bearing, up)).setLength(distance).add(shot.target);
     camera.lookAt(shot.target);
-    const half = Math.tan(FIELD * Math.PI / 360) * Math.max(height / width, 1);
-    Object.assign(camera, {fov: Math.atan(half) * 360 / Math.PI, aspect: width / height});
-    Object.assign(camera, {near: distance / 20, far: 3 * distance + 4 * world.reach});
-    Object.assign(world.fog, {near: 1.2 * distance, far: 3 * distance + 12});
+    const half = Math.tan((FIELD * Math.PI) / 360) * Math.max(height / width, 1);
+    Object.assign(camera, { fov: (Math.atan(half) * 360) / Math.PI, aspect: width / height });
+    Object.assign(camera, { near: distance / 20, far: 3 * distance + 4 * world.reach });
+    Object.assign(world.fog, { near: 1.2 * distance, far: 3 * distance + 12 });
     camera.updateProjectionMatrix();
-    perPixel.value = 2 * half / height;
+    perPixel.value = (2 * half) / height;
     return distance;
   }
 
   shotOf(subject, time) {
     if (subject === "overview") return this.overview();
     const unit = this.flight.unitTime;
-    const one = this.followers.find(({name, poses}) => name === subject && !Number.isNaN(poses.at(time)[0]));
-    const {poses} = one ?? this.leader, now = poses.place(time);
+    const one = this.followers.find(
+      ({ name, poses }) => name === subject && !Number.isNaN(poses.at(time)[0]),
+    );
+    const { poses } = one ?? this.leader,
+      now = poses.place(time);
     // The course over a while, so that the camera does not jerk at each turn.
     const [before, after] = [-1.5, 1.5].map((share) => poses.place(time + share * unit));
-    const course = (Number.isNaN(after.x) ? now : after).clone().sub(Number.isNaN(before.x) ? now : before);
-    const places = [now, ...(one ? [] : this.followers).map(({slots}) => slots.place(time))];
-    const group = new THREE.Box3().setFromPoints(places), spread = Math.max(...places.map((each) => now.distanceTo(each)));
+    const course = (Number.isNaN(after.x) ? now : after)
+      .clone()
+      .sub(Number.isNaN(before.x) ? now : before);
+    const places = [now, ...(one ? [] : this.followers).map(({ slots }) => slots.place(time))];
+    const group = new THREE.Box3().setFromPoints(places),
+      spread = Math.max(...places.map((each) => now.distanceTo(each)));
     const target = group.getCenter(new THREE.Vector3()).addScaledVector(course.normalize(), 0.5);
-    return {target, distance: 5 + spread, bearing: Math.atan2(course.y, course.x) + 0.3, up: 0.8};
+    return { target, distance: 5 + spread, bearing: Math.atan2(course.y, course.x) + 0.3, up: 0.8 };
   }
 
   /** From the side of the leader's route, and just far enough to hold every path. */
   overview() {
-    const {rows} = this.leader.poses, [first, last] = [rows[0], rows.at(-1)], up = 1.1;
+    const { rows } = this.leader.poses,
+      [first, last] = [rows[0], rows.at(-1)],
+      up = 1.1;
     const bearing = Math.atan2(last[1] - first[1], last[0] - first[0]) + Math.PI / 2;
     const seen = new THREE.Matrix4().lookAt(eyeOf(bearing, up), new THREE.Vector3(), UP);
-    const box = new THREE.Box3(), place = new THREE.Vector3(), inverse = seen.clone().invert();
-    for (const {poses} of [this.leader, ...this.followers]) {
-      for (const row of poses.rows) if (!Number.isNaN(row[0])) box.expandByPoint(place.fromArray(row).applyMatrix4(inverse));
+    const box = new THREE.Box3(),
+      place = new THREE.Vector3(),
+      inverse = seen.clone().invert();
+    for (const { poses } of [this.leader, ...this.followers]) {
+      for (const row of poses.rows)
+        if (!Number.isNaN(row[0])) box.expandByPoint(place.fromArray(row).applyMatrix4(inverse));
     }
-    const {x, y, z} = box.expandByScalar(1).getSize(place), {clientWidth, clientHeight} = this.element;
-    const across = Math.min(clientWidth, clientHeight) * Math.max(x / clientWidth, y / clientHeight);
-    const distance = 1.1 * across / 2 / Math.tan(FIELD * Math.PI / 360) + z / 2;
-    return {target: box.getCenter(new THREE.Vector3()).applyMatrix4(seen), distance, bearing, up};
+    const { x, y, z } = box.expandByScalar(1).getSize(place),
+      { clientWidth, clientHeight } = this.element;
+    const across =
+      Math.min(clientWidth, clientHeight) * Math.max(x / clientWidth, y / clientHeight);
+    const distance = (1.1 * across) / 2 / Math.tan((FIELD * Math.PI) / 360) + z / 2;
+    return { target: box.getCenter(new THREE.Vector3()).applyMatrix4(seen), distance, bearing, up };
   }
 
   /** For each follower what has just befallen it, violations first. */
   eventsAt(time) {
     const isNow = (each) => each.time <= time && time <= each.until + LINGER * this.flight.unitTime;
-    const hits = [], changes = [];
-    for (const {name, body, violations, interventions} of this.followers.filter(({body}) => body.visible)) {
-      const hit = violations.findLast(isNow), change = interventions.findLast(isNow);
-      if (hit) hits.push({body, kind: "violation", words: `${name} hit ${hit.culprit}`, mark: [hit.culprit, HIT]});
+    const hits = [],
+      changes = [];
+    for (const { name, body, violations, interventions } of this.followers.filter(
+      ({ body }) => body.visible,
+    )) {
+      const hit = violations.findLast(isNow),
+        change = interventions.findLast(isNow);
+      if (hit)
+        hits.push({
+          body,
+          kind: "violation",
+          words: `${name} hit ${hit.culprit}`,
+          mark: [hit.culprit, HIT],
+        });
       else if (change) {
-        changes.push({body, kind: "intervention", words: `filter: ${change.reason}`, mark: [change.reason, BLAMED]});
+        changes.push({
+          body,
+          kind: "intervention",
+          words: `filter: ${change.reason}`,
+          mark: [change.reason, BLAMED],
+        });
       }
     }
     return [...hits, ...changes];
@@ -117,17 +158,19 @@ class Pane {
 
   label(events) {
     for (const old of this.element.querySelectorAll(".label")) old.remove();
-    const {clientWidth: width, clientHeight: height} = this.element, taken = [];
-    for (const {body, kind, words} of events) {
-      const {x, y, z} = body.position.clone().project(this.camera);
+    const { clientWidth: width, clientHeight: height } = this.element,
+      taken = [];
+    for (const { body, kind, words } of events) {
+      const { x, y, z } = body.position.clone().project(this.camera);
       if (Math.max(Math.abs(x), Math.abs(y), Math.abs(z)) > 1) continue;
       const label = this.element.appendChild(document.createElement("div"));
-      Object.assign(label, {className: "label", textContent: words});
-      const half = label.offsetWidth / 2, left = Math.min(Math.max((1 + x) / 2 * width, half), width - half);
-      let top = (1 - y) / 2 * height + 26;
+      Object.assign(label, { className: "label", textContent: words });
+      const half = label.offsetWidth / 2,
+        left = Math.min(Math.max(((1 + x) / 2) * width, half), width - half);
+      let top = ((1 - y) / 2) * height + 26;
       while (taken.some((other) => Math.abs(other - top) < 25)) top += 25;
       taken.push(top);
-      Object.assign(label.style, {left: `${left}px`, top: `${top}px`, background: COLOURS[kind]});
+      Object.assign(label.style, { left: `${left}px`, top: `${top}px`, background: COLOURS[kind] });
     }
   }
 }

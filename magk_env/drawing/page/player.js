@@ -1,11 +1,17 @@
 // The clock and the controls, which all panes share. An address that ends in #t=12&camera=overview
 // opens paused at that moment.
 
-const [play, seek, clock, speed, subject, held, timeline] = (
-  ["play", "seek", "clock", "speed", "camera", "held", "timeline"].map((id) => document.getElementById(id))
-);
-const end = seek.max = Math.max(...flights.map(({times}) => times.at(-1)));
-const view = {subject: "team", turn: 0, tilt: 0, zoom: 1};
+const [play, seek, clock, speed, subject, held, timeline] = [
+  "play",
+  "seek",
+  "clock",
+  "speed",
+  "camera",
+  "held",
+  "timeline",
+].map((id) => document.getElementById(id));
+const end = (seek.max = Math.max(...flights.map(({ times }) => times.at(-1))));
+const view = { subject: "team", turn: 0, tilt: 0, zoom: 1 };
 let [time, playing, stale, lastFrame] = [0, true, true, null];
 
 function setPlaying(on) {
@@ -13,7 +19,7 @@ function setPlaying(on) {
 }
 
 function setSubject(name) {
-  Object.assign(view, {subject: subject.value = name, turn: 0, tilt: 0, zoom: 1});
+  Object.assign(view, { subject: (subject.value = name), turn: 0, tilt: 0, zoom: 1 });
 }
 
 function followAddress() {
@@ -27,35 +33,45 @@ function followAddress() {
 }
 
 function addMarks(flight) {
-  const strip = Object.assign(document.createElement("canvas"), {width: 1000, height: 1});
+  const strip = Object.assign(document.createElement("canvas"), { width: 1000, height: 1 });
   const pen = timeline.appendChild(strip).getContext("2d");
   for (const kind of ["intervention", "violation"]) {
     pen.fillStyle = COLOURS[kind];
-    for (const {time, until} of flight[`${kind}s`]) {
-      pen.fillRect(1000 * time / end, 0, Math.max(1000 * (until - time) / end, 2), 1);
+    for (const { time, until } of flight[`${kind}s`]) {
+      pen.fillRect((1000 * time) / end, 0, Math.max((1000 * (until - time)) / end, 2), 1);
     }
   }
 }
 
 function listen(target, kind, act) {
-  target.addEventListener(kind, (event) => { act(event); stale = true; }, {passive: false});
+  target.addEventListener(
+    kind,
+    (event) => {
+      act(event);
+      stale = true;
+    },
+    { passive: false },
+  );
 }
 
 function addControls() {
   const stage = document.querySelector("main");
   for (const [name] of flights[0].followers) subject.add(new Option(`Follow ${name}`, name));
-  held.disabled = flights.every(({commitmentTimes}) => !commitmentTimes.length);
+  held.disabled = flights.every(({ commitmentTimes }) => !commitmentTimes.length);
   held.checked = !held.disabled;
   listen(play, "click", () => setPlaying(!playing));
-  listen(seek, "input", () => { time = seek.valueAsNumber; setPlaying(false); });
+  listen(seek, "input", () => {
+    time = seek.valueAsNumber;
+    setPlaying(false);
+  });
   listen(subject, "change", () => setSubject(subject.value));
   listen(held, "change", () => {});
   listen(window, "resize", () => {});
   listen(window, "hashchange", followAddress);
-  listen(window, "keydown", ({key, target}) => {
+  listen(window, "keydown", ({ key, target }) => {
     if (key === " " && [document.body, seek].includes(target)) setPlaying(!playing);
   });
-  stage.addEventListener("pointermove", ({buttons, movementX, movementY}) => {
+  stage.addEventListener("pointermove", ({ buttons, movementX, movementY }) => {
     if (!buttons) return;
     view.turn -= movementX / 200;
     view.tilt = Math.min(Math.max(view.tilt + movementY / 200, -1), 0.8);
@@ -71,7 +87,8 @@ function frame(now) {
   const seconds = Math.min((now - (lastFrame ?? now)) / 1000, 0.25);
   lastFrame = now;
   // At speed 1, the team flies a turn radius in a second.
-  if (playing) time = time >= end ? 0 : Math.min(time + seconds * speed.value * flights[0].unitTime, end);
+  if (playing)
+    time = time >= end ? 0 : Math.min(time + seconds * speed.value * flights[0].unitTime, end);
   if (playing || stale) {
     for (const pane of panes) pane.draw(time, view, held.checked);
     [seek.value, clock.textContent, stale] = [time, `${time.toFixed(1)} s`, false];

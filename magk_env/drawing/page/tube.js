@@ -2,12 +2,12 @@
 
 const SIDES = 8;
 const UP = new THREE.Vector3(0, 0, 1);
-const perPixel = {value: 0};  // the width of a pixel, at a distance of 1
+const perPixel = { value: 0 }; // the width of a pixel, at a distance of 1
 
 /** It is `pixels` wide on the screen, or with 0 as wide as the radii that it is given. */
 function tubeMaterial(pixels, opacity, options = {}) {
   return new THREE.ShaderMaterial({
-    uniforms: {perPixel, pixels: {value: pixels}, opacity: {value: opacity}},
+    uniforms: { perPixel, pixels: { value: pixels }, opacity: { value: opacity } },
     vertexShader: `
       uniform float perPixel, pixels;
       attribute float radius;
@@ -37,19 +37,20 @@ function tubeMaterial(pixels, opacity, options = {}) {
 class Tube extends THREE.Group {
   constructor(count, colour, pixels) {
     super();
-    const geometry = this.geometry = new THREE.BufferGeometry(), corners = [];
-    for (const [name, size] of Object.entries({position: 3, normal: 3, tint: 3, radius: 1})) {
+    const geometry = (this.geometry = new THREE.BufferGeometry()),
+      corners = [];
+    for (const [name, size] of Object.entries({ position: 3, normal: 3, tint: 3, radius: 1 })) {
       const values = new Float32Array(count * SIDES * size);
       geometry.setAttribute(name, new THREE.BufferAttribute(values, size));
     }
     for (let at = 0; at < (count - 1) * SIDES; at++) {
-      const next = at - at % SIDES + (at + 1) % SIDES;
+      const next = at - (at % SIDES) + ((at + 1) % SIDES);
       corners.push(at, next, next + SIDES, at, next + SIDES, at + SIDES);
     }
     geometry.setIndex(corners);
     geometry.boundingSphere = new THREE.Sphere(new THREE.Vector3(), Infinity);
     this.layer(tubeMaterial(pixels, 1));
-    this.layer(tubeMaterial(pixels, 0.4, {depthFunc: THREE.GreaterDepth}));
+    this.layer(tubeMaterial(pixels, 0.4, { depthFunc: THREE.GreaterDepth }));
     this.paint(0, count, colour);
   }
 
@@ -59,14 +60,19 @@ class Tube extends THREE.Group {
 
   /** Each point is [x, y, z], and perhaps a radius. */
   lay(points) {
-    const {position, normal, radius} = this.geometry.attributes;
-    const along = new THREE.Vector3(), left = new THREE.Vector3(0, 1, 0), up = UP.clone();
+    const { position, normal, radius } = this.geometry.attributes;
+    const along = new THREE.Vector3(),
+      left = new THREE.Vector3(0, 1, 0),
+      up = UP.clone();
     points.forEach(([x, y, z, width = 0], index) => {
-      const before = points[index - 1] ?? points[0], after = points[index + 1] ?? points.at(-1);
+      const before = points[index - 1] ?? points[0],
+        after = points[index + 1] ?? points.at(-1);
       along.set(after[0] - before[0], after[1] - before[1], after[2] - before[2]).normalize();
       if (along.x || along.y) up.crossVectors(along, left.crossVectors(UP, along).normalize());
       for (let side = 0, at = index * SIDES; side < SIDES; side++, at++) {
-        const angle = 2 * Math.PI * side / SIDES, a = Math.cos(angle), b = Math.sin(angle);
+        const angle = (2 * Math.PI * side) / SIDES,
+          a = Math.cos(angle),
+          b = Math.sin(angle);
         position.setXYZ(at, x, y, z);
         normal.setXYZ(at, a * left.x + b * up.x, a * left.y + b * up.y, b * up.z);
         radius.setX(at, width);
@@ -77,7 +83,8 @@ class Tube extends THREE.Group {
   }
 
   paint(first, last, colour) {
-    const {tint} = this.geometry.attributes, {r, g, b} = new THREE.Color(colour);
+    const { tint } = this.geometry.attributes,
+      { r, g, b } = new THREE.Color(colour);
     for (let at = first * SIDES; at < last * SIDES; at++) tint.setXYZ(at, r, g, b);
   }
 

@@ -17,12 +17,13 @@ class World extends THREE.Scene {
   }
 
   addLight() {
-    const sun = new THREE.DirectionalLight("#fff8ec", 1.5), reach = this.reach;
+    const sun = new THREE.DirectionalLight("#fff8ec", 1.5),
+      reach = this.reach;
     sun.position.set(-0.3, -0.42, 0.86).multiplyScalar(2 * reach);
     sun.castShadow = true;
-    Object.assign(sun.shadow, {autoUpdate: false, needsUpdate: true, intensity: 0.5, radius: 2});
-    Object.assign(sun.shadow.camera, {left: -reach, right: reach, top: reach, bottom: -reach});
-    Object.assign(sun.shadow.camera, {near: reach / 2, far: 5 * reach});
+    Object.assign(sun.shadow, { autoUpdate: false, needsUpdate: true, intensity: 0.5, radius: 2 });
+    Object.assign(sun.shadow.camera, { left: -reach, right: reach, top: reach, bottom: -reach });
+    Object.assign(sun.shadow.camera, { near: reach / 2, far: 5 * reach });
     sun.shadow.mapSize.set(2048, 2048);
     const sky = new THREE.HemisphereLight("#ffffff", "#8493a8", 2.25);
     sky.position.set(0.35, -0.1, 1);
@@ -30,8 +31,9 @@ class World extends THREE.Scene {
   }
 
   addGround(height) {
-    const side = 2 * Math.ceil(2 * this.reach), plane = new THREE.PlaneGeometry(side, side);
-    const look = {color: "#e3e8ed", polygonOffset: true, polygonOffsetFactor: 2};
+    const side = 2 * Math.ceil(2 * this.reach),
+      plane = new THREE.PlaneGeometry(side, side);
+    const look = { color: "#e3e8ed", polygonOffset: true, polygonOffsetFactor: 2 };
     const ground = new THREE.Mesh(plane, new THREE.MeshLambertMaterial(look));
     const grid = new THREE.GridHelper(side, Math.min(side, 200), "#ccd4dd", "#ccd4dd");
     ground.receiveShadow = true;
@@ -40,22 +42,38 @@ class World extends THREE.Scene {
   }
 
   addObstacles(flight) {
-    const places = floatsOf(flight.quads), corners = new Uint32Array(places.length / 2);
-    corners.forEach((_, at) => { corners[at] = 4 * Math.floor(at / 6) + [0, 1, 2, 0, 2, 3][at % 6]; });
+    const places = floatsOf(flight.quads),
+      corners = new Uint32Array(places.length / 2);
+    corners.forEach((_, at) => {
+      corners[at] = 4 * Math.floor(at / 6) + [0, 1, 2, 0, 2, 3][at % 6];
+    });
     this.solids = new THREE.BufferGeometry().setIndex(new THREE.BufferAttribute(corners, 1));
     this.solids.setAttribute("position", new THREE.BufferAttribute(places, 3));
     let first = 0;
     this.obstacles = flight.obstacles.map(([name, quads]) => {
       const box = new THREE.Box3().setFromArray(places.subarray(12 * first, 12 * (first + quads)));
       first += quads;
-      return {name, box: box.expandByScalar(0.12), corners: 6 * quads};
+      return { name, box: box.expandByScalar(0.12), corners: 6 * quads };
     });
-    const looks = [["#c5ceda", 1], ["#c5ceda", 0.22], ["#d3b4e2", 0.8], ["#f79a92", 0.6]];
-    const mesh = new THREE.Mesh(this.solids, looks.map(([color, opacity]) => (
-      new THREE.MeshLambertMaterial({
-        color, opacity, flatShading: true, transparent: opacity < 1, depthWrite: opacity === 1,
-      })
-    )));
+    const looks = [
+      ["#c5ceda", 1],
+      ["#c5ceda", 0.22],
+      ["#d3b4e2", 0.8],
+      ["#f79a92", 0.6],
+    ];
+    const mesh = new THREE.Mesh(
+      this.solids,
+      looks.map(
+        ([color, opacity]) =>
+          new THREE.MeshLambertMaterial({
+            color,
+            opacity,
+            flatShading: true,
+            transparent: opacity < 1,
+            depthWrite: opacity === 1,
+          }),
+      ),
+    );
     mesh.castShadow = true;
     mesh.renderOrder = -1;
     this.add(mesh);
@@ -65,15 +83,20 @@ class World extends THREE.Scene {
   reveal(eye, places, marked) {
     const met = new THREE.Vector3();
     const sights = places.map((place) => ({
-      ray: new THREE.Ray(place, eye.clone().sub(place).normalize()), length: eye.distanceTo(place),
+      ray: new THREE.Ray(place, eye.clone().sub(place).normalize()),
+      length: eye.distanceTo(place),
     }));
-    const hides = (box) => sights.some(({ray, length}) => (
-      ray.intersectBox(box, met) && (met.distanceTo(ray.origin) < length || box.containsPoint(eye))
-    ));
+    const hides = (box) =>
+      sights.some(
+        ({ ray, length }) =>
+          ray.intersectBox(box, met) &&
+          (met.distanceTo(ray.origin) < length || box.containsPoint(eye)),
+      );
     this.solids.clearGroups();
     let start = 0;
-    for (const {name, box, corners} of this.obstacles) {
-      const look = marked.get(name) ?? (hides(box) ? GHOST : SOLID), last = this.solids.groups.at(-1);
+    for (const { name, box, corners } of this.obstacles) {
+      const look = marked.get(name) ?? (hides(box) ? GHOST : SOLID),
+        last = this.solids.groups.at(-1);
       if (last?.materialIndex === look) last.count += corners;
       else this.solids.addGroup(start, corners, look);
       start += corners;
