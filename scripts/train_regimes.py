@@ -50,7 +50,7 @@ def draw() -> None:
     error.set(
         xlabel="million follower steps", ylabel="formation error while exploring (m)", yscale="log"
     )
-    error.set_yticks(ticks := [10, 20, 50], map(str, ticks))
+    error.set_yticks(ticks := [10, 20, 50, 100, 200], map(str, ticks))
     error.minorticks_off()
     crashes.set(xlabel="million follower steps", ylabel="episodes with a crash, cumulative")
     crashes.legend(frameon=False)

@@ -173,7 +173,7 @@ def test_the_thrust_suits_the_airframe_and_the_mass_is_left_alone(flight):
 
 @flying("flow at the gate")
 def test_a_flow_deck_may_not_cross_the_sill(flight):
-    assert "follower_1 has a Flow deck" in flight.message
+    assert "follower_1 has a Flow deck" in str(flight.message)
 
 
 @flying("window")
