@@ -84,6 +84,17 @@ def test_the_figure_marks_where_and_how_deep(alone, saved):
     assert "violation" not in labels
 
 
+def test_a_follower_that_joins_inside_an_obstacle_is_marked_there():
+    """At a time that, over the step, rounds down to the step before."""
+    join = {"type": "join", "time": 4.3, "follower": 1}
+    overhead = {"type": "sphere", "center": [5, 9, 900], "radius": 1}
+    offsets, obstacles = [[-3, 5, 0], [-3, -9, 0]], [cylinder(1.3, -9, 1), overhead]
+    world = straight(offsets=offsets, obstacles=obstacles, changes=[join])
+    flight = fly(parallel_env(world, dt=0.1), lambda seen: [0, 0, 1])
+    np.testing.assert_allclose(scene.violated(flight)[0], [1.3, -9, 0], atol=1e-6)
+    assert list(scene.standing(flight.mission, scene.extent(flight))) == [0]
+
+
 def test_a_frame_shows_headings_slots_and_commitments():
     def frame(wrap, heading):
         env = wrap(parallel_env(WORLD, render_mode="rgb_array"))

@@ -10,8 +10,8 @@ from typer import Argument, Option
 PolicyName = Annotated[
     str,
     Option(
-        help="tracker, single-file, random, cbf-qp, nmpc, planner, ppo, ppo-penalty, "
-        "ppo-lagrangian, a weights file, module:name or file.py:name."
+        help="tracker, single-file, random, cbf-qp, nmpc, planner, hindsight, ppo, "
+        "ppo-penalty, ppo-lagrangian, a weights file, module:name or file.py:name."
     ),
 ]
 FilterName = Annotated[

@@ -93,7 +93,7 @@ def _draw_3d(axes: Any, pane: scene.Pane) -> None:
     """Obstacles far from the flight are flattened, and the paths are drawn over the rest."""
     flight, view = pane.flight, pane.view
     places = flight.states[:: len(flight.states) // 300 + 1].reshape(-1, 4)[:, :3]
-    kit, shapes = Toolkit(flight.mission), scene.visible(flight.mission, view)
+    kit, shapes = Toolkit(flight.mission), scene.standing(flight.mission, view)
     nearest = kit.nearest(places, 8)
     near = set(nearest[kit.distances(places[:, None], nearest)[0] < 2 * kit.turn_radius].tolist())
     outlines = (scene.footprint(shape).clip(*view[:, :2]) for shape in shapes.values())

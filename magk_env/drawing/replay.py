@@ -45,7 +45,7 @@ def page_of(panes: list[scene.Pane]) -> str:
         title=html.escape(" and ".join(pane.name for pane in panes)),
         notices=html.escape(notices),
         library=_zipped(bundle.read_text(encoding="utf-8")),
-        content=_zipped(json.dumps(content)),
+        content=_zipped(json.dumps(content, allow_nan=False)),
         scripts="\n".join((own / name).read_text(encoding="utf-8") for name in _SCRIPTS),
     )
 
@@ -64,7 +64,7 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
     recorded = sorted(flight.commitments)
     held = np.array([flight.commitments[step] for step in recorded]).reshape(-1, 5)
     held[:, 1:] = np.c_[placed(held[:, 1:4]), held[:, 4] / vehicle.turn_radius]
-    shapes = scene.visible(mission, pane.view)
+    shapes = scene.standing(mission, pane.view)
     quads = [placed(scene.faces(shape, pane.view)) for shape in shapes.values()]
     hits = zip(flight.violations, placed(scene.violated(flight)).tolist(), strict=True)
     bounds, winds = mission.scenario.bounds, flight.wind

@@ -94,7 +94,7 @@ def violated(flight: Flight) -> Floats:
     """(violations, 3): where each began."""
     places, dt = np.empty((len(flight.violations), 3)), flight.mission.dt
     for place, each in zip(places, flight.violations, strict=True):
-        step = min(int(each.time / dt), len(flight.controls) - 1)
+        step = min(int(each.time / dt + 1e-9), len(flight.controls) - 1)
         before, after = flight.states[step : step + 2, each.follower, :3]
         place[:] = before + np.nan_to_num(after - before) * (each.time / dt - step)
     return places
@@ -133,6 +133,12 @@ def visible(mission: Mission, view: Floats) -> dict[int, Floats]:
     seen = (solids["high"] + growth >= view[0]) & (solids["low"] - growth <= view[1])
     numbers = np.flatnonzero(seen[:, :2].all(axis=1)).tolist()
     return {number: rings(obstacles[number].shape(), view) for number in numbers}
+
+
+def standing(mission: Mission, view: Floats) -> dict[int, Floats]:
+    """Those of them that are not wholly above or below it."""
+    shapes = visible(mission, view).items()
+    return {number: shape for number, shape in shapes if np.ptp(shape[..., 2]) > 0}
 
 
 def footprint(shape: Floats) -> Floats:

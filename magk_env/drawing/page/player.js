@@ -56,7 +56,8 @@ function listen(target, kind, act) {
 
 function addControls() {
   const stage = document.querySelector("main");
-  for (const [name] of flights[0].followers) subject.add(new Option(`Follow ${name}`, name));
+  const largest = flights.map(({ followers }) => followers).sort((a, b) => b.length - a.length)[0];
+  for (const [name] of largest) subject.add(new Option(`Follow ${name}`, name));
   held.disabled = flights.every(({ commitmentTimes }) => !commitmentTimes.length);
   held.checked = !held.disabled;
   listen(play, "click", () => setPlaying(!playing));

@@ -164,7 +164,8 @@ class Follower extends Aircraft {
     const { commitments, commitmentTimes, followers } = this.flight;
     const first = (indexAt(commitmentTimes, time) * followers.length + this.index) * SKETCHED;
     const row = (_, at) => [...commitments.subarray(5 * (first + at), 5 * (first + at + 1))];
-    return Number.isFinite(commitments[5 * first]) && Array.from({ length: SKETCHED }, row);
+    const isHeld = commitmentTimes[0] <= time && Number.isFinite(commitments[5 * first]);
+    return isHeld && Array.from({ length: SKETCHED }, row);
   }
 }
 
