@@ -31,6 +31,8 @@ def agent_name(follower: int) -> str:
 
 def as_numbers(values: Any, what: str) -> Floats:
     """A new array of floats from a list, an array or a tensor."""
+    if type(values) is np.ndarray and values.dtype.kind == "f":  # several times a step
+        return values.astype(float, order="C")
     try:
         array = np.asarray(values.detach().cpu() if hasattr(values, "detach") else values)
         if array.dtype.kind in "fiub":

@@ -80,7 +80,7 @@ class Escort(Hooks):
 
     def _alike(self, ours: Floats, theirs: Floats) -> bool:
         """Whether the followers in the air would fly both the same."""
-        if ours.tolist() == theirs.tolist():
+        if ours is theirs or ours.tolist() == theirs.tolist():
             return True
         vehicle, flying = self._episode.mission.world.vehicle, ~np.isnan(self._episode.states[:, 0])
         return ours.shape == theirs.shape and all(
