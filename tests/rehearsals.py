@@ -25,7 +25,9 @@ from magk_env.crazyflie.lab import opened
 from magk_env.crazyflie.settings import Fault, LabSettings
 from magk_safety import Gatekeeper
 
-LAGGING = "stale|capture lost|tracking error|late|not answer|not settle|not confirm"
+LAGGING = (
+    "stale|capture lost|lost its position|tracking error|late|not answer|not settle|not confirm"
+)
 
 
 class Outcome(NamedTuple):
@@ -91,7 +93,7 @@ class Ram(Tracker):
 
 
 def side_by_side(flights, most):
-    """They pass in real time, so one cut short while the process stalled is flown again."""
+    """They pass in real time, so one cut short while the process fell behind is flown again."""
     stalls, over = [], threading.Event()
 
     def listen():
@@ -102,8 +104,12 @@ def side_by_side(flights, most):
 
     def undisturbed(flight):
         for _ in range(3):
-            before, outcome = len(stalls), flight()
-            if len(stalls) == before or not re.search(LAGGING, outcome.message or ""):
+            before, began, used = len(stalls), time.monotonic(), time.process_time()
+            outcome = flight()
+            crowded = time.process_time() - used > 0.6 * (time.monotonic() - began)
+            if not (crowded or len(stalls) > before) or not re.search(
+                LAGGING, outcome.message or ""
+            ):
                 break
         return outcome
 

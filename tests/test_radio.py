@@ -23,6 +23,7 @@ from rehearsals import Ram, live, outcome_of, side_by_side, staged, uploaded, wa
 
 # cflib's threads race to close a link that a test has broken, and may raise or leave a socket open.
 pytestmark = [
+    pytest.mark.timeout(900),  # the first test waits for every flight
     pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning"),
     pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
     pytest.mark.filterwarnings("ignore::ResourceWarning"),
@@ -115,7 +116,7 @@ def outcomes(request):
     warm_up(GATE, HOP)
     specs = [getattr(item, "callspec", None) for item in request.session.items]
     named = {spec.params.get("flight") for spec in specs if spec}
-    return dict(side_by_side({name: FLIGHTS[name] for name in FLIGHTS if name in named}, 4))
+    return dict(side_by_side({name: FLIGHTS[name] for name in sorted(named - {None})}, 3))
 
 
 @pytest.fixture
