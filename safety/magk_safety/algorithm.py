@@ -51,6 +51,7 @@ def multi_agent_gatekeeper(
         pose, plan, action = read_pose(states[follower]), plans[follower], applied[follower]
         if not is_flying(states[follower]):
             verdicts[follower].cause = VALID
+            action[0] = action[1] = action[2] = 0.0
             continue
         airspace, terms = (
             Airspace(world, backup, board, follower, step * world.dt),

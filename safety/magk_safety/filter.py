@@ -43,16 +43,17 @@ class SafetyFilter(TeamFilter):
         fallback: Fallback = "commitment",
         start: ArrayLike | None = None,
     ) -> None:
-        self._nearest = seeks_nearest(fallback)
-        nominal = Nominal(mission, lookahead, horizon)
+        nearest, nominal = seeks_nearest(fallback), Nominal(mission, lookahead, horizon)
         super().__init__(mission, nominal, nominal.steps, start)
+        self._decision = Decision(
+            self._plans, nearest, self._scratch, self._applied, self._verdicts
+        )
 
-    def _decide(self, wanted: Floats, applied: Floats) -> None:
-        self.nominal.complete(self._step, self._expected, wanted, self._plans)
-        decision = Decision(self._plans, self._nearest, self._scratch, applied, self._verdicts)
-        known = self._mission.world, self._backup, self._board
-        call(_filter_step, None, *known, self._step, self._expected, decision)
-        self.nominal.show(self._board)
+    def _decide(self, wanted: Floats) -> None:
+        world, step, states, board = self._mission.world, self._step, self._expected, self._board
+        self.nominal.complete(step, states, wanted, self._plans)
+        call(_filter_step, None, world, self._backup, board, step, states, self._decision)
+        self.nominal.show(board)
 
 
 def seeks_nearest(fallback: Fallback) -> bool:

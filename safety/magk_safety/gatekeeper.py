@@ -79,19 +79,19 @@ class Gatekeeper(Filtered[TeamFilter]):
         seed = int(self._link_seeds.integers(2**63))
         return kind(mission, *self._settings[:2], links, seed, self._base.episode.measured)
 
-    def _decide(self, wanted: Floats) -> Floats:
-        if self._filter.nominal.policy:
+    def _decide(self, gate: TeamFilter, states: Floats, wanted: Floats) -> Floats:
+        if gate.nominal.policy:
             self._escort.given(wanted)
-        return super()._decide(wanted)
+        return gate.decide(states, wanted)
 
     def _fly(self, applied: Floats) -> StepResult:
         # If this step fails, the filter is ahead of the flight, and only a reset mends that.
-        running, self._running = self._running, None
+        running, escort, self._running = self._running, self._escort, None
         if self._record:
             self._note_commitments()
-        self._escort.clear(applied)
+        escort.clear(applied)
         result = super()._fly(applied)
-        self._escort.flown(result[0])
+        escort.flown(result[0])
         self._running = running
         self._report_lapses(result[4])
         return result

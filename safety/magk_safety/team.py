@@ -64,6 +64,7 @@ class TeamFilter(ABC):
     ) -> None:
         self._mission, self._backup, self.nominal = mission, backup_set(mission), nominal
         self._plans = np.zeros((mission.followers, steps, 3))
+        self._applied = np.zeros((mission.followers, 3))
         self._step, self._lapses, self._verdicts = 0, 0, np.zeros(mission.followers, VERDICT)
         self._open(mission.start(start))
         self._scratch = np.zeros(max(self._board.segments.shape), SEGMENT)
@@ -78,15 +79,18 @@ class TeamFilter(ABC):
         `states` (followers, 4) are as measured, and `actions` are (followers, 3). With no wind or
         noise in the scenario, the states must be exactly those that `Mission.advance` gives.
         """
-        mission = self._mission
-        states = mission.team_array(states, 4, "states")
-        wanted = mission.team_array(actions, 3, "actions")
-        if mission.disturbed or states.tobytes() != self._expected.tobytes():
+        rows = self._mission.team_array
+        return self.decide(rows(states, 4, "states"), rows(actions, 3, "actions")).astype(
+            np.float32
+        )
+
+    def decide(self, states: Floats, wanted: Floats) -> Floats:
+        """`filter`, for arrays of the right kind. It leaves them alone, and reuses its answer's."""
+        if self._mission.disturbed or states.tobytes() != self._expected.tobytes():
             self._take_in(states)
-        applied = np.zeros(wanted.shape)
-        self._decide(wanted, applied)
+        self._decide(wanted)
         self._step += 1
-        return applied.astype(np.float32)
+        return self._applied
 
     def _take_in(self, states: Floats) -> None:
         mission, step, expected = self._mission, self._step, self._expected
@@ -135,8 +139,8 @@ class TeamFilter(ABC):
         self._expected[follower], self._board.terms["owner"][follower] = np.nan, NOBODY
 
     @abstractmethod
-    def _decide(self, wanted: Floats, applied: Floats) -> None:
-        """Fill in `applied`, and move the expected states on by it."""
+    def _decide(self, wanted: Floats) -> None:
+        """Fill in `_applied`, and move the expected states on by it."""
 
     @property
     def counts(self) -> dict[str, int]:

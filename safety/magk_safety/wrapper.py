@@ -63,6 +63,16 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
         super().__init__(env)
         self._running: tuple[Episode, AnyFilter] | None = None
         self.filter_seconds: list[float] = []  # at each step of this episode
+        self._sizes = np.zeros(len(self._base.indices))  # of the last step's interventions
+
+    @property
+    def agents(self) -> list[str]:
+        """Loops ask at every step, and the way round by `__getattr__` is slow."""
+        return self.env.agents
+
+    @agents.setter
+    def agents(self, agents: list[str]) -> None:
+        self.env.agents = agents
 
     @property
     def _filter(self) -> AnyFilter:
@@ -86,38 +96,43 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        base, wanted = self._base, self._base.action_array(actions)
-        applied, episode = self._decide(wanted), base.episode
-        step, sizes, vehicle = episode.step, np.zeros(len(wanted)), episode.mission.world.vehicle
-        faulty = call(_compare, None, vehicle, episode.states, wanted, applied, sizes)
-        if faulty >= 0:
-            raise InputError(f"the filter's action for {agent_name(faulty)} is not finite")
-        changed = {follower: size for follower, size in enumerate(sizes.tolist()) if size != 0}
-        self._reasons = self._explain(changed) if changed else {}
+        base, sizes = self._base, self._sizes
+        wanted, gate, episode = base.action_array(actions), self._filter, base.episode
+        step, vehicle, began = episode.step, episode.mission.world.vehicle, perf_counter()
+        applied = self._decide(gate, episode.measured, wanted)
+        self.filter_seconds.append(perf_counter() - began)
+        changed = call(_compare, None, vehicle, episode.states, wanted, applied, sizes)
+        self._reasons = reasons = self._explain(gate) if changed else {}
 
         result, flown = self._fly(applied), applied.astype(np.float32)
         for agent, info in result[4].items():
             index = base.indices[agent]
-            info["intervened"], info["applied_action"] = index in changed, flown[index]
-        for follower, size in changed.items():
-            episode.interventions.append(Intervention(step, follower, self._reasons[follower]))
-            episode.intervention_sizes.append(size)
+            info["intervened"], info["applied_action"] = index in reasons, flown[index]
+        for follower, reason in reasons.items():
+            episode.interventions.append(Intervention(step, follower, reason))
+            episode.intervention_sizes.append(float(sizes[follower]))
         return result
 
-    def _decide(self, wanted: Floats) -> Floats:
-        gate, episode, began = self._filter, self._base.episode, perf_counter()
-        answer = gate.filter(episode.measured.copy(), wanted.copy())
-        self.filter_seconds.append(perf_counter() - began)
-        return episode.mission.team_array(answer, 3, "the filter's actions")
+    def _decide(self, gate: AnyFilter, states: Floats, wanted: Floats) -> Floats:
+        answer = gate.filter(states.copy(), wanted.copy())
+        return self._base.mission.team_array(answer, 3, "the filter's actions")
 
-    def _explain(self, followers: Mapping[int, float]) -> dict[int, str]:
-        gate, count = self._filter, self._base.mission.followers
-        given = gate.reasons() if hasattr(gate, "reasons") else [None] * count
-        if not isinstance(given, list | tuple) or len(given) != count:
+    def _explain(self, gate: AnyFilter) -> dict[int, str]:
+        """A reason for each follower whose action was changed."""
+        sizes = self._sizes.tolist()
+        if math.inf in sizes:
+            name = agent_name(sizes.index(math.inf))
+            raise InputError(f"the filter's action for {name} is not finite")
+        given = gate.reasons() if hasattr(gate, "reasons") else [None] * len(sizes)
+        if not isinstance(given, list | tuple) or len(given) != len(sizes):
             raise InputError(
-                f"reasons() gives a list of {count}, one a follower, not {given!r:.60}"
+                f"reasons() gives a list of {len(sizes)}, one a follower, not {given!r:.60}"
             )
-        return {each: str(given[each] or _UNEXPLAINED)[:_LONGEST_REASON] for each in followers}
+        return {
+            follower: str(given[follower] or _UNEXPLAINED)[:_LONGEST_REASON]
+            for follower, size in enumerate(sizes)
+            if size != 0
+        }
 
     def _fly(self, applied: Floats) -> StepResult:
         if type(self.env) is FormationEnv:
@@ -142,23 +157,26 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
 @kernel
 def _compare(
     vehicle: Vehicle, states: Floats, wanted: Floats, applied: Floats, sizes: Floats
-) -> int:
+) -> bool:
     """Round `applied` as it will fly, and fill in how far it is from `wanted`, in actions.
 
-    Only axes on which the control differs count. Where `wanted` is not finite, the size is NaN.
-    Returns a follower whose `applied` action is not finite, or else -1.
+    Only axes on which the control differs count. The size is infinite where `applied` is not
+    finite, or else NaN where `wanted` is not. Returns whether any is other than 0.
     """
+    changed = False
     for follower, action in enumerate(applied):
+        squares = 0.0
         if not is_flying(states[follower]):
             action[0] = action[1] = action[2] = 0.0
-            continue
-        if not is_finite(action):
-            return follower
-        asked, flown = to_control(vehicle, wanted[follower]), to_control(vehicle, action)
-        squares = 0.0 if is_finite(wanted[follower]) else math.nan
-        for axis in range(3):
-            action[axis] = as_flown(action[axis])
-            if asked[axis] != flown[axis]:
-                squares += (action[axis] - as_flown(wanted[follower, axis])) ** 2
+        elif not is_finite(action):
+            squares = math.inf
+        else:
+            asked, flown = to_control(vehicle, wanted[follower]), to_control(vehicle, action)
+            squares = 0.0 if is_finite(wanted[follower]) else math.nan
+            for axis in range(3):
+                action[axis] = as_flown(action[axis])
+                if asked[axis] != flown[axis]:
+                    squares += (action[axis] - as_flown(wanted[follower, axis])) ** 2
         sizes[follower] = math.sqrt(squares)
-    return -1
+        changed |= squares != 0
+    return changed

@@ -56,8 +56,8 @@ class LinkedFilter(TeamFilter):
         openings = [plan_in(world, self._board, each, 0, np.empty((0, 3))) for each in team]
         self._nodes = [Node(world, self._backup, each, openings, steps) for each in team]
 
-    def _decide(self, wanted: Floats, applied: Floats) -> None:
-        step, world, board = self._step, self._mission.world, self._board
+    def _decide(self, wanted: Floats) -> None:
+        step, world, board, applied = self._step, self._mission.world, self._board, self._applied
         for receiver, status in self._network.deliver(step):
             self._nodes[receiver].hear(status)
         for index, (node, action) in enumerate(zip(self._nodes, applied, strict=True)):
