@@ -144,10 +144,8 @@ class Mission(WriteOnce):
 
     def advance(self, states: ArrayLike, actions: ArrayLike) -> Floats:
         """The team's states one step after `states`, as the environment flies in still air."""
-        moved, actions = (
-            self.team_array(states, 4, "states"),
-            self.team_array(actions, 3, "actions"),
-        )
+        moved = self.team_array(states, 4, "states")
+        actions = self.team_array(actions, 3, "actions")
         if not (np.isfinite(actions) | np.isnan(moved[:, :1])).all():
             raise InputError("actions must be finite")
         move_team(self.world, 0, moved, actions, np.zeros(self.followers, SEGMENT))
@@ -202,11 +200,8 @@ class Mission(WriteOnce):
 
 
 def _check_start(scenario: Scenario, scenery: Scenery) -> None:
-    leader, state, spacing = (
-        read_pose(scenario.leader.start_state()),
-        np.empty(4),
-        scenario.spacing(),
-    )
+    leader, state = read_pose(scenario.leader.start_state()), np.empty(4)
+    spacing = scenario.spacing()
     for time, slots, team in scenario.formations():
         names = ["the leader", *map(agent_name, sorted(team))]
         offsets = np.array([(0.0, 0.0, 0.0), *(slots[follower] for follower in sorted(team))])

@@ -42,11 +42,8 @@ def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, float]
 
     In wind, or below top speed, the limits leave a reserve if the leader's speed allows one.
     """
-    vehicle, bounds, speed = (
-        scenario.vehicle.limits(),
-        scenario.disturbance(),
-        scenario.leader.speed,
-    )
+    vehicle, bounds = scenario.vehicle.limits(), scenario.disturbance()
+    speed = scenario.leader.speed
     usual, path = default_step(vehicle), manoeuvres(scenario)
     # A reserve for the usual step also serves any shorter one.
     reserving = any(bounds) or (speed or math.inf) < vehicle.speed_max

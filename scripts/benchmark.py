@@ -279,10 +279,8 @@ def training() -> None:
 
 def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float, float]:
     """The mean µs that the filter adds to a plain batch, on one thread; and the share rejected."""
-    safe, plain = (
-        SafeBatch(128, lookahead, suite=suite, threads=1),
-        Batch(128, suite=suite, threads=1),
-    )
+    safe = SafeBatch(128, lookahead, suite=suite, threads=1)
+    plain = Batch(128, suite=suite, threads=1)
     random, added, rejected = np.random.default_rng(0), [], []
     safe.reset(0)
     plain.reset(0)

@@ -59,11 +59,8 @@ def verdicts_in(seed, windy):
         assert not (gale and infos["lapsed"].any()), f"a false lapse with seed {seed}"
         states.append(batch.teams.states.copy())
         applied.append(infos["applied_action"])
-    states, controls, winds = (
-        np.array(states),
-        oracle.controls_of(mission, applied),
-        np.array(winds),
-    )
+    states, controls = np.array(states), oracle.controls_of(mission, applied)
+    winds = np.array(winds)
     return [
         oracle.judge(
             Flight(

@@ -225,10 +225,8 @@ def test_no_team_flies_without_its_reset():
 @pytest.mark.parametrize(("name", "wrap"), [(PLAIN, lambda env: env), (SAFE, Gatekeeper)])
 def test_a_threaded_batch_flies_pettingzoos_flights(name, wrap):
     suite = Suite("few", list(load_suite("train"))[:5])
-    batch, env = (
-        gymnasium.make_vec(name, 192, suite=suite, threads=3),
-        wrap(parallel_env(suite=suite)),
-    )
+    batch = gymnasium.make_vec(name, 192, suite=suite, threads=3)
+    env = wrap(parallel_env(suite=suite))
     batch.reset(seed=10)
     env.reset(seed=10 + 191)
     random = np.random.default_rng(0)

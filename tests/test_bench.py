@@ -197,10 +197,8 @@ def test_a_killed_worker_loses_nothing(magk, tmp_path):
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes(magk, tmp_path, how):
-    options, log = (
-        ["--policy", "mine.py:Hangs", "--jobs", "1", "--out", "r.json"],
-        tmp_path / "flown.log",
-    )
+    options = ["--policy", "mine.py:Hangs", "--jobs", "1", "--out", "r.json"]
+    log = tmp_path / "flown.log"
     command = [sys.executable, "-m", "magk_bench", "bench", "--suite", "worlds", *options]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as run:
         try:

@@ -31,10 +31,8 @@ def test_scenario_1():
 
 
 def test_flight_and_result_1():
-    result, flight = (
-        Result.load(FORMATS / "result-1.json"),
-        Flight.load(FORMATS / "flights-1/0000.json"),
-    )
+    result = Result.load(FORMATS / "result-1.json")
+    flight = Flight.load(FORMATS / "flights-1/0000.json")
     assert "agrees with its 1 flights" in verify(FORMATS / "result-1.json")
     assert flight.states.shape == (41, 3, 4)
     assert flight.interventions
@@ -147,12 +145,8 @@ def damaged(content, draws):
 
 @pytest.mark.parametrize("name", READERS)
 def test_a_damaged_file_opens_or_gets_one_line(tmp_path, name):
-    content, path, draws, messages = (
-        (FORMATS / name).read_bytes(),
-        tmp_path / Path(name).name,
-        random.Random(0),
-        [],
-    )
+    content, path = (FORMATS / name).read_bytes(), tmp_path / Path(name).name
+    draws, messages = random.Random(0), []
     for _ in range(400):
         path.write_bytes(damaged(content, draws))
         try:

@@ -133,11 +133,8 @@ def test_figures_and_costs_match_dense_resampling(seed):
     while env.agents:
         infos = env.step({agent: random.uniform(-1, 1, 3) for agent in env.agents})[4]
         costs.append([info["cost"] for info in infos.values()])
-    figures, dense, table = (
-        env.flight.figures(),
-        oracle.judge(env.flight),
-        mission.scenario.to_dict(),
-    )
+    figures, dense = env.flight.figures(), oracle.judge(env.flight)
+    table = mission.scenario.to_dict()
     vehicle = mission.world.vehicle
     grain = vehicle.speed_max * mission.dt / oracle.SUBSTEPS
     assert figures.safe == dense.safe == (not np.any(costs))

@@ -191,10 +191,8 @@ def test_a_torch_module_is_looked_ahead_over_undisturbed():
 def test_the_sb3_environment_keeps_a_last_steps_info():
     hit = straight(obstacles=[cylinder(20, 5, 1)])
     for terminate in (False, True):
-        env, single = (
-            FollowerVecEnv(2, False, scenario=hit, terminate_on_collision=terminate),
-            parallel_env(hit, terminate_on_collision=terminate),
-        )
+        env = FollowerVecEnv(2, False, scenario=hit, terminate_on_collision=terminate)
+        single = parallel_env(hit, terminate_on_collision=terminate)
         first = env.reset()
         single.reset()
         while single.agents:

@@ -147,10 +147,8 @@ def random_mission(random, most=9, bends=7, windy=False):
         ):
             world["obstacles"].append(obstacle)
     if random.random() < 0.4:
-        places, room = (
-            np.vstack([path, slots]),
-            radius * random.uniform([1.5, 1.5, 0.3], [3, 3, 1]) + 2 * tube,
-        )
+        places = np.vstack([path, slots])
+        room = radius * random.uniform([1.5, 1.5, 0.3], [3, 3, 1]) + 2 * tube
         world["bounds"] = [
             (places.min(axis=0) - room).tolist(),
             (places.max(axis=0) + room).tolist(),

@@ -41,10 +41,8 @@ def aircraft_rows(
     closing = _level(state[3]) - _level(others[:, 3])
     stretched = np.array([offsets, offsets + _NUDGE * closing]) * stretch
     apart = np.maximum(np.linalg.norm(stretched, axis=-1, keepdims=True), 1e-9)
-    gaps, normals = (
-        apart[0, :, 0] - kit.separation[0] / kit.turn_radius,
-        stretched * stretch / apart,
-    )
+    gaps = apart[0, :, 0] - kit.separation[0] / kit.turn_radius
+    normals = stretched * stretch / apart
     blown = 1 + (np.arange(len(others)) > 0)  # the leader is not
     return _rows(kit, barrier, state, control, gaps, normals, others[:, 3], blown, theirs)
 

@@ -68,10 +68,8 @@ def beam_search(search: Search, state: Floats, steps: list[int], width: int) -> 
     A beam that hugs the slot can miss a narrow opening. So after a dead end it searches again,
     making for the leader's path, which is known to be open, on the approach to that place.
     """
-    in_file, unit = (
-        np.zeros(len(steps), bool),
-        1 / turn_limit(search.world.vehicle) / search.world.dt,
-    )
+    in_file = np.zeros(len(steps), bool)
+    unit = 1 / turn_limit(search.world.vehicle) / search.world.dt
     best = _search(search, state, steps, width, in_file)
     while len(best) < len(steps) - 1:
         ahead = (np.array(steps) - steps[len(best)]) / unit
@@ -136,13 +134,11 @@ def _expand(
     unit, speed = 1 / turn_limit(vehicle), vehicle.speed_max
     seconds, time = (last - first) * world.dt, last * world.dt
     left = max(world.steps - last, 0) * world.dt  # error after the mission does not count
-    aim, ahead = (
-        min(AIM * unit, left),
-        (
-            min(CHECKPOINTS[0] * unit, left),
-            min(CHECKPOINTS[1] * unit, left),
-            min(CHECKPOINTS[2] * unit, left),
-        ),
+    aim = min(AIM * unit, left)
+    ahead = (
+        min(CHECKPOINTS[0] * unit, left),
+        min(CHECKPOINTS[1] * unit, left),
+        min(CHECKPOINTS[2] * unit, left),
     )
     slot, aimed = _slot(search, in_file, time), _slot(search, in_file, time + aim)
     later = (

@@ -63,11 +63,8 @@ class CbfFilter:
         leader, leading = self._leader()
         controls, self._reasons = kit.controls(actions), [None] * len(states)
         for follower in flying:
-            state, control, others = (
-                states[follower],
-                controls[follower],
-                flying[flying != follower],
-            )
+            state, control = states[follower], controls[follower]
+            others = flying[flying != follower]
             near = kit.nearest(state[:3], IN_SIGHT)
             near = near[near >= 0]
             team = np.vstack([leader, states[others]]), np.vstack([leading, controls[others]])

@@ -65,11 +65,8 @@ class Planner:
 
     def act(self, team: Snapshot) -> Floats:
         world = self._mission.world_at(team.step)
-        regrouped, self._world, self._step = (
-            world.offsets is not self._world.offsets,
-            world,
-            team.step,
-        )
+        regrouped, self._world = world.offsets is not self._world.offsets, world
+        self._step = team.step
         actions = np.empty((len(team.states), 1, 3))
         winds, disturbed = self._wind.update(team), self._mission.disturbed
         track_in_wind(world, team.step, team.states, winds, actions)
@@ -84,11 +81,8 @@ class Planner:
             if not len(coming := self._coming(follower)):
                 self.counts["dead ends"] += 1
             elif disturbed:
-                pose, course, wind = (
-                    read_pose(state),
-                    self._course(follower),
-                    tuple(winds[follower]),
-                )
+                pose, course = read_pose(state), self._course(follower)
+                wind = tuple(winds[follower])
                 hold_course(world, team.step, pose, course, wind, actions[follower, 0])
             else:
                 actions[follower] = coming[0]

@@ -43,10 +43,8 @@ class FollowerVecEnv(VecEnv):
         if options is not None and not isinstance(options, dict):
             if len(options) != self.num_envs:
                 raise InputError(f"give one dict of options, or {self.num_envs}: one a slot")
-            worlds, followers = (
-                [(each or {}).get("world") for each in options],
-                self._batch.shape[1],
-            )
+            worlds = [(each or {}).get("world") for each in options]
+            followers = self._batch.shape[1]
             for slot, world in enumerate(worlds):
                 if world != worlds[slot - slot % followers]:
                     raise InputError(f"the slots of team {slot // followers} must share one world")

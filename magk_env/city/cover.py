@@ -84,10 +84,8 @@ def _merged(hulls: Shapes, allowed: float) -> Shapes:
         pairs = np.column_stack([first, second])[first < second]
         if not len(pairs):
             break
-        joined, areas = (
-            shapely.convex_hull(shapely.multipolygons(hulls[pairs])),
-            shapely.area(hulls),
-        )
+        joined = shapely.convex_hull(shapely.multipolygons(hulls[pairs]))
+        areas = shapely.area(hulls)
         costs = shapely.area(joined) - areas[pairs].sum(axis=1)
         if areas.sum() + costs.min() > allowed:
             break

@@ -75,10 +75,8 @@ class Episode:
         One that is not admitted is offered again after the next step, in its slot as it is then.
         """
         mission, states = self.mission, self.states
-        flying, due = (
-            set(np.flatnonzero(~np.isnan(states[:, 0])).tolist()),
-            mission.team_at(self.step),
-        )
+        flying = set(np.flatnonzero(~np.isnan(states[:, 0])).tolist())
+        due = mission.team_at(self.step)
         left, joined = sorted(flying - due), []
         last_seen = self.observations[left]
         states[left] = self.measured[left] = np.nan

@@ -58,8 +58,6 @@ def rounding_bound(vehicle: Vehicle, path: Records, dt: float) -> float:
 def _sums(times: Floats, values: Floats, early: float, late: float) -> Floats:
     """For each of `times`, the sum of the values from `early` until `late` seconds after it."""
     total = np.concatenate([[0.0], np.cumsum(values)])
-    first, last = (
-        np.searchsorted(times, times + early),
-        np.searchsorted(times, times + late, "right"),
-    )
+    first = np.searchsorted(times, times + early)
+    last = np.searchsorted(times, times + late, "right")
     return np.asarray(total[last] - total[first])

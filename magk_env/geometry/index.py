@@ -77,12 +77,8 @@ def _groups_of(solids: Records) -> Records:
     groups = np.zeros(len(tree), GROUP)
     for group, (rows, held) in zip(groups, tree, strict=True):
         box, own = corners[held].max(axis=0), held if rows == 1 else held[:0]
-        group["low"], group["high"], group["rows"], group["count"] = (
-            -box[:3],
-            box[3:],
-            rows,
-            len(own),
-        )
+        group["low"], group["high"], group["rows"] = -box[:3], box[3:], rows
+        group["count"] = len(own)
         for name, values in zip(
             ("x", "y", "radius", "members"), (*circles[own].T, own), strict=True
         ):

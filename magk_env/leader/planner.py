@@ -130,10 +130,8 @@ class _Tree:
 
     def _samples(self, region: Floats, random: np.random.Generator) -> Floats:
         vehicle, start, goal = self.vehicle, self.nodes[0], self.goal
-        low, high = (
-            [*region[0], -math.pi, vehicle.climb_min],
-            [*region[1], math.pi, vehicle.climb_max],
-        )
+        low = [*region[0], -math.pi, vehicle.climb_min]
+        high = [*region[1], math.pi, vehicle.climb_max]
         samples = random.uniform(low, high, (SAMPLES, 5))
         # Half lie on an even climb from start to goal, where short paths are likely.
         even = samples[::2]

@@ -106,11 +106,8 @@ def observe(world: World, step: int, states: Floats, sights: Floats, observation
     )
     leader = preview[NOW]
     for follower in range(len(states)):
-        seen, me, offset = (
-            observations[follower],
-            read_pose(states[follower]),
-            world.offsets[follower],
-        )
+        seen, me = observations[follower], read_pose(states[follower])
+        offset = world.offsets[follower]
         for index, ahead in enumerate(preview):
             _write_place(seen.leader_path[index], me, ahead, scale)
             if index > NOW:

@@ -56,11 +56,8 @@ def begin(sky: Sky, team: int, key: int, states: Floats) -> None:
     for follower in range(len(states) - 1, -1, -1):
         air = sky.air[team, follower]
         air.key = _bits(source)
-        air.prevailing[0], air.prevailing[1], air.prevailing[2] = (
-            math.cos(angle),
-            math.sin(angle),
-            side,
-        )
+        air.prevailing[0], air.prevailing[1] = math.cos(angle), math.sin(angle)
+        air.prevailing[2] = side
         air.along = air.across[0] = air.across[1] = air.up[0] = air.up[1] = 0.0
         _gust(air, 1e3)
         for axis in range(3):

@@ -28,10 +28,8 @@ def _cylinder_field(
     start, goal = [0, 0, 0], [100, 100, height]
     cylinders: list[dict[str, Any]] = []
     while len(cylinders) < 25:
-        center, radius = (
-            random.uniform(0, 100, 2).round(3).tolist(),
-            round(random.uniform(*radii), 3),
-        )
+        center = random.uniform(0, 100, 2).round(3).tolist()
+        radius = round(random.uniform(*radii), 3)
         if (
             math.dist(center, start[:2]) - radius >= 12
             and math.dist(center, goal[:2]) - radius >= 8
@@ -87,10 +85,8 @@ def _gate(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]
         (left, right, lintel, 2.5),
     ]
     # The leader needs no planner: it flies a straight line through the middle of the window.
-    heading, climb = (
-        math.radians(round(random.uniform(-12, 12))),
-        round(random.uniform(-0.04, 0.04), 3),
-    )
+    heading = math.radians(round(random.uniform(-12, 12)))
+    climb = round(random.uniform(-0.04, 0.04), 3)
     course = [
         math.cos(climb) * math.cos(heading),
         math.cos(climb) * math.sin(heading),

@@ -53,10 +53,8 @@ def multi_agent_gatekeeper(
             verdicts[follower].cause = VALID
             action[0] = action[1] = action[2] = 0.0
             continue
-        airspace, terms = (
-            Airspace(world, backup, board, follower, step * world.dt),
-            board.terms[follower],
-        )
+        airspace = Airspace(world, backup, board, follower, step * world.dt)
+        terms = board.terms[follower]
         verdict = Verdict(NO_STATE, -1)
         if terms.standing != BLIND:
             likely = _likely_switch(world, terms, step, plan)

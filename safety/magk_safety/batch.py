@@ -151,11 +151,8 @@ def _filter(
 ) -> None:
     backups, filters, nearest, plans, scratch = gate
     for team in range(first, last):
-        progress, states, verdicts = (
-            teams.progress[team],
-            teams.states[team],
-            filters.verdicts[team],
-        )
+        progress, states = teams.progress[team], teams.states[team]
+        verdicts = filters.verdicts[team]
         if progress.terminated or progress.truncated:
             for verdict in verdicts:
                 verdict.cause, verdict.lapsed = VALID, False

@@ -24,10 +24,8 @@ def fly_commitment(
     """Write the action that keeps a follower, measured at `state`, in its commitment's tube."""
     terms = board.terms[follower]
     heading = terms.heading if tube.nose else state[3]
-    pose, track = (
-        make_pose(state[0], state[1], state[2], heading),
-        committed(world, board, follower),
-    )
+    pose = make_pose(state[0], state[1], state[2], heading)
+    track = committed(world, board, follower)
     follow(world, tube, track, step, pose, terms.standing == HELD, action)
 
 

@@ -29,19 +29,13 @@ class Autopilot:
     def __init__(
         self, now: float, start: Floats, fault: Fault | None, fault_time: float, tracked: bool
     ) -> None:
-        self.fault, self._fault_time, self._strikes, self._tracked = (
-            fault,
-            fault_time,
-            math.inf,
-            tracked,
-        )
+        self.fault, self._fault_time, self._strikes = fault, fault_time, math.inf
+        self._tracked = tracked
         self._bodies, self._time = np.zeros(1, BODY), now
         self.body = body = self._bodies[0]
         self._top_thrust = TOP_THRUST["brushless" if fault == "brushless" else "stock"]
-        body["mass"], body["most_thrust"] = (
-            0.04 if fault == "brushless" else 0.032,
-            4 * self._top_thrust,
-        )
+        body["mass"] = 0.04 if fault == "brushless" else 0.032
+        body["most_thrust"] = 4 * self._top_thrust
         body["position"] = np.add(
             start, [0.4 * (fault == "misplaced"), 0, 0.5 * (fault == "airborne")]
         )

@@ -59,11 +59,8 @@ def _control(body: Record, setpoint: Floats, mode: int, elapsed: float) -> tuple
     x, y = (0.0, 0.0) if mode == LEVEL else (x, y)
     z = _force(body, setpoint, 2, elapsed) + body.assumed_mass * GRAVITY
     # It tilts in the frame that it believes in.
-    cos, sin, yaw = (
-        math.cos(body.yaw_error),
-        math.sin(body.yaw_error),
-        setpoint[0, 3] + body.yaw_error,
-    )
+    cos, sin = math.cos(body.yaw_error), math.sin(body.yaw_error)
+    yaw = setpoint[0, 3] + body.yaw_error
     force = x * cos - y * sin, x * sin + y * cos, max(z, 1e-3)
     up = _unit(force)
     left = _unit(_cross(up, (math.cos(yaw), math.sin(yaw), 0.0)))

@@ -44,10 +44,8 @@ def write_export(curves: Curves, folder: Path) -> list[Path]:
             "broadcasts": {"num_repeats": 15, "delay_between_repeats_ms": 1},
         },
     }
-    path, text = (
-        folder / "crazyflies.yaml",
-        yaml.safe_dump(table, sort_keys=False, default_flow_style=None),
-    )
+    path = folder / "crazyflies.yaml"
+    text = yaml.safe_dump(table, sort_keys=False, default_flow_style=None)
     taken = path.exists() and path.read_bytes() != text.encode()
     texts[folder / "crazyflies.new.yaml" if taken else path] = text
     for path, text in texts.items():

@@ -112,11 +112,8 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
 
 def _reference(path: Records, time: float) -> dict[str, Any]:
     segment = path[locate(path, time)]
-    pose, forward, turn = (
-        advance(segment, time - segment["start"]),
-        segment["forward"],
-        segment["turn"],
-    )
+    pose, forward = advance(segment, time - segment["start"]), segment["forward"]
+    turn = segment["turn"]
     return {
         "x": np.array(pose[:3]),
         "x_dot": np.array(motion_at(alone(path), time).velocity),
@@ -141,10 +138,8 @@ class _Drone:
             "wind": np.zeros(3),
             "rotor_speeds": np.full(4, hover),
         }
-        self._vehicle, self._controller = (
-            Multirotor(quad_params, self.state),
-            SE3Control(quad_params),
-        )
+        self._vehicle = Multirotor(quad_params, self.state)
+        self._controller = SE3Control(quad_params)
 
     def track(self, reference: dict[str, Any], seconds: float, noise: Floats) -> None:
         state, kept = self.state, math.exp(-seconds / DRAUGHT_SECONDS)
