@@ -57,7 +57,7 @@ class KernelCache(caching.NullCache):
                 stored, parts = pickle.loads(content[_SEAL:])
                 if stored == sig:
                     return compiler.CompileResult._rebuild(target_context, *parts)
-        _say("compiling for first use (up to a minute)...")
+        _say("compiling for first use (a minute or two)...")
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:

@@ -15,7 +15,7 @@ from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, write_text
 from magk_env.geometry.motion import Control
-from magk_env.geometry.vehicle import turn_limit, write_action
+from magk_env.geometry.vehicle import Vehicle, turn_limit, write_action
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.measures import Figures, Laid, lay_flight, measure
 from magk_env.sim.sky import MAX_WIND
@@ -78,6 +78,56 @@ class _FlightFile(Document):
     interventions: list[Intervention] = Field(default_factory=list)
     intervention_sizes: list[Annotated[float, Field(strict=True, ge=0, le=4)] | None] | None = None
     commitments: list[tuple[int, list[list[_Point]]]] = Field(default_factory=list)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Steps and followers."""
+        return len(self.controls), len(self.scenario.offsets)
+
+    def motion(self, vehicle: Vehicle) -> tuple[Floats, Floats]:
+        """The states and the controls."""
+        steps, followers = self.shape
+        if len(self.states) != steps + 1:
+            raise InputError(f"{steps} controls need {steps + 1} states, not {len(self.states)}")
+        rows = {*map(len, self.states), *map(len, self.controls), *map(len, self.wind or ())}
+        if rows != {followers}:
+            raise InputError(f"each step needs a row for each of the {followers} followers")
+        controls = np.array(self.controls, float).reshape(steps, followers, 3)
+        states, flying = np.array(self.states, float), ~np.isnan(controls).all(axis=2)
+        take_offs = (np.diff(flying.astype(int), axis=0, prepend=0) > 0).sum(axis=0)
+        if np.isnan(np.dstack([states[:-1], controls])[flying]).any() or (take_offs > 1).any():
+            raise InputError("a follower has a null while it is in the air")
+        if (np.abs(controls) > [2 * turn_limit(vehicle), np.pi, 2 * vehicle.speed_max]).any():
+            raise InputError("a control is far past the vehicle's limits")
+        return states, controls
+
+    def sizes(self) -> Floats | None:
+        """Those of the interventions."""
+        steps, followers = self.shape
+        if not all(0 <= i.step < steps and 0 <= i.follower < followers for i in self.interventions):
+            raise InputError("an intervention names a step or follower that is not flown")
+        if self.intervention_sizes is None:
+            return None
+        if len(self.intervention_sizes) != len(self.interventions):
+            raise InputError("intervention_sizes needs one number for each intervention")
+        return np.array(self.intervention_sizes, float)
+
+    def winds(self, vehicle: Vehicle) -> Floats | None:
+        (steps, followers), is_windy, rows = self.shape, self.format == 2, self.wind or ()
+        if is_windy != bool(self.scenario.wind) or len(rows) != steps * is_windy:
+            raise InputError("a flight in wind, and no other, has format 2 and a wind a step")
+        winds = np.array(rows, float).reshape(-1, followers, 3)
+        if (np.abs(winds) > MAX_WIND * vehicle.speed_max).any():
+            raise InputError(f"a wind is past the limit of {MAX_WIND} times top speed")
+        return winds if is_windy else None
+
+    def sketches(self) -> dict[int, Floats]:
+        """The commitments, by step."""
+        (steps, followers), points = self.shape, SKETCH[0]
+        for step, team in self.commitments:
+            if not 0 <= step < steps or [*map(len, team)] != [points] * followers:
+                raise InputError(f"commitments need a step flown, and {points} points a follower")
+        return {step: np.array(team, float) for step, team in self.commitments}
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,49 +219,13 @@ class Flight:
         if file.scenario.leader.segments is None:
             raise InputError(f"{path}: scenario.leader.segments is missing")
         mission = Mission(file.scenario, file.dt, file.fixed_speed)
-        steps, followers, vehicle = len(file.controls), mission.followers, mission.world.vehicle
-        if len(file.states) != steps + 1:
-            raise InputError(
-                f"{path}: {steps} controls need {steps + 1} states, not {len(file.states)}"
-            )
-        if {*map(len, file.states), *map(len, file.controls), *map(len, file.wind or ())} != {
-            followers
-        }:
-            raise InputError(f"{path}: each step needs a row for each of the {followers} followers")
-        if not all(0 <= i.step < steps and 0 <= i.follower < followers for i in file.interventions):
-            raise InputError(f"{path}: an intervention names a step or follower that is not flown")
-        sizes = (
-            None if file.intervention_sizes is None else np.array(file.intervention_sizes, float)
-        )
-        if sizes is not None and len(sizes) != len(file.interventions):
-            raise InputError(f"{path}: intervention_sizes needs one number for each intervention")
-        controls = np.array(file.controls, float).reshape(steps, followers, 3)
-        states, flying = np.array(file.states, float), ~np.isnan(controls).all(axis=2)
-        take_offs = np.diff(flying.astype(int), axis=0, prepend=0) > 0
-        if (
-            np.isnan(np.dstack([states[:-1], controls])[flying]).any()
-            or (take_offs.sum(0) > 1).any()
-        ):
-            raise InputError(f"{path}: a follower has a null while it is in the air")
-        if (np.abs(controls) > [2 * turn_limit(vehicle), np.pi, 2 * vehicle.speed_max]).any():
-            raise InputError(f"{path}: a control is far past the vehicle's limits")
-        if (file.format == 2) != bool(file.scenario.wind) or len(file.wind or ()) != (
-            steps if file.format == 2 else 0
-        ):
-            raise InputError(
-                f"{path}: a flight in wind, and no other, has format 2 and a wind a step"
-            )
-        wind = np.array(file.wind or (), float).reshape(-1, followers, 3)
-        if (np.abs(wind) > MAX_WIND * vehicle.speed_max).any():
-            raise InputError(f"{path}: a wind is past the limit of {MAX_WIND} times top speed")
-        blown = wind if file.format == 2 else None
-        for step, team in file.commitments:
-            if not 0 <= step < steps or [*map(len, team)] != [SKETCH[0]] * followers:
-                raise InputError(
-                    f"{path}: commitments need a step flown, and {SKETCH[0]} points a follower"
-                )
-        held = {step: np.array(team, float) for step, team in file.commitments}
-        return cls(mission, states, controls, tuple(file.interventions), blown, sizes, held)
+        vehicle = mission.world.vehicle
+        try:
+            states, controls = file.motion(vehicle)
+            sizes, wind, held = file.sizes(), file.winds(vehicle), file.sketches()
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        return cls(mission, states, controls, tuple(file.interventions), wind, sizes, held)
 
 
 def _with_nulls(values: Floats) -> Any:

@@ -28,11 +28,7 @@ CHECKS = {
     "obstacles on the join": (VALIDATION, "if hit < NEVER:", "if False:"),
     "aircraft on the join": (VALIDATION, "[row].merge)) < NEVER", "[row].merge)) < 0"),
     "others' later joins": (VALIDATION, "max(merge, board.terms[row].merge)", "merge"),
-    "the beacons' reach": (
-        "magk_safety/beacons.py",
-        "first, radius + distance",
-        "first, distance",
-    ),
+    "the beacons' reach": ("magk_safety/beacons.py", "first, radius + distance", "first, distance"),
     "the leader": ("magk_safety/commitments.py", "owner != NOBODY", "owner >= 0"),
     "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
@@ -50,11 +46,7 @@ CHECKS = {
     ),
     "a lead-in's conflicts": ("magk_safety/joins.py", "return clear, Stem(", "return True, Stem("),
     "finite actions": ("magk_safety/algorithm.py", "Verdict(NOT_FINITE, -1)", "Verdict(VALID, -1)"),
-    "the time between samples": (
-        CONTACT,
-        "3e-16 * abs(time)",
-        "0.5",
-    ),
+    "the time between samples": (CONTACT, "3e-16 * abs(time)", "0.5"),
     "the states given": ("magk_safety/team.py", "<= _MISMATCH", "<= 1e300"),
 }
 WIND_CHECKS = {

@@ -64,9 +64,8 @@ class Hindsight(Planner):
             np.add.reduceat(each, edges[:-1]) / steps[:, None, None]
             for each in (flight.controls, winds)
         )
-        places = np.hstack([flight.states[edges[1:]], mission.leader.states(times)[:, None]])[
-            ..., :3
-        ]
+        team = np.hstack([flight.states[edges[1:]], mission.leader.states(times)[:, None]])
+        places = team[..., :3]
         margins = np.tile([margin * kit.turn_radius, 2 * margin * kit.turn_radius], (len(steps), 1))
         actions, slots = flight.actions(), kit.slots(times)[..., :3]
         before = actions.copy()

@@ -15,11 +15,7 @@ INTERVAL, AHEAD, RENEWAL = 0.2, 60, 20  # between nodes; and in nodes, a search 
 CELL, CELL_UP = 0.05, 0.04
 SPARE, BELOW, ABOVE = 14, 5, 9  # cells: past the slot and past the leader, down, up
 SIDESTEPS, CLIMBS = np.arange(-2, 3), np.arange(-1, 2)  # cells, from one node to the next
-SWERVING, HURRYING, CROWDING = (
-    3.0,
-    1.5,
-    100.0,
-)  # weights, against that of the distance from the slot
+SWERVING, HURRYING, CROWDING = 3.0, 1.5, 100.0  # weights, against the distance from the slot
 GUST = 1.0  # in wind, the margin grows by its drift in this time
 # Pursuit aims further ahead the further off it is, which cuts corners.
 LEAD, LEAD_BEHIND, LEAD_ASIDE, LEAST_LEAD = 0.9, 0.9, 0.7, 0.3

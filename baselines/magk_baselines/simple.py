@@ -89,12 +89,7 @@ class SingleFile(Unrolled):
 
 @kernel
 def _rehearse(
-    world: World,
-    tube: Tube,
-    board: Board,
-    step: int,
-    states: Floats,
-    plans: Floats,
+    world: World, tube: Tube, board: Board, step: int, states: Floats, plans: Floats
 ) -> None:
     """Fill in `plans` (followers, steps, 3) with the actions that fly the commitments."""
     for follower in range(len(states)):

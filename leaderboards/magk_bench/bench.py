@@ -65,10 +65,7 @@ def bench(
             f"resuming: {len(finished)} of {count} episodes are done (--no-resume starts again)"
         )
     columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with (
-        closing(stream),
-        Progress(*columns, console=console, disable=quiet) as progress,
-    ):
+    with closing(stream), Progress(*columns, console=console, disable=quiet) as progress:
         bar = progress.add_task("flying", total=count, completed=len(finished))
         said, unsafe = set[str](), 0
         for done in stream:

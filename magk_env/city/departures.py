@@ -57,10 +57,8 @@ class Departures:
         return 2 * has_no_room_behind + self._blocked(start, heading, _RUNWAY)
 
     def _goal_cost(self, heading: float) -> float:
-        goal = self._route[-1]
-        return self._blocked(goal, heading + 180, _RUNWAY) + self._blocked(
-            goal, heading, _RUNWAY / 2
-        )
+        before = self._blocked(self._route[-1], heading + 180, _RUNWAY)
+        return before + self._blocked(self._route[-1], heading, _RUNWAY / 2)
 
     def _blocked(
         self, place: Floats, heading: float, radii: float, margin: float | None = None

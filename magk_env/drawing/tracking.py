@@ -17,19 +17,12 @@ def save_tracking(flight: Flight, planned: Floats, flown: Floats, path: PathLike
     top, off = figure.subplots(1, 2, width_ratios=[1.3, 1])
     draw_map(top, flight.mission, scene.extent(flight))
     times = np.linspace(0, flight.times[-1], len(flown))
-    for index in range(flown.shape[1]):
-        colour, name = (
-            (scene.colour(index - 1), agent_name(index - 1)) if index else (scene.LEADER, "leader")
-        )
+    centimetres = 100 * np.linalg.norm(flown - planned, axis=-1)
+    followers = [(scene.colour(each), agent_name(each)) for each in range(flown.shape[1] - 1)]
+    for index, (colour, name) in enumerate([(scene.LEADER, "leader"), *followers]):
         top.plot(*planned[:, index, :2].T, color=colour, lw=5, alpha=0.25)
         top.plot(*flown[:, index, :2].T, color=colour, lw=1)
-        off.plot(
-            times,
-            100 * np.linalg.norm(flown - planned, axis=-1)[:, index],
-            color=colour,
-            lw=1.2,
-            label=name,
-        )
+        off.plot(times, centimetres[:, index], color=colour, lw=1.2, label=name)
     top.set_title("planned (wide) and flown (thin)")
     off.set(xlabel="time (s)", ylabel="tracking error (cm)", ylim=(0, None))
     off.legend(frameon=False)

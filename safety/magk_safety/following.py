@@ -100,8 +100,8 @@ def take_in(
 
     It lapses on a state that wind and noise within their bounds cannot explain. It holds again
     once the follower is surely inside its tube, or commits from a measured state.
-    Returns a follower that
-    is measured but not in the air, having changed nothing; or else -1.
+
+    Returns a follower that is measured but not in the air, having changed nothing; or else -1.
     """
     noise = world.disturbance.position
     for follower in range(len(measured)):

@@ -81,16 +81,8 @@ class Ppo(Unrolled):
             np.empty((count, 3)),
             np.empty(count, SEGMENT),
         )
-        call(
-            _unroll,
-            None,
-            self._world,
-            layers,
-            step,
-            np.array(states, float, order="C"),
-            plans,
-            scratch,
-        )
+        moving = np.array(states, float, order="C")
+        call(_unroll, None, self._world, layers, step, moving, plans, scratch)
 
 
 @kernel

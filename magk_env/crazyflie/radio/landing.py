@@ -33,9 +33,8 @@ def land(crew: Crew, guidance: Guidance, site: Site) -> str:
             remarks.append(f"{drones[min(moves)].name} had no clear way down")
         for index, move in moves.items():
             if move.any():
-                aims = _sidestep(
-                    guidance, drones[index], aims, np.eye(len(aims))[:, [index]] * [*move, 0]
-                )
+                its_alone = np.eye(len(aims))[:, [index]] * [*move, 0]
+                aims = _sidestep(guidance, drones[index], aims, its_alone)
             places[index] += move
         _descend(crew, guidance, [drones[index] for index in moves], places[list(moves), 2].max())
         places[list(moves), 2] = 0

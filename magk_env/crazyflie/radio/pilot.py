@@ -184,9 +184,8 @@ class Pilot:
         # One that is out of reach flies its curve on, so the others are safest on theirs.
         with suppress(FlightAbortedError):
             while not (guidance.streamed or crew.alarm) and clock(time.monotonic()) < self._end:
-                if len(reachable := [each for each in crew.drones if each.is_in_reach()]) == len(
-                    crew.drones
-                ):
+                reachable = [each for each in crew.drones if each.is_in_reach()]
+                if reachable == crew.drones:
                     break
                 guidance.tick()
                 guidance.watch(filter(crew.knows_its_place, reachable))
