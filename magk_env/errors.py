@@ -41,5 +41,5 @@ def needing(extra: str) -> Iterator[None]:
         yield
     except ModuleNotFoundError as error:
         raise MissingExtraError(
-            f'this needs {error.name}: in the magk-env folder, run pip install ".[{extra}]"'
+            f'this needs {error.name}: run pip install "magk-env[{extra}]"'
         ) from None

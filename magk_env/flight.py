@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from magk_env.compiled import Floats
 from magk_env.errors import InputError
@@ -78,6 +78,14 @@ class _FlightFile(Document):
     interventions: list[Intervention] = Field(default_factory=list)
     intervention_sizes: list[Annotated[float, Field(strict=True, ge=0, le=4)] | None] | None = None
     commitments: list[tuple[int, list[list[_Point]]]] = Field(default_factory=list)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_other_kinds(cls, table: Any) -> Any:
+        for key, kind in {"episodes": "result", "leader": "scenario"}.items():
+            if isinstance(table, dict) and key in table and "states" not in table:
+                raise ValueError(f"it is a {kind}, not a flight")
+        return table
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -84,6 +84,8 @@ class Mission(WriteOnce):
         fixed_speed: bool = False,
         observation_version: int = 0,
     ) -> None:
+        if not isinstance(scenario, Scenario):
+            raise InputError(f"expected a Scenario, from load_scenario, not {scenario!r:.40}")
         vehicle, scenery = scenario.vehicle.limits(fixed_speed), scenario.scenery()
         if dt is not None and not (isinstance(dt, Real) and dt < 1e30 and not dt <= 0):
             raise InputError(f"dt must be a positive number of seconds under 1e30, not {dt!r:.40}")
@@ -197,6 +199,11 @@ class Mission(WriteOnce):
             miss = math.dist(self.leader.states(np.array([end]))[0, :3], scenario.leader.goal)
             if miss > near:
                 raise fault(scenario, f"the leader's segments end {miss:.3g} m from its goal")
+
+
+def check_mission(mission: object) -> None:
+    if not isinstance(mission, Mission):
+        raise InputError(f"expected Mission(scenario), not a {type(mission).__name__}")
 
 
 def _check_start(scenario: Scenario, scenery: Scenery) -> None:

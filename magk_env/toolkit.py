@@ -11,7 +11,7 @@ from magk_env.geometry.motion import Control, Pose, flown, pose_at, read_pose, w
 from magk_env.geometry.nearest import FIRST_KEY, NONE_YET, index_of, nearest_solids
 from magk_env.geometry.obstacles import surface
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
-from magk_env.mission import Mission, as_numbers
+from magk_env.mission import Mission, as_numbers, check_mission
 from magk_env.sim.world import World, slot_of
 
 
@@ -30,6 +30,7 @@ class Toolkit:
     """
 
     def __init__(self, mission: Mission) -> None:
+        check_mission(mission)
         self._mission, self._world = mission, mission.world
         vehicle, (radius, stretch, *_), bounds = mission.world[:3]
         self.lowest = np.array([-turn_limit(vehicle), vehicle.climb_min, vehicle.speed_min])

@@ -34,7 +34,7 @@ def test_example(name, tmp_path, monkeypatch):
 def test_snippet(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "assert " in SNIPPETS[name]
-    exec(SNIPPETS[name], {})
+    exec(SNIPPETS[name], {"__name__": "__main__"})
 
 
 def test_the_example_test_passes():

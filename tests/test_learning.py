@@ -139,7 +139,9 @@ def test_training_is_seeded_logged_and_resumes(magk, tmp_path, suite):
     assert weights[0] == weights[1]
     assert list((tmp_path / "a/tensorboard").glob("events*"))
     assert "add --resume" in run("a", 90_000, status=1)
-    assert "with seed 0, not 1" in run("a", 90_000, "--resume", "--seed", 1, status=1)
+    assert "with seed 0, not 1: give --seed 0" in run(
+        "a", 90_000, "--resume", "--seed", 1, status=1
+    )
     assert "0 crashes" in run("a", 90_000, "--resume")
     curves = [
         list(csv.reader((tmp_path / name / "curve.csv").read_text().splitlines())) for name in "ab"

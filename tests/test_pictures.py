@@ -79,9 +79,22 @@ def test_the_figure_marks_where_and_how_deep(alone, saved):
     (cross,) = (line for line in top.lines if line.get_label() == "violation")
     np.testing.assert_allclose(cross.get_xydata(), [[28, 5]], atol=1e-6)
     assert clearance.lines[0].get_ydata().min() == pytest.approx(-2, abs=0.01)
+    assert clearance.get_title("left") == "least -2 m"
     labels = {line.get_label() for line in figure.subfigs[1].axes[1].lines}
     assert "intervention" in labels
     assert "violation" not in labels
+
+
+def test_a_slot_is_drawn_only_while_its_follower_flies_and_never_across_a_change():
+    changes = [
+        {"type": "join", "time": 10, "follower": 1},
+        {"type": "offsets", "time": 20, "offsets": [[-3, 9, 0], [-3, -5, 0]]},
+    ]
+    flight = fly(parallel_env(straight(changes=changes)), Tracker())
+    top = figure_of(scene.panes([flight], [""])).subfigs[0].axes[1]
+    first, second = (line.get_xydata() for line in top.lines if line.get_label() == "slot")
+    assert np.nanmax(abs(np.diff(first[:, 1]))) == 0
+    assert np.nanmin(second[:, 0]) == pytest.approx(7)
 
 
 def test_a_follower_that_joins_inside_an_obstacle_is_marked_there():
@@ -121,6 +134,8 @@ def test_show_writes_each_kind_of_file(magk, tmp_path, alone, saved):
         ("a.json b.json a.json", "one flight or two"),
         ("a.json b.json --name one", "a name for each"),
         ("a.png", "a.png"),
+        (f"{CHANGING}", "it is a scenario, not a flight"),
+        (f"{CHANGING.with_name('result-1.json')}", "it is a result, not a flight"),
     ]:
         assert cause in magk("show", *words.split(), status=1)
 
@@ -175,6 +190,7 @@ def test_the_replay_in_a_browser(browser, tmp_path, alone, saved):
     opened(browser, page, f"#t={(step + 0.5) * saved.mission.dt}")
     assert labels(browser) == [f"filter: {reason}"]
 
+    assert Select(browser.find_element("id", "speed")).first_selected_option.text == "10×"
     paused = browser.find_element("id", "clock").text
     browser.find_element("id", "play").click()
     for _ in range(3):

@@ -218,7 +218,7 @@ def test_nothing_is_armed_without_a_yes_and_the_question_names_the_heading():
     asked = []
     outcome = uploaded(HOP, confirm=asked.append, **QUICK)
     assert "not armed" in outcome.message
-    assert "follower_1 must be facing +x" in asked[0]
+    assert "follower_1 must be facing +x. Arm the emulated leader" in asked[0]
     assert not any(each.armed or each.flew for each in outcome.drones)
 
 

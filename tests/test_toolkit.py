@@ -16,6 +16,18 @@ from worlds import cylinder, random_obstacle, straight
 ROOM = [[-40, -40, -30], [90, 80, 30]]
 
 
+def test_a_scenario_and_a_mission_are_not_taken_for_one_another():
+    with pytest.raises(InputError, match="from load_scenario"):
+        Mission("paper/0")
+    for make in (
+        Toolkit,
+        magk_safety.SafetyFilter,
+        lambda given: magk_safety.fit_bounds(given, 0, 0),
+    ):
+        with pytest.raises(InputError, match=r"expected Mission\(scenario\), not a Scenario"):
+            make(straight())
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_distances_gradients_and_the_nearest_match_the_oracle(seed):
     random = np.random.default_rng(seed)

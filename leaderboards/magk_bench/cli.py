@@ -67,7 +67,7 @@ def run(
 
 @app.command()
 def show(
-    flights: Annotated[list[Path], Argument(help="One, or two to see side by side.")],
+    flights: Annotated[list[Path], Argument(help="One, or two to see together.")],
     out: Annotated[
         list[Path] | None,
         Option(
@@ -122,6 +122,8 @@ def bench(
         name=name,
     )
     print(as_text(f"{settings.title(name)} on {result.suite.name}", result.summary))
+    if out:
+        print(f"wrote {out}")
     if result.summary.failed == result.summary.episodes:
         sys.exit("magk: every episode failed")
 

@@ -12,7 +12,7 @@ from magk_bench.report import Cell
 
 _ORIGIN = (
     "`magk leaderboard` makes this file and [the sortable page](index.html) from `results/`. "
-    "[The manual](../docs/leaderboard.md) says how to enter a policy or a filter, and why these "
+    "The manual's `docs/leaderboard.md` says how to enter a policy or a filter, and why these "
     "figures differ from the paper's."
 )
 

@@ -20,6 +20,8 @@ def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
     (scenario,) = settings.worlds([load_scenario(name)])
     check_writable(out / "flight.json")
     check_entry(settings)
+    if (speed := scenario.leader.speed) and (settings.wind or settings.noise):
+        print(f"note: the leader is planned again, at {speed:g} m/s", file=sys.stderr)
     episode, flight, _, notices, trace, _ = try_episode(
         Job(0, scenario, settings, keep_flight=True, record=True)
     )

@@ -84,9 +84,18 @@ def _draw_paths(axes: Axes, flight: Flight, dimensions: int) -> None:
 def _draw_top(axes: Axes, pane: scene.Pane) -> None:
     draw_map(axes, pane.flight.mission, pane.view)
     if pane.flight.mission.followers <= _NAMED:
-        x, y, *_ = pane.flight.slots().transpose(2, 0, 1)
+        x, y, *_ = _slot_lines(pane.flight).transpose(2, 0, 1)
         axes.plot(x, y, color="#555555", lw=0.8, ls=":", label="slot")
     _draw_paths(axes, pane.flight, 2)
+
+
+def _slot_lines(flight: Flight) -> Floats:
+    """With gaps while a follower is not in the air, and where the formation changes."""
+    offsets = np.array(
+        [flight.mission.world_at(step).offsets for step in range(len(flight.states))]
+    )
+    moved = np.diff(offsets, axis=0, prepend=offsets[:1]).any(axis=-1, keepdims=True)
+    return np.where(moved | np.isnan(flight.states), np.nan, flight.slots())
 
 
 def _draw_3d(axes: Any, pane: scene.Pane) -> None:
@@ -144,6 +153,12 @@ def _draw_histories(panels: list[Axes], flight: Flight) -> None:
         axes, least = (clear, kept) if is_solid else (apart, radius)
         axes.axvspan(each.time, each.until, color=scene.VIOLATION, alpha=0.15, lw=0)
         axes.plot(each.time, least, ms=8, **CROSS)
+    if np.isfinite(least := flight.figures().clearance):
+        clear.set_title(f"least {least:.3g} m", loc="left", fontsize="small", pad=2)
+        # Far from everything, a clearance would only flatten the moments that matter.
+        reach = mission.world.vehicle.turn_radius
+        top = min(clear.get_ylim()[1], max(least, kept) + reach)
+        clear.set_ylim(min(least, kept) - reach / 20, top)
     clear.set(ylabel="clearance (m)")
     apart.set(ylabel="separation (m)", ylim=(0, None))
     off.set(xlabel="time (s)", ylabel="from slot (m)", ylim=(0, None))

@@ -48,7 +48,7 @@ class Picture:
 
 
 def show(*flights: Flight | PathLike, names: Sequence[str] | None = None) -> Picture:
-    """One flight, or two side by side. Each is a `Flight` or a flight file.
+    """One flight or two, under `names`. Each is a `Flight` or a flight file.
 
     Commitments are drawn if the flight holds them: see `record` of `Gatekeeper`.
     """

@@ -13,6 +13,7 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
     """Fly one whole episode of a parallel environment, wrapped or not.
 
     The policy sees the observations of the outermost wrapper, and its actions go to that one.
+    `seed` is for the reset of both.
     """
     base, pilot = formation_env(env), as_policy(policy)
     observations, _ = env.reset(seed=seed)

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 
 from magk_env.compiled import Floats, call, kernel
 from magk_env.errors import InputError
-from magk_env.mission import Mission
+from magk_env.mission import Mission, check_mission
 from magk_env.sim.world import World, move_team
 from magk_safety.algorithm import Decision, multi_agent_gatekeeper
 from magk_safety.backup import Backup
@@ -43,6 +43,7 @@ class SafetyFilter(TeamFilter):
         fallback: Fallback = "commitment",
         start: ArrayLike | None = None,
     ) -> None:
+        check_mission(mission)
         nearest, nominal = seeks_nearest(fallback), Nominal(mission, lookahead, horizon)
         super().__init__(mission, nominal, nominal.steps, start)
         self._decision = Decision(

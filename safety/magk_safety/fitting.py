@@ -12,7 +12,7 @@ from magk_env.geometry.motion import Control, flown, make_pose
 from magk_env.geometry.reserve import Manoeuvres, reserved, shortfall
 from magk_env.geometry.tube import Disturbance, demand
 from magk_env.geometry.vehicle import to_control
-from magk_env.mission import Mission, as_numbers
+from magk_env.mission import Mission, as_numbers, check_mission
 from magk_env.worlds.winds import with_wind
 
 _WINDOWS = (0, 1, 2, 4, 8, 16)  # steps on each side, over which a residual is averaged
@@ -42,6 +42,7 @@ def fit_bounds(
     Raises:
         InputError: The vehicle cannot hold any bounds that explain the log.
     """
+    check_mission(mission)
     states, actions = as_numbers(states, "states"), as_numbers(actions, "actions")
     steps = len(actions) if actions.ndim == 3 else 0
     if steps < 2 or actions.shape[2] != 3 or states.shape != (steps + 1, actions.shape[1], 4):

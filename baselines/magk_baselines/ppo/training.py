@@ -96,7 +96,8 @@ def _restore(
         raise damaged from None
     for name in ("regime", "suite", "seed", "reward"):
         if (was := getattr(before, name)) != (value := getattr(asked, name)):
-            raise InputError(f"{checkpoint} was trained with {name} {was}, not {value}")
+            cure = f"give no --{name}" if was is None else f"give --{name} {was}"
+            raise InputError(f"{checkpoint} was trained with {name} {was}, not {value}: {cure}")
     trainer = Trainer(before.model_copy(update={"steps": asked.steps}), reward)
     try:
         weights, state = {}, trainer.optimiser.state_dict()

@@ -66,7 +66,8 @@ class Pilot:
         preflight.check_on_ground(crew, self._starts)
         if curves:
             self._upload(curves)
-        question = f"Arm {', '.join(drone.name for drone in crew.drones)} and fly?"
+        kind = "emulated" if self._settings.backend == "loopback" else "real"
+        question = f"Arm the {kind} {', '.join(drone.name for drone in crew.drones)} and fly?"
         if unknown := [
             each.name for each in crew.drones if preflight.heading_of(crew, each) is None
         ]:

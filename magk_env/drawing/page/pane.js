@@ -2,6 +2,7 @@
 
 const FIELD = 40; // degrees, across the window's shorter side
 const LABELS = 4; // at once, at most
+const LINE = 26; // pixels from one label to the next
 const LINGER = 0.5; // turn radii of flight, for which a label outlasts its cause
 
 /** Towards a camera that looks along `bearing`, and down by `up`; both in radians. */
@@ -156,21 +157,35 @@ class Pane {
     return [...hits, ...changes];
   }
 
+  /** Pixels from the left and the top; null if the place is out of the picture. */
+  onScreen(place) {
+    const { x, y, z } = place.clone().project(this.camera);
+    if (!(Math.max(Math.abs(x), Math.abs(y), Math.abs(z)) <= 1)) return null;
+    return [((1 + x) / 2) * this.element.clientWidth, ((1 - y) / 2) * this.element.clientHeight];
+  }
+
+  /** Each hangs under its aircraft, on a stem long enough to hide none of a small team. */
   label(events) {
     for (const old of this.element.querySelectorAll(".label")) old.remove();
-    const { clientWidth: width, clientHeight: height } = this.element,
-      taken = [];
+    const few = this.followers.length <= FEW ? this.followers : [];
+    const taken = [this.leader.body, ...few.flatMap(({ body, slot }) => [body, slot])]
+      .map(({ position }) => this.onScreen(position))
+      .filter(Boolean)
+      .map(([x, y]) => ({ x, y, half: LINE, tall: 1.5 * LINE }));
     for (const { body, kind, words } of events) {
-      const { x, y, z } = body.position.clone().project(this.camera);
-      if (Math.max(Math.abs(x), Math.abs(y), Math.abs(z)) > 1) continue;
+      const place = this.onScreen(body.position);
+      if (!place) continue;
       const label = this.element.appendChild(document.createElement("div"));
       Object.assign(label, { className: "label", textContent: words });
       const half = label.offsetWidth / 2,
-        left = Math.min(Math.max(((1 + x) / 2) * width, half), width - half);
-      let top = ((1 - y) / 2) * height + 26;
-      while (taken.some((other) => Math.abs(other - top) < 25)) top += 25;
-      taken.push(top);
-      Object.assign(label.style, { left: `${left}px`, top: `${top}px`, background: COLOURS[kind] });
+        x = Math.min(Math.max(place[0], half), this.element.clientWidth - half);
+      let y = place[1] + 1.5 * LINE;
+      const hides = (each) =>
+        Math.abs(each.x - x) < half + each.half && Math.abs(each.y - y) < each.tall;
+      while (taken.some(hides)) y += 2;
+      taken.push({ x, y, half, tall: LINE });
+      label.style.cssText = `left: ${x}px; top: ${y - LINE / 2}px; --colour: ${COLOURS[kind]};
+        --stem: ${y - place[1] - LINE}px`;
     }
   }
 }

@@ -1,6 +1,7 @@
 // The clock and the controls, which all panes share. An address that ends in #t=12&camera=overview
 // opens paused at that moment.
 
+const PACES = [0.25, 0.5, 1, 2, 4];
 const [play, seek, clock, speed, subject, held, timeline] = [
   "play",
   "seek",
@@ -58,6 +59,17 @@ function addControls() {
   const stage = document.querySelector("main");
   const largest = flights.map(({ followers }) => followers).sort((a, b) => b.length - a.length)[0];
   for (const [name] of largest) subject.add(new Option(`Follow ${name}`, name));
+  for (const [name, colour] of largest.length <= FEW ? largest.toReversed() : []) {
+    const [entry, mark] = ["span", "b"].map((tag) => document.createElement(tag));
+    [mark.textContent, mark.style.color] = ["▲", colour];
+    entry.append(mark, ` ${name}`);
+    document.getElementById("legend").prepend(entry);
+  }
+  // At first, the team flies about a turn radius in a second.
+  const usual = Number(flights[0].unitTime.toPrecision(1));
+  for (const rate of new Set([1, ...PACES.map((pace) => pace * usual)].sort((a, b) => a - b))) {
+    speed.add(new Option(`${rate}×`, rate, false, rate === usual));
+  }
   held.disabled = flights.every(({ commitmentTimes }) => !commitmentTimes.length);
   held.checked = !held.disabled;
   listen(play, "click", () => setPlaying(!playing));
@@ -87,9 +99,7 @@ function addControls() {
 function frame(now) {
   const seconds = Math.min((now - (lastFrame ?? now)) / 1000, 0.25);
   lastFrame = now;
-  // At speed 1, the team flies a turn radius in a second.
-  if (playing)
-    time = time >= end ? 0 : Math.min(time + seconds * speed.value * flights[0].unitTime, end);
+  if (playing) time = time >= end ? 0 : Math.min(time + seconds * speed.value, end);
   if (playing || stale) {
     for (const pane of panes) pane.draw(time, view, held.checked);
     [seek.value, clock.textContent, stale] = [time, `${time.toFixed(1)} s`, false];
