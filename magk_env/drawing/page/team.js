@@ -74,7 +74,7 @@ class Aircraft extends THREE.Group {
     this.trail = new Tube(flight.times.length, colour, flight.followers.length > FEW ? 1 : 2.2).lay(
       this.poses.rows,
     );
-    const look = { color: colour, flatShading: true, side: THREE.DoubleSide };
+    const look = { color: colour, flatShading: true, side: THREE.DoubleSide, forceSinglePass: true };
     const faint = { ...look, opacity: 0.55, transparent: true, depthFunc: THREE.GreaterDepth };
     this.body = new THREE.Mesh(DART, new THREE.MeshLambertMaterial(look));
     this.body.add(new THREE.Mesh(DART, new THREE.MeshLambertMaterial(faint)));
@@ -146,7 +146,7 @@ class Follower extends Aircraft {
 
     const sketch = flying && showsCommitment && this.sketchAt(time);
     this.commitment.visible = Boolean(sketch);
-    if (sketch) this.commitment.lay(ahead(smoothed(sketch), time));
+    if (sketch) this.commitment.lay(ahead(sketch, time));
 
     this.wind = flying && this.winds ? this.winds.place(time) : new THREE.Vector3();
     this.arrow.visible = this.wind.length() > 0;
@@ -159,13 +159,18 @@ class Follower extends Aircraft {
     }
   }
 
-  /** Rows of time, x, y, z and radius; or nothing. */
+  /** A series of x, y, z and radius; or nothing. One serves for many frames. */
   sketchAt(time) {
     const { commitments, commitmentTimes, followers } = this.flight;
     const first = (indexAt(commitmentTimes, time) * followers.length + this.index) * SKETCHED;
-    const row = (_, at) => [...commitments.subarray(5 * (first + at), 5 * (first + at + 1))];
-    const isHeld = commitmentTimes[0] <= time && Number.isFinite(commitments[5 * first]);
-    return isHeld && Array.from({ length: SKETCHED }, row);
+    if (!(commitmentTimes[0] <= time && Number.isFinite(commitments[5 * first]))) return null;
+    if (this.sketch?.first !== first) {
+      const row = (_, at) => [...commitments.subarray(5 * (first + at), 5 * (first + at + 1))];
+      const points = smoothed(Array.from({ length: SKETCHED }, row));
+      const times = points.map((point) => point.shift());
+      this.sketch = { first, series: new Series(times, Float32Array.from(points.flat()), 0, 4) };
+    }
+    return this.sketch.series;
   }
 }
 
@@ -192,15 +197,10 @@ function smoothed(sketch) {
   return points;
 }
 
-/** As x, y, z and radius. Points that are already flown gather where it is at `time`. */
-function ahead(points, time) {
-  const now = new Series(
-    points.map((row) => row[0]),
-    Float32Array.from(points.flat()),
-    0,
-    5,
-  ).at(time);
-  return points.map((row) => (row[0] < time ? now : row).slice(1));
+/** Its points. Those that are already flown gather where it is at `time`. */
+function ahead(series, time) {
+  const now = series.at(time);
+  return series.rows.map((row, at) => (series.times[at] < time ? now : row));
 }
 
 function crossAt(place) {

@@ -1,6 +1,9 @@
 // Thick lines. WebGL's own are one pixel wide, so each is a tube that a shader widens.
 
 const SIDES = 8;
+const ROUND = Array.from({ length: SIDES }, (_, side) =>
+  [Math.cos, Math.sin].map((part) => part((2 * Math.PI * side) / SIDES)),
+);
 const UP = new THREE.Vector3(0, 0, 1);
 const perPixel = { value: 0 }; // the width of a pixel, at a distance of 1
 
@@ -64,18 +67,16 @@ class Tube extends THREE.Group {
     const along = new THREE.Vector3(),
       left = new THREE.Vector3(0, 1, 0),
       up = UP.clone();
-    points.forEach(([x, y, z, width = 0], index) => {
+    points.forEach((point, index) => {
       const before = points[index - 1] ?? points[0],
         after = points[index + 1] ?? points.at(-1);
       along.set(after[0] - before[0], after[1] - before[1], after[2] - before[2]).normalize();
       if (along.x || along.y) up.crossVectors(along, left.crossVectors(UP, along).normalize());
       for (let side = 0, at = index * SIDES; side < SIDES; side++, at++) {
-        const angle = (2 * Math.PI * side) / SIDES,
-          a = Math.cos(angle),
-          b = Math.sin(angle);
-        position.setXYZ(at, x, y, z);
+        const [a, b] = ROUND[side];
+        position.setXYZ(at, point[0], point[1], point[2]);
         normal.setXYZ(at, a * left.x + b * up.x, a * left.y + b * up.y, b * up.z);
-        radius.setX(at, width);
+        radius.setX(at, point[3] ?? 0);
       }
     });
     position.needsUpdate = normal.needsUpdate = radius.needsUpdate = true;
