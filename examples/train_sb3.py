@@ -46,7 +46,7 @@ if __name__ == "__main__":
         verbose=1,
     )
     before = error(model)
-    after = error(model.learn(400_000, log_interval=20))
+    after = error(model.learn(200_000, log_interval=20))
     model.save(MODEL)
     print(f"formation error: {before:.1f} m before, {after:.1f} m after")
     assert after < before / 2

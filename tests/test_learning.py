@@ -138,7 +138,8 @@ def test_training_is_seeded_logged_and_resumes(magk, tmp_path, suite):
     ]
     assert weights[0] == weights[1]
     assert list((tmp_path / "a/tensorboard").glob("events*"))
-    assert "add --resume" in run("a", 90_000, status=1)
+    with pytest.raises(InputError, match="add --resume"):
+        train(TrainSettings(suite=suite, steps=90_000), tmp_path / "a", resume=False)
     assert "with seed 0, not 1: give --seed 0" in run(
         "a", 90_000, "--resume", "--seed", 1, status=1
     )
