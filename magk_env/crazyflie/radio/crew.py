@@ -76,28 +76,29 @@ class Crew:
     ) -> None:
         deadline = time.monotonic() + (self.timeout if seconds is None else seconds)
         while late := [drone.name for drone in among or self.drones if not ready(drone)]:
-            self.check(among or self.drones, fresh=False)
+            self.check(among or self.drones)
             if time.monotonic() > deadline:
                 raise FlightAbortedError(f"{late[0]} {failure}")
             time.sleep(POLL)
 
-    def check(self, drones: list[Drone], fresh: bool = True) -> None:
-        """Raises for a fault of theirs. With `fresh`, stale telemetry or poses count as one."""
+    def check(self, drones: list[Drone]) -> None:
+        """Raises for the alarm, a failure of motion capture, or a fault of theirs."""
         if cause := self.alarm or (self.relay and self.relay.fault):
             raise FlightAbortedError(cause)
         for drone in drones:
             if drone.fault:
                 raise FlightAbortedError(f"{drone.name} {drone.fault}")
-        for drone in drones if fresh else ():
-            if not is_fresh(drone.telemetry.time):
-                raise FlightAbortedError(f"{drone.name}'s telemetry is stale")
-            if not self.is_tracked(drone):
-                raise FlightAbortedError(f"motion capture lost {drone.name}")
 
-    def is_tracked(self, drone: Drone) -> bool:
-        return not self.relay or is_fresh(self.relay.seen[drone.name])
+    def doubt(self, drone: Drone) -> str | None:
+        """Why its measured position cannot be trusted, if it cannot."""
+        if not is_fresh(drone.telemetry.time):
+            return f"{drone.name}'s telemetry is stale"
+        if self.relay and not is_fresh(self.relay.seen[drone.name]):
+            return f"motion capture lost {drone.name}"
+        # A Flow deck measures motion alone, so its variance of position never falls.
+        if not (drone.telemetry.position_variance < _LOST_VARIANCE or drone.has_flow_deck):
+            return f"{drone.name}'s estimator has lost its position"
+        return None
 
     def knows_its_place(self, drone: Drone) -> bool:
-        """A Flow deck measures motion alone, so its variance of position never falls."""
-        is_sure = drone.telemetry.position_variance < _LOST_VARIANCE or drone.has_flow_deck
-        return is_sure and self.is_tracked(drone) and is_fresh(drone.telemetry.time)
+        return not self.doubt(drone)

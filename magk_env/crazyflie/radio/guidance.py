@@ -73,10 +73,10 @@ class Guidance:
             self.worst_error = max(self.worst_error, error)
             if volts >= CRITICAL_VOLTS or self._charged[drone] > when:
                 self._charged[drone] = when
+            if doubt := self._crew.doubt(drone):
+                raise FlightAbortedError(doubt)
             if not ((low <= position) & (position <= high)).all():
                 trouble = f" breached the geofence at {position.round(2)}"
-            elif not self._crew.knows_its_place(drone):
-                trouble = "'s estimator has lost its position"
             elif not error <= self.max_error:
                 trouble = f"'s tracking error reached {error:.2f} m"
             elif when - self._charged[drone] > CRITICAL_SECONDS:

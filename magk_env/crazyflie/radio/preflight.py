@@ -94,12 +94,12 @@ def heading_of(crew: Crew, drone: Drone) -> float | None:
 def check_on_ground(crew: Crew, starts: Floats) -> None:
     crew.check(crew.drones)
     for drone, start in zip(crew.drones, starts, strict=True):
+        if doubt := crew.doubt(drone):
+            raise FlightAbortedError(doubt)
         if not (volts := drone.telemetry.volts) >= LEAST_VOLTS:
             raise FlightAbortedError(
                 f"{drone.name}'s battery is at {volts:.2f} V, under {LEAST_VOLTS} V"
             )
-        if not crew.knows_its_place(drone):
-            raise FlightAbortedError(f"{drone.name} has an estimator that does not settle")
         check_start(f"{drone.name} is", drone.telemetry.position, start)
 
 
