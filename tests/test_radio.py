@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 import threading
@@ -12,11 +13,13 @@ from typing import get_args
 
 import numpy as np
 import pytest
+from cflib.crtp.udpdriver import UdpDriver
 
 from magk_baselines import Tracker
 from magk_env import Flight, Scenario, fly, load_scenario, parallel_env
 from magk_env.crazyflie import Crazyflies, FlightAbortedError
 from magk_env.crazyflie.lab import opened
+from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.mocap import captured
 from magk_env.crazyflie.settings import Fault, LabSettings, Mishap
 from rehearsals import Ram, live, outcome_of, side_by_side, staged, uploaded, warm_up
@@ -83,13 +86,16 @@ class Raises(Tracker):
 def with_two_faults(first, last):
     """Of the leader, which is connected first, and of the last drone."""
     curves, site, _ = staged(HOP)
-    with opened(site, curves(0.0), LabSettings(fault=last, **QUICK), len, live=False) as lab:
+
+    def say(words):
+        for each in lab.rehearsal.emulators.values() if words == "taking off" else ():
+            each.autopilot._strikes = time.monotonic() + 0.5
+
+    with opened(site, curves(0.0), LabSettings(fault=last, **QUICK), say, live=False) as lab:
         leader = lab.rehearsal.emulators["leader"].autopilot
         leader.fault = first
         with pytest.raises(FlightAbortedError) as abort:  # noqa: PT012
             lab.pilot.prepare(bool, curves)
-            for each in lab.rehearsal.emulators.values():  # as the team leaves the ground
-                each.autopilot._strikes = time.monotonic() + 1.2
             lab.pilot.fly_uploaded(curves)
     return outcome_of(lab, str(abort.value))
 
@@ -251,6 +257,21 @@ def test_ctrl_c_twice_still_lands_the_team_and_infos_are_measured():
     assert seen[-1]["measured_state"][0] > -3.45
     assert 0 < seen[-1]["tracking_error"] < 0.2
     assert env.lab.rehearsal.places()[-1, :, 2].max() == 0
+
+
+def test_a_lost_link_is_known_before_cflib_has_closed_it(tmp_path, monkeypatch):
+    monkeypatch.setattr("cflib.crtp.CLASSES", [UdpDriver])
+    with socket.socket(type=socket.SOCK_DGRAM) as mute:
+        mute.bind(("127.0.0.1", 0))
+        drone = Drone("leader", f"udp://127.0.0.1:{mute.getsockname()[1]}", str(tmp_path), 10)
+        drone.dial()
+        mute.recv(64)
+        drone.connected, link, known = True, drone.cf.link, []
+        close, link.close = link.close, lambda: known.append(drone.fault)
+        link.link_error_callback("a send failed")
+        close()
+        drone.hang_up(on_ground=False)
+    assert known == ["lost its link"]
 
 
 VENDOR = """

@@ -66,6 +66,13 @@ class Drone:
                 self._link_lost = True
                 self._fail(words)
 
+        def hear_error(why: str, close: Callable[[str], None] = cf._link_error_cb) -> None:
+            # cflib closes the link before it tells anyone, and that can take a second.
+            if self.connected:
+                lose("lost its link")
+            close(why)
+
+        cf._link_error_cb = hear_error
         cf.connected.add_callback(lambda uri: self._start_telemetry())
         cf.fully_connected.add_callback(lambda uri: self._hear_parameters())
         cf.connection_failed.add_callback(
