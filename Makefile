@@ -18,8 +18,9 @@ test-lowest: .venv-lowest/installed .venv-lowest-crazyflie/installed
 	.venv-lowest/bin/pytest $(BOTH) $(OLD) $(CORE:%=tests/test_%.py)
 	.venv-lowest-crazyflie/bin/pytest $(OLD) tests/test_crazyflie.py tests/test_radio.py
 
-test-trainers: .venv-rllib/installed .venv-benchmarl/installed
-	.venv-rllib/bin/pytest tests/trainers --ignore tests/trainers/test_benchmarl.py
+test-trainers: .venv-dev/installed .venv-rllib/installed .venv-benchmarl/installed
+	.venv-dev/bin/pytest tests/trainers/test_sb3.py
+	.venv-rllib/bin/pytest tests/trainers $(addprefix --ignore tests/trainers/test_,sb3.py benchmarl.py)
 	.venv-benchmarl/bin/pytest tests/trainers/test_benchmarl.py
 
 lint: .venv-dev/installed

@@ -42,12 +42,6 @@ def test_the_example_test_passes():
     subprocess.run(command, check=True, timeout=240)
 
 
-def test_sb3_learns_and_is_then_scored(magk, tmp_path):
-    example = ROOT / "examples/train_sb3.py"
-    subprocess.run([sys.executable, example], cwd=tmp_path, check=True, timeout=240)
-    assert "2/2" in magk("bench", "--policy", f"{example}:Trained", "--horizon", 0, "--episodes", 2)
-
-
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
