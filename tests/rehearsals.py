@@ -1,6 +1,6 @@
 """Flights on emulated Crazyflies, judged by their true states: python tests/rehearsals.py
 
-It flies the gate live with two policies, and every fault, in about 20 minutes of real time. Words
+It flies the gate live with two policies, and every fault, in about 15 minutes of real time. Words
 after the command, such as Tracker or dropout, choose among the flights.
 """
 
@@ -9,7 +9,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import NamedTuple, get_args
 
@@ -133,27 +133,35 @@ def warm_up(*worlds):
     live(worlds[0], fault="locked")
 
 
+def report(name, outcome):
+    clearance = outcome.clearance(load_scenario(name[0]))
+    print(
+        *name,
+        f"| error {outcome.worst_error:.3f} m, clear {clearance:.3f} m,",
+        f"apart {outcome.separation():.2f}, landed {sum(outcome.landed())} |",
+        outcome.message or "flown",
+        flush=True,
+    )
+
+
 def main(words):
+    def is_chosen(name):
+        return not words or {*words} & {*name}
+
     worlds = [f"gate/{index}" for index in range(5)]
     warm_up(*worlds)
-    flights = {
-        (world, make.__name__): lambda world=world, make=make: live(world, make(), mocap="on")
-        for make, world in product([Tracker, Ram], worlds)
-    }
+    # Alone, since teams that share a process delay one another's setpoints.
+    for make, world in product([Tracker, Ram], worlds):
+        if is_chosen(name := (world, make.__name__)):
+            report(name, live(world, make(), mocap="on"))
+    faulty = {}
     for fault, mode, mocap in product(get_args(Fault), [uploaded, live], [None, "on"]):
         # Six seconds in, the team is about to pass the window.
         options = {"fault": fault, "mocap": mocap, "fault_time": 6, "timeout": 3}
-        flights["gate/0", fault, mode.__name__, mocap] = lambda f=mode, o=options: f("gate/0", **o)
-    chosen = {name: each for name, each in flights.items() if not words or {*words} & {*name}}
-    for name, outcome in side_by_side(chosen, 3):  # more would crowd one process, and fly worse
-        clearance = outcome.clearance(load_scenario(name[0]))
-        print(
-            *name,
-            f"| error {outcome.worst_error:.3f} m, clear {clearance:.3f} m,",
-            f"apart {outcome.separation():.2f}, landed {sum(outcome.landed())} |",
-            outcome.message or "flown",
-            flush=True,
-        )
+        if is_chosen(name := ("gate/0", fault, mode.__name__, mocap)):
+            faulty[name] = partial(mode, "gate/0", **options)
+    for name, outcome in side_by_side(faulty, 3):
+        report(name, outcome)
 
 
 if __name__ == "__main__":
