@@ -5,14 +5,11 @@ from contextlib import closing
 from itertools import islice
 from pathlib import Path
 
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
-
 from magk_bench.entries import check_entry, fingerprint
 from magk_bench.episode import Done, Job
 from magk_bench.journal import Entry, Journal
 from magk_bench.policies import division_of
-from magk_bench.progress import tracked
+from magk_bench.progress import console, tracked
 from magk_bench.provenance import here, pooled
 from magk_bench.results import Result, SuiteStamp, flight_name, planned_keys, summarise
 from magk_bench.settings import Settings
@@ -44,9 +41,8 @@ def bench(
     check_entry(settings)
     for path in filter(None, [out, flights and flights / flight_name(0)]):
         check_writable(path)
-    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     # Planning each leader here finds a faulty world before any is flown.
-    originals, quiet = list(islice(suite, count)), not console.is_terminal
+    originals = list(islice(suite, count))
     worlds = settings.worlds(tracked(originals, "planning", least=200))
     stamp = SuiteStamp(name=suite.name, size=len(suite), sha256=suite.digest())
 
@@ -64,17 +60,15 @@ def bench(
         console.print(
             f"resuming: {len(finished)} of {count} episodes are done (--no-resume starts again)"
         )
-    columns = *Progress.get_default_columns(), MofNCompleteColumn()
-    with closing(stream), Progress(*columns, console=console, disable=quiet) as progress:
-        bar = progress.add_task("flying", total=count, completed=len(finished))
+    with closing(stream), closing(tracked(todo, "flying", least=1)) as progress:
         said, unsafe = set[str](), 0
-        for done in stream:
+        for _, done in zip(progress, stream, strict=True):
             index = done.episode.index
             if flights and done.flight:
                 done.flight.save(flights / flight_name(index))
             elif flights:  # an earlier run's flight must not pass for this one's
                 (flights / flight_name(index)).unlink(missing_ok=True)
-            _tell(done, said, console)
+            _tell(done, said)
             if done.episode.violations and (unsafe := unsafe + 1) <= _TOLD:
                 console.print(f"{done.episode.world} is not safe: {done.episode.violations}")
             planned = (
@@ -85,9 +79,6 @@ def bench(
                 episode=episode, provenance=done.provenance, division=done.division
             )
             journal.add(finished[index])
-            progress.advance(bar)
-            if quiet and len(finished) % max(count // 10, 1) == 0:
-                console.print(f"flown {len(finished)}/{count}")
 
     if unsafe > _TOLD:
         console.print(f"and {unsafe - _TOLD} more are not safe; a result from --out says why")
@@ -112,7 +103,7 @@ def bench(
     return result
 
 
-def _tell(done: Done, said: set[str], console: Console) -> None:
+def _tell(done: Done, said: set[str]) -> None:
     """A notice or a traceback that is in `said` is not shown again."""
     episode, trace = done.episode, "" if done.trace in said else done.trace
     for notice in dict.fromkeys(done.notices):

@@ -1,7 +1,7 @@
 """Showing how far long work has come."""
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from typing import TypeVar
 
 from rich.console import Console
@@ -9,10 +9,12 @@ from rich.progress import track
 
 Item = TypeVar("Item")
 
+# What is printed here while a bar shows goes above the bar.
+console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
-def tracked(items: Sequence[Item], doing: str, least: int = 2) -> Iterator[Item]:
+
+def tracked(items: Sequence[Item], doing: str, least: int = 2) -> Generator[Item, None, None]:
     """Through at least so many, it shows a bar on a terminal, and elsewhere tells each tenth."""
-    console = Console(stderr=True)
     if len(items) < least:
         yield from items
     elif console.is_terminal:
