@@ -1,6 +1,6 @@
 """Fly the leaderboard's rows: python scripts/fly_leaderboard.py [PATTERN ...] [--jobs N]
 
-A pattern such as 'paper--nmpc--*' picks rows by file name. All of them take about 2 hours of
+A pattern such as 'paper--nmpc--*' picks rows by file name. All of them take 1 to 2 hours of
 one core. Flights go to out/flights, for magk verify.
 """
 
