@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from functools import partial
 from typing import get_args
 
@@ -18,6 +19,8 @@ from cflib.crtp.udpdriver import UdpDriver
 from magk_baselines import Tracker
 from magk_env import Flight, Scenario, fly, load_scenario, parallel_env
 from magk_env.crazyflie import Crazyflies, FlightAbortedError
+from magk_env.crazyflie.emulator.autopilot import Autopilot
+from magk_env.crazyflie.emulator.protocol import Emulator
 from magk_env.crazyflie.lab import opened
 from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.mocap import captured
@@ -332,3 +335,19 @@ def test_the_commands(magk, tmp_path):
     assert "follower_1 did not confirm" in failure
     assert "the team has landed" in said
     assert Flight.load(tmp_path / "out/flight.json").figures().safe
+
+
+def test_an_emulator_with_no_link_refuses_packets_and_keeps_its_port():
+    pilot = Autopilot(time.monotonic(), np.zeros(3), "link", 0.0, False)
+    pilot._strikes = -np.inf
+    with closing(Emulator(pilot)) as emulator, socket.socket(type=socket.SOCK_DGRAM) as link:
+        began, address = pilot._time, ("127.0.0.1", int(emulator.uri.rpartition(":")[2]))
+        while pilot._time == began:
+            time.sleep(0.01)
+        with pytest.raises(OSError, match="in use"):
+            link.bind(address)
+        link.settimeout(5)
+        link.connect(address)
+        link.send(b"\xff")
+        with pytest.raises(ConnectionError):
+            link.recv(64)

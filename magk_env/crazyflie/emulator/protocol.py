@@ -49,15 +49,18 @@ class Emulator:
         self._thread.join()
 
     def _serve(self) -> None:
-        pilot = self.autopilot
+        pilot, refusing = self.autopilot, False
         while self._running:
             if pilot.suffers("link") or 0 < pilot.suffered("dropout") < _DROPOUT:
-                self._socket.close()
+                # This refuses everyone else. Closed, its port might go to another emulator.
+                self._socket.connect(self._socket.getsockname())
+                refusing = True
                 time.sleep(0.01)
                 pilot.advance(time.monotonic())
                 continue
-            if self._socket.fileno() < 0:
-                self._socket = _listen(self._port)
+            if refusing:
+                self._socket.close()
+                self._socket, refusing = _listen(self._port), False
             packet = None
             with suppress(TimeoutError, ConnectionError):
                 packet, self._peer = self._socket.recvfrom(64)
