@@ -124,11 +124,11 @@ class Mission(WriteOnce):
 
     def world_at(self, step: int) -> World:
         """`world`, with the offsets in force at `step`."""
-        return self._phases[bisect_right(self._firsts, step) - 1][0]
+        return self._phases[bisect_right(self._firsts, step, lo=1) - 1][0]
 
     def team_at(self, step: int) -> frozenset[int]:
         """The followers that are due to be in the air from `step` on."""
-        return self._phases[bisect_right(self._firsts, step) - 1][1]
+        return self._phases[bisect_right(self._firsts, step, lo=1) - 1][1]
 
     def start(self, states: ArrayLike | None = None) -> Floats:
         """The first states: those given or else the slots, with NaN for one that joins later."""

@@ -64,6 +64,12 @@ def test_a_swarm_is_safe(policy):
     assert oracle.judge(fly(Gatekeeper(parallel_env(load_suite("swarm")[0])), policy())).safe
 
 
+def test_before_the_start_a_team_is_as_it_starts():
+    mission = Mission(CHANGING)
+    assert mission.team_at(-1) == {0, 1}
+    assert np.array_equal(mission.world_at(-1).offsets, WEDGE)
+
+
 def test_beacons_never_rule_out_a_close_approach():
     random, world, narrowed = np.random.default_rng(0), Mission(straight()).world, 0
     times, marks = np.linspace(3, 80, 800), np.zeros(2, beacons.BEACONS)
