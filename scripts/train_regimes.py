@@ -1,6 +1,6 @@
 """Train on the mix, ship seed 0 of each regime that is run, and draw the learning curves.
 
-python scripts/train_regimes.py. It then scores the seeds that are not on the leaderboard.
+python scripts/train_regimes.py. It then scores the penalty's three seeds.
 Runs in runs/ are resumed; remove that folder to start again.
 """
 
@@ -58,7 +58,7 @@ def draw() -> None:
 
 
 def score_seeds() -> None:
-    for (regime, seed), (suite, guard) in product(RUNS[1:3], SCORED):
+    for (regime, seed), (suite, guard) in product(RUNS[:3], SCORED):
         settings = Settings(policy=f"runs/{regime}-{seed}/weights.safetensors", filter=guard)
         summary = bench(load_suite(suite), settings).summary
         print(
