@@ -82,7 +82,7 @@ CLIMBS = {"a later change of climb": (SPACING, "min(steady, other_steady)", "mat
 RADIO = "magk_env/crazyflie/radio"
 PREFLIGHT, PILOT = f"{RADIO}/preflight.py", f"{RADIO}/pilot.py"
 FIRMWARE = {
-    "the first heading": (PREFLIGHT, "heading_of(crew, drone) or 0.0", "0.0"),
+    "the first heading": (PREFLIGHT, "heading_of(fleet, drone) or 0.0", "0.0"),
     "the airframe's thrust": (PREFLIGHT, "TOP_THRUST[airframe]", "0.12"),
     "the commander's lock": (PILOT, "drone.send(drone.cf.commander.send_notify_setpoint_stop)", ""),
 }
@@ -90,7 +90,7 @@ SENSORS = {
     "a steady variance": (PREFLIGHT, "np.ptp(history, axis=0).max()", "np.max(history)"),
     "a Flow deck's floor": (PREFLIGHT, "and not site.is_flat", "and False"),
     "a battery's sag": (f"{RADIO}/guidance.py", "SECONDS = 3.0, 5.0", "SECONDS = 3.0, 0.0"),
-    "poses after a redial": (
+    "poses after reconnecting": (
         f"{RADIO}/mocap.py",
         "and drone.cf and",
         "and not drone.fault and drone.cf and",

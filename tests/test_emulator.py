@@ -10,8 +10,8 @@ from magk_env import InputError, Mission, load_scenario
 from magk_env.crazyflie import FlightAbortedError
 from magk_env.crazyflie.clock import Clock
 from magk_env.crazyflie.emulator.autopilot import Autopilot
-from magk_env.crazyflie.radio.crew import Crew, Rates, rates_for
 from magk_env.crazyflie.radio.drone import Telemetry
+from magk_env.crazyflie.radio.fleet import Fleet, Rates, rates_for
 from magk_env.crazyflie.radio.guidance import Guidance, holding
 from magk_env.crazyflie.site import Site, live_site
 from magk_env.crazyflie.team import Robot
@@ -130,11 +130,11 @@ def test_no_radio_is_asked_for_more_than_it_carries(tracked, live):
 )
 def test_the_watch_says_why_a_position_is_not_trusted(age, variance, cause):
     site, place = Site(np.array([[0.0, 0, 0], [2, 2, 2]]), [], 0.1), np.ones(3)
-    with closing(Crew({"leader": Robot()}, None, Rates(10, 0, 10), 1)) as crew:
-        guidance = Guidance(crew, site, holding(np.ones((1, 4))), 0.1)
-        crew.drones[0].telemetry = Telemetry(time.monotonic() - age, place, 0, variance, place, 4)
+    with closing(Fleet({"leader": Robot()}, None, Rates(10, 0, 10), 1)) as fleet:
+        guidance = Guidance(fleet, site, holding(np.ones((1, 4))), 0.1)
+        fleet.drones[0].telemetry = Telemetry(time.monotonic() - age, place, 0, variance, place, 4)
         with pytest.raises(FlightAbortedError, match=cause):
-            guidance.watch(crew.drones)
+            guidance.watch(fleet.drones)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,7 @@ from magk_env.crazyflie.emulator.protocol import Emulator
 from magk_env.crazyflie.lab import opened
 from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.mocap import captured
-from magk_env.crazyflie.settings import Fault, LabSettings, Mishap
+from magk_env.crazyflie.settings import Fault, FlightFault, LabSettings
 from rehearsals import Ram, live, outcome_of, side_by_side, staged, uploaded, warm_up
 
 # cflib's threads race to close a link that a test has broken, and may raise or leave a socket open.
@@ -66,7 +66,9 @@ CAUSES = {
     "sag": None,
     "drain": "follower_1's battery has been at 2.90 V for 5 s" + LANDED,
 }
-FAULTS = [(fault, uploaded) for fault in CAUSES] + [(fault, live) for fault in get_args(Mishap)]
+FAULTS = [(fault, uploaded) for fault in CAUSES] + [
+    (fault, live) for fault in get_args(FlightFault)
+]
 
 
 def with_fault(fault, mode):
@@ -92,7 +94,7 @@ def with_two_faults(first, last):
 
     def say(words):
         for each in lab.rehearsal.emulators.values() if words == "taking off" else ():
-            each.autopilot._strikes = time.monotonic() + 0.5
+            each.autopilot._onset = time.monotonic() + 0.5
 
     with opened(site, curves(0.0), LabSettings(fault=last, **QUICK), say, live=False) as lab:
         leader = lab.rehearsal.emulators["leader"].autopilot
@@ -267,13 +269,13 @@ def test_a_lost_link_is_known_before_cflib_has_closed_it(tmp_path, monkeypatch):
     with socket.socket(type=socket.SOCK_DGRAM) as mute:
         mute.bind(("127.0.0.1", 0))
         drone = Drone("leader", f"udp://127.0.0.1:{mute.getsockname()[1]}", str(tmp_path), 10)
-        drone.dial()
+        drone.connect()
         mute.recv(64)
         drone.connected, link, known = True, drone.cf.link, []
         close, link.close = link.close, lambda: known.append(drone.fault)
         link.link_error_callback("a send failed")
         close()
-        drone.hang_up(on_ground=False)
+        drone.disconnect(on_ground=False)
     assert known == ["lost its link"]
 
 
@@ -339,7 +341,7 @@ def test_the_commands(magk, tmp_path):
 
 def test_an_emulator_with_no_link_refuses_packets_and_keeps_its_port():
     pilot = Autopilot(time.monotonic(), np.zeros(3), "link", 0.0, False)
-    pilot._strikes = -np.inf
+    pilot._onset = -np.inf
     with closing(Emulator(pilot)) as emulator, socket.socket(type=socket.SOCK_DGRAM) as link:
         began, address = pilot._time, ("127.0.0.1", int(emulator.uri.rpartition(":")[2]))
         while pilot._time == began:

@@ -14,7 +14,7 @@ from cflib.crtp.udpdriver import UdpDriver
 
 from magk_env.compiled import Floats
 from magk_env.crazyflie.emulator.rehearsal import Rehearsal
-from magk_env.crazyflie.radio.crew import Crew, rates_for
+from magk_env.crazyflie.radio.fleet import Fleet, rates_for
 from magk_env.crazyflie.radio.mocap import captured
 from magk_env.crazyflie.radio.pilot import Pilot
 from magk_env.crazyflie.settings import LabSettings
@@ -38,7 +38,7 @@ class Lab(NamedTuple):
 def opened(
     site: Site, starts: Floats, settings: LabSettings, say: Callable[[str], object], live: bool
 ) -> Iterator[Lab]:
-    """Nothing is dialled yet. On leaving, every link is closed."""
+    """Nothing is connected yet. On leaving, every link is closed."""
     team = read_team(settings.team, len(starts)) if settings.team else default_team(starts)
     if abs(site.room).max() > _FURTHEST:
         raise InputError(f"the room must lie within {_FURTHEST} m of the origin, as setpoints do")
@@ -55,8 +55,8 @@ def opened(
             frames = stack.enter_context(captured(source, settings.timeout)) if source else None
             cflib.crtp.CLASSES.clear()
             cflib.crtp.init_drivers()
-        crew = stack.enter_context(closing(Crew(team, frames, rates, settings.timeout)))
-        yield Lab(Pilot(crew, site, starts, settings, say), rehearsal)
+        fleet = stack.enter_context(closing(Fleet(team, frames, rates, settings.timeout)))
+        yield Lab(Pilot(fleet, site, starts, settings, say), rehearsal)
 
 
 def ask(question: str) -> bool:

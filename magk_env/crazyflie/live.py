@@ -79,7 +79,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         with needing("crazyflie"):
             from magk_env.crazyflie.lab import ask, opened
             from magk_env.crazyflie.radio.interrupts import signals_noted
-            from magk_env.crazyflie.radio.script import Script
+            from magk_env.crazyflie.radio.trajectory import LiveTrajectory
         self._end("the environment was reset")
         self._warm_up(seed, options)
         observations, infos = self.env.reset(seed=seed, options=options)
@@ -88,7 +88,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         self._times = np.arange(mission.steps + 1) * mission.dt
         self._leader = mission.leader.states(self._times)
         starts, speed = self._coming()[0], mission.world.vehicle.speed_max
-        self._script = Script(starts, mission.steps, mission.dt, speed, self._committed)
+        self._trajectory = LiveTrajectory(starts, mission.steps, mission.dt, speed, self._committed)
         with ExitStack() as stack:
             self.lab: Lab = stack.enter_context(opened(site, starts, settings, self._say, True))
             willing = ask if settings.backend == "radio" else lambda question: True
@@ -100,7 +100,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
             stack.callback(atexit.unregister, atexit.register(self.close))
             self._stack = stack.pop_all()
             flight.start()
-        self._wait(self._script.hovering.is_set)
+        self._wait(self._trajectory.hovering.is_set)
         return observations, self._add_infos(infos, 0)
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
@@ -108,11 +108,11 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
             raise NotRunningError("the drones are not in the air: call reset() before step()")
         self._wait(lambda: True)
         episode, late = self._base.episode, 0
-        while self._committed and self._script.is_behind(episode.step) and self.env.agents:
+        while self._committed and self._trajectory.is_behind(episode.step) and self.env.agents:
             result, late = self._advance(self._silence()), late + 1
         if self.env.agents:
             result = self._advance(dict(actions))
-        self._wait(lambda: bool(self.env.agents) and self._script.is_due(episode.step))
+        self._wait(lambda: bool(self.env.agents) and self._trajectory.is_due(episode.step))
         self._add_infos(result[4], late)
         return result
 
@@ -145,9 +145,9 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
             if episode.outcomes["cost"].any():
                 hit = in_words(episode.flight().violations, most=1)
                 raise FlightAbortedError(f"stopped short, since in the model {hit}")
-            self._script.write(episode.step, self._coming())
+            self._trajectory.write(episode.step, self._coming())
         except FlightAbortedError as cause:
-            self.lab.pilot.crew.alarm = str(cause)
+            self.lab.pilot.fleet.alarm = str(cause)
             self._wait(lambda: False)
         return result
 
@@ -165,7 +165,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
 
     def _fly(self) -> None:
         try:
-            self.lab.pilot.fly(lambda: self._script.fly(self.lab.pilot))
+            self.lab.pilot.fly(lambda: self._trajectory.fly(self.lab.pilot))
         except BaseException as error:
             self._failure = error
 
@@ -183,7 +183,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
 
     def _end(self, cause: str) -> None:
         if self._flight:
-            self.lab.pilot.crew.alarm = cause
+            self.lab.pilot.fleet.alarm = cause
             self._flight.join()
             if self._failure:
                 self._say(str(self._failure))
@@ -192,7 +192,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
 
     def _add_infos(self, infos: Infos, late: int) -> Infos:
         pilot = self.lab.pilot
-        followers = zip(pilot.crew.drones[1:], pilot.guidance.errors[1:].tolist(), strict=True)
+        followers = zip(pilot.fleet.drones[1:], pilot.guidance.errors[1:].tolist(), strict=True)
         for agent, (drone, error) in zip(self._base.possible_agents, followers, strict=True):
             measured = np.append(drone.telemetry.position, drone.telemetry.yaw)
             infos[agent].update(measured_state=measured, tracking_error=error, late_steps=late)

@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 from magk_env.files.storage import Table
 
 # What can be rehearsed. The first group is there from the start, and the second strikes in flight.
-Trouble: TypeAlias = Literal[
+GroundFault: TypeAlias = Literal[
     "silent", "battery", "estimator", "misplaced", "upload", "arming", "airborne", "heading",
     "commander", "locked", "brushless", "loco", "flow",
 ]  # fmt: skip
-Mishap: TypeAlias = Literal[
+FlightFault: TypeAlias = Literal[
     "geofence", "tracking", "stale", "link", "dropout", "blind", "mocap", "sag", "drain"
 ]  # fmt: skip
-Fault: TypeAlias = Literal[Trouble, Mishap]
+Fault: TypeAlias = Literal[GroundFault, FlightFault]
 
 
 class LabSettings(Table):

@@ -19,7 +19,7 @@ _FALL = 1.4  # m/s, after falling 0.1 m
 
 
 class Autopilot:
-    """Times are seconds by any one clock. A `Mishap` strikes `fault_time` into the course.
+    """Times are seconds by any one clock. A `FlightFault` strikes `fault_time` into the course.
 
     Attributes:
         dropped: Whether it ever fell with its motors off.
@@ -29,7 +29,7 @@ class Autopilot:
     def __init__(
         self, now: float, start: Floats, fault: Fault | None, fault_time: float, tracked: bool
     ) -> None:
-        self.fault, self._fault_time, self._strikes = fault, fault_time, math.inf
+        self.fault, self._fault_time, self._onset = fault, fault_time, math.inf
         self._tracked = tracked
         self._bodies, self._time = np.zeros(1, BODY), now
         self.body = body = self._bodies[0]
@@ -64,22 +64,22 @@ class Autopilot:
             self._glide(self._estimate(), 1.0)
         self.advance(now + TICK)
 
-    def suffers(self, fault: Fault) -> bool:
-        return self.fault == fault and self._time > self._strikes
+    def has_fault(self, fault: Fault) -> bool:
+        return self.fault == fault and self._time > self._onset
 
-    def suffered(self, fault: Fault) -> float:
+    def fault_age(self, fault: Fault) -> float:
         """For so many seconds; negative if it has not."""
-        return self._time - self._strikes if self.fault == fault else -math.inf
+        return self._time - self._onset if self.fault == fault else -math.inf
 
     def advance(self, now: float) -> None:
         body = self.body
         body["assumed_mass"] = self.parameters["ctrlMel.mass"]
         body["thrust_gain"] = self.parameters["ctrlMel.massThrust"] * 4 * self._top_thrust / 65535
         while (ticks := min(int((now - self._time) / TICK), _CHUNK)) > 0:
-            if not (self._tracked or self.fault == "estimator" or self.suffers("blind")):
+            if not (self._tracked or self.fault == "estimator" or self.has_fault("blind")):
                 self.locate(body["position"])
             body["is_blind"] = self._time - self._located > _BLIND_AFTER
-            body["push"][1] = -0.12 * self.suffers("tracking")
+            body["push"][1] = -0.12 * self.has_fault("tracking")
             mode, setpoint = self._command()
             self.flew |= mode != OFF
             self.dropped |= mode == OFF and bool(body["velocity"][2] < -_FALL)
@@ -120,7 +120,7 @@ class Autopilot:
 
     def locate(self, position: Floats) -> None:
         """It models no latency, so a position that is only a little off is taken as exact."""
-        if not self.suffers("blind") and self.fault != "estimator":
+        if not self.has_fault("blind") and self.fault != "estimator":
             error = position - self.body["position"]
             self.body["error"] = 0 if abs(error).max() < 0.25 else error
             self._located = self._time
@@ -130,10 +130,10 @@ class Autopilot:
         blind = max(self._time - self._located - _BLIND_AFTER, 0)
         of_velocity = (3e-3 if self.fault == "loco" else 1e-4) + 4e-3 * blind
         of_position = 100 if self.fault == "flow" else min(1e-4 + 0.05 * blind**3, 100)
-        is_low = 0 < self.suffered("sag") < 1 or self.suffers("drain")
+        is_low = 0 < self.fault_age("sag") < 1 or self.has_fault("drain")
         return {
             "stateEstimate.x": x,
-            "stateEstimate.y": y + 50 * (0 < self.suffered("geofence") < 0.3),
+            "stateEstimate.y": y + 50 * (0 < self.fault_age("geofence") < 0.3),
             "stateEstimate.z": z,
             "stateEstimate.yaw": math.degrees(math.remainder(yaw, math.tau)),
             **dict.fromkeys(["kalman.varX", "kalman.varY"], of_position),
@@ -172,7 +172,7 @@ class Autopilot:
         return 0
 
     def _begin_course(self) -> None:
-        self._strikes = min(self._strikes, self._time + self._fault_time)
+        self._onset = min(self._onset, self._time + self._fault_time)
 
     def _departure(self) -> Floats:
         """A new plan leaves from the setpoint, and at rest however fast that moves."""

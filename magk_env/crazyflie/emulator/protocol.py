@@ -51,7 +51,7 @@ class Emulator:
     def _serve(self) -> None:
         pilot, refusing = self.autopilot, False
         while self._running:
-            if pilot.suffers("link") or 0 < pilot.suffered("dropout") < _DROPOUT:
+            if pilot.has_fault("link") or 0 < pilot.fault_age("dropout") < _DROPOUT:
                 # This refuses everyone else. Closed, its port might go to another emulator.
                 self._socket.connect(self._socket.getsockname())
                 refusing = True
@@ -67,7 +67,7 @@ class Emulator:
             pilot.advance(now := time.monotonic())
             if packet and (reply := self._answer(packet[0] >> 4, packet[0] & 3, packet[1:])):
                 self._say(packet[:1] + reply)
-            if now >= self._due and not pilot.suffers("stale"):
+            if now >= self._due and not pilot.has_fault("stale"):
                 self._due = max(self._due + self._period, now)
                 self._say(bytes([CRTPPort.LOGGING << 4 | 0x0E]) + self._telemetry(now))
         self._socket.close()

@@ -14,7 +14,7 @@ from magk_env.crazyflie.team import Robot
 
 
 class Rehearsal:
-    """The last robot suffers the fault. `team` has the emulators' addresses for the robots' own."""
+    """The last robot has the fault. `team` has the emulators' addresses for the robots' own."""
 
     def __init__(self, team: dict[str, Robot], settings: LabSettings, tracked: bool) -> None:
         self.emulators, self.team = {}, {}
@@ -37,7 +37,7 @@ class Rehearsal:
             for name, emulator in self.emulators.items():
                 pilot, half = emulator.autopilot, emulator.autopilot.yaw() / 2
                 place = (
-                    [math.nan] * 3 if pilot.suffers("mocap") else pilot.body["position"].tolist()
+                    [math.nan] * 3 if pilot.has_fault("mocap") else pilot.body["position"].tolist()
                 )
                 frame[name] = [*place, 0, 0, math.sin(half), math.cos(half)]
             yield frame

@@ -21,7 +21,7 @@ from magk_env.compiled import Floats
 TRAJECTORY = 1
 STALE = 0.5  # s without an answer, telemetry or a tracked pose
 _FIRM_LANDING = -0.05  # m; the motors stop at the end, and a drone may be flying a little high
-_REDIAL = 0.25  # s between attempts
+_RETRY = 0.25  # s between attempts
 _POSITION = "stateEstimate.x", "stateEstimate.y", "stateEstimate.z"
 _VELOCITY_VARIANCE = "kalman.varPX", "kalman.varPY", "kalman.varPZ"
 _POSITION_VARIANCE = "kalman.varX", "kalman.varY"
@@ -55,9 +55,9 @@ class Drone:
         nowhere = np.full(3, np.nan)
         self.telemetry = Telemetry(-math.inf, nowhere, math.nan, math.inf, nowhere, 0.0)
         self.cf: Any = None
-        self._link_lost, self._heard, self._dialled = False, -math.inf, -math.inf
+        self._link_lost, self._heard, self._tried = False, -math.inf, -math.inf
 
-    def dial(self) -> None:
+    def connect(self) -> None:
         """cflib never reopens a lost link, so each call makes a new one."""
         cf, outbox = Crazyflie(rw_cache=self._cache), queue.SimpleQueue[Any]()
 
@@ -83,14 +83,14 @@ class Drone:
         cf.add_port_callback(CRTPPort.SETPOINT_HL, self._hear_reply)
         outbox.put(lambda: cf.open_link(self.uri))
         self._outbox, self.cf, self._skew = outbox, cf, math.inf
-        self._link_lost, self._heard, self._dialled = False, -math.inf, time.monotonic()
+        self._link_lost, self._heard, self._tried = False, -math.inf, time.monotonic()
         self._sender = threading.Thread(target=self._send_all, args=[outbox], daemon=True)
         self._sender.start()
 
-    def redial_if_lost(self) -> None:
-        if self._link_lost and time.monotonic() > self._dialled + _REDIAL:
-            self.hang_up(on_ground=False)
-            self.dial()
+    def reconnect_if_lost(self) -> None:
+        if self._link_lost and time.monotonic() > self._tried + _RETRY:
+            self.disconnect(on_ground=False)
+            self.connect()
 
     def is_in_reach(self) -> bool:
         return not self._link_lost and is_fresh(self._heard)
@@ -158,7 +158,7 @@ class Drone:
             self.send(lambda: setattr(self, "states", self.cf.supervisor.read_state_list()))
         return self.states
 
-    def hang_up(self, on_ground: bool) -> None:
+    def disconnect(self, on_ground: bool) -> None:
         """cflib's own close sends zero thrust, which would drop a drone in the air."""
         if (cf := self.cf) is None:
             return

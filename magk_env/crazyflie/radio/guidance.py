@@ -8,17 +8,17 @@ from typing import TypeAlias
 import numpy as np
 
 from magk_env.compiled import Floats
-from magk_env.crazyflie.radio.crew import Crew
 from magk_env.crazyflie.radio.drone import Drone
+from magk_env.crazyflie.radio.fleet import Fleet
 from magk_env.crazyflie.site import Site
 from magk_env.errors import FlightAbortedError
 
 # From times to each drone's x, y, z and yaw then, as (times, drones, 4).
-Aim: TypeAlias = Callable[[Floats], Floats]
+Reference: TypeAlias = Callable[[Floats], Floats]
 
 ON_GROUND = 0.1  # m
 CRITICAL_VOLTS, CRITICAL_SECONDS = 3.0, 5.0  # as the firmware judges a battery under load
-FORESIGHT = 0.15  # s; a setpoint depends on the aim this far ahead, at most
+FORESIGHT = 0.15  # s; a setpoint depends on the reference this far ahead, at most
 _SMOOTHING = np.array([-0.08, 0.0, 0.08])  # s, over which rates are taken
 _LATENCIES = np.array([0.08, 0.0])  # s by which a command may have come late
 
@@ -27,32 +27,33 @@ class Guidance:
     """Call `tick` without pause. It returns at the radio's rate for setpoints.
 
     Attributes:
-        aim: By `time.monotonic`.
+        reference: By `time.monotonic`.
         streamed: The drones that are sent it. The others fly it, or land, by themselves.
-        errors: Metres from each drone to its aim when it was last watched.
+        errors: Metres from each drone to its reference when it was last watched.
         worst_error: The most of those so far.
     """
 
-    def __init__(self, crew: Crew, site: Site, aim: Aim, max_error: float) -> None:
-        self._crew, self._room, self.aim, self.max_error = crew, site.room, aim, max_error
+    def __init__(self, fleet: Fleet, site: Site, reference: Reference, max_error: float) -> None:
+        self._fleet, self._room = fleet, site.room
+        self.reference, self.max_error = reference, max_error
         self.streamed: set[Drone] = set()
-        self.errors, self.worst_error = np.zeros(len(crew.drones)), 0.0
-        self._charged = dict.fromkeys(crew.drones, math.inf)  # when each battery was last seen so
+        self.errors, self.worst_error = np.zeros(len(fleet.drones)), 0.0
+        self._charged = dict.fromkeys(fleet.drones, math.inf)  # when each battery was last seen so
         self._due = -math.inf
 
     def tick(self) -> None:
-        period = 1 / self._crew.rates.setpoints
+        period = 1 / self._fleet.rates.setpoints
         time.sleep(max(self._due - time.monotonic(), 0))
         now = time.monotonic()
         self._due = max(self._due + period, now + period / 2)
-        for drone in self._crew.drones:
-            drone.redial_if_lost()
+        for drone in self._fleet.drones:
+            drone.reconnect_if_lost()
         if self.streamed:
             # A drone holds each setpoint, so it is sent that of the middle of its period.
-            before, at, after = self.aim(now + period / 2 + _SMOOTHING)
+            before, at, after = self.reference(now + period / 2 + _SMOOTHING)
             rates = (after - before) / (2 * _SMOOTHING[-1])
             accelerations = (after - 2 * at + before) / _SMOOTHING[-1] ** 2
-            for drone, *motion in zip(self._crew.drones, at, rates, accelerations, strict=True):
+            for drone, *motion in zip(self._fleet.drones, at, rates, accelerations, strict=True):
                 if drone in self.streamed:
                     drone.send_setpoint(*motion)
 
@@ -65,16 +66,18 @@ class Guidance:
         """Raises if one is in trouble. It may be anywhere between `legs` (2, drones, 4)."""
         low, high = self._room - [[0, 0, ON_GROUND], [0, 0, 0]]
         for drone in drones:
-            index, (when, position, *_, volts) = self._crew.drones.index(drone), drone.telemetry
-            first, last = (self.aim(when - _LATENCIES) if legs is None else legs)[:, index, :3]
+            index, (when, position, *_, volts) = self._fleet.drones.index(drone), drone.telemetry
+            first, last = (self.reference(when - _LATENCIES) if legs is None else legs)[
+                :, index, :3
+            ]
             leg, offset = last - first, position - first
             along = min(max(offset @ leg / max(leg @ leg, 1e-12), 0), 1)
             self.errors[index] = error = math.dist(offset, along * leg)
             self.worst_error = max(self.worst_error, error)
             if volts >= CRITICAL_VOLTS or self._charged[drone] > when:
                 self._charged[drone] = when
-            if doubt := self._crew.doubt(drone):
-                raise FlightAbortedError(doubt)
+            if cause := self._fleet.position_fault(drone):
+                raise FlightAbortedError(cause)
             if not ((low <= position) & (position <= high)).all():
                 trouble = f" breached the geofence at {position.round(2)}"
             elif not error <= self.max_error:
@@ -86,5 +89,5 @@ class Guidance:
             raise FlightAbortedError(drone.name + trouble)
 
 
-def holding(states: Floats) -> Aim:
+def holding(states: Floats) -> Reference:
     return lambda times: np.tile(states, (len(times), 1, 1))

@@ -6,8 +6,8 @@ import numpy as np
 
 from magk_env.compiled import Floats
 from magk_env.crazyflie.clock import smooth_step
-from magk_env.crazyflie.radio.crew import Crew
 from magk_env.crazyflie.radio.drone import Drone
+from magk_env.crazyflie.radio.fleet import Fleet
 from magk_env.crazyflie.radio.guidance import ON_GROUND, Guidance, holding
 from magk_env.crazyflie.site import Site
 
@@ -20,11 +20,11 @@ def climb_seconds(metres: float) -> float:
     return max(float(metres) / CLIMB_RATE, 0.5)
 
 
-def land(crew: Crew, guidance: Guidance, site: Site) -> str:
+def land(fleet: Fleet, guidance: Guidance, site: Site) -> str:
     """Returns how it went. Only a drone that is seen on the ground is disarmed."""
-    drones, aims = crew.drones, guidance.aim(np.array([time.monotonic()]))[0]
-    waiting = {index for index, drone in enumerate(drones) if drone not in crew.grounded}
-    places = np.array([_place(crew, site, *each) for each in zip(drones, aims, strict=True)])
+    drones, targets = fleet.drones, guidance.reference(np.array([time.monotonic()]))[0]
+    waiting = {index for index, drone in enumerate(drones) if drone not in fleet.grounded}
+    places = np.array([_place(fleet, site, *each) for each in zip(drones, targets, strict=True)])
     remarks = [LANDED if waiting else "nothing took off"]
     while reachable := _in_reach(drones, guidance, waiting):
         moves = site.next_down(places, reachable)
@@ -33,19 +33,19 @@ def land(crew: Crew, guidance: Guidance, site: Site) -> str:
             remarks.append(f"{drones[min(moves)].name} had no clear way down")
         for index, move in moves.items():
             if move.any():
-                its_alone = np.eye(len(aims))[:, [index]] * [*move, 0]
-                aims = _sidestep(guidance, drones[index], aims, its_alone)
+                its_alone = np.eye(len(targets))[:, [index]] * [*move, 0]
+                targets = _sidestep(guidance, drones[index], targets, its_alone)
             places[index] += move
-        _descend(crew, guidance, [drones[index] for index in moves], places[list(moves), 2].max())
+        _descend(fleet, guidance, [drones[index] for index in moves], places[list(moves), 2].max())
         places[list(moves), 2] = 0
         waiting -= moves.keys()
-    # A second try, for one that missed its command or has only now been dialled again.
-    if rest := [drone for drone in drones if drone not in crew.grounded]:
-        _descend(crew, guidance, rest, max(places[:, 2].max(), aims[:, 2].max()))
-    for drone in crew.grounded:
+    # A second try, for one that missed its command or has only now been reconnected.
+    if rest := [drone for drone in drones if drone not in fleet.grounded]:
+        _descend(fleet, guidance, rest, max(places[:, 2].max(), targets[:, 2].max()))
+    for drone in fleet.grounded:
         drone.send(drone.cf.high_level_commander.stop)
         drone.send(drone.cf.supervisor.send_arming_request, False)
-    if missing := ", ".join(drone.name for drone in drones if drone not in crew.grounded):
+    if missing := ", ".join(drone.name for drone in drones if drone not in fleet.grounded):
         remarks[0] = f"{missing} did not confirm landing and MAY STILL BE FLYING"
     return "; ".join(remarks)
 
@@ -60,28 +60,30 @@ def _in_reach(drones: list[Drone], guidance: Guidance, waiting: set[int]) -> lis
     return found
 
 
-def _place(crew: Crew, site: Site, drone: Drone, aim: Floats) -> Floats:
+def _place(fleet: Fleet, site: Site, drone: Drone, reference: Floats) -> Floats:
     """As measured, if that can be believed."""
     position, (low, high) = drone.telemetry.position, site.room
-    believed = crew.knows_its_place(drone) and np.allclose(
+    believed = fleet.is_localized(drone) and np.allclose(
         position, position.clip(low, high), 0, ON_GROUND
     )
-    return position if believed else aim[:3]
+    return position if believed else reference[:3]
 
 
-def _sidestep(guidance: Guidance, drone: Drone, aims: Floats, move: Floats) -> Floats:
+def _sidestep(guidance: Guidance, drone: Drone, targets: Floats, move: Floats) -> Floats:
     began, seconds = time.monotonic(), max(float(np.linalg.norm(move)) / SIDESTEP_RATE, 1.0)
-    guidance.aim = lambda times: aims + smooth_step((times - began) / seconds)[:, None, None] * move
+    guidance.reference = lambda times: (
+        targets + smooth_step((times - began) / seconds)[:, None, None] * move
+    )
     guidance.streamed.add(drone)
     guidance.pause(seconds + 0.5)
-    guidance.aim = holding(aims + move)
-    return aims + move
+    guidance.reference = holding(targets + move)
+    return targets + move
 
 
-def _descend(crew: Crew, guidance: Guidance, drones: list[Drone], height: float) -> None:
+def _descend(fleet: Fleet, guidance: Guidance, drones: list[Drone], height: float) -> None:
     seconds = climb_seconds(height)
     guidance.streamed -= set(drones)
-    told: list[object] = []  # the links that have carried the command; a redial makes a new one
+    told: list[object] = []  # the links that have carried the command; reconnecting makes a new one
     until, latest = time.monotonic() + seconds + 0.4, time.monotonic() + 4 * (seconds + 0.4)
     while time.monotonic() < min(until, latest):
         for drone in drones:
@@ -91,5 +93,5 @@ def _descend(crew: Crew, guidance: Guidance, drones: list[Drone], height: float)
                 until = time.monotonic() + seconds + 0.4
         guidance.tick()
     for drone in drones:
-        if crew.knows_its_place(drone) and drone.telemetry.position[2] < ON_GROUND:
-            crew.grounded.add(drone)
+        if fleet.is_localized(drone) and drone.telemetry.position[2] < ON_GROUND:
+            fleet.grounded.add(drone)

@@ -11,9 +11,9 @@ from magk_env.compiled import Floats
 from magk_env.crazyflie.clock import Clock
 from magk_env.crazyflie.export.fitting import Curves
 from magk_env.crazyflie.radio import preflight
-from magk_env.crazyflie.radio.crew import Crew
 from magk_env.crazyflie.radio.drone import TRAJECTORY, Drone
-from magk_env.crazyflie.radio.guidance import Aim, Guidance, holding
+from magk_env.crazyflie.radio.fleet import Fleet
+from magk_env.crazyflie.radio.guidance import Guidance, Reference, holding
 from magk_env.crazyflie.radio.interrupts import signals_noted, threads_kept_prompt
 from magk_env.crazyflie.radio.landing import LANDED, climb_seconds, land
 from magk_env.crazyflie.settings import LabSettings
@@ -34,54 +34,54 @@ class Pilot:
 
     def __init__(
         self,
-        crew: Crew,
+        fleet: Fleet,
         site: Site,
         starts: Floats,
         settings: LabSettings,
         say: Callable[[str], object],
     ) -> None:
-        self.crew, self.say = crew, say
+        self.fleet, self.say = fleet, say
         self._site, self._starts, self._settings = site, starts, settings
         max_error = settings.max_error or max(site.margin, LEAST_ERROR)
-        self.guidance = Guidance(crew, site, holding(starts), max_error)
+        self.guidance = Guidance(fleet, site, holding(starts), max_error)
         self._clock: Clock | None = None
         self._braking, self._end, self.is_aborting = 1.0, math.inf, False
 
     def prepare(self, confirm: Callable[[str], bool], curves: Curves | None = None) -> None:
         """All that comes before arming. `confirm` is asked the last question."""
-        crew = self.crew
-        for (drone, robot), start in zip(crew.robots.items(), self._starts, strict=True):
+        fleet = self.fleet
+        for (drone, robot), start in zip(fleet.robots.items(), self._starts, strict=True):
             place = robot.initial_position or ()
             preflight.check_start(f"{drone.name}'s initial_position is", place, start)
         self.say("connecting")
-        failures = preflight.greet(crew)
-        if aloft := [drone for drone in crew.drones if "Is flying" in drone.states]:
+        failures = preflight.connect(fleet)
+        if aloft := [drone for drone in fleet.drones if "Is flying" in drone.states]:
             with signals_noted(self.interrupt):
-                outcome = self._rescue(aloft)
+                outcome = self._land_found(aloft)
             failures += [f"{', '.join(drone.name for drone in aloft)} was already flying", outcome]
         if failures:
             raise FlightAbortedError("; ".join(failures))
         self.say("resetting the estimators")
-        preflight.prepare(crew, self._site, self._settings)
-        preflight.check_on_ground(crew, self._starts)
+        preflight.prepare(fleet, self._site, self._settings)
+        preflight.check_on_ground(fleet, self._starts)
         if curves:
             self._upload(curves)
         kind = "emulated" if self._settings.backend == "loopback" else "real"
-        question = f"Arm the {kind} {', '.join(drone.name for drone in crew.drones)} and fly?"
+        question = f"Arm the {kind} {', '.join(drone.name for drone in fleet.drones)} and fly?"
         if unknown := [
-            each.name for each in crew.drones if preflight.heading_of(crew, each) is None
+            each.name for each in fleet.drones if preflight.heading_of(fleet, each) is None
         ]:
             question = f"{', '.join(unknown)} must be facing +x. {question}"
         if not confirm(question):
             raise FlightAbortedError("not armed: the answer was no")
 
     def interrupt(self) -> bool:
-        self.crew.alarm = INTERRUPTED
+        self.fleet.alarm = INTERRUPTED
         return True
 
     def fly(self, cruise: Callable[[], None]) -> None:
         """Take off, let `cruise` fly the course with `follow` and `tick`, and land."""
-        preflight.check_on_ground(self.crew, self._starts)  # the question may have waited long
+        preflight.check_on_ground(self.fleet, self._starts)  # the question may have waited long
         with threads_kept_prompt():
             try:
                 self._take_off()
@@ -89,12 +89,12 @@ class Pilot:
             except BaseException as cause:
                 self.is_aborting = True
                 self._come_to_rest()
-                outcome = land(self.crew, self.guidance, self._site)
+                outcome = land(self.fleet, self.guidance, self._site)
                 if isinstance(cause, FlightAbortedError):
                     raise FlightAbortedError(f"{cause}; {outcome}") from None
                 raise
-            outcome = land(self.crew, self.guidance, self._site)
-        if self.crew.alarm == INTERRUPTED:
+            outcome = land(self.fleet, self.guidance, self._site)
+        if self.fleet.alarm == INTERRUPTED:
             raise FlightAbortedError(f"{INTERRUPTED}; {outcome}")
         if outcome != LANDED:
             raise FlightAbortedError(outcome)
@@ -105,7 +105,7 @@ class Pilot:
 
         def cruise() -> None:
             self.say(f"flying for {curves.duration:.0f} s")
-            for drone in self.crew.drones:
+            for drone in self.fleet.drones:
                 drone.send(drone.cf.high_level_commander.start_trajectory, TRAJECTORY)
             clock, self._end = Clock(time.monotonic()), curves.duration + 0.2
             self.follow(curves, clock, braking)
@@ -117,38 +117,40 @@ class Pilot:
         with signals_noted(self.interrupt):
             self.fly(cruise)
 
-    def follow(self, course: Aim, clock: Clock, braking: float) -> None:
+    def follow(self, course: Reference, clock: Clock, braking: float) -> None:
         """From now on the team belongs on this course. An abort stops it in `braking` seconds."""
         self._clock, self._braking = clock, braking
-        self.guidance.aim = lambda times: course(clock(times))
+        self.guidance.reference = lambda times: course(clock(times))
 
     def tick(self, legs: Floats | None = None) -> None:
         self.guidance.tick()
-        self.crew.check(self.crew.drones)
-        self.guidance.watch(self.crew.drones, legs)
+        self.fleet.check(self.fleet.drones)
+        self.guidance.watch(self.fleet.drones, legs)
 
     def _upload(self, curves: Curves) -> None:
         self.say("uploading")
-        for drone, pieces in zip(self.crew.drones, curves.coefficients, strict=True):
+        for drone, pieces in zip(self.fleet.drones, curves.coefficients, strict=True):
             drone.upload(curves.piece_seconds, pieces)
-            self.crew.wait(lambda drone: drone.uploaded, "did not finish its upload", among=[drone])
+            self.fleet.wait(
+                lambda drone: drone.uploaded, "did not finish its upload", among=[drone]
+            )
             drone.send(drone.cf.high_level_commander.define_trajectory, TRAJECTORY, 0, len(pieces))
 
     def _take_off(self) -> None:
-        crew, starts = self.crew, self._starts
-        for drone in crew.drones:
+        fleet, starts = self.fleet, self._starts
+        for drone in fleet.drones:
             # Any earlier setpoint, even that of closing a link, has locked the planner out.
             drone.send(drone.cf.commander.send_notify_setpoint_stop)
             drone.send(drone.cf.supervisor.send_arming_request, True)
-        crew.wait(
-            lambda drone: "Can fly" in drone.poll_states(), "would not arm", min(crew.timeout, 5)
+        fleet.wait(
+            lambda drone: "Can fly" in drone.poll_states(), "would not arm", min(fleet.timeout, 5)
         )
 
         self.say("taking off")
         ground = self._measured()
         low = np.column_stack([ground[:, :2], starts[:, 2].clip(max=HOP), ground[:, 3]])
-        crew.grounded = set()
-        for drone, place in zip(crew.drones, low, strict=True):
+        fleet.grounded = set()
+        for drone, place in zip(fleet.drones, low, strict=True):
             drone.send(drone.cf.high_level_commander.takeoff, place[2], 1.0, yaw=None)
         self._watch_leg(ground, low, 1.0)
         # A wrong heading shows only once the drone has to move, and a fall from here is harmless.
@@ -157,7 +159,7 @@ class Pilot:
         self._go(nudged, starts, max(climb_seconds(starts[:, 2].max() - HOP), 1.5))
 
     def _go(self, here: Floats, there: Floats, seconds: float) -> None:
-        for drone, place in zip(self.crew.drones, there.tolist(), strict=True):
+        for drone, place in zip(self.fleet.drones, there.tolist(), strict=True):
             drone.send(drone.cf.high_level_commander.go_to, *place, seconds)
         self._watch_leg(here, there, seconds)
 
@@ -168,42 +170,42 @@ class Pilot:
             while time.monotonic() < until:
                 self.tick(np.array([here, there]))
         except FlightAbortedError as cause:
-            self.guidance.aim = holding(self._measured())
+            self.guidance.reference = holding(self._measured())
             raise FlightAbortedError(f"{cause}{_HINT * ('tracking' in str(cause))}") from None
-        self.guidance.aim = holding(there)
+        self.guidance.reference = holding(there)
 
     def _measured(self) -> Floats:
         found = np.array(
-            [[*each.telemetry.position, each.telemetry.yaw] for each in self.crew.drones]
+            [[*each.telemetry.position, each.telemetry.yaw] for each in self.fleet.drones]
         )
         return np.where(np.isfinite(found), found, self._starts)
 
     def _come_to_rest(self) -> None:
-        crew, guidance, clock = self.crew, self.guidance, self._clock
+        fleet, guidance, clock = self.fleet, self.guidance, self._clock
         if clock is None:
             return
         # One that is out of reach flies its curve on, so the others are safest on theirs.
         with suppress(FlightAbortedError):
-            while not (guidance.streamed or crew.alarm) and clock(time.monotonic()) < self._end:
-                reachable = [each for each in crew.drones if each.is_in_reach()]
-                if reachable == crew.drones:
+            while not (guidance.streamed or fleet.alarm) and clock(time.monotonic()) < self._end:
+                reachable = [each for each in fleet.drones if each.is_in_reach()]
+                if reachable == fleet.drones:
                     break
                 guidance.tick()
-                guidance.watch(filter(crew.knows_its_place, reachable))
+                guidance.watch(filter(fleet.is_localized, reachable))
         if clock(time.monotonic()) < self._end:
             clock.brake(time.monotonic(), self._braking)
-            guidance.streamed = set(crew.drones)
+            guidance.streamed = set(fleet.drones)
             guidance.pause(self._braking + 0.5)
 
-    def _rescue(self, aloft: list[Drone]) -> str:
+    def _land_found(self, aloft: list[Drone]) -> str:
         """Land those that were found in the air, once positions reach them."""
-        crew, guidance = self.crew, self.guidance
+        fleet, guidance = self.fleet, self.guidance
         with suppress(FlightAbortedError):
-            crew.wait(crew.knows_its_place, "", min(crew.timeout, 3), aloft)
-        guidance.aim = holding(self._measured())
-        guidance.streamed = set(filter(crew.knows_its_place, aloft))
+            fleet.wait(fleet.is_localized, "", min(fleet.timeout, 3), aloft)
+        guidance.reference = holding(self._measured())
+        guidance.streamed = set(filter(fleet.is_localized, aloft))
         guidance.pause(1.0)
-        return land(crew, guidance, self._site)
+        return land(fleet, guidance, self._site)
 
 
 def braking_seconds(speed: float) -> float:

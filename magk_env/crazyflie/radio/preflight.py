@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from magk_env.compiled import Floats
 from magk_env.crazyflie.airframe import TOP_THRUST
-from magk_env.crazyflie.radio.crew import POLL, Crew
 from magk_env.crazyflie.radio.drone import Drone
+from magk_env.crazyflie.radio.fleet import POLL, Fleet
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
 from magk_env.crazyflie.team import Robot, yaw_of
@@ -25,15 +25,15 @@ _FIRMWARE = 12  # the protocol with the supervisor's arming commands
 _FACTORY_THRUST = 132_000  # the firmware's ctrlMel.massThrust, whatever the airframe
 
 
-def greet(crew: Crew) -> list[str]:
+def connect(fleet: Fleet) -> list[str]:
     """Connect, and learn who is on the ground. Returns what went wrong with any drone.
 
     They go one at a time, so that each has its own timeout and the first one's tables serve all.
     """
     failures = []
-    for drone in crew.drones:
-        drone.dial()
-        wait = partial(crew.wait, among=[drone])
+    for drone in fleet.drones:
+        drone.connect()
+        wait = partial(fleet.wait, among=[drone])
         try:
             wait(lambda drone: drone.connected, "did not answer")
             wait(
@@ -43,36 +43,38 @@ def greet(crew: Crew) -> list[str]:
             )
             wait(lambda drone: bool(drone.poll_states()), "did not say whether it is flying")
             if "Is flying" not in drone.states:
-                crew.grounded.add(drone)
+                fleet.grounded.add(drone)
             wait(lambda drone: drone.telemetry.time > 0, "sends no telemetry")
         except FlightAbortedError as failure:
             failures.append(str(failure))
     return failures
 
 
-def prepare(crew: Crew, site: Site, settings: LabSettings) -> None:
+def prepare(fleet: Fleet, site: Site, settings: LabSettings) -> None:
     """Choose the controller and the estimator, and reset that until it is steady."""
-    for drone in crew.drones:
+    for drone in fleet.drones:
         if "Is locked" in drone.states:
             raise FlightAbortedError(f"{drone.name} has locked its motors: switch it off and on")
         if drone.has_flow_deck and not site.is_flat:
             raise FlightAbortedError(
                 f"{drone.name} has a Flow deck, which would take an obstacle below it for the floor"
             )
-    if relay := crew.relay:
-        crew.wait(lambda drone: relay.answered, "has no pose, since motion capture does not answer")
-        crew.wait(lambda drone: relay.seen[drone.name] > 0, "is no rigid body in motion capture")
+    if relay := fleet.relay:
+        fleet.wait(
+            lambda drone: relay.answered, "has no pose, since motion capture does not answer"
+        )
+        fleet.wait(lambda drone: relay.seen[drone.name] > 0, "is no rigid body in motion capture")
     wanted = {}
-    for drone, robot in crew.robots.items():
+    for drone, robot in fleet.robots.items():
         x, y, _ = robot.initial_position or (0, 0, 0)
         start = {"kalman.initialX": x, "kalman.initialY": y}
-        start["kalman.initialYaw"] = heading_of(crew, drone) or 0.0
+        start["kalman.initialYaw"] = heading_of(fleet, drone) or 0.0
         wanted[drone] = _parameters(drone, robot, settings) | start
-    _set(crew, wanted)
-    for drone in crew.drones:
+    _set(fleet, wanted)
+    for drone in fleet.drones:
         drone.set_parameters({"kalman.resetEstimation": 1})
     time.sleep(0.1)
-    _set(crew, {drone: {"kalman.resetEstimation": 0} for drone in crew.drones})
+    _set(fleet, {drone: {"kalman.resetEstimation": 0} for drone in fleet.drones})
 
     histories = {drone: deque[Floats](maxlen=round(settings.settle / POLL) + 1) for drone in wanted}
 
@@ -80,22 +82,22 @@ def prepare(crew: Crew, site: Site, settings: LabSettings) -> None:
         (history := histories[drone]).append(drone.telemetry.velocity_variances)
         return len(history) == history.maxlen and bool(np.ptp(history, axis=0).max() < _STEADY)
 
-    crew.wait(is_steady, "has an estimator that does not settle", crew.timeout + settings.settle)
+    fleet.wait(is_steady, "has an estimator that does not settle", fleet.timeout + settings.settle)
 
 
-def heading_of(crew: Crew, drone: Drone) -> float | None:
+def heading_of(fleet: Fleet, drone: Drone) -> float | None:
     """Where it faces on the ground, if motion capture or the team file says so."""
-    if crew.relay and math.isfinite(yaw := crew.relay.yaws[drone.name]):
+    if fleet.relay and math.isfinite(yaw := fleet.relay.yaws[drone.name]):
         return yaw
-    stated = crew.robots[drone].initial_quaternion
+    stated = fleet.robots[drone].initial_quaternion
     return yaw_of(*stated) if stated else None
 
 
-def check_on_ground(crew: Crew, starts: Floats) -> None:
-    crew.check(crew.drones)
-    for drone, start in zip(crew.drones, starts, strict=True):
-        if doubt := crew.doubt(drone):
-            raise FlightAbortedError(doubt)
+def check_on_ground(fleet: Fleet, starts: Floats) -> None:
+    fleet.check(fleet.drones)
+    for drone, start in zip(fleet.drones, starts, strict=True):
+        if cause := fleet.position_fault(drone):
+            raise FlightAbortedError(cause)
         if not (volts := drone.telemetry.volts) >= LEAST_VOLTS:
             raise FlightAbortedError(
                 f"{drone.name}'s battery is at {volts:.2f} V, under {LEAST_VOLTS} V"
@@ -125,7 +127,7 @@ def _parameters(drone: Drone, robot: Robot, settings: LabSettings) -> dict[str, 
     return values | ({"ctrlMel.mass": settings.mass} if settings.mass else {})
 
 
-def _set(crew: Crew, values: dict[Drone, dict[str, float]]) -> None:
-    for drone in crew.drones:
+def _set(fleet: Fleet, values: dict[Drone, dict[str, float]]) -> None:
+    for drone in fleet.drones:
         drone.set_parameters(values[drone])
-    crew.wait(lambda drone: drone.has_parameters(values[drone]), "did not take its parameters")
+    fleet.wait(lambda drone: drone.has_parameters(values[drone]), "did not take its parameters")

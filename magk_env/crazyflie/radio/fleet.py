@@ -42,7 +42,7 @@ def rates_for(team: Iterable[Robot], tracked: bool, live: bool) -> Rates:
     return Rates(telemetry, poses, min(least_setpoints + more, _FASTEST))
 
 
-class Crew:
+class Fleet:
     """Set `alarm` to a cause, from any thread, and the next check raises it."""
 
     def __init__(
@@ -62,7 +62,7 @@ class Crew:
         if self.relay:
             self.relay.stop()
         for drone in self.drones:
-            drone.hang_up(on_ground=drone in self.grounded)
+            drone.disconnect(on_ground=drone in self.grounded)
         for drone in self.drones:
             drone.wait_closed()
         self._cache.cleanup()
@@ -89,7 +89,7 @@ class Crew:
             if drone.fault:
                 raise FlightAbortedError(f"{drone.name} {drone.fault}")
 
-    def doubt(self, drone: Drone) -> str | None:
+    def position_fault(self, drone: Drone) -> str | None:
         """Why its measured position cannot be trusted, if it cannot."""
         if not is_fresh(drone.telemetry.time):
             return f"{drone.name}'s telemetry is stale"
@@ -100,5 +100,5 @@ class Crew:
             return f"{drone.name}'s estimator has lost its position"
         return None
 
-    def knows_its_place(self, drone: Drone) -> bool:
-        return not self.doubt(drone)
+    def is_localized(self, drone: Drone) -> bool:
+        return not self.position_fault(drone)

@@ -16,7 +16,7 @@ SLACK = 0.3  # s by which the policy is asked earlier than it must be
 _JUMP = 0.02  # m by which a part of the course that is being flown may still change
 
 
-class Script:
+class LiveTrajectory:
     """Each drone's x, y, z and yaw at every step. Past those decided come the commitments.
 
     With no commitments, the policy must stay far enough ahead for the team to stop on its own path.
@@ -57,7 +57,7 @@ class Script:
         return step * self._dt <= self._now() + self._lead
 
     def fly(self, pilot: Pilot) -> None:
-        last, deadline = len(self._rows) - 1, time.monotonic() + pilot.crew.timeout
+        last, deadline = len(self._rows) - 1, time.monotonic() + pilot.fleet.timeout
         self.hovering.set()
         while self._decided < last and self.is_due(self._decided):
             if time.monotonic() > deadline:
@@ -66,12 +66,12 @@ class Script:
         pilot.say(f"flying for {last * self._dt:.0f} s")
         self._clock = clock = Clock(time.monotonic(), self._braking)
         pilot.follow(self, clock, self._braking)
-        pilot.guidance.streamed = set(pilot.crew.drones)
+        pilot.guidance.streamed = set(pilot.fleet.drones)
         while not clock.is_at_rest(time.monotonic() - 0.3):
             left = self._known * self._dt - self._now() - self._braking / 2
             if self._known < last and left < FORESIGHT:
                 raise FlightAbortedError("the policy was late, and no gatekeeper holds a way on")
-            if self._known == last and left < 1 / pilot.crew.rates.setpoints:
+            if self._known == last and left < 1 / pilot.fleet.rates.setpoints:
                 clock.brake(time.monotonic(), self._braking)
             pilot.tick()
 
