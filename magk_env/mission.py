@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_right
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
@@ -13,16 +14,17 @@ from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.geometry.contact import obstacle_contact
 from magk_env.geometry.index import arrange
-from magk_env.geometry.motion import SEGMENT, read_pose, write_pose
-from magk_env.geometry.obstacles import Scenery, Shape
+from magk_env.geometry.motion import SEGMENT
+from magk_env.geometry.obstacles import Shape
 from magk_env.geometry.vehicle import default_step
 from magk_env.routing import check_clear, fault, leader_path, with_leader_path
 from magk_env.sealing import WriteOnce, sealed
 from magk_env.sim.observation import SIZES, observations_of
-from magk_env.sim.world import World, move_team, slot_of, write_slots
+from magk_env.sim.world import World, move_team, write_slots
 
 MAX_FOLLOWER_STEPS = 2_000_000
 MAX_PATH = 100_000  # turn radii
+_ELSEWHERE = "; change its offset, or give the followers' first states as `start`"
 
 
 def agent_name(follower: int) -> str:
@@ -91,7 +93,8 @@ class Mission(WriteOnce):
             raise InputError(f"dt must be a positive number of seconds under 1e30, not {dt!r:.40}")
         if observation_version not in range(len(SIZES)):
             raise InputError(f"observation_version is 0 or 1, not {observation_version!r:.40}")
-        _check_start(scenario, scenery)
+        check_clear(scenario, scenery, "the leader starts", scenario.leader.start_state())
+        _check_formations(scenario)
         self.observation_version = int(observation_version)
         self.dt = default_step(vehicle) if dt is None else float(dt)
         self.scenario = scenario = with_leader_path(scenario, dt=self.dt)
@@ -131,9 +134,13 @@ class Mission(WriteOnce):
         return self._phases[bisect_right(self._firsts, step, lo=1) - 1][1]
 
     def start(self, states: ArrayLike | None = None) -> Floats:
-        """The first states: those given or else the slots, with NaN for one that joins later."""
-        flying = np.array([each in self._phases[0][1] for each in range(self.followers)])
-        states = self.slots() if states is None else self.team_array(states, 4, "the start")
+        """The first states: those given or else the slots, with NaN for one that joins later.
+
+        Raises:
+            InputError: The slots are asked for, and one is inside an obstacle or beyond a wall.
+        """
+        flying = np.array([each in self.team_at(0) for each in range(self.followers)])
+        states = self._clear_slots if states is None else self.team_array(states, 4, "the start")
         if not (np.abs(states[flying]) <= 1e9).all():
             raise InputError("the start must be finite, and within ±1e9")
         return np.where(flying[:, None], states, np.nan)
@@ -169,6 +176,14 @@ class Mission(WriteOnce):
         if array.shape != (self.followers, width):
             raise InputError(f"{what} must have shape {self.followers, width}, not {array.shape}")
         return array
+
+    @cached_property
+    def _clear_slots(self) -> Floats:
+        slots = self.slots()
+        for follower in sorted(self.team_at(0)):
+            subject = f"{agent_name(follower)} starts"
+            check_clear(self.scenario, self.world.scenery, subject, slots[follower], _ELSEWHERE)
+        return sealed(slots)
 
     def _count_steps(self) -> int:
         duration = self.leader.duration
@@ -206,16 +221,12 @@ def check_mission(mission: object) -> None:
         raise InputError(f"expected Mission(scenario), not a {type(mission).__name__}")
 
 
-def _check_start(scenario: Scenario, scenery: Scenery) -> None:
-    leader, state = read_pose(scenario.leader.start_state()), np.empty(4)
+def _check_formations(scenario: Scenario) -> None:
     spacing = scenario.spacing()
     for time, slots, team in scenario.formations():
         names = ["the leader", *map(agent_name, sorted(team))]
         offsets = np.array([(0.0, 0.0, 0.0), *(slots[follower] for follower in sorted(team))])
         for index, offset in enumerate(offsets):
-            if time == 0:
-                write_pose(state, slot_of(leader, offset))
-                check_clear(scenario, scenery, f"{names[index]} starts", state)
             gaps = np.linalg.norm((offsets[:index] - offset) * [1, 1, spacing.stretch], axis=1)
             if (gaps < spacing.radius).any():
                 raise fault(

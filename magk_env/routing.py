@@ -25,11 +25,13 @@ def fault(scenario: Scenario, message: str) -> InputError:
     return InputError(f"{scenario.name}: {message}" if scenario.name else message)
 
 
-def check_clear(scenario: Scenario, scenery: Scenery, subject: str, state: Floats) -> None:
+def check_clear(
+    scenario: Scenario, scenery: Scenery, subject: str, state: Floats, advice: str = ""
+) -> None:
     gap, solid = nearest_solid(scenery, read_pose(state))
     if gap < 0:
         where = "inside" if solid < len(scenario.obstacles) else "beyond"
-        raise fault(scenario, f"{subject} {where} {scenario.solid_name(solid)}")
+        raise fault(scenario, f"{subject} {where} {scenario.solid_name(solid)}{advice}")
 
 
 def manoeuvres(scenario: Scenario) -> Manoeuvres:

@@ -73,6 +73,10 @@ TERMS = {
     "vertical noise": (TUBE, "lift * dt + bounds.position", "lift * dt"),
     "a change of climb": (TUBE, " + (rises[1] - rises[0]) * dt / 4", ""),
 }
+MEASUREMENTS = {
+    "a height taken for the leader's": (TUBE, " + snap + rounding", " + rounding"),
+    "setting an outlier aside": (FOLLOWING, "if before > 1 else 1.0)", "if before > 1 else 1e99)"),
+}
 MARGINS = {
     "the drift's growth": ("magk_env/geometry/drift.py", "/ soonest)", "/ soonest / 99)"),
     "an ellipsoid's width": (SPACING, "spacing.wide + wide,", "spacing.wide + 1e-9,"),
@@ -105,6 +109,7 @@ TESTS = [
     (CHECKS, ["test_guarantee.py", "-k", "not wind"]),
     (WIND_CHECKS, ["test_guarantee.py", "-k", "wind"]),
     (TERMS, ["test_tube.py"]),
+    (MEASUREMENTS, ["test_wind.py", "-k", "outlier or taken_for"]),
     (MARGINS, ["test_missions.py", "-k", "drift"]),
 ]
 

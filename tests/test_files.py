@@ -156,7 +156,7 @@ def test_a_malformed_scenario_names_the_cause(tmp_path, old, new, cause):
 )
 def test_an_impossible_scenario_names_the_cause(changes, cause):
     with pytest.raises(InputError, match=cause):
-        Mission(straight(**changes))
+        Mission(straight(**changes)).start()
 
 
 def test_a_flight_loads_exactly(tmp_path):

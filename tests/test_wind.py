@@ -2,14 +2,17 @@
 
 import re
 
+import gymnasium
 import numpy as np
 import pytest
 
 import oracle
 from hostile import Hostile
 from magk_baselines import CbfQp, CbfWrapper, Nmpc, Planner, SingleFile, Tracker
-from magk_env import InputError, MagkError, Mission, fly, load_suite, parallel_env
+from magk_env import Flight, InputError, MagkError, Mission, fly, load_suite, parallel_env
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter, fit_bounds
+from magk_safety.backup import tube_of
+from magk_safety.links.filter import LinkedFilter
 from test_teams import CHANGING
 from worlds import cylinder, random_mission, straight, windy
 
@@ -137,6 +140,99 @@ def test_no_state_makes_it_raise_in_mid_flight(error, axis):
         states = mission.advance(states, actions)
     assert lapses[:6] == [[False, False]] * 5 + [[False, True]]
     assert not np.any(lapses[8:])
+
+
+def glitched(mission, glitches, gate=None, seed=0):
+    """The actions flown by hostile followers in a steady wind, with errors added at some steps."""
+    gate, states, policy, flown = gate or SafetyFilter(mission), mission.start(), Hostile(), []
+    policy.reset(mission, seed)
+    for step in range(60):
+        wanted = policy.act(mission.snapshot(step, states))
+        flown.append(gate.filter(states + glitches.get(step, 0), wanted))
+        assert step not in glitches or all(gate.lapsed())
+        states = mission.advance(states, flown[-1]) + np.array([0.03, 0.035, 0.01, 0])
+    return np.array(flown)
+
+
+@pytest.mark.parametrize("links", [None, Links(1)])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lone_outlier_is_flown_exactly_as_no_measurement_is(seed, links):
+    mission, random = Mission(BLOCKED), np.random.default_rng(seed)
+    first, second = random.integers(1, 25), random.integers(30, 55)
+
+    def flown(glitches):
+        gate = links and LinkedFilter(mission, None, None, links, seed)
+        return glitched(mission, glitches, gate, seed)
+
+    def outlier():
+        return np.eye(4)[random.integers(4)] * random.choice([-3, -0.3, 0.3, 0.5, 1e3])
+
+    steps = [first, first + 2, second, second + 1]
+    missing = dict.fromkeys(steps, np.nan)
+    outliers = {step: outlier() for step in steps if step != second}
+    assert np.array_equal(flown(missing | outliers), flown(missing))
+
+
+def test_a_far_outlier_is_set_aside_in_a_storm_too():
+    mission, reasons = Mission(windy()), []
+    gate, states = SafetyFilter(mission), mission.start()
+    for step in range(8):
+        actions = gate.filter(states + np.array([0, 0, 0, 0.5 * (step == 5)]), np.zeros((2, 3)))
+        reasons.append(gate.reasons()[0])
+        states = mission.advance(states, actions) + np.array([0, 0.15, 0, 0])
+    assert [step for step, why in enumerate(reasons) if why == "state not believed"] == [1, 5]
+
+
+@pytest.mark.parametrize("jump", [[0, 9, 0, 0], [0, 0, 2, 0], [0, 0, 0, 2]])
+def test_a_follower_that_really_was_moved_commits_again_from_the_next_state(jump):
+    mission, lapses = Mission(windy()), []
+    gate, states = SafetyFilter(mission), mission.start()
+    for step in range(60):
+        actions = gate.filter(states, SILENCE)
+        lapses.append(gate.lapsed()[0])
+        states = mission.advance(states, actions)
+        states[0] += np.multiply(jump, step == 4)
+    assert np.flatnonzero(lapses).tolist() == [5, 6]
+    assert np.linalg.norm(gate.commitments()[0].states([30])[0, :3] - states[0, :3]) < 0.01
+
+
+@pytest.mark.parametrize("climbs", [[0, 0], [0, 20], [-15, 0], [-1e-4, 1e-4]])
+def test_level_flight_is_not_hindered_by_noise(climbs):
+    vehicle = {"turn_radius": 10, "climb_deg": climbs, "speed": [0.6, 1]}
+    mission = Mission(straight(vehicle=vehicle, noise={"position": 1e-3}))
+    gate, states, random = SafetyFilter(mission), mission.start(), np.random.default_rng(0)
+    for _ in range(40):  # the first states are noisy too
+        seen = states + np.outer(random.uniform(-1e-3, 1e-3, 2), [0, 0, 1, 0])
+        states = mission.advance(states, gate.filter(seen, np.zeros((2, 3))))
+        assert (gate.reasons(), gate.lapsed()) == ([None, None], [False, False])
+
+
+def test_the_tube_covers_a_height_that_was_taken_for_the_leaders():
+    vehicle = {"turn_radius": 10, "climb_deg": [0, 0], "speed": [0.6, 1]}
+    mission = Mission(straight(vehicle=vehicle, noise={"position": 0.05}))
+    true = mission.slots() + np.array([0, 0, 0.1, 0])
+    (commitment, _) = SafetyFilter(mission, start=true - [0, 0, 0.05, 0]).commitments()
+    off = true[0, 2] - commitment.states([0])[0, 2]
+    assert 0.98 * tube_of(mission)[0].tall < off <= tube_of(mission)[0].tall
+
+
+@pytest.mark.parametrize("make", [Tracker, SingleFile, Planner])
+def test_a_slot_inside_an_obstacle_matters_only_to_a_follower_that_starts_in_it(make, tmp_path):
+    world = straight(obstacles=[cylinder(-3, 5, 1)])
+    env, start = Gatekeeper(parallel_env(world)), [[-8, 9, 0, 0], [-3, -5, 0, 0]]
+    with pytest.raises(InputError, match=r"follower_0 starts inside obstacle 0.*as `start`"):
+        env.reset()
+    with pytest.raises(InputError, match="follower_0 starts inside obstacle 0"):
+        gymnasium.make_vec("Formation-v0", 2, scenario=world)
+    assert SafetyFilter(Mission(world), start=start)
+
+    env.reset(options={"start": start})
+    policy = make()
+    policy.reset(env.unwrapped.mission, 0)
+    while env.agents:
+        env.step(env.by_agent(policy.act(env.snapshot)))
+    env.flight.save(tmp_path / "flight.json")
+    assert oracle.judge(Flight.load(tmp_path / "flight.json")).safe
 
 
 def test_a_follower_with_nowhere_to_commit_steers_for_its_commitment():

@@ -60,7 +60,7 @@ class Planner:
         self._actions = [np.empty((0, 3))] * mission.followers
         self._plans = empty_board(mission.followers, self._levels)
         self._commitments = empty_board(0, 0)
-        self._world, self._expected = mission.world_at(0), mission.start()
+        self._world, self._expected = mission.world_at(0), mission.slots()
         self.counts = {"dead ends": 0}
 
     def act(self, team: Snapshot) -> Floats:

@@ -67,14 +67,14 @@ class SingleFile(Unrolled):
 
     def reset(self, mission: Mission, seed: int) -> None:
         super().reset(mission, seed)
-        if np.isnan(mission.start()).any():
+        if len(mission.team_at(0)) < mission.followers:
             raise InputError("single-file cannot take in a follower that joins later")
         self._tube = backup_set(mission).tube
-        self._commit(mission.start())
+        self._board: Board | None = None
 
     def act(self, team: Snapshot) -> Floats:
-        if team.step == 0 and not np.array_equal(team.states, self._mission.start()):
-            self._commit(team.states)
+        if team.step == 0 or self._board is None:
+            self._commit(team.states if team.step == 0 else self._mission.start())
         return super().act(team)
 
     def _commit(self, states: Floats) -> None:
@@ -84,6 +84,7 @@ class SingleFile(Unrolled):
             self._board = opening_board(self._mission, states)
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
+        assert self._board
         _rehearse(self._world, self._tube, self._board, step, states, plans)
 
 

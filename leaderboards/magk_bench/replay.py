@@ -36,7 +36,7 @@ def replay(flight: Flight, path: Path, env: FormationEnv | None = None) -> Fligh
     mission, vehicle = flight.mission, flight.mission.world.vehicle
     if len(flight.controls) != mission.steps:
         raise MismatchError(f"{path}: {len(flight.controls)} steps of a mission of {mission.steps}")
-    absent = np.isnan(flight.states[:1]) != np.isnan(mission.start())
+    absent = np.isnan(flight.states[:1]) != np.isnan(mission.start(mission.slots()))
     _refuse(path, "who is in the air is not as the scenario says", absent)
     if env is None:
         env = as_recorded(flight)

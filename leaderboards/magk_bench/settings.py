@@ -80,7 +80,9 @@ class Settings(Table):
                 *wind, position, heading = self.bounds_for(world)
                 noise = {"position": position, "heading_deg": round(math.degrees(heading), 12)}
                 world = with_wind(world, *wind, **noise, dt=self.dt)
-            worlds.append(Mission(world, self.dt, self.fixed_speed).scenario)
+            mission = Mission(world, self.dt, self.fixed_speed)
+            mission.start()
+            worlds.append(mission.scenario)
         if (self.weather or self.wind_scale is not None) and not any(each.wind for each in worlds):
             raise InputError("--weather and --wind-scale need a world with wind: add --wind")
         return worlds

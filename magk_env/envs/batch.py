@@ -104,6 +104,8 @@ class Batch:
         self.sky = self._weather.sky
         self._kind = self.sky is None, pool.observation_version  # of its kernels' arguments
         self.missions = [pool[index] for index in range(len(pool))]
+        for mission in self.missions:
+            mission.start()  # now, so that no restart can fail
         self._atlas = pack([mission.world for mission in self.missions])
         self._reward = checked_reward(reward)
         self._terminate = bool(terminate_on_collision)

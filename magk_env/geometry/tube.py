@@ -41,6 +41,7 @@ class Tube(NamedTuple):
     lift: float = 0.0  # the same, up or down
     nose_error: float = 0.0  # E
     height_error: float = 0.0
+    snap: float = 0.0  # a measured height within this of the leader's is taken to be the leader's
 
 
 class Demand(NamedTuple):
@@ -68,8 +69,19 @@ def correction_for(vehicle: Vehicle, bounds: Disturbance) -> tuple[float, float]
     return drift, drift + _SURPLUS * vehicle.speed_max
 
 
+def snap_for(bounds: Disturbance, plan: Vehicle) -> float:
+    """The noise, if plans are too level for a join to make up a height that is only noise."""
+    reach = min(plan.climb_max, -plan.climb_min) * plan.turn_radius
+    return bounds.position * (1 + ROUNDING) if reach < bounds.position else 0.0
+
+
 def demand(
-    vehicle: Vehicle, bounds: Disturbance, dt: float, plan: Vehicle, rounding: float = 0.0
+    vehicle: Vehicle,
+    bounds: Disturbance,
+    dt: float,
+    plan: Vehicle,
+    rounding: float = 0.0,
+    snap: float = 0.0,
 ) -> Demand | None:
     """For plans within the limits `plan`, at its top speed. None if turning cannot hold them.
 
@@ -108,14 +120,14 @@ def demand(
     rises = speed * math.sin(plan.climb_min), speed * math.sin(plan.climb_max)
 
     nose_error = _settled(drift * dt, correction * dt, bounds.position) + rounding
-    height_error = lift * dt + bounds.position + rounding
+    height_error = lift * dt + bounds.position + snap + rounding
     sag = (vehicle.speed_max * full_turn + speed * turn) * dt**2 / 8 + (speed - level) * dt / 4
     wide = nose_error + 2 * nose * math.sin(crab / 2) + sag
     tall = height_error + (rises[1] - rises[0]) * dt / 4
     radius = math.hypot(wide, tall)
     growth = radius - math.hypot(wide - nose * crab * math.cos(crab / 2), tall)
     rate = -math.log(1 - forward * dt / (nose * math.cos(crab + turn * dt / 2))) / dt
-    law = nose, crab, drift, correction, lift, nose_error, height_error
+    law = nose, crab, drift, correction, lift, nose_error, height_error, snap
     return Demand(
         Tube(radius, wide, tall, growth, rate, *law),
         sag,

@@ -11,13 +11,14 @@ from magk_env.geometry.vehicle import as_flown, to_control
 from magk_env.sim.world import World, is_flying
 from magk_safety.backup import Backup
 from magk_safety.commitments import BLIND, HELD, LAPSED, Board, commit, committed, mark_row
-from magk_safety.following import fly_commitment, reckon
+from magk_safety.following import fly_commitment, levelled, reckon
 from magk_safety.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
 from magk_safety.nominal import propagate_nominal, switch_grid
 from magk_safety.validation import (
     NO_JOIN,
     NO_STATE,
     NOT_FINITE,
+    OUTLIER,
     VALID,
     Airspace,
     Verdict,
@@ -55,8 +56,8 @@ def multi_agent_gatekeeper(
             continue
         airspace = Airspace(world, backup, board, follower, step * world.dt)
         terms = board.terms[follower]
-        verdict = Verdict(NO_STATE, -1)
-        if terms.standing != BLIND:
+        verdict = Verdict(NO_STATE if terms.standing == BLIND else OUTLIER, -1)
+        if terms.standing <= LAPSED:
             likely = _likely_switch(world, terms, step, plan)
             verdict = construct_candidate(airspace, step, pose, plan, likely, scratch)
         if verdict.cause == NOT_FINITE and terms.standing == LAPSED:
@@ -183,7 +184,9 @@ def first_commitment(
     scratch: Records,
 ) -> Verdict:
     """Commit a follower that has no commitment yet to `steps` of `control` and then a join."""
-    here = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
+    world, terms = airspace.world, airspace.board.terms[airspace.follower]
+    terms.missed, terms.surprise = 0, 0.0
+    here = Stem(scratch, 0, step * world.dt, levelled(world, airspace.backup.tube, step, state))
     clear, stem = hold(airspace, here, control, steps)
     return _commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1)
 

@@ -10,7 +10,7 @@ from magk_env.errors import MagkError
 from magk_env.geometry.drift import LONGEST_JOIN, drift_tube, rounding_bound
 from magk_env.geometry.reserve import shortfall
 from magk_env.geometry.spacing import Spacing, widened
-from magk_env.geometry.tube import Tube, demand
+from magk_env.geometry.tube import Tube, demand, snap_for
 from magk_env.geometry.vehicle import Vehicle, default_step, turn_limit
 from magk_env.mission import Mission
 from magk_env.routing import manoeuvres
@@ -80,7 +80,8 @@ def tube_of(mission: Mission) -> tuple[Tube, Vehicle]:
     """The tube, and the limits of the plans for which it holds."""
     world, leader, dt = mission.world, mission.leader, mission.dt
     vehicle, bounds = world.vehicle, world.disturbance
-    needs = demand(vehicle, bounds, dt, leader.limits, rounding_bound(vehicle, world.path, dt))
+    rounding, snap = rounding_bound(vehicle, world.path, dt), snap_for(bounds, leader.limits)
+    needs = demand(vehicle, bounds, dt, leader.limits, rounding, snap)
     path = manoeuvres(mission.scenario)
     if needs and needs.fits(vehicle) and path.turn <= turn_limit(leader.limits) * (1 + 1e-9):
         return needs.tube, leader.limits._replace(speed_min=leader.speed)

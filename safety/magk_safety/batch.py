@@ -177,7 +177,7 @@ def _filter(
 @inline
 def _backup_at(backups: _Backups, index: int, spacing: Spacing) -> Backup:
     n = backups.numbers[index]
-    law = n.nose, n.crab, n.drift, n.correction, n.lift, n.nose_error, n.height_error
+    law = n.nose, n.crab, n.drift, n.correction, n.lift, n.nose_error, n.height_error, n.snap
     tube = Tube(n.radius, n.wide, n.tall, n.growth, n.rate, *law)
     return Backup(
         tube,

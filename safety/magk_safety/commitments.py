@@ -14,7 +14,8 @@ from magk_safety.beacons import BEACONS, SMALL_TEAM, mark
 JOIN_SEGMENTS = 4  # a lead-in and the three pieces of a Dubins curve
 LEADER, NOBODY = -1, -2
 
-HELD, LAPSED, BLIND = range(3)  # whether the guarantee stands; a blind follower has no state
+# Whether the guarantee stands. With the last two, this step's measurement is not used.
+HELD, LAPSED, BLIND, DOUBTED = range(4)
 
 TERMS = np.dtype(
     [
@@ -26,6 +27,8 @@ TERMS = np.dtype(
         ("since", float),  # the time from which its tube has grown
         ("heading", float),  # as measured then, and turned by each action since
         ("standing", int),
+        ("missed", int),  # measurements in a row that were not used
+        ("surprise", float),  # of the last finite one, as a multiple of what the bounds explain
         # How the last join was made. The next search begins there.
         ("word", int),
         ("lead_in", int),

@@ -3,18 +3,19 @@
 import math
 
 from magk_env.compiled import Floats, Record, Records, inline, kernel
-from magk_env.geometry.motion import Control, Pose, make_pose, read_pose, to_body, wrap
+from magk_env.geometry.motion import Control, Pose, make_pose, pose_at, to_body, wrap
 from magk_env.geometry.track import Track, motion_at
 from magk_env.geometry.tube import ROUNDING, Tube
 from magk_env.geometry.vehicle import climb_for, to_control, write_action
 from magk_env.sim.world import World, is_flying, leader_speed
-from magk_safety.commitments import BLIND, HELD, LAPSED, Board, committed
+from magk_safety.commitments import BLIND, DOUBTED, HELD, LAPSED, Board, committed
 
 Vector = tuple[float, float, float]
 
 # Shares of top speed with which a follower that has left its tube makes for it again.
 _RECOVERY, _RECOVERY_UP = 0.4, 0.2
 _TRIM = ROUNDING / 10
+_CONFIRMED = 3.0  # an unexplained state confirms a next one of up to so many times its surprise
 
 
 @inline
@@ -98,56 +99,73 @@ def take_in(
 ) -> int:
     """Replace the `expected` states with those measured, and note whose guarantee has lapsed.
 
-    It lapses on a state that wind and noise within their bounds cannot explain. It holds again
-    once the follower is surely inside its tube, or commits from a measured state.
+    It lapses on a state that wind and noise within their bounds cannot explain. Such a state is
+    set aside, exactly as a NaN is, unless the one before it was unexplained too. The guarantee
+    holds again once the follower is surely inside its tube, or commits from a measured state.
 
     Returns a follower that is measured but not in the air, having changed nothing; or else -1.
     """
-    noise = world.disturbance.position
     for follower in range(len(measured)):
         if is_flying(measured[follower]) and not is_flying(expected[follower]):
             return follower
     for follower, verdict in enumerate(verdicts):
-        terms, state, seen = board.terms[follower], expected[follower], measured[follower]
+        terms, state, given = board.terms[follower], expected[follower], measured[follower]
         verdict.lapsed = is_flying(state)
         if not verdict.lapsed:
             continue
-        if not abs(seen[0]) + abs(seen[1]) + abs(seen[2]) + abs(seen[3]) < 1e10:
-            terms.standing = BLIND
+        if not abs(given[0]) + abs(given[1]) + abs(given[2]) + abs(given[3]) < 1e10:
+            terms.standing, terms.missed = BLIND, terms.missed + 1
             continue
+        seen = levelled(world, tube, step, given)
         planned = motion_at(committed(world, board, follower), step * world.dt).pose
-        pose = make_pose(seen[0], seen[1], seen[2], terms.heading)
-        broken = terms.standing != BLIND and not _explained(world, tube, state, seen, terms.heading)
-        broken |= terms.standing == HELD and not _inside(tube, planned, pose, noise)
-        if broken or terms.standing != HELD:
-            terms.heading, age = seen[3], step * world.dt - terms.since
-            aligned = abs(wrap(seen[3] - planned.heading)) <= tube.crab * -math.expm1(
-                -tube.rate * age
-            )
-            back = aligned and _inside(tube, planned, read_pose(seen), -noise)
-            terms.standing = HELD if back else LAPSED
-        verdict.lapsed = broken or terms.standing != HELD
-        for axis in range(4):
-            state[axis] = seen[axis]
+        before, surprise = terms.surprise, _surprise(world, tube, terms, state, seen)
+        if terms.standing == HELD:
+            steered = make_pose(seen.x, seen.y, seen.z, terms.heading)
+            surprise = max(surprise, _share_of_tube(world, tube, planned, steered, 1.0))
+        terms.surprise = surprise
+        if surprise > (_CONFIRMED * before if before > 1 else 1.0):
+            terms.standing, terms.missed = DOUBTED, terms.missed + 1
+            continue
+        if surprise > 1 or terms.standing != HELD:
+            grown = -math.expm1(-tube.rate * (step * world.dt - terms.since))
+            aligned = abs(wrap(seen.heading - planned.heading)) <= tube.crab * grown
+            back = aligned and _share_of_tube(world, tube, planned, seen, -1.0) <= 1
+            terms.heading, terms.standing = seen.heading, HELD if back else LAPSED
+        verdict.lapsed, terms.missed = surprise > 1 or terms.standing != HELD, 0
+        state[0], state[1], state[2], state[3] = seen.x, seen.y, seen.z, seen.heading
     return -1
 
 
 @inline
-def _explained(world: World, tube: Tube, expected: Floats, seen: Floats, heading: float) -> bool:
-    """Whether the bounds allow for one step's surprise, and for the heading since it was taken."""
-    bounds, dt = world.disturbance, world.dt
-    noise = 2 * bounds.position + ROUNDING * world.vehicle.speed_max * dt
-    x, y, z = seen[0] - expected[0], seen[1] - expected[1], seen[2] - expected[2]
-    return bool(
-        math.sqrt(x * x + y * y) <= tube.drift * dt + noise
-        and abs(z) <= tube.lift * dt + noise
-        and abs(wrap(seen[3] - heading)) <= 2 * (bounds.heading + ROUNDING)
+def levelled(world: World, tube: Tube, step: int, state: Floats) -> Pose:
+    """A measured state, at the leader's height if it is within the tube's `snap` of that."""
+    z = state[2]
+    if tube.snap:
+        level = pose_at(world.path, step * world.dt).z
+        z = level if abs(z - level) <= tube.snap else z
+    return make_pose(state[0], state[1], z, state[3])
+
+
+@inline
+def _surprise(world: World, tube: Tube, terms: Record, expected: Floats, seen: Pose) -> float:
+    """How far a state is from the one expected, as a multiple of what the bounds allow."""
+    bounds, seconds = world.disturbance, (1 + terms.missed) * world.dt
+    noise = 2 * bounds.position + ROUNDING * world.vehicle.speed_max * seconds
+    x, y, z = seen.x - expected[0], seen.y - expected[1], seen.z - expected[2]
+    return float(
+        max(
+            math.sqrt(x * x + y * y) / (tube.drift * seconds + noise),
+            abs(z) / (tube.lift * seconds + noise + 2 * tube.snap),
+            abs(wrap(seen.heading - terms.heading)) / (2 * (bounds.heading + ROUNDING)),
+        )
     )
 
 
 @inline
-def _inside(tube: Tube, planned: Pose, pose: Pose, slack: float) -> bool:
-    x, y, z = between(planned, pose, tube.nose)
-    return (
-        math.sqrt(x * x + y * y) <= tube.nose_error + slack and abs(z) <= tube.height_error + slack
+def _share_of_tube(world: World, tube: Tube, planned: Pose, pose: Pose, side: float) -> float:
+    """The nose's error as a multiple of its bound, with the noise added (`side` 1) or taken off."""
+    (x, y, z), noise = between(planned, pose, tube.nose), world.disturbance.position
+    return max(
+        math.sqrt(x * x + y * y) / (tube.nose_error + side * noise),
+        abs(z) / (tube.height_error + side * (noise + tube.snap)),
     )

@@ -108,8 +108,8 @@ class TeamFilter(ABC):
                 "if your model or states are not exact, give the scenario bounds on wind and "
                 "noise, with magk_env.with_wind or magk_safety.fit_bounds"
             )
-        elif mission.disturbed:
-            tube, verdicts = self._backup.tube, self._verdicts
+        if mission.disturbed:
+            tube, verdicts, expected = self._backup.tube, self._verdicts, self._expected
             stranger = call(
                 take_in, None, mission.world, tube, self._board, step, states, expected, verdicts
             )

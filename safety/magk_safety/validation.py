@@ -14,12 +14,13 @@ from magk_safety.backup import Backup, lags_conflict
 from magk_safety.beacons import in_doubt
 from magk_safety.commitments import LEADER, Board, committed, has_beacons, is_other, mark_row
 
-VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED, NO_STATE = range(8)
+VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED, NO_STATE, OUTLIER = range(9)
 REASONS = {
     NO_JOIN: "no join",
     NOT_FINITE: "action not finite",
     AGREED: "plan agreed earlier",
     NO_STATE: "state not finite",
+    OUTLIER: "state not believed",
 }
 
 
