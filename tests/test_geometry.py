@@ -75,8 +75,13 @@ def ompl_space(name, dimensions, *arguments):
 def test_planar_lengths_match_ompl():
     space = ompl_space("DubinsStateSpace", 2, 10.0)
     random, states = np.random.default_rng(0), [space.allocState(), space.allocState()]
-    for _ in range(500):
+    for case in range(1500):
         poses = random.uniform([-25, -25, 0, -math.pi], [25, 25, 0, math.pi], (2, 4))
+        if case % 3:  # on a turned grid of whole radii, where turns touch or share a circle
+            angle, places = random.uniform(-1, 1), random.integers(-2, 3, (2, 2)) @ [10, 10j]
+            places *= np.exp(1j * angle)
+            headings = angle + random.integers(-1, 3, 2) * math.pi / 2
+            poses = np.column_stack([places.real, places.imag, [0, 0], headings])
         for state, pose in zip(states, poses, strict=True):
             space.copyFromReals(state, pose[[0, 1, 3]].tolist())
         ours = shortest_curve(make_pose(*poses[0]), make_pose(*poses[1]), 10.0).length

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from magk_env.compiled import inline, kernel
-from magk_env.geometry.motion import Pose
+from magk_env.geometry.motion import Pose, to_body, wrap
 
 # Which way each piece turns: 1 left, 0 straight, -1 right.
 WORDS = (
@@ -32,15 +32,38 @@ def _arc(angle: float) -> float:
 
 
 @inline
+def rounding_near(pose: Pose, radius: float) -> float:
+    """The metres by which rounding may have moved the centre of a turn near `pose`."""
+    size = abs(pose.x) + abs(pose.y) + abs(pose.z) + abs(pose.heading) * radius
+    return 1e-12 * radius + 2e-15 * size
+
+
+@inline
+def _line_along(pose: Pose, x: float, y: float, offset: float, tolerance: float) -> float:
+    """The length of a line with the heading of `pose` that joins two turns; infinite if none does.
+
+    (x, y) leads from one centre to the other, which must lie `offset` to the left.
+    """
+    ahead, left = to_body(pose, x, y)
+    return max(ahead, 0.0) if ahead >= -tolerance and abs(left - offset) <= tolerance else math.inf
+
+
+@inline
 def planar_curve(word: int, start: Pose, goal: Pose, radius: float) -> Curve:
     """The curve of one of the `WORDS` from `start` to `goal`. Heights are ignored."""
-    turns = WORDS[word]
+    return curve_within(word, start, goal, radius, rounding_near(start, radius))
+
+
+@inline
+def curve_within(word: int, start: Pose, goal: Pose, radius: float, rounding: float) -> Curve:
+    """That curve, which may end `rounding` metres from its goal rather than take a loop."""
+    turns, tolerance = WORDS[word], rounding / radius
     first, middle, last = turns
     # From the centre of the first turn to the centre of the last, in radii.
     x = (goal.x - start.x) / radius - last * goal.sin + first * start.sin
     y = (goal.y - start.y) / radius + last * goal.cos - first * start.cos
     squared = x * x + y * y
-    if (middle != 0 and squared > 16) or (first != last and squared < 4):
+    if (middle != 0 and squared > 16) or (first != last and squared < 4 - 4 * tolerance):
         return Curve(math.inf, (0.0, 0.0, 0.0), turns)
 
     if middle != 0:
@@ -49,14 +72,32 @@ def planar_curve(word: int, start: Pose, goal: Pose, radius: float) -> Curve:
         leaving = math.atan2(y, x) + first * (spread + math.pi / 2)
     elif first == last:
         between = math.sqrt(squared)
-        leaving = math.atan2(y, x) if between > _ROUNDING else start.heading
+        leaving = math.atan2(y, x) if between > tolerance else start.heading
     else:
-        between = math.sqrt(squared - 4)
+        between = math.sqrt(max(squared - 4, 0.0))
         leaving = math.atan2(y * between + 2 * first * x, x * between - 2 * first * y)
     opening = _arc(first * (leaving - start.heading))
     closing = _arc(last * (goal.heading - leaving - middle * between))
+    # A short line's direction is ill-conditioned, so an arc of nothing can come out as a circle.
+    # Whether the curve reaches its goal without that arc is well-conditioned.
+    if middle == 0 and opening + closing > math.pi:
+        turned = goal.heading - start.heading
+        line = _line_along(start, x, y, last - first, tolerance)
+        if line < math.inf and _arc(last * turned) < opening + closing - math.pi:
+            opening, between, closing = 0.0, line, _arc(last * turned)
+        line = _line_along(goal, x, y, last - first, tolerance)
+        if line < math.inf and _arc(first * turned) < opening + closing - math.pi:
+            opening, between, closing = _arc(first * turned), line, 0.0
     pieces = opening * radius, between * radius, closing * radius
     return Curve(pieces[0] + pieces[1] + pieces[2], pieces, turns)
+
+
+@inline
+def straight_line(start: Pose, goal: Pose, rounding: float) -> Curve:
+    """The curve of infinite radius, to within `rounding` metres of its goal."""
+    line = _line_along(start, goal.x - start.x, goal.y - start.y, 0.0, rounding)
+    line = line if abs(wrap(goal.heading - start.heading)) <= _ROUNDING else math.inf
+    return Curve(line, (0.0, line, 0.0), WORDS[0])
 
 
 @kernel

@@ -15,7 +15,14 @@ import numpy as np
 
 from magk_env.compiled import Floats, kernel
 from magk_env.errors import InputError
-from magk_env.geometry.dubins2d import STRAIGHT_WORDS, Curve, planar_curve, shortest_curve
+from magk_env.geometry.dubins2d import (
+    STRAIGHT_WORDS,
+    Curve,
+    curve_within,
+    rounding_near,
+    shortest_curve,
+    straight_line,
+)
 from magk_env.geometry.motion import make_pose, read_pose
 from magk_env.geometry.vehicle import Vehicle
 
@@ -23,6 +30,8 @@ CHORD_ANGLE = math.radians(5)  # vertical arcs are cut into chords of at most th
 MAX_ROWS = 80  # two arcs of under 180° in chords, a straight, and the ground track's two switches
 _DOUBLINGS = 16
 _TIGHTEST = 1 + 1e-9  # a ground track at the turn radius itself leaves no curvature to climb with
+_WIDEST = 2.0**_DOUBLINGS  # a curve's rounding grows with its radius, and the search would use it
+_SHORTFALL = 1e-4  # turn radii that rounding may take off the search's widest curves
 
 
 class Split(NamedTuple):
@@ -42,20 +51,42 @@ def _split(vehicle: Vehicle, start: Floats, goal: Floats, widening: float, loop:
         circle = math.tau * radius
         ground = Curve(ground.length + circle, (first + circle, middle, last), ground.turns)
     profile_radius = radius / math.sqrt(widening**2 - 1)
+    return Split(
+        ground, radius, _profile(vehicle, start, goal, ground, profile_radius), profile_radius
+    )
+
+
+@kernel
+def _profile(vehicle: Vehicle, start: Floats, goal: Floats, ground: Curve, radius: float) -> Curve:
+    """The shortest curve of height against ground distance that keeps within the climb limits."""
     low = make_pose(0.0, start[2], 0.0, start[4])
     high = make_pose(ground.length, goal[2], 0.0, goal[4])
+    rounding = rounding_near(read_pose(start), vehicle.turn_radius)
+    if radius == math.inf:
+        return straight_line(low, high, rounding)
     best = Curve(math.inf, ground.pieces, ground.turns)
     for word in range(STRAIGHT_WORDS):
-        profile = planar_curve(word, low, high, profile_radius)
-        climb = start[4] + profile.turns[0] * profile.pieces[0] / profile_radius
+        profile = curve_within(word, low, high, radius, rounding)
+        climb = start[4] + profile.turns[0] * profile.pieces[0] / radius
         in_limits = vehicle.climb_min - 1e-12 <= climb <= vehicle.climb_max + 1e-12
-        if (
-            in_limits
-            and profile.pieces[2] < math.pi * profile_radius
-            and profile.length < best.length
-        ):
+        if in_limits and profile.pieces[2] < math.pi * radius and profile.length < best.length:
             best = profile
-    return Split(ground, radius, best, profile_radius)
+    return best
+
+
+@kernel
+def _half_straight(vehicle: Vehicle, start: Floats, goal: Floats) -> Split:
+    """The path whose ground track, or else whose profile, is straight.
+
+    The other then has all the curvature, a split that the search can only come near. A goal on the
+    tightest turn or pull-up needs just that split, for any wider curve must loop to reach it.
+    """
+    here, there, radius = read_pose(start), read_pose(goal), vehicle.turn_radius
+    ground = straight_line(here, there, rounding_near(here, radius))
+    if ground.length < math.inf:
+        return Split(ground, math.inf, _profile(vehicle, start, goal, ground, radius), radius)
+    ground = shortest_curve(here, there, radius)
+    return Split(ground, radius, _profile(vehicle, start, goal, ground, math.inf), math.inf)
 
 
 @kernel
@@ -69,13 +100,15 @@ def best_split(vehicle: Vehicle, start: Floats, goal: Floats, precision: float) 
             break
     step = 0.1
     while abs(step) > precision and best.profile.length < math.inf:
-        tried = max(widening + step, _TIGHTEST)
+        tried = min(max(widening + step, _TIGHTEST), _WIDEST)
         split = _split(vehicle, start, goal, tried, loop)
         if split.profile.length < best.profile.length:
             best, widening, step = split, tried, 2 * step
         else:
             step *= -0.1
-    return best
+    split = _half_straight(vehicle, start, goal)
+    saving = (best.profile.length - split.profile.length) / vehicle.turn_radius
+    return split if saving > precision - _SHORTFALL else best
 
 
 @kernel
