@@ -2,12 +2,14 @@
 
 import codecs
 import difflib
+import gzip
 import json
 import logging
 import os
 import re
 import tomllib
 import uuid
+import zlib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -17,6 +19,7 @@ import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from magk_env.errors import InputError
+from magk_env.files.binary import check_not_binary
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -28,6 +31,7 @@ _MARKS = (
 )
 # For the bytes that are not UTF-8, as "surrogateescape" leaves them.
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19]")  # in no JSON, TOML or YAML
 _QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*+"|'[^'\n]*')|\xa0""")
 _LIST_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.e0-9]+,\n)++) *\]")
 
@@ -45,16 +49,37 @@ def check_readable(path: Path, megabytes: int) -> None:
         raise InputError(f"{path}: {error.strerror}") from None
 
 
+def _read_bytes(path: Path, megabytes: int) -> bytes:
+    """Out of gzip if need be, and in no binary format that is known."""
+    check_readable(path, megabytes)
+    try:
+        with path.open("rb") as file:
+            gzipped = file.peek(2).startswith(b"\x1f\x8b")
+            raw = (
+                gzip.GzipFile(fileobj=file).read(megabytes * 10**6 + 1) if gzipped else file.read()
+            )
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path}: a gzip file that is damaged or cut short") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if len(raw) > megabytes * 10**6:
+        raise InputError(f"{path}: larger than the limit of {megabytes} MB once unpacked")
+    check_not_binary(path, raw, gzipped)
+    return raw
+
+
 def read_text(path: Path, megabytes: int) -> str:
     """A file's text from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends and spaces."""
-    check_readable(path, megabytes)
-    raw = path.read_bytes()
+    raw = _read_bytes(path, megabytes)
     unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(raw.find(0, 0, 2), "utf-8-sig")
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
     try:
         text = raw.decode(encoding, "surrogateescape").replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError:
         raise InputError(f"{path}: damaged, or not text") from None
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"{path}: damaged, or not text: line {line} has a control character")
     if text.isascii():
         return text
     # The code page is a guess, which matters only outside comments.
