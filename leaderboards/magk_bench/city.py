@@ -1,7 +1,6 @@
 """Importing a city, with missions that gatekeeper accepts."""
 
 import sys
-from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -17,6 +16,7 @@ from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.routes import random_routes
 from magk_env.errors import InputError, MagkError
+from magk_env.files.folders import filling
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import check_spared, check_writable
 from magk_env.leader.planner import NoPathError
@@ -34,8 +34,9 @@ _ROUTES_TRIED = 20  # for each mission that is drawn
 
 def import_city(path: Path, reading: MapOptions, options: RouteOptions, out: Path) -> None:
     targets = _suite_files(out, options.missions) if options.missions else [out]
-    check_spared(path, targets[0])
-    check_writable(targets[0])
+    for target in targets:
+        check_spared(path, target)
+    check_writable(targets[0] if out.exists() else out)
     district = _read_district(path, reading)
     if options.missions:
         if options.missions * len(district.prisms) > MAX_SUITE_PRISMS:
@@ -45,7 +46,10 @@ def import_city(path: Path, reading: MapOptions, options: RouteOptions, out: Pat
             )
         numbers = tracked(range(options.missions), "planning")
         scenarios = [_drawn(district, path.stem, options, number) for number in numbers]
-        print(f"wrote {_saved(scenarios, targets):,} missions: magk bench --suite {out}")
+        with filling(out) as scratch:
+            for scenario, file in zip(tracked(scenarios, "writing", 100), targets, strict=True):
+                scenario.save(scratch / file.name)
+        print(f"wrote {len(scenarios):,} missions: magk bench --suite {out}")
     else:
         route = [district.locate(*place) for place in options.places()]
         print("planning; the first time, this also compiles for a minute", file=sys.stderr)
@@ -112,12 +116,6 @@ def _suite_files(folder: Path, missions: int) -> list[Path]:
     if folder.is_dir() and (others := set(scenario_files(folder)) - set(files)):
         raise InputError(f"{min(others)} would be flown as part of the suite; choose another --out")
     return files
-
-
-def _saved(scenarios: Sequence[Scenario], files: Sequence[Path]) -> int:
-    for scenario, file in zip(tracked(scenarios, "writing", least=100), files, strict=True):
-        scenario.save(file)
-    return len(files)
 
 
 def _describe(mission: Mission, district: District) -> None:

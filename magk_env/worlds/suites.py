@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from magk_env.errors import InputError
+from magk_env.files.folders import check_whole
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission
@@ -112,6 +113,7 @@ def load_suite(suite: Suite | PathLike) -> Suite:
 
 
 def scenario_files(folder: Path) -> list[Path]:
+    check_whole(folder)
     return [
         path
         for path in folder.iterdir()

@@ -1,0 +1,69 @@
+"""Writing files that only make sense together, such as a suite: all of them, or none."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from magk_env.errors import InputError
+
+_REPLACED = ".replaced"  # holds a folder's old files while the new ones move in
+
+
+@contextmanager
+def filling(folder: Path) -> Iterator[Path]:
+    """Yields a scratch folder, whose files go into `folder` once all are written.
+
+    They replace files of the same names, and other files stay. After an error or Ctrl-C, `folder`
+    is as it was. If the process is killed while they move, `check_whole` refuses the folder.
+    """
+    target = folder.resolve()
+    exists = target.exists()
+    scratch = (target if exists else target.parent) / f".{uuid.uuid4().hex}.partial"
+    try:
+        scratch.mkdir(parents=True)
+        yield scratch
+        if exists:
+            _move_in(scratch, target)
+        else:
+            scratch.rename(target)
+    except OSError as error:
+        raise InputError(f"cannot write {folder}: {error.strerror}") from None
+    except InputError as error:
+        raise InputError(str(error).replace(str(scratch), str(folder))) from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def check_whole(folder: Path) -> None:
+    if (folder / _REPLACED).exists():
+        raise InputError(
+            f"{folder}: writing it was cut short, so it is not whole; write it again to another "
+            f"folder. Any files that it replaced are in {folder / _REPLACED}"
+        )
+
+
+def _move_in(scratch: Path, folder: Path) -> None:
+    names, replaced = sorted(path.name for path in scratch.iterdir()), folder / _REPLACED
+    for name in names:
+        if (folder / name).is_dir():
+            raise InputError(f"cannot write {folder / name}: it is not a file")
+    check_whole(folder)
+    try:
+        replaced.mkdir()
+        for name in names:
+            if os.path.lexists(folder / name):
+                (folder / name).rename(replaced / name)
+            (scratch / name).replace(folder / name)
+        replaced.rename(scratch / _REPLACED)  # the one step after which the new files stand
+    except BaseException:
+        if replaced.exists():
+            for name in names:
+                if os.path.lexists(replaced / name):
+                    (replaced / name).replace(folder / name)
+                elif not (scratch / name).exists():
+                    (folder / name).unlink()
+            replaced.rmdir()
+        raise
