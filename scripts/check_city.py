@@ -3,8 +3,9 @@
 python scripts/check_city.py FILE --start LAT,LON,HEIGHT --goal LAT,LON,HEIGHT [--ceiling 100]
 
 Other options go to `magk city`. The map must be in degrees. This script reads it for itself, and
-shares no code with the importer: it takes bare numbers under --key, in --unit, and takes any other
-building to have no top. Clearances are in metres, from the flights sampled 25 times a step.
+shares no code with the importer. It takes a number under --key, in --unit, or else 4 m a level and
+the roof. Any other building has no top, and parts stand in for what they cover of an outline.
+Clearances are in metres, from the flights sampled 25 times a step.
 """
 
 import argparse
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -36,28 +38,63 @@ def magk(*arguments: object) -> float:
     return time.perf_counter() - began
 
 
-def read_map(
-    path: Path, scenario: Scenario, key: str, unit: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Footprints and their heights. The projection differs from the importer's, on purpose."""
+def number(tags: dict[str, Any], key: str) -> float:
+    try:
+        return float(str(tags[key]).removesuffix("m"))
+    except (KeyError, ValueError):
+        return 0.0
+
+
+def read_areas(path: Path, scenario: Scenario) -> list[tuple[Any, dict[str, Any]]]:
+    """Each polygon with its tags. The projection differs from the importer's, on purpose."""
     origin = scenario.origin
     project = pyproj.Proj(
         proj="tmerc", lat_0=origin.latitude, lon_0=origin.longitude, ellps="WGS84"
     )
-    footprints, tops = [], []
+    areas = []
     for feature in json.loads(path.read_bytes())["features"]:
+        tags = {key: value for key, value in feature["properties"].items() if value is not None}
+        nested = tags.get("tags", {})
+        tags |= json.loads(nested) if isinstance(nested, str) else nested
         if feature["geometry"] and (shape := shapely.geometry.shape(feature["geometry"])).area:
-            footprints.append(
-                shapely.make_valid(shapely.transform(shape, project, interleaved=False))
-            )
-            try:
-                tops.append(float(feature["properties"][key]) * unit or np.inf)
-            except (KeyError, TypeError, ValueError):
-                tops.append(np.inf)
-    return np.array(footprints), np.array(tops)
+            shape = shapely.make_valid(shapely.transform(shape, project, interleaved=False))
+            areas.append((shape, tags))
+    return areas
 
 
-def clearance(flight: Flight, footprints: np.ndarray, tops: np.ndarray) -> float:
+def solids(areas: list[tuple[Any, dict[str, Any]]], key: str, unit: float) -> list[np.ndarray]:
+    """The footprints, bottoms and tops of the buildings and parts that are above the ground."""
+    parts = shapely.union_all([shape for shape, tags in areas if "building:part" in tags])
+    rows = []
+    for shape, tags in [
+        each for each in areas if {"building", "building:part"} & {*each[1]}
+    ] or areas:
+        top = number(tags, key) * unit
+        if not top and (levels := number(tags, "building:levels")):
+            top = 4 * levels + (number(tags, "roof:height") or 4 * number(tags, "roof:levels"))
+        bottom = number(tags, "min_height") or 4 * number(tags, "building:min_level")
+        if not top and "underground" in (tags.get("location"), tags.get("parking")):
+            continue
+        if "building:part" in tags:
+            rows.append((shape, bottom, top or bottom))
+        elif (rest := shape.difference(parts)).area:
+            rows.append((rest, bottom, top or np.inf))
+    return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def too_low(scenario: Scenario, footprints: np.ndarray, tops: np.ndarray) -> int:
+    """How many have, at a point inside, no prism that reaches the top which the map gives."""
+    prisms, known = scenario.obstacles, np.isfinite(tops) & (shapely.area(footprints) > 0.1)
+    tree = shapely.STRtree([shapely.Polygon(prism.points) for prism in prisms])
+    point, prism = tree.query(shapely.point_on_surface(footprints[known]), "intersects")
+    reached = np.zeros(known.sum())
+    np.maximum.at(reached, point, [prisms[each].top or np.inf for each in prism])
+    return int((reached < tops[known] - 1e-6).sum())
+
+
+def clearance(
+    flight: Flight, footprints: np.ndarray, bottoms: np.ndarray, tops: np.ndarray
+) -> float:
     """The least of any aircraft, from a building or the ground; 0 inside one."""
     times = np.linspace(0, flight.times[-1], SAMPLES * len(flight.controls) + 1)
     followers = [states_at(segments, times) for segments in flight.laid().flown]
@@ -65,7 +102,7 @@ def clearance(flight: Flight, footprints: np.ndarray, tops: np.ndarray) -> float
     points, heights = shapely.points(states[:, :2]), states[:, 2]
     point, building = shapely.STRtree(footprints).query(points, "dwithin", REACH)
     beside = shapely.distance(points[point], footprints[building])
-    above = np.maximum(heights[point] - tops[building], 0)
+    above = np.maximum(heights[point] - tops[building], bottoms[building] - heights[point]).clip(0)
     return min(np.hypot(beside, above).min(initial=REACH), max(heights.min(), 0))
 
 
@@ -82,19 +119,24 @@ def main() -> int:
         seconds = magk("city", options.file, *others, "--out", out / "city.toml")
         scenario = Scenario.load(out / "city.toml")
         unit = 0.3048 if options.unit == "ft" else 1
-        footprints, tops = read_map(options.file, scenario, options.key, unit)
-        built = shapely.union_all(footprints)
+        areas = read_areas(options.file, scenario)
+        footprints, bottoms, tops = solids(areas, options.key, unit)
+        built, mapped = (
+            shapely.union_all(footprints),
+            shapely.union_all([shape for shape, _ in areas]),
+        )
         cover = shapely.union_all([shapely.Polygon(prism.points) for prism in scenario.obstacles])
-        excess, uncovered = cover.area / built.area - 1, built.difference(cover).area
+        excess, uncovered = cover.difference(mapped).area / built.area, built.difference(cover).area
+        low = too_low(scenario, footprints, tops)
         print(
             f"import  {seconds:4.1f} s, {len(footprints):,} buildings, {len(scenario.obstacles):,} "
-            f"prisms, {excess:.1%} more area, {uncovered:.6f} m² uncovered"
+            f"prisms, {excess:.1%} more area, {uncovered:.6f} m² uncovered, {low} too low"
         )
-        passed = excess <= 0.1 and uncovered < 1e-6
+        passed = excess <= 0.1 and uncovered < 1e-6 and not low
         for name, weather in {"calm": [], "wind": ["--wind", *options.wind]}.items():
             seconds = magk("run", out / "city.toml", *weather, "--out", out / name)
             flight = Flight.load(out / name / "flight.json")
-            least, figures = clearance(flight, footprints, tops), flight.figures()
+            least, figures = clearance(flight, footprints, bottoms, tops), flight.figures()
             safe = least > 0 and figures.safe
             print(
                 f"{name}    {seconds:4.1f} s, {'safe' if safe else 'NOT SHOWN SAFE'}, clearance "

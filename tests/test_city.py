@@ -1,9 +1,13 @@
-"""Maps are made here, in metres east and north of a place, and stored as people store them."""
+"""From a map's file to missions, and from flights back to a GIS."""
 
+import gzip
 import json
 import runpy
+import sqlite3
 import sys
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pyproj
@@ -14,28 +18,16 @@ from hypothesis import strategies as st
 
 from magk_bench.city import import_city
 from magk_env import Flight, InputError, Scenario, fly, load_suite, parallel_env
-from magk_env.city.buildings import read_buildings
 from magk_env.city.cover import convex_cover
-from magk_env.city.heights import length
-from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.tracks import save_tracks
 from magk_env.files.scenario import Prism
+from maps import EARTH, HELSINKI, SQUARE, degrees, feature, read, write_map
 from worlds import cylinder, straight
 
-HELSINKI, CHICAGO, FIJI = (24.94, 60.17), (-90.2, 41.9), (179.9999, -16.8)
-EARTH = pyproj.Geod(ellps="WGS84")
-SQUARE = shapely.box(0, 0, 20, 20)
+CHICAGO, FIJI = (-90.2, 41.9), (179.9999, -16.8)
 ELL = shapely.box(0, 0, 50, 50) - shapely.box(15, 15, 60, 60)
 COURT = shapely.box(0, 0, 50, 50) - shapely.box(12, 12, 38, 38)
-
-
-def degrees(metres, around=HELSINKI):
-    x, y = np.transpose(metres)
-    bearing = np.degrees(np.arctan2(x, y))
-    return np.column_stack(
-        EARTH.fwd(0 * x + around[0], 0 * x + around[1], bearing, np.hypot(x, y))[:2]
-    )
 
 
 def place(x, y, height):
@@ -43,26 +35,9 @@ def place(x, y, height):
     return f"{latitude},{longitude},{height}"
 
 
-def feature(shape=SQUARE, convert=degrees, **tags):
-    geometry = shapely.geometry.mapping(shapely.transform(shape, convert))
-    return {"type": "Feature", "geometry": geometry, "properties": tags}
-
-
 @pytest.fixture
 def write(tmp_path):
-    def written(*features, encoding="utf-8", **members):
-        collection = {"type": "FeatureCollection", "features": features, **members}
-        text = json.dumps(collection, indent=1, ensure_ascii=False)
-        (tmp_path / "map.geojson").write_text(text, encoding, newline="\r\n")
-        return tmp_path / "map.geojson"
-
-    return written
-
-
-def read(path, **options):
-    notes = Notes()
-    buildings, projection = read_buildings(path, MapOptions(**options), notes)
-    return buildings, projection, "\n".join(notes)
+    return partial(write_map, tmp_path)
 
 
 @pytest.fixture
@@ -103,46 +78,6 @@ def test_plain_footprints_take_few_pieces():
     assert [check_cover(each) for each in (SQUARE, tower, ELL, COURT)] == [1, 1, 2, 4]
 
 
-@pytest.mark.parametrize(
-    ("written", "metres"),
-    {
-        **dict.fromkeys([12, "12", "12 m", "12m", " 12.0 Metres", "9;12", "9-12"], 12),
-        **dict.fromkeys(["100 ft", "100'", "100 feet"], 30.48),
-        **dict.fromkeys(["tall", "-3", "nan", "1e99", True, None, "[1]"]),
-        "12,5": 12.5,
-        "40'6\"": 12.3444,
-        "1,250 ft": 381,
-    }.items(),
-)
-def test_lengths(written, metres):
-    assert length(written) == pytest.approx(metres)
-
-
-@pytest.mark.parametrize(
-    ("tags", "options", "span", "said"),
-    [
-        ({"Height": "12.13 m"}, {}, (None, 12.13), "in metres"),
-        ({"building:levels": "2.5", "roof:levels": 1}, {}, (None, 14), "4 m a level"),
-        ({"height": "?", "levels": 3}, {"level_height": 3}, (None, 9), "unusable 'height'"),
-        ({"height": 30, "min_height": "10"}, {}, (10, 30), "raised"),
-        ({"building:levels": 5, "building:min_level": 2}, {}, (5, 20), "raised"),
-        ({"height": 5, "min_height": 10}, {}, (None, 15), "stood on the ground"),
-        ({"height": 0}, {}, (None, None), "NO TOP"),
-        ({}, {"default_height": 25}, (None, 25), "--default-height of 25"),
-        ({"height_roof": "100", "ground_elevation": "50"}, {}, (None, 30.48), "in feet"),
-        ({"height": 300}, {}, (None, 300), "tall for metres"),
-        ({"h": 100}, {"height_key": "H", "height_unit": "feet"}, (None, 30.48), "in feet"),
-        ({"h": "9 m"}, {"height_key": "h", "height_unit": "ft"}, (None, 9), "unless labelled"),
-        ({"hgt": 9}, {}, (None, None), "include 'hgt'"),
-        ({"other_tags": '"height"=>"7","name"=>"x"'}, {}, (None, 7), "from 'height'"),
-    ],
-)
-def test_heights(write, tags, options, span, said):
-    (building,), _, notes = read(write(feature(**tags)), **options)
-    assert building.span == span
-    assert said in notes
-
-
 def test_what_is_repaired_or_skipped_is_said(write):
     bow = shapely.Polygon([(0, 0), (20, 20), (20, 0), (0, 20)])
     others = (
@@ -160,6 +95,23 @@ def test_what_is_repaired_or_skipped_is_said(write):
 def test_a_map_as_people_save_it(write, encoding):
     (building,), _, _ = read(write(feature(height=9, name="Töölö"), encoding=encoding))
     assert "Töölö" in building.label
+
+
+def test_a_gzipped_map_is_read(write, caplog):
+    path = write(feature(height=9, name="Töölö"))
+    plain = read(path)[0]
+    path.write_bytes(gzip.compress(path.read_bytes()))
+    assert read(path)[0] == plain
+    assert not caplog.text
+
+
+def test_a_geopackage_is_named_with_the_way_to_convert_it(tmp_path, caplog):
+    database = sqlite3.connect(tmp_path / "my map.gpkg")
+    database.executescript("pragma application_id = 0x47504B47; create table buildings (x)")
+    database.close()
+    with pytest.raises(InputError, match=r"a GeoPackage, not text.*ogr2ogr .* '.*my map\.gpkg'"):
+        read(tmp_path / "my map.gpkg")
+    assert not caplog.text
 
 
 def swapped(around):
@@ -229,6 +181,16 @@ def test_a_town_is_flown_clear_of_its_own_footprints(town, tmp_path, monkeypatch
         assert np.hypot(EARTH.inv(*ends)[2], heights - height).min() < 1.5  # a step is 1.25 m
 
 
+def test_the_script_sees_a_part_that_the_scenario_lacks():
+    script = runpy.run_path(Path(__file__).parents[1] / "scripts/check_city.py")
+    tower = shapely.box(5, 5, 9, 9), {"building:part": "yes", "height": "48.5 m"}
+    hall = SQUARE, {"building": "yes", "building:levels": "5"}
+    footprints, _, tops = script["solids"]([hall, tower], "height", 1)
+    for top, too_low in {19: 2, 20: 1, 48.5: 0}.items():
+        prism = Prism(points=SQUARE.exterior.coords[:-1], top=top)
+        assert script["too_low"](SimpleNamespace(obstacles=[prism]), footprints, tops) == too_low
+
+
 def test_missions_are_seeded_one_by_one(town, tmp_path):
     for count in (1, 2):
         route = RouteOptions(missions=count, seed=5, ceiling=100)
@@ -238,6 +200,20 @@ def test_missions_are_seeded_one_by_one(town, tmp_path):
     assert first.leader.goal != second.leader.goal
     with pytest.raises(InputError, match=r"0001\.toml would be flown"):
         import_city(town, MapOptions(), RouteOptions(missions=1), tmp_path / "2")
+
+
+def test_a_full_disk_leaves_no_suite(town, tmp_path, monkeypatch):
+    def write_one(path, *text, write=Path.write_text, **options):
+        if any(tmp_path.rglob("0000.toml")):
+            raise OSError(28, "No space left on device")
+        write(path, *text, **options)
+
+    monkeypatch.setattr(Path, "write_text", write_one)
+    with pytest.raises(InputError, match=r"suite.0001\.toml: No space"):
+        import_city(
+            town, MapOptions(), RouteOptions(missions=2, seed=5, ceiling=100), tmp_path / "suite"
+        )
+    assert list(tmp_path.iterdir()) == [town]
 
 
 def test_tracks_mark_violations_and_are_cut_at_the_antimeridian(tmp_path):

@@ -11,14 +11,17 @@ from shapely.geometry.base import BaseGeometry
 from magk_env.city.cover import Shapes, polygons_in
 from magk_env.city.features import Feature, read_features
 from magk_env.city.heights import Heights, Span
+from magk_env.city.lengths import lengths
 from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions
+from magk_env.city.parts import assembled
 from magk_env.city.projection import Projection
 from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import MAX_OBSTACLES
 
 MAX_REACH = 100_000  # metres from the middle; there the projection stretches by 0.004%
+_POINT_WIDTH = 10  # metres, at least, of a tower that is mapped as a point
 
 _NAME_THE_CRS = "name its system with --crs, such as --crs EPSG:32618"
 
@@ -32,36 +35,46 @@ class Building(NamedTuple):
 def read_buildings(
     path: Path, options: MapOptions, notes: Notes
 ) -> tuple[list[Building], Projection]:
-    features, crs = read_features(path, notes)
+    features, schema, crs = read_features(path, options.height_keys(), notes)
     if len(features) > MAX_OBSTACLES:
         raise InputError(
             f"{path}: {len(features):,} buildings are past the limit of {MAX_OBSTACLES:,}; "
             "cut out a district"
         )
-    owners = np.repeat(np.arange(len(features)), [len(each.polygons) for each in features])
-    polygons = np.array([polygon for each in features for polygon in each.polygons])
-    corners, index = shapely.get_coordinates(polygons, return_index=True)
+    owners = np.repeat(np.arange(len(features)), [len(each.shapes) for each in features])
+    shapes = np.array([shape for each in features for shape in each.shapes])
+    corners, index = shapely.get_coordinates(shapes, return_index=True)
     try:
         degrees = _in_degrees(corners, options.crs or _crs_name(crs), options.latitude_first, notes)
         projection = _around(degrees, [features[owner] for owner in owners[index]])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    polygons = shapely.set_coordinates(polygons, projection.metres(degrees))
+    shapes = shapely.set_coordinates(shapes, projection.metres(degrees))
 
-    heights, buildings = Heights(features, options, notes), []
-    groups = np.split(polygons, np.flatnonzero(np.diff(owners)) + 1)
+    heights, solids = Heights(features, schema, options, notes), []
+    groups = np.split(shapes, np.flatnonzero(np.diff(owners)) + 1)
     for feature, group in zip(features, groups, strict=True):
-        if not shapely.is_valid(group).all():
-            notes.add("with an invalid ring, repaired", feature.label)
-            group = _repaired(group)
-        footprint = group[0] if len(group) == 1 else shapely.union_all(group)
-        if footprint.area > 1e-6:
-            buildings.append(Building(feature.label, footprint, heights.span(feature)))
+        if (footprint := _footprint(feature, group, notes)).area > 1e-6:
+            solids.append(heights.solid(feature, footprint))
         else:
             notes.add("skipped, with no area", feature.label)
-    if not buildings:
+    if not solids:
         raise InputError(f"{path}: none of its footprints has an area")
-    return buildings, projection
+    solids = assembled(solids, schema, notes)
+    return [Building(each.label, each.footprint, heights.span(each)) for each in solids], projection
+
+
+def _footprint(feature: Feature, shapes: Shapes, notes: Notes) -> BaseGeometry:
+    if isinstance(shapes[0], shapely.Point):
+        note = f"mapped as points, taken as {_POINT_WIDTH} m wide unless tagged wider"
+        notes.add(note, feature.label)
+        widths = [each for key in ("width", "diameter") for each in lengths(feature.tags.get(key))]
+        shapes = shapely.buffer(shapes, max([_POINT_WIDTH, *widths]) / 2, cap_style="square")
+    elif not shapely.is_valid(shapes).all():
+        notes.add("with an invalid ring, repaired", feature.label)
+        shapes = _repaired(shapes)
+    footprint: BaseGeometry = shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
+    return footprint
 
 
 def _repaired(polygons: Shapes) -> Shapes:

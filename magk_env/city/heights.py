@@ -2,40 +2,29 @@
 
 import difflib
 import math
-import re
 from collections.abc import Iterable, Sequence
 from statistics import median
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from magk_env.city import tags as keys
 from magk_env.city.features import Feature
+from magk_env.city.lengths import FOOT, TALLEST, counts, has_number, is_in_feet, lengths
 from magk_env.city.notes import Notes
 from magk_env.city.options import MAX_HEIGHT, MapOptions
+from magk_env.city.tags import Schema, Tags, word
 from magk_env.errors import InputError
 
-FOOT = 0.3048
-
-# In each of these, the first key with a usable value counts.
-_NEW_YORK_TOPS = "height_roof", "heightroof"
-_TOPS = (
-    *("height", "building:height", "building_height", "height_m", "height_ft", *_NEW_YORK_TOPS),
-    *("measuredheight", "render_height", "est_height"),
-)
-_BOTTOMS = "min_height", "building:min_height", "render_min_height"
-_LEVELS = (
-    *("building:levels", "building_levels", "levels"),
-    *("num_floors", "numfloors", "floors", "storeys", "stories"),
-)
-_LOWEST_LEVELS = "building:min_level", "building_min_level", "min_floor"
-_GROUNDS = "ground_elevation", "groundelev"
+_GROUNDS = "ground_elevation", "groundelev", "ground_ele"
 _NEW_YORK = {"doitt_id", "base_bbl", *_GROUNDS}  # by these its data is known
+_COUNTS = {*keys.LEVELS, *keys.LOWEST_LEVELS, *keys.ROOF_LEVELS, *keys.ROOF_ANGLES}
 
-_LOW_LEVEL = 2.5  # metres; under a raised part, too little room is the safe error
-_NUMBER = r"(\d+(?:[.,]\d*)?(?:e[+-]?\d+)?|\.\d+)"
-_BARE = re.compile(_NUMBER)
-_METRES = re.compile(_NUMBER + r" ?(?:m|meters?|metres?)\.?")
-_FEET = re.compile(_NUMBER + rf" ?(?:ft\.?|feet|foot|')(?: ?{_NUMBER} ?(?:\"|''|in\.?|inches)?)?")
-_THOUSANDS = re.compile(r"(?<![\d.,])([1-9]),(\d{3})(?= ?(?:f|'))|([1-9]),(\d{3})(?=\.)")
-_QUOTES = str.maketrans("\u2032\u2019\u2033\u201d", "''\"\"")
+# Metres.
+_LOW_LEVEL = 2.5  # under a raised part, too little room is the safe error
+_LEAST_LEVEL = 2  # a height that leaves less for each level is wrong
 
 
 class Span(NamedTuple):
@@ -43,112 +32,162 @@ class Span(NamedTuple):
     top: float | None  # None if it is not known
 
 
-def length(value: Any, unit: float = 1.0) -> float | None:
-    """Metres, from such as 12, "12,5 m" or 40'6"; None if unreadable. A bare number is in `unit`.
+class Solid(NamedTuple):
+    """A footprint, and what the map says of its heights."""
 
-    Of a list or a range, such as "12;15" or "12-15", it is the greatest.
-    """
-    lengths = _lengths(value, unit)
-    return max(lengths) if lengths else None
-
-
-def _lengths(value: Any, unit: float) -> list[float]:
-    text = " ".join(str(value).lower().translate(_QUOTES).split())
-    lengths = []
-    for each in re.split(r" ?; ?|(?<=\d) ?- ?", _THOUSANDS.sub(r"\1\2\3\4", text)):
-        found = _BARE.fullmatch(each) or _METRES.fullmatch(each) or _FEET.fullmatch(each)
-        if not found:
-            return []
-        number, *inches = (float(part.replace(",", ".")) for part in found.groups("0"))
-        lengths.append((number + sum(inches) / 12) * {_METRES: 1, _FEET: FOOT}.get(found.re, unit))
-    return lengths if max(lengths) < MAX_HEIGHT else []
+    label: str
+    tags: Tags
+    footprint: BaseGeometry
+    bottom: float | None  # None on the ground
+    top: float | None  # None if the map gives none, and infinite if it gives one past reading
+    least: float  # its base and its roof together
+    beside: float = 0.0  # the top of the rest of its building
 
 
 class Heights:
     """Reads the heights of one file's features, and notes how."""
 
-    def __init__(self, features: Sequence[Feature], options: MapOptions, notes: Notes) -> None:
-        self._options, self._notes = options, notes
-        keys = {key for feature in features for key in feature.tags}
-        self._in_new_york = bool(keys & _NEW_YORK and keys.intersection(_NEW_YORK_TOPS))
-        self._tops = [key for key in _TOPS if key in keys]
-        if options.height_key is not None:
-            self._tops = [options.height_key.strip().lower()]
-            if self._tops[0] not in keys:
-                raise InputError(
-                    f"--height-key: no building has {options.height_key!r:.40}. "
-                    + _likely(keys, self._tops[0])
-                )
-        elif not self._tops:
-            notes.add(f"no usual key holds a height; name one with --height-key. {_likely(keys)}")
-        for key in self._tops:
+    def __init__(
+        self, features: Sequence[Feature], schema: Schema, options: MapOptions, notes: Notes
+    ) -> None:
+        self._schema, self._options, self._notes = schema, options, notes
+        used = {key for feature in features for key in feature.tags}
+        self._in_new_york = bool(used & _NEW_YORK and used.intersection(keys.NEW_YORK_TOPS))
+        self._declared, usual = options.height_keys(), [key for key in keys.TOPS if key in used]
+        if not used.issuperset(self._declared):
+            raise InputError(
+                f"--height-key: no building has {options.height_key!r:.40}. "
+                + _likely(used, *self._declared)
+            )
+        if not (self._declared or usual):
+            notes.add(f"no usual key holds a height; name one with --height-key. {_likely(used)}")
+        for key in self._declared or usual:
             self._note_unit(key, features)
         self._note_ground(features)
 
-    def span(self, feature: Feature) -> Span:
-        top, bottom = self._top(feature), self._bottom(feature)
-        levels, lowest = _count(feature.tags, _LEVELS), _count(feature.tags, _LOWEST_LEVELS)
-        if bottom and (bottom >= (top or math.inf) or lowest >= (levels or math.inf)):
-            self._notes.add("raised past their own top, so stood on the ground", feature.label)
-            # Such a height may have been counted from the part's own base.
-            top, bottom = top + bottom if top and top <= bottom else top, None
-        elif bottom:
-            self._notes.add("raised, with open air below", feature.label)
-        # Outwards, to whole centimetres.
-        return Span(
-            math.floor(round(bottom * 100, 6)) / 100 if bottom else None,
-            math.ceil(round(top * 100, 6)) / 100 if top else None,
+    def solid(self, feature: Feature, footprint: BaseGeometry) -> Solid:
+        """By the reading that puts the top highest and the bottom lowest."""
+        label, tags, level = feature.label, feature.tags, self._options.level_height
+        height = self._most(feature, self._declared) or self._most(feature, keys.TOPS)
+        levels, lowest = self._most(feature, keys.LEVELS), self._most(feature, keys.LOWEST_LEVELS)
+        base = self._most(feature, keys.BOTTOMS) or lowest * level
+        bottom, roof = self._bottom(tags), self._roof(feature, footprint)
+
+        is_inverted = 0 < height <= bottom or 0 < levels <= lowest < math.inf
+        if is_inverted:
+            self._notes.add("raised past their own top, so stood on the ground", label)
+        # Overture defines a height from the part's own base, yet copies those from the ground.
+        is_from_base = self._schema == "Overture" and base > 0
+        if is_from_base and (height or levels):
+            self._notes.add("raised, with the height counted from there, which is taller", label)
+        storeys = levels if is_from_base or lowest >= levels else levels - lowest
+
+        top = height + base if height and (is_from_base or height <= bottom) else height
+        if 0 < top < (roof_height := self._most(feature, keys.ROOF_HEIGHTS)) < math.inf:
+            self._notes.add("lower than their own roof, so it is put on top", label)
+            top += roof_height
+        if levels and (not top or top < _LEAST_LEVEL * levels < math.inf):
+            fault = "a height too low for their levels" if top else "levels and no height"
+            self._notes.add(f"with {fault}, taken as {level:g} m a level (--level-height)", label)
+            top = max(top, max(base, lowest * level) + storeys * level + roof)
+        bottom = 0.0 if is_inverted or 0 < _up(top) <= bottom else bottom
+        return Solid(
+            label, tags, footprint, _down(bottom) or None, _up(top) or None, _up(base + roof)
         )
 
-    def _top(self, feature: Feature) -> float | None:
-        options, tags = self._options, feature.tags
-        for key in self._tops:
-            if key in tags and (top := length(tags[key], self._unit(key))):
-                return top
-            if key in tags and top is None:
-                self._notes.add(
-                    f"with an unusable {key!r}", f"{tags[key]!r:.20} in {feature.label}"
-                )
-        if levels := _count(tags, _LEVELS):
-            note = f"with levels and no height, taken as {options.level_height:g} m a level"
-            self._notes.add(f"{note} (--level-height)", feature.label)
-            if levels <= (lowest := _count(tags, _LOWEST_LEVELS)):
-                levels += lowest
-            return (levels + _count(tags, ["roof:levels"])) * options.level_height
-        fate = "NO TOP: nothing flies over them (--default-height gives them one)"
-        if options.default_height:
-            fate = f"the --default-height of {options.default_height:g} m"
-        self._notes.add(f"with no height, given {fate}", feature.label)
-        return options.default_height
+    def span(self, solid: Solid) -> Span:
+        """With the top that is left to assume."""
+        top, default = solid.top, self._options.default_height
+        if not top:
+            fate = "NO TOP: nothing flies over them (--default-height gives them one)"
+            if default:
+                fate = f"the --default-height of {default:g} m, or more if the map says so"
+                top = _up(max(default + solid.least * (default <= solid.least), solid.beside))
+            self._notes.add(f"with no height, given {fate}", solid.label)
+        if top and top >= MAX_HEIGHT:
+            top = None
+            self._notes.add("with a height that cannot be read, given NO TOP", solid.label)
+        if solid.bottom:
+            self._notes.add("raised, with open air below", solid.label)
+        return Span(solid.bottom, top)
 
-    def _bottom(self, feature: Feature) -> float | None:
+    def _most(self, feature: Feature, among: Iterable[str]) -> float:
+        """The greatest reading under any of these keys; 0 if none, and infinite if unreadable."""
+        readings, written = [], []
+        for key in filter(feature.tags.__contains__, among):
+            value = feature.tags[key]
+            found = counts(value) if key in _COUNTS else lengths(value, self._unit(key))
+            if not found:
+                self._notes.add(f"with an unusable {key!r}", f"{value!r:.20} in {feature.label}")
+            readings += found or [math.inf] * has_number(value)
+            written.append(f"{value!r:.20}")
+        if len({round(each) for each in readings if 0 < each < math.inf}) > 1:
+            self._notes.add(
+                "with more than one reading, so the taller is taken",
+                f"{' and '.join(written)} in {feature.label}",
+            )
+        return max(readings, default=0.0)
+
+    def _bottom(self, tags: Tags) -> float:
+        # Beside a height in feet, a bare number may be in feet too.
+        tops = [key for key in (*self._declared, *keys.TOPS) if key in tags]
+        in_feet = any(self._unit(key) == FOOT or is_in_feet(tags[key]) for key in tops)
         level = min(_LOW_LEVEL, self._options.level_height)
-        units = {key: self._unit(key) for key in _BOTTOMS} | dict.fromkeys(_LOWEST_LEVELS, level)
-        for key, unit in units.items():
-            if key in feature.tags and (lengths := _lengths(feature.tags[key], unit)):
-                return min(lengths)
-        return None
+        metres = [
+            lengths(tags[key], FOOT if in_feet else self._unit(key))
+            for key in keys.BOTTOMS
+            if key in tags
+        ]
+        floors = [lengths(tags[key], level) for key in keys.LOWEST_LEVELS if key in tags]
+        return min((min(readings, default=0.0) for readings in metres or floors), default=0.0)
+
+    def _roof(self, feature: Feature, footprint: BaseGeometry) -> float:
+        """Metres that the roof rises above the levels."""
+        tags, level = feature.tags, self._options.level_height
+        shape = word(tags, *keys.ROOF_SHAPES)
+        rise = max(
+            self._most(feature, keys.ROOF_HEIGHTS), self._most(feature, keys.ROOF_LEVELS) * level
+        )
+        if not word(tags, *keys.ROOF_HEIGHTS) and (angle := self._most(feature, keys.ROOF_ANGLES)):
+            corners = shapely.get_coordinates(shapely.oriented_envelope(footprint))
+            short, long = sorted(np.hypot(*np.diff(corners[:3], axis=0).T).tolist())
+            is_across = word(tags, "roof:orientation", "roof_orientation") == "across"
+            may_be_long = is_across or word(tags, "roof:direction", "roof_direction")
+            run = long if shape == "skillion" else (long if may_be_long else short) / 2
+            rise = max(rise, run * math.tan(math.radians(min(angle, 90))))
+        if rise or shape in ("", "flat"):
+            return rise
+        if not word(tags, *self._declared, *keys.TOPS):
+            self._notes.add("with a pitched roof of no height, taken as one level", feature.label)
+        return level
 
     def _unit(self, key: str) -> float:
         """Metres in each unit of a bare number under `key`."""
+        if key.endswith(("_m", "metres", "meters")):
+            return 1.0
         if self._options.height_unit:
             return FOOT if self._options.height_unit == "ft" else 1.0
-        is_new_yorks = self._in_new_york and key in (*_NEW_YORK_TOPS, *_GROUNDS)
+        is_new_yorks = self._in_new_york and key in (*keys.NEW_YORK_TOPS, *_GROUNDS)
         return FOOT if is_new_yorks or key.endswith(("_ft", "feet")) else 1.0
 
     def _note_unit(self, key: str, features: Sequence[Feature]) -> None:
         unit = self._unit(key)
-        known = [(top, tags) for _, tags, _ in features if (top := length(tags.get(key), unit))]
+        known = [(top, tags) for _, tags, _ in features if (top := _length(tags, key, unit))]
         if not known:
             return
         tops = [top for top, _ in known]
-        storeys = [top / levels for top, tags in known if (levels := _count(tags, _LEVELS))]
+        storeys = [
+            top / levels
+            for top, tags in known
+            for each in keys.LEVELS
+            if (levels := _length(tags, each))
+        ]
         note = (
             f"heights are from {key!r}, in {'feet' if unit == FOOT else 'metres'} unless labelled: "
             f"the median is {median(tops):.0f} m and the tallest {max(tops):.0f} m"
         )
-        # No building reaches 850 m, and few districts have a median of 40 m or storeys of 8 m.
-        too_tall = max(tops) > 850 or (median(storeys) > 8 if storeys else median(tops) > 40)
+        # Few districts have a median of 40 m or storeys of 8 m.
+        too_tall = max(tops) > TALLEST or (median(storeys) > 8 if storeys else median(tops) > 40)
         if self._options.height_unit:
             advice = ""
         elif unit == FOOT:
@@ -159,20 +198,29 @@ class Heights:
 
     def _note_ground(self, features: Sequence[Feature]) -> None:
         for key in _GROUNDS:
-            levels = [length(tags[key], self._unit(key)) for _, tags, _ in features if key in tags]
-            if known := [level for level in levels if level is not None]:
+            unit = self._unit(key)
+            if known := [each for _, tags, _ in features for each in lengths(tags.get(key), unit)]:
                 self._notes.add(
                     f"the ground is taken as flat, though {key!r} varies by "
                     f"{max(known) - min(known):.0f} m: every height is above the ground beneath it"
                 )
 
 
-def _count(tags: dict[str, Any], keys: Iterable[str]) -> float:
-    return next((count for key in keys if key in tags and (count := length(tags[key]))), 0.0)
+def _length(tags: Tags, key: str, unit: float = 1.0) -> float:
+    return max(lengths(tags[key], unit), default=0.0) if key in tags else 0.0
 
 
-def _likely(keys: set[str], meant: str = "height") -> str:
-    close = difflib.get_close_matches(meant, sorted(keys), n=8, cutoff=0)
+def _up(metres: float) -> float:
+    """To whole centimetres."""
+    return math.ceil(round(metres * 100, 6)) / 100 if metres < MAX_HEIGHT else math.inf
+
+
+def _down(metres: float) -> float:
+    return math.floor(round(metres * 100, 6)) / 100
+
+
+def _likely(used: set[str], meant: str = "height") -> str:
+    close = difflib.get_close_matches(meant, sorted(used), n=8, cutoff=0)
     return (
-        f"The keys include {', '.join(f'{key!r:.40}' for key in close)}" if keys else "It has none"
+        f"The keys include {', '.join(f'{key!r:.40}' for key in close)}" if used else "It has none"
     )

@@ -55,6 +55,10 @@ class MapOptions(Table):
     def _abbreviated(cls, unit: Any) -> Any:
         return re.sub("^met(er|re)s?$", "m", re.sub("^f(ee|oo)t$", "ft", str(unit).lower()))
 
+    def height_keys(self) -> list[str]:
+        """The declared key as features hold it, if there is one."""
+        return [] if self.height_key is None else [self.height_key.strip().lower()]
+
 
 class RouteOptions(Table):
     """What to fly there: one mission from `start` to `goal`, or so many drawn at random."""
