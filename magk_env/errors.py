@@ -1,10 +1,25 @@
 """Errors whose message is meant for the user."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# What a terminal obeys rather than shows: control codes, and marks that reorder a line.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
-class MagkError(Exception):
+
+def printable(text: str, lines: bool = True) -> str:
+    """With each control code spelled out, as in `\\x1b`. With `lines`, line ends and tabs stay."""
+    kept = "\n\t" if lines else ""
+    return _UNPRINTABLE.sub(lambda code: code[0] if code[0] in kept else ascii(code[0])[1:-1], text)
+
+
+class _Printable(Exception):  # noqa: N818
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class MagkError(_Printable):
     """Base of every error that the `magk` command prints without a traceback."""
 
 
@@ -24,13 +39,13 @@ class MissingExtraError(MagkError, ImportError):
     """An optional dependency is not installed."""
 
 
-class MagkWarning(UserWarning):
+class MagkWarning(_Printable, UserWarning):
     """The work goes on, but not quite as it was asked for."""
 
 
 def describe(error: BaseException) -> str:
     """An error in one line."""
-    text = " ".join(str(error).split())[:400]
+    text = printable(" ".join(str(error).split())[:400])
     return text if isinstance(error, MagkError) else f"{type(error).__name__}: {text}"
 
 

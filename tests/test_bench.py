@@ -312,3 +312,59 @@ def test_decision_times_are_pooled_over_episodes():
     assert [summary.decision_median_us, summary.decision_p99_us] == pytest.approx(
         expected, rel=0.025
     )
+
+
+def test_a_second_run_with_the_same_files_is_refused_until_the_first_ends(tmp_path):
+    suite, settings = load_suite(tmp_path / "worlds"), Settings(policy="tracker", filter="none")
+    options = "--policy mine.py:Hangs --filter none --jobs 1 --out r.json --flights f"
+    command = [sys.executable, "-m", "magk_bench", "bench", "--suite", "worlds", *options.split()]
+    with subprocess.Popen(command, cwd=tmp_path) as first:
+        try:
+            wait_until((tmp_path / "flown.log").exists)
+            (tmp_path / "link.json").symlink_to("r.json")
+            for option, path in [("out", "r.json"), ("out", "link.json"), ("flights", "f")]:
+                with pytest.raises(InputError, match=f"another run .* another --{option}"):
+                    fly_suite(suite, settings, **{option: tmp_path / path})
+        finally:
+            (tmp_path / "go").touch()
+    assert first.returncode == 0
+    assert Result.load(tmp_path / "r.json").settings.policy == "mine.py:Hangs"
+    assert not list(tmp_path.rglob(".*"))
+
+
+STUCK = """
+import ctypes, os, time
+from numba.core.compiler_lock import global_compiler_lock
+from magk_baselines import Tracker
+
+class Stuck(Tracker):
+    def reset(self, mission, seed):
+        super().reset(mission, seed)
+        if mission.scenario.name == "0.json":
+            with global_compiler_lock:  # as long a compilation as the limit
+                time.sleep(2)
+        if mission.scenario.name == "1.json":
+            if os.fork() == 0:
+                time.sleep(8)
+                os._exit(0)
+            ctypes.PyDLL(None).sleep(100)  # which keeps the interpreter's lock
+"""
+
+
+@pytest.mark.parametrize("where", ["here", "on a cluster"])
+def test_a_hang_is_named_and_a_time_limit_ends_it(tmp_path, monkeypatch, capsys, request, where):
+    (tmp_path / "stuck.py").write_text(STUCK)
+    monkeypatch.setattr("magk_bench.terminal.SLOW", 1.0)
+    monkeypatch.setattr(sys, "path", sys.path[:])
+    address = None if where == "here" else request.getfixturevalue("cluster").scheduler_address
+    result = fly_suite(
+        load_suite(tmp_path / "worlds"),
+        Settings(policy=f"{tmp_path}/stuck.py:Stuck", filter="none"),
+        episodes=3,
+        jobs=2,
+        scheduler=address,
+        time_limit=2,
+    )
+    failures = [each.failure for each in result.episodes]
+    assert failures == [None, "it ran past the time limit of 2 s", None]
+    assert "still flying 1.json after" in capsys.readouterr().err

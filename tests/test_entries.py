@@ -9,9 +9,9 @@ import pytest
 import torch
 
 from magk_baselines import CbfFilter, Ppo, Random, Tracker
-from magk_bench.episode import Job, fly_episode
+from magk_bench.episode import Job, fly_episode, try_episode
 from magk_bench.replay import MismatchError
-from magk_bench.results import Result
+from magk_bench.results import Episode, Result, summarise
 from magk_bench.settings import Settings
 from magk_bench.testing import check_filter
 from magk_bench.verify import verify
@@ -220,3 +220,35 @@ def test_a_filter_that_was_not_reset_says_so(wrap):
     (env := parallel_env(BLOCKED)).reset()
     with pytest.raises(MagkError, match=r"reset\(\) on the wrapper first"):
         wrap(env).step(dict.fromkeys(env.agents, (0, 0, 1)))
+
+
+class Counting(Tracker):
+    counts = None
+
+
+def counting_filter(mission):
+    return filter_of(lambda states, actions: actions, counts=Counting.counts)(mission)
+
+
+@pytest.mark.parametrize(
+    ("counts", "recorded", "notice"),
+    [
+        ({"seconds": 0.25, "debt": -2}, {"seconds": 0.5, "debt": -4}, None),
+        ({"a": np.int8(100), "b": np.True_, "c": torch.ones(1)}, {"a": 200, "b": 2, "c": 2}, None),
+        ({1: 1, "1": 2, (0, 1): 3, "\ud800": 4}, {"1": 6, "(0, 1)": 6, r"\ud800": 8}, None),
+        *(
+            ({"odd": odd, "fine": 1}, {"fine": 2}, "count 'odd' is left out")
+            for odd in (np.nan, np.inf, 10**400, "many", None, np.ones(2), {}, 1j)
+        ),
+        ([1, 2], {}, "counts are left out"),
+    ],
+)
+def test_counts_are_any_numbers_and_never_fail_an_episode(monkeypatch, counts, recorded, notice):
+    monkeypatch.setattr(Counting, "counts", counts)
+    settings = Settings(policy=f"{__name__}:Counting", filter=f"{__name__}:counting_filter")
+    done = try_episode(Job(0, straight(), settings))
+    stored = Episode.model_validate_json(done.episode.model_dump_json())
+    assert stored.scores.safe
+    assert repr(stored.counts) == repr(recorded)
+    assert summarise([stored]).counts == recorded
+    assert [notice in each for each in done.notices] == [True] * (2 if notice else 0)

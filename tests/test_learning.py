@@ -151,6 +151,26 @@ def test_training_is_seeded_logged_and_resumes(magk, tmp_path, suite):
     assert "1/1" in magk("bench", "--suite", suite, "--policy", "a/weights.safetensors")
 
 
+def test_a_second_run_in_one_folder_is_refused_and_a_killed_one_blocks_nothing(tmp_path, suite):
+    (tmp_path / "mine.py").write_text("def wait(step):\n    print(flush=True)\n    input()")
+    command = [sys.executable, "-m", "magk_bench", "train", "--suite", suite, "--out", "run"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    settings, out = TrainSettings(suite=suite, steps=1, teams=2, width=8), tmp_path / "run"
+    with subprocess.Popen([*command, "--reward", "mine.py:wait"], cwd=tmp_path, **pipes) as first:
+        try:
+            assert first.stdout.readline()
+            for resume in (False, True):
+                with pytest.raises(InputError, match="another run is writing"):
+                    train(settings, out, resume)
+        finally:
+            first.kill()
+    with pytest.raises(InputError, match="leave out --resume"):
+        train(settings, out, resume=True)
+    train(settings, out)
+    train(settings, out, resume=True)
+    assert not list(out.glob(".*"))
+
+
 def test_training_follows_an_own_reward(magk, tmp_path, suite):
     (tmp_path / "mine.py").write_text(
         "climb = lambda step: step.actions[:, 1]\nbad = lambda step: 1 / 0"

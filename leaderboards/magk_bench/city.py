@@ -1,6 +1,5 @@
 """Importing a city, with missions that gatekeeper accepts."""
 
-import sys
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from magk_bench.progress import tracked
+from magk_bench.terminal import remark, say, tracked
 from magk_env.city.buildings import read_buildings
 from magk_env.city.departures import BREEZE, Departures
 from magk_env.city.district import District
@@ -23,7 +22,7 @@ from magk_env.leader.planner import NoPathError
 from magk_env.mission import Mission
 from magk_env.routing import with_leader_path
 from magk_env.seeding import generator
-from magk_env.worlds.suites import scenario_files
+from magk_env.worlds.suites import as_argument, scenario_files
 from magk_env.worlds.winds import with_wind
 from magk_safety.filter import SafetyFilter
 
@@ -49,17 +48,17 @@ def import_city(path: Path, reading: MapOptions, options: RouteOptions, out: Pat
         with filling(out) as scratch:
             for scenario, file in zip(tracked(scenarios, "writing", 100), targets, strict=True):
                 scenario.save(scratch / file.name)
-        print(f"wrote {len(scenarios):,} missions: magk bench --suite {out}")
+        say(f"wrote {len(scenarios):,} missions: magk bench --suite {as_argument(out)}")
     else:
         route = [district.locate(*place) for place in options.places()]
-        print("planning; the first time, this also compiles for a minute", file=sys.stderr)
+        remark("planning; the first time, this also compiles for a minute")
         draft = district.scenario(path.stem, route, options.ceiling, options.followers)
         mission, bears_wind = _accepted(draft, options.seed, _HEADINGS_TRIED)
         _describe(mission, district)
         if not bears_wind:
             _note(f"no way was found that would also do in a wind of {BREEZE.horizontal:g} m/s")
         mission.scenario.save(out)
-        print(f"wrote {out}: magk run {out}")
+        say(f"wrote {out}: magk run {out}")
 
 
 def _read_district(path: Path, reading: MapOptions) -> District:
@@ -68,7 +67,7 @@ def _read_district(path: Path, reading: MapOptions) -> District:
     for note in notes:
         _note(note)
     district = District(tracked(buildings, "covering", least=5_000), projection)
-    print(f"{len(buildings):,} buildings around {projection}, as {len(district.prisms):,} prisms")
+    say(f"{len(buildings):,} buildings around {projection}, as {len(district.prisms):,} prisms")
     return district
 
 
@@ -122,7 +121,7 @@ def _describe(mission: Mission, district: District) -> None:
     leader = mission.leader
     states = leader.states(np.arange(mission.steps + 1) * mission.dt)
     metres, heights = leader.speed * leader.duration, states[:, 2]
-    print(
+    say(
         f"the leader flies {metres:,.0f} m in {leader.duration:,.0f} s, "
         f"{heights.min():.0f} to {heights.max():.0f} m above the ground"
     )
@@ -131,4 +130,4 @@ def _describe(mission: Mission, district: District) -> None:
 
 
 def _note(words: str) -> None:
-    print(f"note: {words}", file=sys.stderr)
+    remark(f"note: {words}")

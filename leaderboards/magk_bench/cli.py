@@ -20,6 +20,7 @@ from magk_bench.options import (
     Routing,
     grouped,
 )
+from magk_bench.terminal import make_warnings_printable, say
 
 app = typer.Typer(
     help="Formation flight among obstacles, behind the gatekeeper safety filter.",
@@ -101,6 +102,10 @@ def bench(
     scheduler: Annotated[
         str | None, Option(help="The address of a Dask scheduler to fly on.")
     ] = None,
+    time_limit: Annotated[
+        float | None,
+        Option(help="Seconds after which an episode fails, compiling aside. [default: none]"),
+    ] = None,
     resume: Annotated[bool, Option(help="Keep the episodes of an interrupted run.")] = True,
 ) -> None:
     """Fly a policy over a suite and score it."""
@@ -118,12 +123,13 @@ def bench(
         scheduler=scheduler,
         out=out,
         flights=flights,
+        time_limit=time_limit,
         resume=resume,
         name=name,
     )
-    print(as_text(f"{settings.title(name)} on {result.suite.name}", result.summary))
+    say(as_text(f"{settings.title(name)} on {result.suite.name}", result.summary))
     if out:
-        print(f"wrote {out}")
+        say(f"wrote {out}")
     if result.summary.failed == result.summary.episodes:
         sys.exit("magk: every episode failed")
 
@@ -167,7 +173,7 @@ def geojson(
     out = out or flight.parent / f"{flight.stem}.geojson"
     check_spared(flight, out)
     save_tracks(Flight.load(flight), out)
-    print(f"wrote {out}")
+    say(f"wrote {out}")
 
 
 @app.command()
@@ -178,7 +184,7 @@ def leaderboard(
     """Rank the result files, in README.md and index.html."""
     from magk_bench.leaderboard import publish
 
-    print("up to date:" if check else "wrote", *publish(folder, check))
+    say("up to date:" if check else "wrote", *publish(folder, check))
 
 
 @app.command()
@@ -190,7 +196,7 @@ def verify(
     """Fly a flight, or a result's flights, again and compare."""
     from magk_bench.verify import verify as check
 
-    print(check(file, flights, suite))
+    say(check(file, flights, suite))
 
 
 @app.command()
@@ -300,6 +306,7 @@ def live(
 def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # for terminals with no µ or ×
+    make_warnings_printable()
     try:
         app(prog_name="magk")
     except Exception as error:

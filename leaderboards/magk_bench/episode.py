@@ -3,14 +3,14 @@
 import random
 import sys
 import warnings
-from collections import Counter
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from magk_bench.blame import in_a_line, trace
-from magk_bench.entries import behind_filter, check_entry, fingerprint
+from magk_bench.counts import gather_counts
+from magk_bench.entries import behind_filter, fingerprint, load_entry
 from magk_bench.policies import Division, division_of, fresh_policy
 from magk_bench.provenance import Provenance, here
 from magk_bench.results import Episode, Scores, histogram
@@ -32,6 +32,7 @@ class Job(NamedTuple):
     keep_flight: bool = False
     fingerprint: str | None = None  # of the user's files, as they were when the run began
     record: bool = False  # gatekeeper's commitments
+    time_limit: float | None = None  # s; it holds only in a worker process
 
 
 class Done(NamedTuple):
@@ -68,7 +69,7 @@ def fly_episode(job: Job) -> Done:
     """Raises whatever the policy or the filter raises."""
     settings = job.settings
     seed = settings.episode_seed(job.number)
-    check_entry(settings)  # it may import torch, which must come before the seeding
+    load_entry(settings)  # it may import torch, which must come before the seeding
     if job.fingerprint not in (None, fingerprint(settings)):
         raise InputError(f"a worker's {settings.title()} is not the one with which this run began")
     _seed_globals(seed)
@@ -76,9 +77,8 @@ def fly_episode(job: Job) -> Done:
         env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
         watched = _Watched(policy)
         flight = fly(env, watched, seed)
-    counts = Counter[str](getattr(policy, "counts", {}))
-    counts.update(getattr(env, "counts", {}))
-    counts.update(+Counter({"actions not finite": watched.not_finite}))
+    counts = gather_counts(policy=policy, filter=env)
+    counts |= {"actions not finite": watched.not_finite} if watched.not_finite else {}
     seconds = np.add(watched.seconds, env.filter_seconds if isinstance(env, Filtered) else 0.0)
     episode = Episode(
         index=job.number,

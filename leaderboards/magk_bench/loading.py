@@ -1,7 +1,7 @@
 """From `module:name` or `file.py:name` to what a user wrote."""
 
 import hashlib
-import importlib
+import importlib.util
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -21,6 +21,15 @@ class Found(NamedTuple):
 def is_address(name: str) -> bool:
     place, _, attribute = name.rpartition(":")
     return bool(place) and attribute.isidentifier()
+
+
+def is_found_elsewhere(module: str) -> bool:
+    """Whether importing it gives something other than the file of that name in this folder."""
+    try:
+        spec = importlib.util.find_spec(module) if module.isidentifier() else None
+    except ValueError:
+        return False
+    return spec is not None and Path(spec.origin or "").resolve() != Path(f"{module}.py").resolve()
 
 
 @cache

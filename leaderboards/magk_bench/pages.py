@@ -9,6 +9,7 @@ from typing import TypeAlias
 from magk_bench.plot import errors_by_row
 from magk_bench.ranking import Row
 from magk_bench.report import Cell
+from magk_env.errors import printable
 
 _ORIGIN = (
     "`magk leaderboard` makes this file and [the sortable page](index.html) from `results/`. "
@@ -28,10 +29,10 @@ class Markdown:
         return f"**{self.paragraph(words)}**"
 
     def paragraph(self, words: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|&$~@#])", r"\\\1", " ".join(words.split()))
+        return re.sub(r"([\\`*_\[\]<>|&$~@#])", r"\\\1", printable(" ".join(words.split())))
 
     def folded(self, title: str, parts: list[str]) -> str:
-        opening = f"<details><summary>{html.escape(' '.join(title.split()))}</summary>"
+        opening = f"<details><summary>{html.escape(printable(' '.join(title.split())))}</summary>"
         return "\n\n".join([opening, *filter(None, parts), "</details>"])
 
     def table(self, headings: list[str], lines: list[list[Cell]]) -> str:

@@ -8,9 +8,9 @@ from magk_bench.blame import in_a_line, trace
 from magk_bench.entries import behind_filter, check_entry
 from magk_bench.episode import Job, try_episode
 from magk_bench.policies import fresh_policy
-from magk_bench.progress import tracked
 from magk_bench.replay import as_recorded, replay
 from magk_bench.settings import Settings
+from magk_bench.terminal import say, tracked
 from magk_env import Flight, MagkError, fly, load_scenario
 from magk_env.crazyflie import Crazyflies, Quadrotors
 from magk_env.crazyflie.export.files import write_export
@@ -23,15 +23,14 @@ from magk_env.files.storage import check_writable
 
 
 def export(path: Path, placement: Placement, out: Path) -> None:
-    print("wrote", *write_export(_staged(path, placement).curves, out))
+    say("wrote", *write_export(_staged(path, placement).curves, out))
 
 
 def _staged(path: Path, placement: Placement) -> Stage:
     staged = stage(replay(Flight.load(path), path), placement)
-    print(
+    say(
         f"checked: scale {staged.scale:.3g}, {staged.curves.duration:.1f} s, "
-        f"room {staged.site.room.round(2).tolist()}",
-        flush=True,
+        f"room {staged.site.room.round(2).tolist()}"
     )
     return staged
 
@@ -45,14 +44,14 @@ def simulate(path: Path, seed: int, out: Path) -> None:
     for actions in tracked(list(flight.actions()), "simulating"):
         env.step(base.by_agent(actions))
     errors, clearances, separations = env.measures().values()
-    print(
+    say(
         f"tracking error {100 * np.sqrt((errors**2).mean(axis=0)).max():.1f} cm RMS "
         f"for the worst drone, {100 * errors.max():.1f} cm at peak\n"
         f"least clearance of an airframe {clearances.min():.3f} m\n"
         f"least separation {separations.min():.2f} of the downwash ellipsoid"
     )
     save_tracking(flight, *env.positions(), out / "tracking.png")
-    print(f"wrote {out / 'tracking.png'}")
+    say(f"wrote {out / 'tracking.png'}")
     if clearances.min() < 0 or separations.min() < 1:
         raise MagkError("a drone touched something or flew in another's downwash")
 
@@ -61,10 +60,10 @@ def fly_team(path: Path, placement: Placement, settings: LabSettings) -> None:
     with needing("crazyflie"):
         from magk_env.crazyflie.lab import ask, opened
     curves, site, _ = _staged(path, placement)
-    with opened(site, curves(0.0), settings, _say, live=False) as (pilot, _):
+    with opened(site, curves(0.0), settings, say, live=False) as (pilot, _):
         pilot.prepare(ask, curves)
         pilot.fly_uploaded(curves)
-    _say(f"largest tracking error {100 * pilot.guidance.worst_error:.1f} cm")
+    say(f"largest tracking error {100 * pilot.guidance.worst_error:.1f} cm")
 
 
 def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool, out: Path) -> None:
@@ -75,15 +74,13 @@ def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool,
     live_site(mission, mission.start())
     check_writable(out / "flight.json")
     check_entry(entry)
-    _say("flying it in simulation first")  # which also compiles whatever the policy needs
+    say("flying it in simulation first")  # which also compiles whatever the policy needs
     trial = try_episode(Job(0, scenario, entry))
     if cause := trial.episode.failure or trial.episode.violations:
         raise MagkError(f"nothing was armed, since in simulation: {cause}{trial.trace}")
     with fresh_policy(entry.policy) as policy:
         env = behind_filter(entry.environment(scenario), entry, policy)
-        with Crazyflies(
-            env, confirm=ask, say=_say, fixed_yaw=fixed_yaw, **dict(settings)
-        ) as drones:
+        with Crazyflies(env, confirm=ask, say=say, fixed_yaw=fixed_yaw, **dict(settings)) as drones:
             try:
                 flight = fly(drones, policy, entry.episode_seed(0))
             except MagkError:
@@ -91,9 +88,5 @@ def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool,
             except Exception as error:
                 raise MagkError(f"the policy failed: {in_a_line(error)}{trace(error)}") from None
     flight.save(out / "flight.json")
-    _say(f"largest tracking error {100 * drones.lab.pilot.guidance.worst_error:.1f} cm")
-    _say(f"wrote {out / 'flight.json'}")
-
-
-def _say(words: str) -> None:
-    print(words, flush=True)
+    say(f"largest tracking error {100 * drones.lab.pilot.guidance.worst_error:.1f} cm")
+    say(f"wrote {out / 'flight.json'}")

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from magk_bench.results import Result
+from magk_bench.results import Result, SuiteStamp
 from magk_bench.verify import check_summary
 from magk_env.errors import InputError
-from magk_env.worlds.suites import BUILT_IN, load_suite
+from magk_env.worlds.suites import BUILT_IN, built_in
 
 REFERENCE = "hindsight"  # it is no online policy, so it is shown and never ranked
 DIVISIONS = {
@@ -68,11 +68,7 @@ def read_sections(folder: Path) -> list[Section]:
 
 def _section(rows: list[Row]) -> Section:
     stamp = rows[0].result.suite
-    official = (
-        stamp.name in BUILT_IN
-        and (suite := load_suite(stamp.name)).digest() == stamp.sha256
-        and len(suite) == stamp.size
-    )
+    official = stamp.name in BUILT_IN and stamp == SuiteStamp.of(built_in(stamp.name))
     best = min(map(_merit, rows))
     rows = sorted((row._replace(remark=_why_unranked(row, best)) for row in rows), key=_merit)
     ranked = []

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from magk_bench.results import Summary
+from magk_env.errors import printable
 
 
 class Cell(NamedTuple):
@@ -33,13 +34,19 @@ def columns(summary: Summary) -> dict[str, Cell]:
         "Control roughness": _number(summary.roughness, ".3f"),
         "Decision time, mean": duration(summary.decision_mean_us),
         "Decision time, 99th percentile": duration(summary.decision_p99_us),
-        "Counts": Cell(", ".join(f"{count:,} {name}" for name, count in counts.items()), None),
+        "Counts": Cell(
+            ", ".join(f"{_amount(count)} {name}" for name, count in counts.items()), None
+        ),
     }
 
 
 def as_text(title: str, summary: Summary) -> str:
     lines = (f"  {name:32}{cell.text}" for name, cell in columns(summary).items() if cell.text)
-    return "\n".join([title, *lines])
+    return "\n".join(printable(line, lines=False) for line in (title, *lines))
+
+
+def _amount(count: float) -> str:
+    return f"{count:,}" if isinstance(count, int) else f"{count:,.6g}"
 
 
 def _number(value: float | None, style: str) -> Cell:

@@ -15,13 +15,15 @@ from magk_env.compiled import Floats
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, Table, write_text
 from magk_env.flight import Flight
-from magk_env.worlds.suites import MAX_SCENARIOS
+from magk_env.worlds.suites import MAX_SCENARIOS, Suite
 
 BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%
 RESAMPLES = 2000
+MAX_COUNT = 2**53
 
-Count = Annotated[int, Field(ge=0, le=2**53)]
+Count = Annotated[int, Field(ge=0, le=MAX_COUNT)]
 Figure = Annotated[float, Field(ge=-1e30, le=1e30)]  # so that no sum overflows
+Amount = Annotated[int, Field(ge=-(2**63), le=2**63)] | Figure
 
 
 class Scores(Table):
@@ -53,7 +55,7 @@ class Episode(Table):
     scores: Scores | None = None
     violations: str | None = None  # the first few, in words
     failure: str | None = None
-    counts: dict[str, Count] = Field(default_factory=dict)  # such as a solver's failures
+    counts: dict[str, Amount] = Field(default_factory=dict)  # such as a solver's failures
     decision_times: dict[Annotated[int, Field(ge=-500, le=1000)], Count] = Field(
         default_factory=dict
     )
@@ -87,7 +89,7 @@ class Summary(Table):
     safe: int
     failed: int
     success_interval: tuple[float, float]
-    counts: dict[str, int]
+    counts: dict[str, int | float]
     formation_error: float | None = None
     error_interval: tuple[float, float] | None = None
     clearance: float | None = None
@@ -172,6 +174,10 @@ class SuiteStamp(Table):
     name: str
     size: Count
     sha256: str
+
+    @classmethod
+    def of(cls, suite: Suite) -> Self:
+        return cls(name=suite.label(), size=len(suite), sha256=suite.digest())
 
 
 class Result(Document):

@@ -1,6 +1,5 @@
 """Flying one world, and drawing flights."""
 
-import sys
 import webbrowser
 from pathlib import Path
 
@@ -9,6 +8,7 @@ from magk_bench.episode import Job, try_episode
 from magk_bench.report import as_text
 from magk_bench.results import summarise
 from magk_bench.settings import Settings
+from magk_bench.terminal import remark, say
 from magk_env.drawing.picture import Picture, check_kind, show
 from magk_env.errors import MagkError, MissingExtraError, needing
 from magk_env.files.storage import check_spared, check_writable
@@ -21,21 +21,21 @@ def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
     check_writable(out / "flight.json")
     check_entry(settings)
     if (speed := scenario.leader.speed) and (settings.wind or settings.noise):
-        print(f"note: the leader is planned again, at {speed:g} m/s", file=sys.stderr)
+        remark(f"note: the leader is planned again, at {speed:g} m/s")
     episode, flight, _, notices, trace, _ = try_episode(
         Job(0, scenario, settings, keep_flight=True, record=True)
     )
     for notice in dict.fromkeys(notices):
-        print(f"note: {notice}", file=sys.stderr)
+        remark(f"note: {notice}")
     if flight is None:
         raise MagkError(f"{episode.failure}{trace}")
     title = f"{settings.title()} on {scenario.name}"
-    print(as_text(title, summarise([episode])))
+    say(as_text(title, summarise([episode])))
     if flight.violations:
-        print(f"not safe: {in_words(flight.violations, most=10)}")
+        say(f"not safe: {in_words(flight.violations, most=10)}")
 
     flight.save(out / "flight.json")
-    print(f"wrote {out / 'flight.json'}", flush=True)
+    say(f"wrote {out / 'flight.json'}")
     if scenario.origin:
         _save_for_a_gis(flight, out / "flight.geojson")
     names = ["figure.png", "replay.html", *["flight.gif"] * animation]
@@ -53,7 +53,7 @@ def show_files(paths: list[Path], names: list[str], outs: list[Path], browse: bo
     picture = show(*flights, names=names or [*map(str, paths)])
     for path, flight in zip(paths, flights, strict=True):
         if flight.interventions and not flight.commitments:
-            print(f"note: {path} holds no commitments; magk run records them", file=sys.stderr)
+            remark(f"note: {path} holds no commitments; magk run records them")
     _save(picture, outs)
     if browse:
         webbrowser.open(outs[-1].resolve().as_uri())
@@ -62,7 +62,7 @@ def show_files(paths: list[Path], names: list[str], outs: list[Path], browse: bo
 def _save(picture: Picture, outs: list[Path]) -> None:
     for out in outs:
         picture.save(out)
-        print(f"wrote {out}", flush=True)
+        say(f"wrote {out}")
 
 
 def _save_for_a_gis(flight: Flight, path: Path) -> None:
@@ -70,7 +70,7 @@ def _save_for_a_gis(flight: Flight, path: Path) -> None:
         with needing("city"):
             from magk_env.city.tracks import save_tracks
     except MissingExtraError as error:
-        print(f"note: {path} is not written, as {error}", file=sys.stderr)
+        remark(f"note: {path} is not written, as {error}")
     else:
         save_tracks(flight, path)
-        print(f"wrote {path}", flush=True)
+        say(f"wrote {path}")

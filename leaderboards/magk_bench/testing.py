@@ -10,11 +10,12 @@ from magk_bench.hostile import Ambush, bang_bang, circle, ram_aircraft, ram_obst
 from magk_env import Flight, InputError, Policy, Scenario, Suite, fly, load_suite, parallel_env
 from magk_env.compiled import Floats
 from magk_env.envs.parallel import TeamEnv
-from magk_env.errors import MagkError
+from magk_env.errors import MagkError, printable
 from magk_env.files.storage import PathLike
 from magk_env.flight import in_words
 from magk_env.mission import Mission, Snapshot, as_numbers
 from magk_env.policy import PolicyLike, as_policy
+from magk_env.worlds.suites import built_in
 from magk_safety import Filter, Filtered, Gatekeeper
 
 __all__ = ["check_filter", "check_policy"]
@@ -53,7 +54,9 @@ def check_policy(
     for world in worlds:
         errors.append((flight := flight_of(world)).figures().formation_error)
     if pilot is policy and not np.array_equal(flight.states, flight_of(world).states):
-        raise AssertionError(f"{world.name}: after a reset with the same seed, it flew differently")
+        raise AssertionError(
+            printable(f"{world.name}: after a reset with the same seed, it flew differently")
+        )
     _check_error(errors, max_error)
 
 
@@ -78,7 +81,7 @@ def check_filter(
             since a filter that ignores the policy can be safe too.
     """
     __tracebackhide__ = True
-    suites = ["paper", "windy"] if suite is None else [suite]
+    suites = [built_in("paper"), built_in("windy")] if suite is None else [suite]
     pilots: dict[str, Policy] = {"tracker": Tracker()}
     pilots |= {
         each.__name__: Ambush(each) for each in (ram_aircraft, ram_obstacle, bang_bang, circle)
@@ -101,6 +104,7 @@ def _first_worlds(suite: Suite | PathLike, episodes: int | None) -> list[Scenari
 
 def _safe_flight(env: TeamEnv, policy: Policy, name: str, seed: int = 0) -> Flight:
     __tracebackhide__ = True
+    name = printable(name)
     try:
         flight = fly(env, policy, seed)
     except MagkError as error:

@@ -8,7 +8,6 @@ from pydantic import BaseModel
 
 from magk_bench.loading import is_address
 from magk_bench.policies import division_of
-from magk_bench.progress import tracked
 from magk_bench.replay import MismatchError, check_wind, replay
 from magk_bench.results import (
     Episode,
@@ -20,12 +19,13 @@ from magk_bench.results import (
     summarise,
 )
 from magk_bench.settings import FILTERS, Settings
+from magk_bench.terminal import tracked
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike, read_table
 from magk_env.flight import MAX_MEGABYTES, Flight, in_words
 from magk_env.geometry.vehicle import default_step
 from magk_env.routing import with_leader
-from magk_env.worlds.suites import BUILT_IN, Suite, load_suite
+from magk_env.worlds.suites import BUILT_IN, Suite, built_in, load_suite
 from magk_safety.validation import AGREED, REASONS
 
 
@@ -145,9 +145,12 @@ def _check_worlds(
             ):
                 raise MismatchError(f"{path}: its flights are not of the worlds of {stamp.name}")
         return [f"that the flights are of the worlds of {stamp.name}; give --suite"]
-    suite, unchecked = load_suite(given or stamp.name), []
+    suite, unchecked = load_suite(given) if given else built_in(stamp.name), []
     if (suite.digest(), len(suite)) != (stamp.sha256, stamp.size):
-        raise MismatchError(f"{path}: its suite is not {given or f'the built-in {stamp.name}'}")
+        named = (
+            given or f"the built-in {stamp.name}; if it is your own, give --suite ./{stamp.name}"
+        )
+        raise MismatchError(f"{path}: its suite is not {named}")
     for episode, original in zip(episodes, suite, strict=False):
         if episode.world != (original.name or "") or not (
             episode.index not in worlds or _is_made_from(worlds[episode.index], original, settings)

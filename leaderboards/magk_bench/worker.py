@@ -10,7 +10,11 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO
 
+from numba.core import event
+
 from magk_bench.episode import Done, Job, failed, try_episode
+from magk_bench.stopwatch import Stopwatch
+from magk_bench.terminal import make_warnings_printable
 
 ATTEMPTS = 3  # before an episode is blamed for the death of its processes
 _IDLE_SECONDS = 60  # after which a process that nobody closed ends
@@ -27,15 +31,26 @@ class Worker:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._closed, self._lock = False, threading.Lock()
+        self.flying: tuple[Job, Stopwatch] | None = None
 
     def fly(self, job: Job) -> Done:
         for _ in range(ATTEMPTS):
-            with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
+            watch = Stopwatch(job.time_limit, self._kill)
+            self.flying = job, watch
+            try:
                 jobs, answers = self._pipes()
                 _send(job, jobs)
-                done: Done = pickle.load(answers)
-                return done
+                while not isinstance(answer := pickle.load(answers), Done):
+                    watch.run(answer)
+                return answer
+            except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+                pass
+            finally:
+                watch.run(False)
+                self.flying = None
             self._stop()
+            if watch.expired:
+                return failed(job, f"it ran past the time limit of {job.time_limit:g} s")
         return failed(job, "its worker process died each time it was flown")
 
     def close(self) -> None:
@@ -56,6 +71,10 @@ class Worker:
         assert process.stdout
         return process.stdin, process.stdout
 
+    def _kill(self) -> None:
+        if process := self._process:
+            process.kill()
+
     def _stop(self) -> None:
         with self._lock:
             process, self._process = self._process, None
@@ -67,11 +86,34 @@ class Worker:
                 process.kill()
 
 
+class _Clock(event.Listener):
+    """Tells the parent when an episode's time runs: while it flies, and Numba does not compile."""
+
+    def __init__(self, pipe: IO[bytes]) -> None:
+        self._pipe, self._depth, self._lock = pipe, 0, threading.Lock()
+
+    def on_start(self, event: object) -> None:
+        with self._lock:
+            self._depth += 1
+            if self._depth == 1:
+                _send(False, self._pipe)
+
+    def on_end(self, event: object) -> None:
+        with self._lock:
+            self._depth -= 1
+            if self._depth == 0:
+                _send(True, self._pipe)
+
+
 def serve() -> None:
     """Answer each job on standard input, and end when the parent does."""
     source, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    os.dup2(nowhere, 0)
+    if hasattr(os, "register_at_fork"):  # a policy's own processes must not hold the pipe open
+        os.register_at_fork(after_in_child=lambda: os.dup2(nowhere, answers.fileno()))
     os.dup2(2, 1)  # what a policy prints must stay out of the answers
+    make_warnings_printable()
     jobs = SimpleQueue[Job | None]()
 
     def listen() -> None:
@@ -86,13 +128,15 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     try:
         while job := jobs.get(timeout=_IDLE_SECONDS):
-            done = try_episode(job)
+            _send(True, answers)
+            with event.install_listener("numba:compiler_lock", _Clock(answers)):
+                done = try_episode(job)
             sys.stdout.flush()
             _send(done, answers)
     except (Empty, BrokenPipeError):
         os._exit(0)
 
 
-def _send(message: Job | Done, pipe: IO[bytes]) -> None:
+def _send(message: Job | Done | bool, pipe: IO[bytes]) -> None:
     pipe.write(pickle.dumps(message))
     pipe.flush()

@@ -12,7 +12,7 @@ from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission
 from magk_env.sim.observation import SIZES
-from magk_env.worlds.suites import Suite, load_scenario, load_suite
+from magk_env.worlds.suites import Suite, built_in, load_scenario, load_suite
 
 
 class Pool:
@@ -31,7 +31,7 @@ class Pool:
         if scenario is not None:
             self._suite = Suite("scenario", [load_scenario(scenario)])
         else:
-            self._suite = load_suite("train" if suite is None else suite)
+            self._suite = built_in("train") if suite is None else load_suite(suite)
         self._settings = dt, bool(fixed_speed), observation_version
         self.followers, self.observation_version = self[0].followers, self[0].observation_version
         self.observation_size = SIZES[self.observation_version]

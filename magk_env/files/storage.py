@@ -18,7 +18,7 @@ from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args, get_origin
 import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
-from magk_env.errors import InputError
+from magk_env.errors import InputError, printable
 from magk_env.files.binary import check_not_binary
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -36,6 +36,14 @@ _QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*+"|'[^'\n]*')|\xa0""")
 _LIST_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.e0-9]+,\n)++) *\]")
 
 LOG = logging.getLogger("magk_env")  # for input that is used, though it may not be what was meant
+
+
+def _made_printable(record: logging.LogRecord) -> bool:
+    record.msg, record.args = printable(record.getMessage()), None
+    return True
+
+
+LOG.addFilter(_made_printable)
 
 
 def check_readable(path: Path, megabytes: int) -> None:

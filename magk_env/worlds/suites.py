@@ -5,7 +5,8 @@ import json
 import operator
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -13,7 +14,7 @@ from typing import Any, NamedTuple, Self
 from magk_env.errors import InputError
 from magk_env.files.folders import check_whole
 from magk_env.files.scenario import Scenario
-from magk_env.files.storage import PathLike
+from magk_env.files.storage import LOG, PathLike
 from magk_env.mission import Mission
 
 DATA = Path(__file__).parent / "data"
@@ -64,6 +65,19 @@ class Suite:
     def __reduce__(self) -> tuple[Any, ...]:
         return Suite, (self.name, self._entries)
 
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it is one that ships. A user's may have the same name."""
+        return self.name in BUILT_IN and self._entries == built_in(self.name)._entries
+
+    def label(self) -> str:
+        """Its name, written so that it cannot pass for a built-in suite that it is not."""
+        return f"./{self.name}" if self.name in BUILT_IN and not self.is_built_in else self.name
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain lists and numbers, which `load_suite` takes."""
+        return {"name": self.name, "scenarios": [scenario.to_dict() for scenario in self]}
+
     def loaded(self) -> list[Scenario]:
         """The scenarios that came from the user, as against those that ship."""
         return [entry for entry in self._entries if isinstance(entry, Scenario)]
@@ -87,14 +101,20 @@ class Suite:
         return hashlib.sha256(json.dumps(tables, sort_keys=True).encode()).hexdigest()
 
 
-def load_suite(suite: Suite | PathLike) -> Suite:
-    """A built-in suite by name, a folder's .toml and .json files in natural order, or one world."""
+def load_suite(suite: Suite | PathLike | Mapping[str, Any]) -> Suite:
+    """A built-in suite by name, a folder's .toml and .json files in natural order, or one world.
+
+    A built-in name is always the built-in suite. A folder of that name is "./gate", or a `Path`.
+    """
     if isinstance(suite, Suite):
         return suite
+    if isinstance(suite, Mapping) and suite.keys() == {"name", "scenarios"}:
+        return Suite(suite["name"], [load_scenario(each) for each in suite["scenarios"]])
     if not isinstance(suite, str | os.PathLike):
         raise InputError(f"a suite is a name, a folder or a Suite, not {type(suite).__name__}")
     if suite in BUILT_IN:
-        return _built_in(str(suite))
+        note_passed_over(str(suite))
+        return built_in(str(suite))
     folder = Path(suite)
     if not folder.is_dir():
         if not (folder.is_file() or str(suite).partition("/")[0] in BUILT_IN):
@@ -103,6 +123,7 @@ def load_suite(suite: Suite | PathLike) -> Suite:
             )
         only = load_scenario(suite)
         return Suite(folder.name if folder.is_file() else str(suite), [only])
+    _note_hidden_world(suite)
     paths = scenario_files(folder)
     if not 0 < len(paths) <= MAX_SCENARIOS:
         raise InputError(
@@ -121,24 +142,62 @@ def scenario_files(folder: Path) -> list[Path]:
     ]
 
 
-def load_scenario(scenario: Scenario | PathLike) -> Scenario:
-    """A built-in world such as "paper/17", or a file. A file's name is its default name."""
+def load_scenario(scenario: Scenario | PathLike | Mapping[str, Any]) -> Scenario:
+    """A built-in world such as "paper/17", a file, or a table of a file's keys.
+
+    A file's name is its default name.
+    """
     if isinstance(scenario, Scenario):
         return scenario
+    if isinstance(scenario, Mapping):
+        return Scenario.from_dict(dict(scenario))
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(
             f"a scenario is a name, a path or a Scenario, not {type(scenario).__name__}"
         )
     suite, _, index = str(scenario).partition("/")
     if suite in BUILT_IN and isinstance(scenario, str) and not Path(scenario).is_file():
-        size = BUILT_IN[suite].size
-        if not re.fullmatch(r"[0-9]{1,9}", index) or int(index) >= size:
-            raise InputError(f"no scenario {scenario!r}: there are {suite}/0 to {suite}/{size - 1}")
-        return _built_in(suite)[int(index)]
+        if _is_world(scenario):
+            return built_in(suite)[int(index)]
+        if not (
+            Path(suite).is_dir() and Path(index).suffix
+        ):  # or else it is a file that is missing
+            last = BUILT_IN[suite].size - 1
+            raise InputError(f"no scenario {scenario!r}: there are {suite}/0 to {suite}/{last}")
+    _note_hidden_world(scenario)
     loaded = Scenario.load(scenario)
     return loaded.model_copy(update={"name": loaded.name or Path(scenario).name[:200]})
 
 
 @cache
-def _built_in(name: str) -> Suite:
+def built_in(name: str) -> Suite:
     return Suite(name, (DATA / f"{name}.jsonl").read_text(encoding="utf-8").splitlines())
+
+
+def as_argument(path: PathLike) -> str:
+    """A path as text that no command or function takes for a built-in name."""
+    text = os.fspath(path)
+    return f"./{text}" if text in BUILT_IN or _is_world(text) else text
+
+
+def note_passed_over(name: str) -> None:
+    """Say so if a built-in suite's name is also that of a file, or of a folder of scenarios."""
+    with suppress(OSError):
+        if (path := Path(name)).is_file() or scenario_files(path):
+            _note_once(f"{name} is the built-in suite; for {path.resolve()}, write ./{name}")
+
+
+def _note_hidden_world(path: PathLike) -> None:
+    if isinstance(path, str) and _is_world(path):
+        _note_once(f"{path} is read from {Path(path).resolve()}, and is not the built-in world")
+
+
+def _is_world(name: str) -> bool:
+    suite, _, index = name.partition("/")
+    is_number = re.fullmatch(r"[0-9]{1,9}", index) is not None
+    return suite in BUILT_IN and is_number and int(index) < BUILT_IN[suite].size
+
+
+@cache
+def _note_once(words: str) -> None:
+    LOG.warning("note: %s", words)

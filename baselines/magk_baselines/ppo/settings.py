@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from magk_env.files.storage import Table
-from magk_env.worlds.suites import BUILT_IN
+from magk_env.worlds.suites import BUILT_IN, Suite, built_in, load_suite, note_passed_over
 
 # The suite `mix`: the share of teams that flies each kind of training world.
 MIX = {
@@ -44,9 +44,11 @@ class TrainSettings(Table):
     cost_limit: float = 0.0005  # the share of steps in violation that the Lagrangian aims for
     multiplier_rate: float = 2.0
 
-    def teams_by_suite(self) -> dict[str, int]:
-        shares = MIX if self.suite == "mix" else {self.suite: 1}
-        return {suite: max(round(share * self.teams), 1) for suite, share in shares.items()}
+    def teams_by_suite(self) -> dict[Suite, int]:
+        if self.suite != "mix":
+            return {load_suite(self.suite): self.teams}
+        note_passed_over("mix")
+        return {built_in(name): max(round(share * self.teams), 1) for name, share in MIX.items()}
 
     def command(self) -> str:
         """With no path in it, since weights are passed around."""

@@ -10,6 +10,7 @@ from magk_env.compiled import Floats
 from magk_env.envs.batch import Batch
 from magk_env.envs.reward import Reward
 from magk_env.sim.observation import SIZE
+from magk_env.worlds.suites import Suite
 from magk_safety.batch import SafeBatch
 
 
@@ -26,7 +27,7 @@ class Squadron:
     """It counts its episodes, and those with a crash."""
 
     def __init__(
-        self, settings: TrainSettings, suite: str, teams: int, reward: Reward | None
+        self, settings: TrainSettings, suite: Suite, teams: int, reward: Reward | None
     ) -> None:
         self._hold, guarded = settings.hold, settings.regime == "gatekeeper"
         self._batch = (SafeBatch if guarded else Batch)(teams, suite=suite, reward=reward)

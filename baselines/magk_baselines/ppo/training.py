@@ -12,8 +12,9 @@ from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_baselines.ppo.trainer import Progress, Trainer
 from magk_env.envs.reward import Reward
-from magk_env.errors import InputError
-from magk_env.files.storage import check_writable, write_text
+from magk_env.errors import InputError, printable
+from magk_env.files.locks import reserved
+from magk_env.files.storage import write_text
 
 CHECKPOINT_EVERY = 40  # updates
 
@@ -23,13 +24,20 @@ def train(
 ) -> None:
     """Resuming restores the settings, networks, optimiser and counts, and begins new episodes."""
     checkpoint = out / "checkpoint.safetensors"
-    if checkpoint.exists() and not resume:
-        raise InputError(f"{out} already holds a run: add --resume, or choose another --out")
-    check_writable(checkpoint)
-    torch.set_num_threads(1)  # as fast for networks this small, and the same on any core count
-    trainer, curve = (
-        _restore(settings, reward, checkpoint) if resume else (Trainer(settings, reward), [])
-    )
+    with reserved(checkpoint, "--out"):
+        if checkpoint.exists() and not resume:
+            raise InputError(f"{out} already holds a run: add --resume, or choose another --out")
+        if resume and not checkpoint.exists():
+            raise InputError(f"there is no {checkpoint} to resume: to begin, leave out --resume")
+        torch.set_num_threads(1)  # as fast for networks this small, and the same on any core count
+        trainer, curve = (
+            _restore(settings, reward, checkpoint) if resume else (Trainer(settings, reward), [])
+        )
+        _run(trainer, curve, out)
+
+
+def _run(trainer: Trainer, curve: list[Progress], out: Path) -> None:
+    settings = trainer.settings
     trainer.begin()
     began = time.perf_counter()
     log: Any = SummaryWriter(out / "tensorboard", purge_step=trainer.progress.steps + 1)
@@ -44,13 +52,13 @@ def train(
                 _report(progress, settings, time.perf_counter() - began)
     except KeyboardInterrupt:
         _save(trainer, curve, out)
-        print(f"stopped; to go on, run the same command with --resume and --out {out}")
+        print(printable(f"stopped; to go on, run the same command with --resume and --out {out}"))
         raise
     finally:
         log.close()
     _save(trainer, curve, out)
     _report(trainer.progress, settings, time.perf_counter() - began)
-    print(f"wrote {out / 'weights.safetensors'}")
+    print(printable(f"wrote {out / 'weights.safetensors'}"))
 
 
 def _report(progress: Progress, settings: TrainSettings, seconds: float) -> None:
