@@ -5,6 +5,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -14,6 +15,7 @@ from magk_env.compiled import Floats
 from magk_env.envs.batch import Batch, Seeds
 from magk_env.envs.parallel import FormationEnv, Infos, Observations, TeamEnv, formation_env
 from magk_env.envs.pool import Pool
+from magk_env.envs.spec import portable
 from magk_env.errors import InputError, NotRunningError
 from magk_env.flight import Flight
 from magk_env.sim.observation import BOUND
@@ -53,6 +55,7 @@ class Formation(gymnasium.Env[Floats, Floats]):
     """
 
     metadata = {key: FormationEnv.metadata[key] for key in ("render_modes", "render_fps")}  # noqa: RUF012
+    _spec: EnvSpec | None = None
 
     def __init__(self, **options: Any) -> None:
         self._env = self._make(**options)
@@ -63,6 +66,14 @@ class Formation(gymnasium.Env[Floats, Floats]):
 
     def _make(self, **options: Any) -> TeamEnv:
         return FormationEnv(**options)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and portable(spec)
 
     @property
     def np_random_seed(self) -> int:

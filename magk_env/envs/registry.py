@@ -5,6 +5,7 @@ import warnings
 import gymnasium
 import pettingzoo
 
+from magk_env.envs.spec import portable
 from magk_env.sim.observation import VERSIONS
 
 
@@ -12,9 +13,9 @@ def register(name: str, parallel: str, aec: str, gym_name: str, single: str, vec
     """Each form is given as `module:name`."""
     for version in range(len(VERSIONS)):
         options = {"observation_version": version} if version else {}
-        gymnasium.register(
-            f"{gym_name}-v{version}", single, vector_entry_point=vector, kwargs=options
-        )
+        key = f"{gym_name}-v{version}"
+        gymnasium.register(key, single, vector_entry_point=vector, kwargs=options)
+        gymnasium.registry[key] = portable(gymnasium.registry[key])  # which `make_vec` copies
         if hasattr(pettingzoo, "register"):  # older releases have no registry
             pettingzoo.register("parallel", f"{name}-v{version}", parallel, kwargs=options)
             pettingzoo.register("aec", f"{name}-v{version}", aec, kwargs=options)

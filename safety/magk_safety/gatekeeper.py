@@ -128,6 +128,7 @@ def safe_parallel_env(
     record: bool = False,
     **options: Any,
 ) -> Gatekeeper:
+    links = Links.from_dict(links) if isinstance(links, dict) else links  # as a spec's JSON has it
     return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback, links, record)
 
 

@@ -2,10 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -44,6 +44,13 @@ class Links:
             sound = False
         if not sound:
             raise InputError("a partition is (from, until, followers), with from at most until")
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> Self:
+        try:
+            return cls(**table)
+        except TypeError:
+            raise InputError(f"links have a delay, a loss and partitions, not {[*table]}") from None
 
 
 class Network(Generic[Message]):
