@@ -26,7 +26,7 @@ import psutil
 
 import magk_env
 from magk_baselines import Planner, Ppo, Tracker
-from magk_bench.provenance import machine
+from magk_bench.results.provenance import machine
 from magk_env.envs.batch import Batch
 from magk_env.formations import grid
 from magk_env.sim.observation import SIZE

@@ -9,8 +9,8 @@ from fnmatch import fnmatch
 from itertools import product
 from pathlib import Path
 
-from magk_bench.bench import bench
-from magk_bench.report import as_text
+from magk_bench.results.report import as_text
+from magk_bench.running.bench import bench
 from magk_bench.settings import Settings
 from magk_env import load_suite
 

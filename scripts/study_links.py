@@ -8,8 +8,8 @@ from functools import cache
 
 from matplotlib.figure import Figure
 
-from magk_bench.episode import Job, fly_episode
-from magk_bench.results import Summary, summarise
+from magk_bench.results.schema import Summary, summarise
+from magk_bench.running.episode import Job, fly_episode
 from magk_bench.settings import Settings
 from magk_env import load_suite
 from magk_env.drawing.figure import save_figure

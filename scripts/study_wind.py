@@ -7,8 +7,8 @@ docs/images/wind.png.
 
 from matplotlib.figure import Figure
 
-from magk_bench.bench import bench
-from magk_bench.results import Summary
+from magk_bench.results.schema import Summary
+from magk_bench.running.bench import bench
 from magk_bench.settings import Settings
 from magk_env import Scenario, Suite, load_suite, with_wind
 from magk_env.drawing.figure import save_figure

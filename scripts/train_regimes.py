@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from magk_baselines.ppo.policy import SHIPPED
 from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.training import train
-from magk_bench.bench import bench
+from magk_bench.running.bench import bench
 from magk_bench.settings import Settings
 from magk_env import load_suite
 from magk_env.drawing.figure import save_figure

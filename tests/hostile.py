@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from magk_bench.hostile import bang_bang, circle, ram_aircraft, ram_obstacle
+from magk_bench.adversaries import bang_bang, circle, ram_aircraft, ram_obstacle
 from magk_env import observation_fields
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 import oracle
 from magk_baselines import Tracker
-from magk_bench.hostile import ram_aircraft, ram_obstacle
+from magk_bench.adversaries import ram_aircraft, ram_obstacle
 from magk_env import fly, load_scenario, parallel_env
 from magk_env.crazyflie import Crazyflies, FlightAbortedError
 from magk_env.crazyflie.export.staging import Placement, stage

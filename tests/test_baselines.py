@@ -6,13 +6,14 @@ import pytest
 from scipy.optimize import minimize
 
 import oracle
-from magk_baselines import cbf, nmpc_problem
-from magk_baselines.barriers import Barrier, aircraft_rows, obstacle_rows
 from magk_baselines.cbf import CbfFilter, CbfQp, CbfWrapper
+from magk_baselines.cbf import policy as cbf
+from magk_baselines.cbf.barriers import Barrier, aircraft_rows, obstacle_rows
+from magk_baselines.common.reference import Reference
 from magk_baselines.hindsight import Hindsight
 from magk_baselines.nmpc import Nmpc
+from magk_baselines.nmpc import problem as nmpc_problem
 from magk_baselines.planner import Planner
-from magk_baselines.reference import Reference
 from magk_baselines.simple import Tracker
 from magk_env import (
     InputError,

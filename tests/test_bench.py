@@ -10,11 +10,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from magk_bench.bench import bench as fly_suite
-from magk_bench.episode import Job, try_episode
-from magk_bench.ranking import read_sections
-from magk_bench.replay import MismatchError
-from magk_bench.results import (
+from magk_bench.leaderboard.ranking import read_sections
+from magk_bench.results.resimulate import MismatchError
+from magk_bench.results.schema import (
     Episode,
     Result,
     bootstrap_interval,
@@ -22,8 +20,10 @@ from magk_bench.results import (
     summarise,
     wilson_interval,
 )
+from magk_bench.results.verify import verify
+from magk_bench.running.bench import bench as fly_suite
+from magk_bench.running.episode import Job, try_episode
 from magk_bench.settings import Settings
-from magk_bench.verify import verify
 from magk_env import InputError, fly, load_suite, parallel_env
 from worlds import cylinder, straight
 
@@ -131,7 +131,7 @@ def test_a_cluster_flies_the_policy_as_it_is_now_and_says_where(tmp_path, cluste
 
     cluster.scale(0)
     wait_until(lambda: not cluster.scheduler.workers)
-    monkeypatch.setattr("magk_bench.workers.PATIENCE", 0.5)
+    monkeypatch.setattr("magk_bench.running.executors.PATIENCE", 0.5)
     with pytest.raises(InputError, match="has no workers; the same command resumes"):
         error_turning(0)
 

@@ -16,7 +16,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from magk_bench.city import import_city
+from magk_bench.workflows.city import import_city
 from magk_env import Flight, InputError, Scenario, fly, load_suite, parallel_env
 from magk_env.city.cover import convex_cover
 from magk_env.city.options import MapOptions, RouteOptions

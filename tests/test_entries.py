@@ -9,12 +9,12 @@ import pytest
 import torch
 
 from magk_baselines import CbfFilter, Ppo, Random, Tracker
-from magk_bench.episode import Job, fly_episode, try_episode
-from magk_bench.replay import MismatchError
-from magk_bench.results import Episode, Result, summarise
+from magk_bench.results.resimulate import MismatchError
+from magk_bench.results.schema import Episode, Result, summarise
+from magk_bench.results.verify import verify
+from magk_bench.running.episode import Job, fly_episode, try_episode
 from magk_bench.settings import Settings
 from magk_bench.testing import check_filter
-from magk_bench.verify import verify
 from magk_env import Flight, InputError, MagkError, Mission, Snapshot, Suite, fly, parallel_env
 from magk_safety import Filter, Filtered, Gatekeeper, SafetyFilter
 from worlds import cylinder, straight, windy

@@ -9,7 +9,7 @@ import pytest
 
 from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.simple import Tracker
-from magk_bench.verify import verify
+from magk_bench.results.verify import verify
 from magk_env import InputError, Mission, dubins_path, fly, formations, parallel_env
 from magk_env.crazyflie.export.staging import Placement, stage
 from magk_env.geometry.spacing import Spacing

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from magk_baselines.simple import Tracker
-from magk_bench.results import Result
+from magk_bench.results.schema import Result
 from magk_env import Flight, InputError, Mission, Scenario, fly, load_suite, parallel_env
 from magk_env.crazyflie.team import read_team
 from magk_env.files.storage import replacing

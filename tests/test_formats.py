@@ -11,8 +11,8 @@ from safetensors.numpy import save_file
 import oracle
 from magk_baselines.ppo.policy import Ppo
 from magk_baselines.ppo.tensors import load_tensors
-from magk_bench.results import Result
-from magk_bench.verify import verify
+from magk_bench.results.schema import Result
+from magk_bench.results.verify import verify
 from magk_env import Flight, MagkError, Mission, Scenario, fly, load_suite, parallel_env
 from magk_env.crazyflie.team import read_team
 

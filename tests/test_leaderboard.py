@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 
-from magk_bench.leaderboard import publish
-from magk_bench.ranking import read_sections
-from magk_bench.replay import MismatchError
-from magk_bench.results import Episode, Result, summarise
+from magk_bench.leaderboard.publish import publish
+from magk_bench.leaderboard.ranking import read_sections
+from magk_bench.results.resimulate import MismatchError
+from magk_bench.results.schema import Episode, Result, summarise
 from magk_env import load_suite
 
 BOARD = Path(__file__).parents[1] / "leaderboards"

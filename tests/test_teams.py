@@ -11,7 +11,7 @@ from magk_baselines.nmpc import Nmpc
 from magk_baselines.planner import Planner
 from magk_baselines.ppo.policy import Ppo
 from magk_baselines.simple import Random, Tracker
-from magk_bench.verify import verify
+from magk_bench.results.verify import verify
 from magk_env import (
     Flight,
     InputError,

@@ -11,13 +11,13 @@ from pathlib import Path
 import pytest
 
 from magk_baselines.ppo.settings import TrainSettings
-from magk_bench.bench import bench
-from magk_bench.entries import check_entry
-from magk_bench.leaderboard import publish
-from magk_bench.replay import MismatchError
+from magk_bench.leaderboard.publish import publish
+from magk_bench.results.resimulate import MismatchError
+from magk_bench.results.verify import verify
+from magk_bench.running.bench import bench
+from magk_bench.running.entries import check_entry
 from magk_bench.settings import Settings
 from magk_bench.testing import check_policy
-from magk_bench.verify import verify
 from magk_env import InputError, Suite, load_scenario, load_suite, parallel_env
 from magk_env.errors import printable
 from worlds import cylinder, straight

@@ -12,9 +12,9 @@ from gymnasium.utils.env_checker import data_equivalence
 
 import oracle
 from magk_baselines import Ppo, Random, Tracker
-from magk_bench.replay import MismatchError
-from magk_bench.results import Result
-from magk_bench.verify import verify
+from magk_bench.results.resimulate import MismatchError
+from magk_bench.results.schema import Result
+from magk_bench.results.verify import verify
 from magk_env import (
     Flight,
     InputError,

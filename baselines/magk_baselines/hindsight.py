@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from magk_baselines.nmpc_problem import Task, improve, predict
+from magk_baselines.nmpc.problem import Task, improve, predict
 from magk_baselines.planner import Planner, PlannerSettings
 from magk_env import Flight, Mission, Snapshot, Toolkit, fly, parallel_env
 from magk_env.compiled import Floats

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from magk_baselines.wind import WindEstimate
+from magk_baselines.common.wind import WindEstimate
 from magk_env.compiled import Floats, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import flown, read_pose

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from magk_bench.loading import is_address
+from magk_bench.loading.imports import is_address
 from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import InputError
 from magk_env.files.scenario import Bound, Scenario

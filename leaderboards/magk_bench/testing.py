@@ -6,7 +6,7 @@ from itertools import islice, product
 import numpy as np
 
 from magk_baselines import Tracker
-from magk_bench.hostile import Ambush, bang_bang, circle, ram_aircraft, ram_obstacle
+from magk_bench.adversaries import Ambush, bang_bang, circle, ram_aircraft, ram_obstacle
 from magk_env import Flight, InputError, Policy, Scenario, Suite, fly, load_suite, parallel_env
 from magk_env.compiled import Floats
 from magk_env.envs.parallel import TeamEnv

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from magk_baselines.ppo.features import FEATURES, features_of
 from magk_baselines.ppo.model import Agent
+from magk_baselines.ppo.rollouts import Held, Squadron
 from magk_baselines.ppo.settings import TrainSettings
-from magk_baselines.ppo.squadron import Held, Squadron
 from magk_env.compiled import Floats
 from magk_env.envs.reward import Reward
 from magk_env.sim.observation import SIZE

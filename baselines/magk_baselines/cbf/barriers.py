@@ -1,0 +1,93 @@
+"""High-order control barriers, as linear constraints on one follower's control.
+
+The rate of a distance d does not depend on the turn rate. So each barrier is h = d + reach · d',
+where d' is that rate in level flight, and its constraint is h' ≥ -decay · h. While h ≥ 0, d can
+only approach 0. In wind, both h and its constraint allow for the worst that the bounds admit.
+Lengths are in turn radii and times in turn radii / top speed. A row (a, b) means that
+a · change + b ≥ 0, for a change in (turn / limit, climb, speed / top speed).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_baselines.common.wind import Array
+from magk_env import Toolkit
+
+_NUDGE = 1e-5  # for derivatives by finite differences
+
+
+class Barrier(NamedTuple):
+    reach: float
+    decay: float
+    margin: float
+
+
+def obstacle_rows(
+    kit: Toolkit, barrier: Barrier, state: Array, control: Array, obstacles: Array
+) -> Array:
+    ahead = _level(state[3])
+    places = state[:3] + np.array([0 * ahead, _NUDGE * kit.turn_radius * ahead])
+    gaps, normals = kit.distances(places[:, None], obstacles)
+    return _rows(kit, barrier, state, control, gaps[0] / kit.turn_radius, normals, np.zeros(1), 1)
+
+
+def aircraft_rows(
+    kit: Toolkit, barrier: Barrier, state: Array, control: Array, others: Array, theirs: Array
+) -> Array:
+    """For others in these states, who fly the controls `theirs`. The first is the leader."""
+    stretch = kit.separation[0] / kit.separation
+    offsets = (state[:3] - others[:, :3]) / kit.turn_radius
+    closing = _level(state[3]) - _level(others[:, 3])
+    stretched = np.array([offsets, offsets + _NUDGE * closing]) * stretch
+    apart = np.maximum(np.linalg.norm(stretched, axis=-1, keepdims=True), 1e-9)
+    gaps = apart[0, :, 0] - kit.separation[0] / kit.turn_radius
+    normals = stretched * stretch / apart
+    blown = 1 + (np.arange(len(others)) > 0)  # the leader is not
+    return _rows(kit, barrier, state, control, gaps, normals, others[:, 3], blown, theirs)
+
+
+def _rows(
+    kit: Toolkit,
+    barrier: Barrier,
+    state: Array,
+    control: Array,
+    gaps: Array,
+    normals: Array,
+    headings: Array,
+    blown: Array | int,
+    theirs: Array | None = None,
+) -> Array:
+    """`normals` are the gradients of `gaps`, here and a nudge of level flight further on."""
+    (reach, decay, margin), normal, units = barrier, normals[0], control_units(kit)
+    gradient = normal + reach * (normals[1] - normal) / _NUDGE  # of h
+    turn, climb, speed = control / units
+    ahead, left = _level(state[3]), _level(state[3] + np.pi / 2)
+    course = np.cos(climb) * ahead + [0, 0, np.sin(climb)]
+    rising = -np.sin(climb) * ahead + [0, 0, np.cos(climb)]
+    slopes = np.column_stack([reach * normal @ left, speed * gradient @ rising, gradient @ course])
+    value = gaps - margin + reach * normal @ ahead
+    rate = slopes[:, 0] * turn + slopes[:, 2] * speed
+    if theirs is not None:
+        turn, climb, speed = (theirs / units).T
+        value -= reach * _dot(normal, _level(headings))
+        rate -= reach * turn * _dot(normal, _level(headings + np.pi / 2))
+        rate -= speed * np.cos(climb) * _dot(gradient, _level(headings))
+        rate -= speed * np.sin(climb) * gradient[:, 2]
+
+    gust = np.hypot(*gradient[:, :2].T) * kit.wind[0] + abs(gradient[:, 2]) * kit.wind[1]
+    gust /= kit.highest[2]
+    hidden = kit.noise[0] / kit.turn_radius + reach * (gust + kit.noise[1])
+    return np.column_stack([slopes, rate + decay * value - blown * (gust + decay * hidden)])
+
+
+def control_units(kit: Toolkit) -> Array:
+    return np.array([kit.highest[0], 1.0, kit.highest[2]])
+
+
+def _level(heading: Array) -> Array:
+    return np.array([np.cos(heading), np.sin(heading), 0 * heading]).T
+
+
+def _dot(one: Array, other: Array) -> Array:
+    return np.asarray((one * other).sum(axis=-1))

@@ -1,0 +1,1 @@
+"""What several baselines share. Like them, it uses only the project's public names."""

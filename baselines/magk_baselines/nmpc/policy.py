@@ -1,0 +1,143 @@
+"""NMPC: each follower optimises its own coming path against the others' predicted ones.
+
+Like `cbf`, it uses only the project's public names, so it shows how to write your own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_baselines.common.reference import Reference
+from magk_baselines.common.wind import Array, WindEstimate, gust_room
+from magk_baselines.nmpc.problem import Task, improve, predict, solver
+from magk_env import Mission, Snapshot, Toolkit
+
+REFERENCE_MARGIN, SURPRISE = 0.03, 0.004  # turn radii
+PERIOD = 0.15  # turn radii / top speed
+
+
+class NmpcSettings(NamedTuple):
+    """Lengths in turn radii, times in turn radii / top speed. scripts/tune.py chose them."""
+
+    intervals: int = 14
+    interval: float = 0.5
+    margin: float = 0.01
+    aircraft_margin: float = 0.05
+    effort: float = 0.0004
+    gust: float = 0.5  # in wind, the margins grow by its drift until this far ahead
+
+
+class Nmpc:
+    """Tracks a `Reference`. Followers solve one after another.
+
+    Each does so every `PERIOD`, and as soon as it is `SURPRISE` from where it expected to be.
+    The nodes stay fixed in time and the first interval shrinks, so the last solution is a good
+    guess. A new interval's guess pursues the reference, and so do all after a solution in which a
+    constraint gave way. In wind, the model holds the present estimate of it.
+    """
+
+    def __init__(self, settings: NmpcSettings | None = None) -> None:
+        self._settings = settings or NmpcSettings()
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        self._mission, self._kit, settings = mission, Toolkit(mission), self._settings
+        self._stride = max(round(settings.interval / self._kit.highest[0] / mission.dt), 1)
+        self._reference, self._wind = Reference(mission, REFERENCE_MARGIN), WindEstimate(mission)
+        # One control an interval; NaN where there is no guess yet.
+        self._controls = np.full((mission.followers, settings.intervals, 3), np.nan)
+        self._step, self._stuck = 0, np.zeros(mission.followers, bool)
+        self._period = max(round(PERIOD / self._kit.highest[0] / mission.dt), 1)
+        self._expected = np.full((mission.followers, 4), np.nan)
+        self.counts = {"relaxations": 0, "solver failures": 0}
+        solver(settings.intervals)
+
+    def act(self, team: Snapshot) -> Array:
+        if team.step // self._stride > self._step // self._stride:
+            self._controls = np.roll(self._controls, -1, axis=1)
+            self._controls[:, -1] = self._controls[self._stuck, 1:] = np.nan
+        self._step, self._states = team.step, team.states.copy()
+        self._seconds = np.full(self._settings.intervals, self._stride * self._mission.dt)
+        self._seconds[0] -= team.step % self._stride * self._mission.dt
+        self._times = team.step * self._mission.dt + np.cumsum(self._seconds)
+        self._winds = np.repeat(self._wind.update(team)[:, None], len(self._times), axis=1)
+        self._reference.update(team)
+
+        flying = np.flatnonzero(~np.isnan(team.states[:, 0])).tolist()
+        for follower in flying:
+            self._guess(follower)
+        surprise = np.linalg.norm((team.states - self._expected)[:, :3], axis=1)
+        is_due = ~(surprise < SURPRISE * self._kit.turn_radius) | (team.step % self._period == 0)
+        if due := [follower for follower in flying if is_due[follower]]:
+            self._optimise_in_turn(due, flying)
+            self._expected[due] = team.states[due]
+        actions = self._kit.actions(self._controls[:, 0])
+        self._expected = self._mission.advance(self._expected, np.nan_to_num(actions))
+        self._expected[:, :3] += self._wind.winds * self._mission.dt
+        return actions
+
+    def plan(self, steps: int) -> Array:
+        controls = self._in_still_air() if any(self._kit.wind) else self._controls
+        each_step = np.repeat(self._kit.actions(controls), self._stride, axis=1)
+        return each_step[:, self._step % self._stride + 1 :][:, :steps]
+
+    def _nodes(self, follower: int) -> Array:
+        """The predicted state at the end of each interval."""
+        state, controls = self._states[follower], self._controls[follower]
+        return predict(self._kit, state, controls, self._seconds, self._winds[follower])[:, -1]
+
+    def _guess(self, follower: int) -> None:
+        controls, wind = self._controls[follower], self._wind.winds[follower]
+        for index in np.flatnonzero(np.isnan(controls[:, 0])):
+            state = self._nodes(follower)[index - 1] if index else self._states[follower]
+            time = self._times[index] - self._seconds[index]
+            controls[index] = self._reference.pursue(follower, time, state, wind)
+
+    def _optimise_in_turn(self, due: list[int], flying: list[int]) -> None:
+        def path_of(follower: int) -> Array:
+            return np.vstack([self._states[follower], self._nodes(follower)])[:, :3]
+
+        paths = {each: path_of(each) for each in flying}
+        leader = self._mission.leader.states(np.append(self._step * self._mission.dt, self._times))
+        for follower in due:
+            others = [leader[:, :3], *(path for each, path in paths.items() if each != follower)]
+            self._optimise(follower, paths[follower], np.stack(others, axis=1))
+            paths[follower] = path_of(follower)
+
+    def _optimise(self, follower: int, path: Array, others: Array) -> None:
+        """`path` and `others` are the predicted places, now and at each node."""
+        kit, settings = self._kit, self._settings
+        room = gust_room(kit, np.minimum(np.cumsum(self._seconds) * kit.highest[0], settings.gust))
+        margins = np.multiply([settings.margin, settings.aircraft_margin], kit.turn_radius)
+        margins = margins + np.outer(room, [1, 2])
+        keep = kit.separation[0] + margins[:, 1]
+        margins[:, 1] += np.hypot(keep, _passing(path[:, None] - others, keep)) - keep
+        targets, others = self._reference.states(self._times, follower)[:, :3], others[1:]
+        task = Task(self._seconds, self._winds[follower], targets, others, margins, settings.effort)
+        solution = improve(kit, self._states[follower], self._controls[follower], task)
+        self._stuck[follower] = solution is None or solution.relaxed
+        if solution is None:
+            self.counts["solver failures"] += 1
+        else:
+            self._controls[follower] = solution.controls
+            self.counts["relaxations"] += solution.relaxed
+
+    def _in_still_air(self) -> Array:
+        """The controls that would fly the same course over the ground, as gatekeeper assumes."""
+        nodes = np.array([self._nodes(each) for each in range(len(self._states))])
+        x, y, z, _ = np.diff(nodes, axis=1, prepend=self._states[:, None]).transpose(2, 0, 1)
+        courses = np.unwrap(np.column_stack([self._states[:, 3], np.arctan2(y, x)]))
+        courses[:, 1:-1] = (courses[:, 1:-1] + courses[:, 2:]) / 2
+        level = np.hypot(x, y)
+        turns, speeds = np.diff(courses) / self._seconds, np.hypot(level, z) / self._seconds
+        return np.dstack([turns, np.arctan2(z, level), speeds])
+
+
+def _passing(offsets: Array, keep: Array) -> Array:
+    """At each node, half of how far a near aircraft moves against this one in an interval.
+
+    Only nodes are held apart, so they must be that much further for the line between them to be.
+    """
+    halves = np.linalg.norm(np.diff(offsets, axis=0), axis=-1) / 2
+    middles = np.linalg.norm(offsets[1:] + offsets[:-1], axis=-1) / 2
+    halves = np.where(middles < halves + keep[:, None], halves, 0).max(axis=1)
+    return np.asarray(np.maximum(halves, np.append(halves[1:], 0)))

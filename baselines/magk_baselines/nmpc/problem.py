@@ -1,0 +1,174 @@
+"""One follower's optimal control problem, in CasADi, by multiple shooting.
+
+An obstacle is convex, so it lies behind a plane that is found from the first guess. The ends and
+the middle of each interval keep in front of that plane. Inside the problem,
+lengths are in turn radii, from the follower's position, and times in turn radii / top speed.
+"""
+
+import importlib
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from magk_baselines.cbf.barriers import control_units
+from magk_baselines.common.wind import Array
+from magk_env import Toolkit
+
+OBSTACLES, AIRCRAFT = 3, 2  # the nearest so many constrain each interval
+SAMPLES = 4  # of each interval, among which the nearest to an obstacle gives its plane
+PENALTY = 200.0  # for each unit by which a constraint gives way; five times that for an obstacle
+
+_INTERVAL = np.dtype(
+    [
+        ("duration", float),
+        ("wind", float, 3),
+        ("target", float, 3),
+        ("planes", float, (OBSTACLES, 4)),  # a normal, and the offset
+        ("aircraft", float, (AIRCRAFT, 4)),  # a position, and the distance to keep
+    ]
+)
+_STAGE = 9  # variables at each node: the state, slacks for aircraft and obstacles, and the control
+
+
+class Task(NamedTuple):
+    """One row an interval, in SI units. Places are those at its end."""
+
+    seconds: Array
+    winds: Array
+    targets: Array
+    others: Array  # (intervals, aircraft, 3)
+    margins: Array  # to obstacles, and to aircraft
+    effort: float  # its weight, against that of the distance to the targets
+    softness: float = 0.05  # turn radii, within which that distance is rounded off
+
+
+class Solution(NamedTuple):
+    controls: Array
+    relaxed: bool  # whether a constraint had to give way
+
+
+def predict(kit: Toolkit, state: Array, controls: Array, seconds: Array, winds: Array) -> Array:
+    """The states (..., intervals, SAMPLES, 4) through each interval, the last at its end."""
+    short = np.repeat(seconds / SAMPLES, SAMPLES)
+    path = kit.rollout(state, np.repeat(controls, SAMPLES, axis=-2), short)
+    path[..., :3] += np.cumsum(np.repeat(winds, SAMPLES, axis=-2) * short[:, None], axis=-2)
+    return path.reshape(*controls.shape[:-1], SAMPLES, 4)
+
+
+def improve(kit: Toolkit, state: Array, controls: Array, task: Task) -> Solution | None:
+    """The best controls near these; None if the solver does not converge."""
+    radius, units = kit.turn_radius, control_units(kit)
+    path = predict(kit, state, controls, task.seconds, task.winds)
+    guess = np.zeros((len(controls) + 1, _STAGE))
+    guess[1:, :3], guess[:, 3] = (path[:, -1, :3] - state[:3]) / radius, [state[3], *path[:, -1, 3]]
+    guess[:, 6:] = np.vstack([controls / units, [0, 0, 1]])
+    # The solver needs an interior, even where a control is fixed.
+    low = [*[-np.inf] * 4, 0, 0, *np.minimum(kit.lowest, kit.highest - 1e-4 * units) / units]
+    high = [*[np.inf] * 6, *kit.highest / units]
+
+    function, upper = solver(len(controls))
+    shared = [state[3], kit.separation[0] / kit.separation[2], task.effort, task.softness]
+    found = function(
+        x0=guess.ravel(),
+        p=np.concatenate([shared, _describe(kit, state[:3], path[..., :3], task).view(float)]),
+        lbx=np.tile(low, len(guess)),
+        ubx=np.tile(high, len(guess)),
+        lbg=0,
+        ubg=upper,
+    )
+    stages = found["x"].full().reshape(guess.shape)
+    if not (function.stats()["success"] and np.isfinite(stages).all()):
+        return None
+    best = np.clip(stages[:-1, 6:] * units, kit.lowest, kit.highest)
+    return Solution(best, bool(stages[:, 4:6].max() > 1e-3))
+
+
+def _describe(kit: Toolkit, origin: Array, path: Array, task: Task) -> Any:
+    radius, rows = kit.turn_radius, np.arange(len(path))[:, None]
+    intervals = np.zeros(len(path), _INTERVAL)
+    intervals["duration"] = task.seconds * kit.highest[0]
+    intervals["wind"] = task.winds / kit.highest[2]
+    intervals["target"] = (task.targets - origin) / radius
+
+    places = np.concatenate([np.vstack([origin, path[:-1, -1]])[:, None], path], axis=1)
+    near = kit.nearest(places[:, SAMPLES // 2], OBSTACLES)
+    gaps, normals = kit.distances(places[:, None], near[..., None])
+    closest = rows, np.arange(OBSTACLES), gaps.argmin(axis=-1)
+    normals, places = normals[closest], places[rows, closest[2]] - origin
+    offsets = np.minimum(gaps[closest], 100 * radius) - (normals * places).sum(axis=-1)
+    intervals["planes"] = np.dstack([normals, (offsets - task.margins[:, :1]) / radius])
+
+    apart = np.linalg.norm(task.others - path[:, -1:], axis=-1)
+    others = task.others[rows, apart.argsort(axis=1)[:, :AIRCRAFT]]
+    aircraft = intervals["aircraft"][:, : others.shape[1]]  # the rest need keep no distance
+    aircraft[..., :3] = (others - origin) / radius
+    aircraft[..., 3] = (kit.separation[0] + task.margins[:, 1:]) / radius
+    return intervals
+
+
+@cache
+def solver(count: int) -> Any:
+    """For so many intervals, built once in each process. Policies hold none, so they pickle."""
+    ca: Any = importlib.import_module("casadi")
+    heading, stretch, effort, softness = shared = ca.vertsplit(ca.SX.sym("shared", 4))
+    intervals = ca.SX.sym("intervals", _INTERVAL.itemsize // 8, count)
+    stages = ca.SX.sym("stages", _STAGE, count + 1)
+    cost, constraints, equalities = 0, [], []
+
+    def require(expression: Any, equal: bool = False) -> None:
+        constraints.append(expression)
+        equalities.extend([equal] * expression.numel())
+
+    def fields(index: int) -> Any:
+        return ca.vertsplit(intervals[:, index], [0, 1, 4, 7, 7 + 4 * OBSTACLES, intervals.size1()])
+
+    # Fatrop finds the stages by this order: a node's dynamics, then its other constraints.
+    for index in range(count + 1):
+        state, slack, control = ca.vertsplit(stages[:, index], [0, 4, 6, 9])
+        cost += PENALTY * (slack[0] + 5 * slack[1]) + effort * ca.sumsqr(control - ca.DM([0, 0, 1]))
+        coming = []
+        if index < count:
+            duration, wind, _, planes, _ = fields(index)
+            moved = flown(state + ca.vertcat(wind * duration, 0), control, duration)
+            require(stages[:4, index + 1] - moved, True)
+            coming = ca.vertsplit(planes, 4)
+            middle = flown(state + ca.vertcat(wind * duration / 2, 0), control, duration / 2)
+            for plane in coming:
+                require(ca.dot(plane[:3], middle[:3]) + plane[3] + slack[1])
+        if index == 0:
+            require(state - ca.vertcat(0, 0, 0, heading), True)
+            continue
+        (duration, _, target, planes, aircraft), place = fields(index - 1), state[:3]
+        cost += duration * ca.sqrt(ca.sumsqr(place - target) + softness**2)
+        for other in ca.vertsplit(aircraft, 4):
+            apart = ca.sqrt(ca.sumsqr((place - other[:3]) * ca.vertcat(1, 1, stretch)) + 1e-8)
+            require(apart - other[3] + slack[0])
+        for plane in [*ca.vertsplit(planes, 4), *coming]:
+            require(ca.dot(plane[:3], place) + plane[3] + slack[1])
+
+    parameters = ca.vertcat(*shared, ca.vec(intervals))
+    problem = {"x": ca.vec(stages), "p": parameters, "f": cost, "g": ca.vertcat(*constraints)}
+    options = {
+        "structure_detection": "auto",
+        "equality": equalities,
+        "print_time": False,
+        "fatrop": {
+            "print_level": 0,
+            "max_iter": 100,
+            "tol": 1e-3,
+            "mu_init": 1e-3,
+            "bound_push": 1e-4,
+        },
+    }
+    return ca.nlpsol("nmpc", "fatrop", problem, options), np.where(equalities, 0.0, np.inf)
+
+
+def flown(state: Any, control: Any, duration: Any) -> Any:
+    """The helix in symbols, with sin(x)/x as a series so that it is smooth at no turn."""
+    ca: Any = importlib.import_module("casadi")
+    turn, climb, speed = ca.vertsplit(control)
+    half = turn * duration / 2
+    chord = speed * ca.cos(climb) * duration * (1 - half**2 / 6 + half**4 / 120)
+    course, rise = state[3] + half, speed * ca.sin(climb) * duration
+    return state + ca.vertcat(chord * ca.cos(course), chord * ca.sin(course), rise, 2 * half)

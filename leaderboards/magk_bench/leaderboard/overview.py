@@ -1,0 +1,74 @@
+"""A division at a glance: suites across and methods down, and what is still unsolved."""
+
+from statistics import fmean, geometric_mean
+from typing import NamedTuple
+
+from magk_bench.leaderboard.ranking import Row, Section
+from magk_bench.results.report import Cell, duration
+
+
+class Overview(NamedTuple):
+    headings: list[str]
+    lines: list[list[Cell]]
+    unsolved: list[str]
+
+
+def overview(sections: list[Section], division: str) -> Overview | None:
+    """None if the division has no rows. A method that was entered twice shows its better row."""
+    sections = [section for section in sections if section.division(division)]
+    if not sections:
+        return None
+    methods: dict[str, dict[str, Row]] = {}
+    for section in sections:
+        for row in section.division(division):
+            methods.setdefault(row.title(), {}).setdefault(section.suite, row)
+    order = sorted(methods, key=lambda method: _standing(methods[method], sections, division))
+    lines = [_line(method, methods[method], sections) for method in order]
+    if references := {each.suite: best for each in sections if (best := each.reference())}:
+        lines.append([*_line("hindsight (offline)", references, sections)[:-1], Cell("", None)])
+    headings = ["Method", *(section.suite for section in sections), "Mean decision"]
+    return Overview(headings, lines, _unsolved(sections, division))
+
+
+def _error(row: Row) -> float:
+    return max(row.result.summary.formation_error or 0.0, 1e-9)
+
+
+def _standing(rows: dict[str, Row], sections: list[Section], division: str) -> tuple[float, float]:
+    """Its share of unsafe flights, and then its error against each suite's winner."""
+    winners = {section.suite: section.division(division)[0] for section in sections}
+    summaries = [row.result.summary for row in rows.values()]
+    return (
+        fmean(1 - summary.safe / summary.episodes for summary in summaries),
+        geometric_mean(_error(row) / _error(winners[suite]) for suite, row in rows.items()),
+    )
+
+
+def _line(method: str, rows: dict[str, Row], sections: list[Section]) -> list[Cell]:
+    times = [time for row in rows.values() if (time := row.result.summary.decision_mean_us)]
+    cells = [_cell(rows[each.suite]) if each.suite in rows else Cell("", None) for each in sections]
+    return [Cell(method, None), *cells, duration(fmean(times) if times else None)]
+
+
+def _cell(row: Row) -> Cell:
+    summary, error = row.result.summary, _error(row)
+    if not row.is_safe:
+        return Cell(f"{summary.safe}/{summary.episodes} safe", None)
+    return Cell(f"{error:.{(error < 100) + (error < 10)}f}", error, strong=row.rank == 1)
+
+
+def _unsolved(sections: list[Section], division: str) -> list[str]:
+    unsafe, gaps = [], []
+    for section in sections:
+        rows, reference = section.division(division), section.reference()
+        alone = [row for row in rows if row.result.settings.filter == "none"]
+        if alone and not alone[0].is_safe:
+            best = alone[0].result.summary
+            unsafe.append(f"{section.suite} (at best {best.safe}/{best.episodes})")
+        if reference and rows[0].is_safe:
+            gaps.append(f"{_error(rows[0]) / _error(reference) - 1:.0%} on {section.suite}")
+    said = {
+        "Without a filter, no policy is always safe on": unsafe,
+        "The best error exceeds that of hindsight by": gaps,
+    }
+    return [f"{opening} {', '.join(items)}." for opening, items in said.items() if items]

@@ -1,0 +1,84 @@
+"""The leaderboard, as Markdown and as one sortable page that needs no network."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from urllib.parse import quote
+
+from magk_bench.leaderboard.overview import overview
+from magk_bench.leaderboard.pages import Html, Markdown, Page
+from magk_bench.leaderboard.ranking import DIVISIONS, Row, Section, read_sections
+from magk_bench.results.report import Cell, columns
+from magk_bench.results.resimulate import MismatchError
+from magk_env.files.storage import read_text, write_text
+
+INTRODUCTION = (
+    "A number is the formation error in metres of a method that was safe in every world of that "
+    "suite; the best is in bold. Otherwise a cell counts the safe worlds. A filter knows the "
+    "mission in both divisions."
+)
+DETAILS = (
+    "Rows are ranked by safe episodes, then by formation error. Brackets are 95% intervals: Wilson "
+    "for success, bootstrap over worlds for error. Clearance and separation are the least in any "
+    "world, in continuous time, the leader included. A decision is one follower's policy and "
+    "filter at one step, called from Python."
+)
+UNRANKED = "Other settings, partial runs and references, not ranked"
+QUOTED_TITLE = "Quoted from the paper (arXiv 2511.19691), on its own worlds"
+QUOTED = [("multi-agent gatekeeper", 100, 6.32), ("CBF-QP", 22, 7.48), ("NMPC", 68, 4.32)]
+
+
+def publish(folder: Path, check: bool = False) -> list[Path]:
+    """Write README.md and index.html from `folder`/results, or check that they are up to date."""
+    sections = read_sections(folder / "results")
+    pages: dict[Path, Page] = {folder / "README.md": Markdown(), folder / "index.html": Html()}
+    for path, page in pages.items():
+        text = page.whole(list(_board(page, sections)))
+        if not check:
+            write_text(path, text)
+        elif read_text(path, 64) != text:
+            raise MismatchError(f"{path} disagrees with the result files; run magk leaderboard")
+    return list(pages)
+
+
+def _board(page: Page, sections: list[Section]) -> Iterator[str]:
+    yield page.paragraph(INTRODUCTION)
+    for division, meaning in DIVISIONS.items():
+        if glance := overview(sections, division):
+            yield page.heading(f"The {division} division")
+            yield page.paragraph(meaning)
+            yield page.table(glance.headings, glance.lines)
+            if glance.unsolved:
+                yield page.paragraph(" ".join(["Still unsolved:", *glance.unsolved]))
+    machines = {row.result.machine for each in sections for row in each.ranked + each.unranked}
+    yield page.heading("Every figure")
+    yield page.paragraph(f"{DETAILS} Times are from: {'; '.join(sorted(machines))}.")
+    for section in sections:
+        yield page.folded(section.suite, list(_suite(page, section)))
+
+
+def _suite(page: Page, section: Section) -> Iterator[str]:
+    for division in DIVISIONS:
+        if rows := section.division(division):
+            yield from (page.caption(f"The {division} division"), _results(page, rows))
+    yield page.chart(section.ranked)
+    if section.unranked:
+        yield from (page.caption(UNRANKED), _results(page, section.unranked))
+    if section.suite == "paper":
+        lines = [
+            [Cell(name, None), Cell(f"{rate}%", rate), Cell(str(error), error)]
+            for name, rate, error in QUOTED
+        ]
+        yield page.caption(QUOTED_TITLE)
+        yield page.table(["Method", "Success", "Formation error (m)"], lines)
+
+
+def _results(page: Page, rows: list[Row]) -> str:
+    lines = [
+        [
+            Cell(str(row.rank or ""), row.rank),
+            Cell(row.title(), None, link=f"results/{quote(row.file)}"),
+            *columns(row.result.summary).values(),
+        ]
+        for row in rows
+    ]
+    return page.table(["Rank", "Policy", *columns(rows[0].result.summary)], lines)

@@ -1,0 +1,99 @@
+"""From a folder of results to the leaderboard's tables."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from magk_bench.results.schema import Result, SuiteStamp
+from magk_bench.results.verify import check_summary
+from magk_env.errors import InputError
+from magk_env.worlds.suites import BUILT_IN, built_in
+
+REFERENCE = "hindsight"  # it is no online policy, so it is shown and never ranked
+DIVISIONS = {
+    "observation": "Each follower acts on its own observation alone.",
+    "map": "The policy knows the mission: every obstacle, and the leader's whole path.",
+}
+_OFFLINE = "offline, best known", "offline, beaten here"
+
+
+class Row(NamedTuple):
+    file: str
+    result: Result
+    rank: int | None = None
+    remark: str = ""
+
+    @property
+    def is_safe(self) -> bool:
+        return self.result.summary.safe == self.result.summary.episodes
+
+    def title(self) -> str:
+        title = self.result.settings.title(self.result.name)
+        return f"{title} ({self.remark})" if self.remark else title
+
+
+class Section(NamedTuple):
+    suite: str
+    ranked: list[Row]
+    unranked: list[Row]
+
+    def division(self, name: str) -> list[Row]:
+        return [row for row in self.ranked if row.result.placed() == name]
+
+    def reference(self) -> Row | None:
+        """The whole run of `hindsight`, unfiltered and at the standard settings."""
+        for row in self.unranked:
+            if row.remark in _OFFLINE and row.result.settings.filter == "none":
+                return row
+        return None
+
+
+def read_sections(folder: Path) -> list[Section]:
+    """Each suite's full runs at the standard settings, ranked within their divisions."""
+    paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".json")
+    if not paths:
+        raise InputError(f"no result files in {folder}")
+    rows = []
+    for path in paths:
+        result = Result.load(path)
+        summary = check_summary(result, path)
+        rows.append(Row(path.name, result.model_copy(update={"summary": summary})))
+    # The built-in suites first. Suites of one name and different content are never mixed.
+    order = list(BUILT_IN)
+    stamps = sorted(
+        {row.result.suite for row in rows},
+        key=lambda s: (order.index(s.name) if s.name in order else len(order), s.name, s.sha256),
+    )
+    return [_section([row for row in rows if row.result.suite == stamp]) for stamp in stamps]
+
+
+def _section(rows: list[Row]) -> Section:
+    stamp = rows[0].result.suite
+    official = stamp.name in BUILT_IN and stamp == SuiteStamp.of(built_in(stamp.name))
+    best = min(map(_merit, rows))
+    rows = sorted((row._replace(remark=_why_unranked(row, best)) for row in rows), key=_merit)
+    ranked = []
+    for division in DIVISIONS:
+        own = [row for row in rows if not row.remark and row.result.placed() == division]
+        merits = list(map(_merit, own))
+        ranked += [row._replace(rank=merits.index(_merit(row)) + 1) for row in own]
+    return Section(
+        stamp.name if official else f"{stamp.name} (not built in, {stamp.sha256[:8]})",
+        ranked,
+        sorted((row for row in rows if row.remark), key=lambda row: row.remark),
+    )
+
+
+def _merit(row: Row) -> tuple[int, int, float]:
+    """A failed episode has no error, so failing must not be a way to drop a bad one."""
+    summary = row.result.summary
+    return -summary.safe, summary.failed, summary.formation_error or 0.0
+
+
+def _why_unranked(row: Row, best: tuple[int, int, float]) -> str:
+    result = row.result
+    reasons = result.settings.departures()
+    if len(result.episodes) < result.suite.size:
+        reasons.insert(0, f"first {len(result.episodes)} worlds")
+    if result.settings.policy == REFERENCE:
+        reasons.insert(0, _OFFLINE[_merit(row) != best])
+    return ", ".join(reasons)

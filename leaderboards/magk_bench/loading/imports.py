@@ -1,0 +1,86 @@
+"""From `module:name` or `file.py:name` to what a user wrote."""
+
+import hashlib
+import importlib.util
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from magk_bench.loading.user_traceback import trace
+from magk_env.errors import InputError, describe
+
+
+class Found(NamedTuple):
+    value: Any
+    file: Path | None
+
+
+def is_address(name: str) -> bool:
+    place, _, attribute = name.rpartition(":")
+    return bool(place) and attribute.isidentifier()
+
+
+def is_found_elsewhere(module: str) -> bool:
+    """Whether importing it gives something other than the file of that name in this folder."""
+    try:
+        spec = importlib.util.find_spec(module) if module.isidentifier() else None
+    except ValueError:
+        return False
+    return spec is not None and Path(spec.origin or "").resolve() != Path(f"{module}.py").resolve()
+
+
+@cache
+def find(name: str) -> Found:
+    if not is_address(name):
+        raise InputError(f"{name!r:.60} is neither module:name nor file.py:name")
+    place, _, attribute = name.rpartition(":")
+    try:
+        module = _import(place)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"cannot load {place}: {describe(error)}{trace(error)}") from None
+    if not hasattr(module, attribute):
+        raise InputError(f"{place} has no {attribute!r}")
+    file = getattr(module, "__file__", None)
+    return Found(getattr(module, attribute), Path(file) if file else None)
+
+
+def blamed(name: str) -> Callable[[Any], Any]:
+    """The function of that name, whose errors become one message with the user's own lines."""
+    function = find(name).value
+
+    def guarded(argument: Any) -> Any:
+        try:
+            return function(argument)
+        except Exception as error:
+            raise InputError(f"{name} failed: {describe(error)}{trace(error)}") from None
+
+    return guarded
+
+
+def forget(name: str) -> None:
+    """So that its file is run again when it is next asked for."""
+    find.cache_clear()
+    sys.modules.pop(name.rpartition(":")[0], None)
+
+
+def digest(file: Path | None) -> str:
+    return hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else ""
+
+
+def _import(place: str) -> ModuleType:
+    path = Path(place).resolve()
+    is_file = place.lower().endswith(".py")
+    # As under `python`, it may import the files beside it.
+    folder = str(path.parent if is_file else Path.cwd())
+    if folder not in sys.path:
+        sys.path.append(folder)
+    if not is_file:
+        return importlib.import_module(place)
+    module = ModuleType(f"_user_{path.stem}")
+    module.__file__, sys.modules[module.__name__] = str(path), module
+    # Python's own bytecode cache would miss an edit of the same size within a second.
+    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    return module

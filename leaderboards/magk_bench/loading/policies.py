@@ -1,0 +1,85 @@
+"""From a name on the command line to a policy, and to its division."""
+
+import copy
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from magk_baselines.ppo.policy import SHIPPED, Ppo
+from magk_bench.loading.imports import Found, find, forget, is_address
+from magk_bench.loading.user_traceback import trace
+from magk_env.controllers import Shared
+from magk_env.copying import random_numbers_kept
+from magk_env.errors import InputError, describe
+from magk_env.policy import Policy, as_policy, origin
+
+Division: TypeAlias = Literal["observation", "map"]
+
+BUILT_IN = {
+    "tracker": "magk_baselines.simple:Tracker",
+    "single-file": "magk_baselines.simple:SingleFile",
+    "random": "magk_baselines.simple:Random",
+    "cbf-qp": "magk_baselines.cbf:CbfQp",
+    "nmpc": "magk_baselines.nmpc:Nmpc",
+    "planner": "magk_baselines.planner:Planner",
+    "hindsight": "magk_baselines.hindsight:Hindsight",
+}
+REGIMES = {"ppo": "gatekeeper", "ppo-penalty": "penalty", "ppo-lagrangian": "lagrangian"}
+
+
+def load_policy(name: str) -> Policy:
+    """A built-in name, weights, `module:name` or `file.py:name`. A class takes no arguments."""
+    if weights := _weights(name):
+        return Ppo(weights)
+    found = _find(name).value
+    try:
+        policy = as_policy(found() if isinstance(found, type) else found)
+    except Exception as error:
+        raise InputError(
+            f"cannot make the policy {name}: {describe(error)}{trace(error)}"
+        ) from None
+    return type(policy)(policy.function, apart=True) if isinstance(policy, Shared) else policy
+
+
+@contextmanager
+def fresh_policy(name: str) -> Iterator[Policy]:
+    """A policy that knows nothing of earlier flights, and leaves nothing to later ones."""
+    policy = load_policy(name)
+    try:
+        policy = copy.deepcopy(policy)
+    except Exception:  # then this one is used up, and its file is run again for the next
+        forget(name)
+    with random_numbers_kept(origin(policy)):
+        yield policy
+
+
+def source_of(name: str) -> Path | None:
+    """The file in which a user's policy is written."""
+    return None if name in BUILT_IN else _weights(name) or _find(name).file
+
+
+def division_of(name: str, policy: Policy | None = None) -> Division:
+    """A user's code is in "observation" only if `policy` has just flown on single observations."""
+    if name in BUILT_IN:
+        return "observation" if name == "random" else "map"
+    is_weights = type(policy) is Ppo or not is_address(name)
+    is_apart = isinstance(policy, Shared) and not policy.sees_team
+    return "observation" if is_weights or is_apart else "map"
+
+
+def _weights(name: str) -> Path | None:
+    if name in REGIMES:
+        return SHIPPED / f"{REGIMES[name]}.safetensors"
+    is_file = name not in BUILT_IN and Path(name).suffix.lower() != ".py" and os.path.isfile(name)  # noqa: PTH113
+    return Path(name) if is_file or name.lower().endswith(".safetensors") else None
+
+
+def _find(name: str) -> Found:
+    if name not in BUILT_IN and not is_address(name):
+        raise InputError(
+            f"unknown policy {name!r}: give {', '.join([*BUILT_IN, *REGIMES])}, "
+            "a weights file, module:name or file.py:name"
+        )
+    return find(BUILT_IN.get(name, name))

@@ -1,0 +1,1 @@
+"""Result files: their schema, their statistics, and checking them against their flights."""

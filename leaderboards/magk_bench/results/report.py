@@ -1,0 +1,60 @@
+"""A summary in words, the same on the terminal and on the leaderboard."""
+
+from typing import NamedTuple
+
+from magk_bench.results.schema import Summary
+from magk_env.errors import printable
+
+
+class Cell(NamedTuple):
+    text: str
+    value: float | None  # to sort by
+    strong: bool = False
+    link: str = ""
+
+
+def columns(summary: Summary) -> dict[str, Cell]:
+    """Each figure under its heading."""
+    success, error = f"{summary.safe}/{summary.episodes}", _number(summary.formation_error, ".2f")
+    if summary.episodes > 1:
+        success += " ({:.0%} to {:.0%})".format(*summary.success_interval)
+    if summary.episodes > 1 and summary.error_interval:
+        error = error._replace(
+            text="{} ({:.2f} to {:.2f})".format(error.text, *summary.error_interval)
+        )
+    counts = {**summary.counts, **({"failed episodes": summary.failed} if summary.failed else {})}
+    return {
+        "Success": Cell(success, summary.safe / summary.episodes),
+        "Formation error (m)": error,
+        "Least clearance (m)": _number(summary.clearance, ".2f"),
+        "Least separation (× required)": _number(summary.separation, ".2f"),
+        "Intervention rate": _number(summary.intervention_rate, ".1%"),
+        "Intervention size": _number(summary.intervention_size, ".2f"),
+        "Control effort": _number(summary.effort, ".2f"),
+        "Control roughness": _number(summary.roughness, ".3f"),
+        "Decision time, mean": duration(summary.decision_mean_us),
+        "Decision time, 99th percentile": duration(summary.decision_p99_us),
+        "Counts": Cell(
+            ", ".join(f"{_amount(count)} {name}" for name, count in counts.items()), None
+        ),
+    }
+
+
+def as_text(title: str, summary: Summary) -> str:
+    lines = (f"  {name:32}{cell.text}" for name, cell in columns(summary).items() if cell.text)
+    return "\n".join(printable(line, lines=False) for line in (title, *lines))
+
+
+def _amount(count: float) -> str:
+    return f"{count:,}" if isinstance(count, int) else f"{count:,.6g}"
+
+
+def _number(value: float | None, style: str) -> Cell:
+    return Cell("none" if value is None else format(value, style), value)
+
+
+def duration(microseconds: float | None) -> Cell:
+    if microseconds is None:
+        return Cell("none", None)
+    text = f"{microseconds:.0f} µs" if microseconds < 1000 else f"{microseconds / 1000:.1f} ms"
+    return Cell(text, microseconds)

@@ -1,0 +1,222 @@
+"""Result files: the settings of a run, each episode's figures, and their summary."""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from magk_bench.loading.policies import Division, division_of
+from magk_bench.settings import Settings
+from magk_env.compiled import Floats
+from magk_env.files.scenario import Scenario
+from magk_env.files.storage import Document, PathLike, Table, write_text
+from magk_env.flight import Flight
+from magk_env.worlds.suites import MAX_SCENARIOS, Suite
+
+BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%
+RESAMPLES = 2000
+MAX_COUNT = 2**53
+
+Count = Annotated[int, Field(ge=0, le=MAX_COUNT)]
+Figure = Annotated[float, Field(ge=-1e30, le=1e30)]  # so that no sum overflows
+Amount = Annotated[int, Field(ge=-(2**63), le=2**63)] | Figure
+
+
+class Scores(Table):
+    """One flight's `Figures`. Clearance is absent in a world with no obstacle or wall."""
+
+    safe: bool
+    formation_error: Figure
+    clearance: Figure | None = None
+    separation: Figure
+    intervention_rate: Figure
+    intervention_size: Figure | None = None  # the mean, where there is any
+    effort: Figure
+    roughness: Figure
+
+    @classmethod
+    def of(cls, flight: Flight) -> Self:
+        figures, sizes = flight.figures()._asdict(), flight.intervention_sizes
+        if sizes is not None and np.isfinite(sizes).any():
+            figures["intervention_size"] = float(np.nanmean(sizes))
+        return cls(**{name: value for name, value in figures.items() if math.isfinite(value)})
+
+
+class Episode(Table):
+    """Either the scores of a whole flight, or why there was none."""
+
+    index: Count
+    world: str
+    planned: tuple[Literal["speed", "segments"], ...] | None = None  # keys added to a user's leader
+    scores: Scores | None = None
+    violations: str | None = None  # the first few, in words
+    failure: str | None = None
+    counts: dict[str, Amount] = Field(default_factory=dict)  # such as a solver's failures
+    decision_times: dict[Annotated[int, Field(ge=-500, le=1000)], Count] = Field(
+        default_factory=dict
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.scores is None) == (self.failure is None):
+            raise ValueError("an episode has either scores or a failure")
+        return self
+
+
+def planned_keys(given: Scenario, flown: Scenario) -> tuple[str, ...]:
+    """Those that the leader gained on being made ready to fly."""
+    return tuple(
+        key
+        for key in (("speed", "segments") if any(flown.disturbance()) else ("segments",))
+        if getattr(given.leader, key) is None and getattr(flown.leader, key) is not None
+    )
+
+
+def histogram(seconds: Floats) -> dict[int, int]:
+    """Counts by bin; bin b is 10^(b / BINS_PER_DECADE) microseconds."""
+    bins = np.round(np.log10(np.maximum(seconds * 1e6, 1e-3)) * BINS_PER_DECADE).astype(int)
+    return dict(sorted(Counter(bins.tolist()).items()))
+
+
+class Summary(Table):
+    """Intervals are 95%. A failed episode counts as unsafe, and has no other figure."""
+
+    episodes: int
+    safe: int
+    failed: int
+    success_interval: tuple[float, float]
+    counts: dict[str, int | float]
+    formation_error: float | None = None
+    error_interval: tuple[float, float] | None = None
+    clearance: float | None = None
+    separation: float | None = None
+    intervention_rate: float | None = None
+    intervention_size: float | None = None
+    effort: float | None = None
+    roughness: float | None = None
+    decision_mean_us: float | None = None
+    decision_median_us: float | None = None
+    decision_p99_us: float | None = None
+
+
+def summarise(episodes: Sequence[Episode]) -> Summary:
+    flown = [episode.scores for episode in episodes if episode.scores]
+    safe = sum(scores.safe for scores in flown)
+    counts: Counter[str] = Counter()
+    times: Counter[int] = Counter()
+    for episode in episodes:
+        counts.update(episode.counts)
+        times.update(episode.decision_times)
+
+    def column(name: str) -> list[float]:
+        return [value for scores in flown if (value := getattr(scores, name)) is not None]
+
+    def mean(name: str) -> float | None:
+        return float(np.mean(values)) if (values := column(name)) else None
+
+    return Summary(
+        episodes=len(episodes),
+        safe=safe,
+        failed=len(episodes) - len(flown),
+        success_interval=wilson_interval(safe, len(episodes)),
+        counts=dict(sorted(counts.items())),
+        formation_error=mean("formation_error"),
+        error_interval=bootstrap_interval(column("formation_error")) if flown else None,
+        clearance=min(column("clearance"), default=None),
+        separation=min(column("separation"), default=None),
+        intervention_rate=mean("intervention_rate"),
+        intervention_size=mean("intervention_size"),
+        effort=mean("effort"),
+        roughness=mean("roughness"),
+        decision_mean_us=_mean(times),
+        decision_median_us=_percentile(times, 0.5),
+        decision_p99_us=_percentile(times, 0.99),
+    )
+
+
+def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
+    z = 1.959963984540054
+    middle = (successes + z * z / 2) / (trials + z * z)
+    half = z / (trials + z * z) * math.sqrt(successes * (trials - successes) / trials + z * z / 4)
+    return max(middle - half, 0.0), min(middle + half, 1.0)
+
+
+def bootstrap_interval(values: Sequence[float]) -> tuple[float, float]:
+    """The percentile bootstrap of the mean."""
+    # NumPy promises that this generator's stream never changes, so stored intervals stay true.
+    random, samples = np.random.RandomState(0), np.array(values)
+    means = [
+        samples[random.randint(len(samples), size=len(samples), dtype=np.int64)].mean()
+        for _ in range(RESAMPLES)
+    ]
+    low, high = np.percentile(means, [2.5, 97.5])
+    return float(low), float(high)
+
+
+def _mean(times: Counter[int]) -> float | None:
+    total = sum(count * 10 ** (each / BINS_PER_DECADE) for each, count in sorted(times.items()))
+    return total / times.total() if times.total() else None
+
+
+def _percentile(times: Counter[int], share: float) -> float | None:
+    if not times.total():
+        return None
+    bins = sorted(times)
+    place = np.searchsorted(np.cumsum([times[each] for each in bins]), share * times.total())
+    return float(10 ** (bins[place] / BINS_PER_DECADE))
+
+
+class SuiteStamp(Table):
+    name: str
+    size: Count
+    sha256: str
+
+    @classmethod
+    def of(cls, suite: Suite) -> Self:
+        return cls(name=suite.label(), size=len(suite), sha256=suite.digest())
+
+
+class Result(Document):
+    kind: ClassVar[str] = "result"
+    megabytes: ClassVar[int] = 64
+
+    format: Literal[1, 2]  # 2 adds the division, the size of interventions and the mean time
+    name: str | None = None  # shown in place of the policy
+    division: Division | None = None
+    settings: Settings
+    suite: SuiteStamp
+    versions: dict[str, str]
+    machine: str
+    flights: str | None = None  # the folder of flight files, from this file's own folder
+    summary: Summary
+    episodes: tuple[Episode, ...] = Field(min_length=1, max_length=MAX_SCENARIOS)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        indices = [episode.index for episode in self.episodes]
+        if indices != list(range(len(indices))) or len(indices) > self.suite.size:
+            raise ValueError("episodes must be the suite's first worlds, once each and in order")
+        return self
+
+    def placed(self) -> Division:
+        """Format 1 does not say what a user's code was handed, so that counts as the map."""
+        return self.division or division_of(self.settings.policy)
+
+    def save(self, path: PathLike) -> None:
+        """One line an episode, so that two results can be compared with diff."""
+        table = self.model_dump(mode="json", exclude_none=True)
+        episodes = ",\n  ".join(
+            json.dumps(each, separators=(",", ":")) for each in table.pop("episodes")
+        )
+        head = "".join(
+            f" {json.dumps(key)}: {json.dumps(value)},\n" for key, value in table.items()
+        )
+        write_text(path, f'{{\n{head} "episodes": [\n  {episodes}\n ]\n}}\n')
+
+
+def flight_name(index: int) -> str:
+    return f"{index:04d}.json"

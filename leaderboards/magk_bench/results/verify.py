@@ -1,0 +1,189 @@
+"""Checking flights and results by flying them again. No policy is ever loaded."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel
+
+from magk_bench.loading.imports import is_address
+from magk_bench.loading.policies import division_of
+from magk_bench.results.resimulate import MismatchError, check_wind, replay
+from magk_bench.results.schema import (
+    Episode,
+    Result,
+    Scores,
+    Summary,
+    flight_name,
+    planned_keys,
+    summarise,
+)
+from magk_bench.settings import FILTERS, Settings
+from magk_bench.terminal import tracked
+from magk_env.files.scenario import Scenario
+from magk_env.files.storage import PathLike, read_table
+from magk_env.flight import MAX_MEGABYTES, Flight, in_words
+from magk_env.geometry.vehicle import default_step
+from magk_env.routing import with_leader
+from magk_env.worlds.suites import BUILT_IN, Suite, built_in, load_suite
+from magk_safety.validation import AGREED, REASONS
+
+
+def verify(path: Path, flights: Path | None = None, suite: PathLike | None = None) -> str:
+    """Raises at the first mismatch; otherwise says what was checked, and what was not."""
+    table = read_table(path, MAX_MEGABYTES)
+    unchecked = ["which policy and filter flew, and that the interventions were as listed"]
+    if "episodes" not in map(str.lower, table):
+        flight = replay(Flight.load(path), path)
+        check_wind(flight, path)
+        figures = flight.figures()
+        verdict = "safe" if figures.safe else f"NOT safe ({in_words(flight.violations)})"
+        said = f"{path} replays: {verdict}, formation error {figures.formation_error:.2f} m"
+        unchecked.append("where its world, its start, any wind and any commitments came from")
+    else:
+        result = Result.from_dict(table, str(path))
+        check_summary(result, path)
+        if flights is None and result.flights is None:
+            raise MismatchError(
+                f"{path} has no flights: give --flights, or run bench with --flights"
+            )
+        worlds = _check_flights(result, path, flights or path.parent / str(result.flights))
+        unchecked += [
+            "the policy's seed and division, decision times and counts",
+            *_check_worlds(result, path, worlds, suite),
+        ]
+        if failed := result.summary.failed:
+            unchecked.append(f"that {failed} episodes with no flight failed, and did not crash")
+        said = f"{path} agrees with its {len(worlds)} flights, {result.summary.safe} of them safe"
+    return "\n".join([said, *(f"not checked: {each}" for each in unchecked)])
+
+
+def check_summary(result: Result, path: Path) -> Summary:
+    """All that a result can be held to without its flights. Returns its summary in full."""
+    summary, policy = summarise(result.episodes), result.settings.policy
+    stated = result.summary
+    if result.format == 1:
+        stated = stated.model_copy(update={"decision_mean_us": summary.decision_mean_us})
+    _check_same(f"{path}: the summary's", stated, summary, "its episodes give")
+    if not is_address(policy) and result.placed() != division_of(policy):
+        raise MismatchError(f"{path}: {policy!r:.60} is not of the {result.placed()} division")
+    for episode in result.episodes:
+        if episode.scores is None and (episode.counts or episode.decision_times):
+            raise MismatchError(f"{path}: {episode.world} is said to have failed, but has figures")
+        if episode.scores and episode.scores.intervention_rate and result.settings.filter == "none":
+            raise MismatchError(f"{path}: {episode.world} has interventions, but names no filter")
+    return summary
+
+
+def _check_flights(result: Result, path: Path, folder: Path) -> dict[int, Scenario]:
+    """Returns the world of each flight."""
+    worlds = {}
+    for episode in tracked(result.episodes, "replaying", least=20):
+        file = folder / flight_name(episode.index)
+        if episode.scores is None:
+            if file.exists():
+                raise MismatchError(
+                    f"{path}: {episode.world} is said to have failed, but see {file}"
+                )
+            continue
+        flight, settings = Flight.load(file), result.settings
+        _check_settings(flight, settings, f"{file} was not flown as {path} says")
+        env = settings.environment(flight.mission.scenario)
+        env.reset(seed=settings.episode_seed(episode.index))
+        flight = replay(flight, file, env)
+        if (
+            settings.filter == "gatekeeper"
+            and (settings.wind_scale or 0) <= 1
+            and flight.violations
+        ):
+            raise MismatchError(
+                f"{file} was not filtered, or gatekeeper failed: {flight.violations[0]}"
+            )
+        _check_episode(flight, episode, episode.scores, f"{path}: {episode.world}'s")
+        worlds[episode.index] = flight.mission.scenario
+    return worlds
+
+
+def _check_settings(flight: Flight, settings: Settings, fault: str) -> None:
+    mission, reasons = flight.mission, {each.reason for each in flight.interventions}
+    dt = settings.dt or default_step(mission.world.vehicle)
+    if (mission.dt, mission.fixed_speed) != (dt, settings.fixed_speed):
+        raise MismatchError(f"{fault}: it has another step or speed")
+    if settings.filter not in FILTERS:
+        return
+    if settings.links():
+        foreign = reasons - {REASONS[AGREED]}
+    else:
+        foreign = reasons & {*REASONS.values()} if settings.filter == "cbf-qp" else set()
+        foreign |= reasons & {REASONS[AGREED]}
+    if foreign:
+        raise MismatchError(f"{fault}: that filter never gives the reason {min(foreign)!r:.60}")
+
+
+def _check_episode(flight: Flight, episode: Episode, scores: Scores, owner: str) -> None:
+    if (flight.mission.scenario.name or "") != episode.world:
+        raise MismatchError(f"{owner} flight is of {flight.mission.scenario.name}")
+    _check_same(owner, scores, Scores.of(flight), "its flight gives")
+    if episode.violations not in (None, in_words(flight.violations)):
+        raise MismatchError(f"{owner} violations are not those of its flight")
+
+
+def _check_worlds(
+    result: Result, path: Path, worlds: dict[int, Scenario], given: PathLike | None
+) -> list[str]:
+    """Returns what could not be checked."""
+    stamp, settings, episodes = result.suite, result.settings, result.episodes
+    replanned, planned = settings.wind or settings.noise, ["that the planner chose the leaders"]
+    if given is None and stamp.name not in BUILT_IN:
+        if len(worlds) == stamp.size and not replanned:
+            originals = [_without(worlds[each.index], each.planned or ()) for each in episodes]
+            if Suite("", originals).digest() == stamp.sha256:
+                return planned if any(episode.planned for episode in episodes) else []
+            # Older results do not say which leaders were planned.
+            if all(
+                each.planned is not None or not worlds[each.index].leader.goal for each in episodes
+            ):
+                raise MismatchError(f"{path}: its flights are not of the worlds of {stamp.name}")
+        return [f"that the flights are of the worlds of {stamp.name}; give --suite"]
+    suite, unchecked = load_suite(given) if given else built_in(stamp.name), []
+    if (suite.digest(), len(suite)) != (stamp.sha256, stamp.size):
+        named = (
+            given or f"the built-in {stamp.name}; if it is your own, give --suite ./{stamp.name}"
+        )
+        raise MismatchError(f"{path}: its suite is not {named}")
+    for episode, original in zip(episodes, suite, strict=False):
+        if episode.world != (original.name or "") or not (
+            episode.index not in worlds or _is_made_from(worlds[episode.index], original, settings)
+        ):
+            raise MismatchError(f"{path}: {episode.world}: its world is not {stamp.name}'s")
+        if worlds.get(episode.index, original) != original:
+            unchecked = planned
+    return unchecked
+
+
+def _is_made_from(world: Scenario, original: Scenario, settings: Settings) -> bool:
+    """Whether they differ only in what a planner chose and what the settings gave."""
+    if not np.allclose(world.disturbance(), settings.bounds_for(original), 1e-9, 1e-13):
+        return False
+    chosen = planned_keys(original, world)
+    if settings.wind or settings.noise:
+        chosen = (
+            "speed",
+            "segments",
+            *(() if original.leader.goal else ("goal", "goal_heading_deg")),
+        )
+    one, other = (
+        _without(each, chosen).model_dump(exclude={"wind", "noise"}) for each in (world, original)
+    )
+    return one == other
+
+
+def _without(scenario: Scenario, keys: Sequence[str]) -> Scenario:
+    return with_leader(scenario, **dict.fromkeys(keys))
+
+
+def _check_same(owner: str, stated: BaseModel, found: BaseModel, source: str) -> None:
+    for (name, said), (_, value) in zip(stated, found, strict=True):
+        numeric = isinstance(said, float | tuple) and isinstance(value, float | tuple)
+        if not (np.allclose(said, value, rtol=1e-5, atol=1e-8) if numeric else said == value):
+            raise MismatchError(f"{owner} {name} is {said}, but {source} {value}")

@@ -1,0 +1,1 @@
+"""Flying a policy over a suite, in worker processes or on a cluster."""

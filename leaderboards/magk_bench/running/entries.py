@@ -1,0 +1,71 @@
+"""What a run enters: its policy and its filter."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from magk_baselines.cbf import CbfFilter
+from magk_bench.loading.imports import digest, find, is_address, is_found_elsewhere
+from magk_bench.loading.policies import BUILT_IN, REGIMES, load_policy, source_of
+from magk_bench.settings import FILTERS, Settings
+from magk_bench.terminal import remark, reminding
+from magk_env.envs.parallel import TeamEnv
+from magk_env.errors import InputError
+from magk_env.mission import Mission
+from magk_env.policy import Policy
+from magk_safety.gatekeeper import Gatekeeper, NaiveGatekeeper
+from magk_safety.wrapper import Filter, Filtered
+
+_POLICY_FILES = "./{}", "{}.safetensors", "{}/weights.safetensors", "{}.py:NAME"
+
+
+def check_entry(settings: Settings) -> None:
+    """Load both now, so that a mistake is told once and not at each episode."""
+    for name, is_built_in, forms in (
+        (settings.policy, settings.policy in (*BUILT_IN, *REGIMES), _POLICY_FILES),
+        (settings.filter, settings.filter in FILTERS, ["{}.py:NAME"]),
+    ):
+        if is_built_in:
+            _note_passed_over(name, "is built in", [form.format(name) for form in forms])
+        elif is_address(name) and is_found_elsewhere(module := name.rpartition(":")[0]):
+            _note_passed_over(module, "is an installed module", [name.replace(":", ".py:")])
+    with reminding(lambda waited: {f"loading {settings.title()}": waited}):
+        load_entry(settings)
+
+
+def _note_passed_over(name: str, meaning: str, arguments: list[str]) -> None:
+    for argument in arguments:
+        if Path(argument.partition(":")[0]).is_file():
+            remark(f"note: {name} {meaning}; for your own file, write {argument}")
+
+
+def load_entry(settings: Settings) -> None:
+    load_policy(settings.policy)
+    if settings.filter not in FILTERS:
+        _own_filter(settings.filter)
+
+
+def fingerprint(settings: Settings) -> str:
+    """A hash of the files in which a user's policy and filter are written."""
+    own = None if settings.filter in FILTERS else find(settings.filter).file
+    return digest(source_of(settings.policy)) + digest(own)
+
+
+def behind_filter(
+    env: TeamEnv, settings: Settings, policy: Policy, record: bool = False
+) -> TeamEnv:
+    if settings.filter == "none":
+        return env
+    if settings.filter in ("gatekeeper", "naive"):
+        wrapper = NaiveGatekeeper if settings.filter == "naive" else Gatekeeper
+        return wrapper(env, policy, settings.horizon, settings.fallback, settings.links(), record)
+    return Filtered(env, CbfFilter if settings.filter == "cbf-qp" else _own_filter(settings.filter))
+
+
+def _own_filter(name: str) -> Callable[[Mission], Filter]:
+    make: Callable[[Mission], Filter] = find(name).value
+    if not callable(make) or (isinstance(make, type) and not hasattr(make, "filter")):
+        raise InputError(
+            f"{name} is no filter: give a class that takes the mission and has a method "
+            "filter(states, actions)"
+        )
+    return make

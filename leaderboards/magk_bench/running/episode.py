@@ -1,0 +1,123 @@
+"""Flying and scoring one episode, the same way in any process."""
+
+import random
+import sys
+import warnings
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from magk_bench.loading.policies import Division, division_of, fresh_policy
+from magk_bench.loading.user_traceback import in_a_line, trace
+from magk_bench.results.provenance import Provenance, here
+from magk_bench.results.schema import Episode, Scores, histogram
+from magk_bench.running.counts import gather_counts
+from magk_bench.running.entries import behind_filter, fingerprint, load_entry
+from magk_bench.settings import Settings
+from magk_env.compiled import Floats
+from magk_env.envs.flying import fly
+from magk_env.errors import InputError, MagkWarning
+from magk_env.files.scenario import Scenario
+from magk_env.flight import Flight, in_words
+from magk_env.mission import Mission, Snapshot
+from magk_env.policy import Policy
+from magk_safety.wrapper import Filtered
+
+
+class Job(NamedTuple):
+    number: int
+    scenario: Scenario
+    settings: Settings
+    keep_flight: bool = False
+    fingerprint: str | None = None  # of the user's files, as they were when the run began
+    record: bool = False  # gatekeeper's commitments
+    time_limit: float | None = None  # s; it holds only in a worker process
+
+
+class Done(NamedTuple):
+    episode: Episode
+    flight: Flight | None = None
+    provenance: Provenance | None = None
+    notices: tuple[str, ...] = ()  # each to be said once in a run
+    trace: str = ""  # of the user's code, if it failed there
+    division: Division | None = None
+
+
+class _Watched:
+    """Passes a policy through, noting its seconds and its actions that are not finite."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+        self.seconds: list[float] = []
+        self.not_finite = 0
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        self._mission = mission
+        self._policy.reset(mission, seed)
+
+    def act(self, team: Snapshot) -> Floats:
+        flying, began = ~np.isnan(team.states[:, 0]), perf_counter()
+        answer = self._policy.act(team)
+        self.seconds.append(perf_counter() - began)
+        actions = self._mission.team_array(answer, 3, "the policy's actions")
+        self.not_finite += int((flying & ~np.isfinite(actions).all(axis=1)).sum())
+        return actions
+
+
+def fly_episode(job: Job) -> Done:
+    """Raises whatever the policy or the filter raises."""
+    settings = job.settings
+    seed = settings.episode_seed(job.number)
+    load_entry(settings)  # it may import torch, which must come before the seeding
+    if job.fingerprint not in (None, fingerprint(settings)):
+        raise InputError(f"a worker's {settings.title()} is not the one with which this run began")
+    _seed_globals(seed)
+    with fresh_policy(settings.policy) as policy:
+        env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
+        watched = _Watched(policy)
+        flight = fly(env, watched, seed)
+    counts = gather_counts(policy=policy, filter=env)
+    counts |= {"actions not finite": watched.not_finite} if watched.not_finite else {}
+    seconds = np.add(watched.seconds, env.filter_seconds if isinstance(env, Filtered) else 0.0)
+    episode = Episode(
+        index=job.number,
+        world=job.scenario.name or "",
+        scores=Scores.of(flight),
+        violations=in_words(flight.violations) or None,
+        counts=counts,
+        decision_times=histogram(seconds[1:] / flight.mission.followers),  # the first loads code
+    )
+    division = division_of(settings.policy, policy)
+    return Done(episode, flight if job.keep_flight else None, here(), division=division)
+
+
+def try_episode(job: Job) -> Done:
+    """An error fails this episode alone."""
+    notices: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *details: Any) -> None:
+        if isinstance(message, MagkWarning):
+            notices.append(str(message))
+        else:
+            show(message, *details)
+
+    with warnings.catch_warnings(action="always", category=MagkWarning):
+        warnings.showwarning = note  # type: ignore[assignment]
+        try:
+            done = fly_episode(job)
+        except (Exception, SystemExit) as error:
+            done = failed(job, in_a_line(error))._replace(provenance=here(), trace=trace(error))
+    return done._replace(notices=tuple(notices))
+
+
+def failed(job: Job, cause: str) -> Done:
+    return Done(Episode(index=job.number, world=job.scenario.name or "", failure=cause))
+
+
+def _seed_globals(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)

@@ -1,0 +1,76 @@
+"""Flying one world, and drawing flights."""
+
+import webbrowser
+from pathlib import Path
+
+from magk_bench.results.report import as_text
+from magk_bench.results.schema import summarise
+from magk_bench.running.entries import check_entry
+from magk_bench.running.episode import Job, try_episode
+from magk_bench.settings import Settings
+from magk_bench.terminal import remark, say
+from magk_env.drawing.picture import Picture, check_kind, show
+from magk_env.errors import MagkError, MissingExtraError, needing
+from magk_env.files.storage import check_spared, check_writable
+from magk_env.flight import Flight, in_words
+from magk_env.worlds.suites import load_scenario
+
+
+def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
+    (scenario,) = settings.worlds([load_scenario(name)])
+    check_writable(out / "flight.json")
+    check_entry(settings)
+    if (speed := scenario.leader.speed) and (settings.wind or settings.noise):
+        remark(f"note: the leader is planned again, at {speed:g} m/s")
+    episode, flight, _, notices, trace, _ = try_episode(
+        Job(0, scenario, settings, keep_flight=True, record=True)
+    )
+    for notice in dict.fromkeys(notices):
+        remark(f"note: {notice}")
+    if flight is None:
+        raise MagkError(f"{episode.failure}{trace}")
+    title = f"{settings.title()} on {scenario.name}"
+    say(as_text(title, summarise([episode])))
+    if flight.violations:
+        say(f"not safe: {in_words(flight.violations, most=10)}")
+
+    flight.save(out / "flight.json")
+    say(f"wrote {out / 'flight.json'}")
+    if scenario.origin:
+        _save_for_a_gis(flight, out / "flight.geojson")
+    names = ["figure.png", "replay.html", *["flight.gif"] * animation]
+    _save(show(flight, names=[title]), [out / name for name in names])
+
+
+def show_files(paths: list[Path], names: list[str], outs: list[Path], browse: bool) -> None:
+    outs = outs or [paths[0].parent / f"{paths[0].stem}.{kind}" for kind in ("png", "html")]
+    for out in outs:
+        check_kind(out)
+        check_writable(out)
+        for path in paths:
+            check_spared(path, out)
+    flights = [Flight.load(path) for path in paths]
+    picture = show(*flights, names=names or [*map(str, paths)])
+    for path, flight in zip(paths, flights, strict=True):
+        if flight.interventions and not flight.commitments:
+            remark(f"note: {path} holds no commitments; magk run records them")
+    _save(picture, outs)
+    if browse:
+        webbrowser.open(outs[-1].resolve().as_uri())
+
+
+def _save(picture: Picture, outs: list[Path]) -> None:
+    for out in outs:
+        picture.save(out)
+        say(f"wrote {out}")
+
+
+def _save_for_a_gis(flight: Flight, path: Path) -> None:
+    try:
+        with needing("city"):
+            from magk_env.city.tracks import save_tracks
+    except MissingExtraError as error:
+        remark(f"note: {path} is not written, as {error}")
+    else:
+        save_tracks(flight, path)
+        say(f"wrote {path}")
