@@ -4,7 +4,8 @@ import sys
 
 import numpy as np
 
-from magk_bench.results.schema import Result, bootstrap_interval
+from magk_bench.results.schema import Result
+from magk_bench.results.statistics import bootstrap_interval
 
 if __name__ == "__main__":
     if len(sys.argv) != 3:

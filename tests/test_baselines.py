@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 
 import oracle
 from magk_baselines.cbf import CbfFilter, CbfQp, CbfWrapper
-from magk_baselines.cbf import policy as cbf
+from magk_baselines.cbf import qp as cbf
 from magk_baselines.cbf.barriers import Barrier, aircraft_rows, obstacle_rows
 from magk_baselines.common.reference import Reference
 from magk_baselines.hindsight import Hindsight

@@ -15,11 +15,9 @@ from magk_bench.results.resimulate import MismatchError
 from magk_bench.results.schema import (
     Episode,
     Result,
-    bootstrap_interval,
-    histogram,
     summarise,
-    wilson_interval,
 )
+from magk_bench.results.statistics import bootstrap_interval, histogram, wilson_interval
 from magk_bench.results.verify import verify
 from magk_bench.running.bench import bench as fly_suite
 from magk_bench.running.episode import Job, try_episode
@@ -131,7 +129,7 @@ def test_a_cluster_flies_the_policy_as_it_is_now_and_says_where(tmp_path, cluste
 
     cluster.scale(0)
     wait_until(lambda: not cluster.scheduler.workers)
-    monkeypatch.setattr("magk_bench.running.executors.PATIENCE", 0.5)
+    monkeypatch.setattr("magk_bench.running.executors.WORKER_TIMEOUT", 0.5)
     with pytest.raises(InputError, match="has no workers; the same command resumes"):
         error_turning(0)
 

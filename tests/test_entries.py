@@ -209,7 +209,7 @@ def test_old_results_are_placed_and_a_false_division_is_caught(tmp_path):
         "random",
         "C:\\runs\\weights.safetensors",
     ]
-    assert [of(name).placed() for name in names] == ["map"] * 3 + ["observation"] * 3
+    assert [of(name).effective_division() for name in names] == ["map"] * 3 + ["observation"] * 3
     of("planner", division="observation").save(tmp_path / "r.json")
     with pytest.raises(MismatchError, match="'planner' is not of the observation division"):
         verify(tmp_path / "r.json")

@@ -287,7 +287,7 @@ def test_a_cvxpy_function_flies_as_in_a_plain_loop():
 def test_the_cbf_filter_reports_only_what_it_changed(monkeypatch):
     world = straight(obstacles=[cylinder(30, 6, 3)])
     assert fly(CbfWrapper(parallel_env(world)), Tracker()).interventions
-    monkeypatch.setattr("magk_baselines.cbf.policy.least_change", lambda *problem: None)
+    monkeypatch.setattr("magk_baselines.cbf.filter.least_change", lambda *problem: None)
     env = CbfWrapper(parallel_env(world))
     assert not fly(env, Tracker()).interventions
     assert env.counts["solver failures"]

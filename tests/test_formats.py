@@ -58,7 +58,7 @@ def test_flight_and_result_2():
     result = Result.load(FORMATS / "result-2.json")
     flight = Flight.load(FORMATS / "flights-2/0000.json")
     assert "agrees with its 1 flights" in verify(FORMATS / "result-2.json")
-    assert (result.format, result.placed()) == (2, "map")
+    assert (result.format, result.effective_division()) == (2, "map")
     assert flight.wind.shape == (40, 1, 3)
     assert len(flight.intervention_sizes) == len(flight.interventions) > 0
     assert list(flight.commitments) == [0, 20]

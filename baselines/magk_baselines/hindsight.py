@@ -17,10 +17,10 @@ MARGINS = 0.02, 0.008, 0.004  # turn radii, for each round of optimising
 
 
 class Hindsight(Planner):
-    """Rehearses the flight with its seed, improves it, and flies that. It keeps no margin.
+    """Simulates the flight with its seed, improves it, and flies that. It keeps no margin.
 
     Its error is the best known, and no proven bound. Once a filter or another weather has taken it
-    off the rehearsed flight, it is the planner.
+    off the simulated flight, it is the planner.
     """
 
     def reset(self, mission: Mission, seed: int) -> None:
@@ -28,28 +28,28 @@ class Hindsight(Planner):
         self._seed, self._kit = seed, Toolkit(mission)
         # A search that never looks again cannot hold its course in wind.
         searches = [Planner(), *([] if mission.disturbed else [Planner(WIDE)])]
-        flight = min(map(self._rehearse, searches), key=_merit)
+        flight = min(map(self._simulate, searches), key=_rank_key)
         for margin in () if mission.scenario.changes else MARGINS:
-            flight = min(flight, self._optimised(flight, margin), key=_merit)
-        self._states, self._script, self._on_script = flight.states, flight.actions(), True
+            flight = min(flight, self._optimised(flight, margin), key=_rank_key)
+        self._states, self._open_loop, self._on_plan = flight.states, flight.actions(), True
         self.counts = {}
 
     def act(self, team: Snapshot) -> Floats:
         self._step, near = team.step, self._kit.noise[0] + 1e-6 * self._kit.turn_radius
-        self._on_script &= team.step < len(self._script) and np.allclose(
+        self._on_plan &= team.step < len(self._open_loop) and np.allclose(
             team.states[:, :3], self._states[team.step, :, :3], 0, near, equal_nan=True
         )
-        if self._on_script:
-            return np.array(self._script[team.step])
+        if self._on_plan:
+            return np.array(self._open_loop[team.step])
         self.counts.setdefault("dead ends", 0)
         return super().act(team)
 
     def plan(self, steps: int) -> Floats:
-        if self._on_script:
-            return self._script[self._step + 1 :][:steps].swapaxes(0, 1)
+        if self._on_plan:
+            return self._open_loop[self._step + 1 :][:steps].swapaxes(0, 1)
         return super().plan(steps)
 
-    def _rehearse(self, policy: Policy) -> Flight:
+    def _simulate(self, policy: Policy) -> Flight:
         mission = self._mission
         env = parallel_env(mission.scenario, dt=mission.dt, fixed_speed=mission.fixed_speed)
         return fly(env, policy, self._seed)
@@ -89,16 +89,16 @@ class Hindsight(Planner):
                 places[:, follower] = predict(kit, start, controls, *task[:2])[:, -1, :3]
 
         names = {agent_name(follower): follower for follower in range(mission.followers)}
-        while (tried := self._rehearse(_Script(actions))).violations:
+        while (tried := self._simulate(_OpenLoop(actions))).violations:
             first = tried.violations[0]
-            blamed = [first.follower, names.get(first.culprit, first.follower)]
-            if np.array_equal(actions[:, blamed], before[:, blamed]):
+            involved = [first.follower, names.get(first.culprit, first.follower)]
+            if np.array_equal(actions[:, involved], before[:, involved]):
                 break
-            actions[:, blamed] = before[:, blamed]
+            actions[:, involved] = before[:, involved]
         return tried
 
 
-class _Script:
+class _OpenLoop:
     def __init__(self, actions: Floats) -> None:
         self._actions = actions
 
@@ -109,6 +109,6 @@ class _Script:
         return np.array(self._actions[team.step])
 
 
-def _merit(flight: Flight) -> tuple[bool, float]:
+def _rank_key(flight: Flight) -> tuple[bool, float]:
     error = np.nanmean(np.linalg.norm((flight.states - flight.slots())[..., :3], axis=-1))
     return bool(flight.violations), float(error)

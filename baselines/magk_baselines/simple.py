@@ -85,11 +85,11 @@ class SingleFile(Unrolled):
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
         assert self._board
-        _rehearse(self._world, self._tube, self._board, step, states, plans)
+        _simulate(self._world, self._tube, self._board, step, states, plans)
 
 
 @kernel
-def _rehearse(
+def _simulate(
     world: World, tube: Tube, board: Board, step: int, states: Floats, plans: Floats
 ) -> None:
     """Fill in `plans` (followers, steps, 3) with the actions that fly the commitments."""

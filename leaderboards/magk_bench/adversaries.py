@@ -9,7 +9,7 @@ from magk_baselines import Tracker
 from magk_env import Mission, Snapshot, observation_fields
 from magk_env.compiled import Floats
 
-Tactic: TypeAlias = Callable[[Snapshot, np.random.Generator], Floats]
+Attack: TypeAlias = Callable[[Snapshot, np.random.Generator], Floats]
 
 
 def _towards(places: Floats) -> Floats:
@@ -37,11 +37,11 @@ def circle(team: Snapshot, random: np.random.Generator) -> Floats:
     return np.tile([1.0, 0.0, 1.0], (len(team.states), 1))
 
 
-class Ambush(Tracker):
-    """Holds formation for part of the flight, and then takes to a tactic."""
+class DelayedAttack(Tracker):
+    """Holds formation for part of the flight, and then attacks."""
 
-    def __init__(self, tactic: Tactic) -> None:
-        self._tactic = tactic
+    def __init__(self, attack: Attack) -> None:
+        self._attack = attack
 
     def reset(self, mission: Mission, seed: int) -> None:
         super().reset(mission, seed)
@@ -49,4 +49,4 @@ class Ambush(Tracker):
         self._first = self._random.integers(mission.steps // 2 + 1)
 
     def act(self, team: Snapshot) -> Floats:
-        return super().act(team) if team.step < self._first else self._tactic(team, self._random)
+        return super().act(team) if team.step < self._first else self._attack(team, self._random)

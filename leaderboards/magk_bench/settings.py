@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from magk_bench.loading.imports import is_address
+from magk_bench.loading.imports import is_import_path
 from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import InputError
 from magk_env.files.scenario import Bound, Scenario
@@ -56,9 +56,9 @@ class Settings(Table):
     @field_validator("filter")
     @classmethod
     def _known(cls, name: str) -> str:
-        if name.strip().lower() not in FILTERS and not is_address(name):
+        if name.strip().lower() not in FILTERS and not is_import_path(name):
             raise ValueError(f"give {', '.join(FILTERS)}, module:name or file.py:name")
-        return name if is_address(name) else name.strip().lower()
+        return name if is_import_path(name) else name.strip().lower()
 
     @field_validator("weather", "wind_scale", "observation_version")
     @classmethod
@@ -108,7 +108,7 @@ class Settings(Table):
     def title(self, name: str | None = None) -> str:
         return (name or self.policy) + ("" if self.filter == "none" else f" + {self.filter}")
 
-    def departures(self) -> list[str]:
+    def changed_options(self) -> list[str]:
         """The settings that are not the benchmark's own, as command-line options."""
         changed = self.model_dump(
             exclude_defaults=True, exclude={"policy", "filter", "observation_version"}

@@ -60,20 +60,20 @@ def tracked(items: Sequence[Item], doing: str, least: int = 2) -> Generator[Item
 
 @contextmanager
 def reminding(busy: Callable[[float], Mapping[str, float]], advice: str = "") -> Iterator[None]:
-    """Tells of any task that outlasts our patience, which then doubles.
+    """Tells of any task that outlasts a threshold, which then doubles.
 
     `busy` gives the seconds that each task has taken, from the seconds since this began.
     """
     over, began = threading.Event(), time.monotonic()
 
     def watch() -> None:
-        patience = SLOW
+        threshold = SLOW
         while not over.wait(SLOW / 10):
             tasks = busy(time.monotonic() - began)
-            if slow := {task: seconds for task, seconds in tasks.items() if seconds > patience}:
+            if slow := {task: seconds for task, seconds in tasks.items() if seconds > threshold}:
                 for task, seconds in slow.items():
                     remark(f"still {_printable(task, lines=False)} after {seconds:.0f} s{advice}")
-                patience *= 2
+                threshold *= 2
 
     threading.Thread(target=watch, daemon=True).start()
     try:

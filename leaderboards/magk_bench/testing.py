@@ -6,7 +6,7 @@ from itertools import islice, product
 import numpy as np
 
 from magk_baselines import Tracker
-from magk_bench.adversaries import Ambush, bang_bang, circle, ram_aircraft, ram_obstacle
+from magk_bench.adversaries import DelayedAttack, bang_bang, circle, ram_aircraft, ram_obstacle
 from magk_env import Flight, InputError, Policy, Scenario, Suite, fly, load_suite, parallel_env
 from magk_env.compiled import Floats
 from magk_env.envs.parallel import TeamEnv
@@ -44,16 +44,18 @@ def check_policy(
     """
     __tracebackhide__ = True
     policy = policy() if isinstance(policy, type) else policy
-    pilot, worlds = as_policy(policy), _first_worlds(suite, episodes)
+    adapted, worlds = as_policy(policy), _first_worlds(suite, episodes)
 
     def flight_of(world: Scenario) -> Flight:
         env = parallel_env(world)
-        return _safe_flight(Gatekeeper(env) if gatekeeper else env, _Finite(pilot), f"{world.name}")
+        return _safe_flight(
+            Gatekeeper(env) if gatekeeper else env, _Finite(adapted), f"{world.name}"
+        )
 
     errors = []
     for world in worlds:
         errors.append((flight := flight_of(world)).figures().formation_error)
-    if pilot is policy and not np.array_equal(flight.states, flight_of(world).states):
+    if adapted is policy and not np.array_equal(flight.states, flight_of(world).states):
         raise AssertionError(
             printable(f"{world.name}: after a reset with the same seed, it flew differently")
         )
@@ -82,15 +84,16 @@ def check_filter(
     """
     __tracebackhide__ = True
     suites = [built_in("paper"), built_in("windy")] if suite is None else [suite]
-    pilots: dict[str, Policy] = {"tracker": Tracker()}
-    pilots |= {
-        each.__name__: Ambush(each) for each in (ram_aircraft, ram_obstacle, bang_bang, circle)
+    policies: dict[str, Policy] = {"tracker": Tracker()}
+    policies |= {
+        each.__name__: DelayedAttack(each)
+        for each in (ram_aircraft, ram_obstacle, bang_bang, circle)
     }
     errors = []
     for seed, world in enumerate(each for one in suites for each in _first_worlds(one, episodes)):
-        for weather, name in product(_WEATHERS if world.wind else ["calm"], pilots):
+        for weather, name in product(_WEATHERS if world.wind else ["calm"], policies):
             env = Filtered(parallel_env(world, weather=weather), make_filter)
-            flight = _safe_flight(env, pilots[name], f"{world.name}, {name}, {weather}", seed)
+            flight = _safe_flight(env, policies[name], f"{world.name}, {name}, {weather}", seed)
             if name == "tracker":
                 errors.append(flight.figures().formation_error)
     _check_error(errors, max_error)

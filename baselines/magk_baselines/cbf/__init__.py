@@ -1,5 +1,9 @@
-"""Control barrier functions, kept by a quadratic program."""
+"""Control barrier functions, kept by a quadratic program.
 
-from magk_baselines.cbf.policy import CbfFilter, CbfQp, CbfSettings, CbfWrapper
+Like `nmpc`, it uses only the project's public names, so it shows how to write your own.
+"""
+
+from magk_baselines.cbf.filter import CbfFilter, CbfSettings, CbfWrapper
+from magk_baselines.cbf.policy import CbfQp
 
 __all__ = ["CbfFilter", "CbfQp", "CbfSettings", "CbfWrapper"]

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_baselines.common.wind import Array
+from magk_baselines.common.units import Array, control_units
 from magk_env import Toolkit
 
-_NUDGE = 1e-5  # for derivatives by finite differences
+_EPSILON = 1e-5  # for derivatives by finite differences
 
 
 class Barrier(NamedTuple):
@@ -23,13 +23,24 @@ class Barrier(NamedTuple):
     margin: float
 
 
+class _Hazards(NamedTuple):
+    """Obstacles or aircraft, one to a row."""
+
+    gaps: Array
+    normals: Array  # the gradients of `gaps`, here and a small step of level flight further on
+    headings: Array
+    blown: Array | int  # how many of the pair the wind moves
+    controls: Array | None = None  # of aircraft
+
+
 def obstacle_rows(
     kit: Toolkit, barrier: Barrier, state: Array, control: Array, obstacles: Array
 ) -> Array:
     ahead = _level(state[3])
-    places = state[:3] + np.array([0 * ahead, _NUDGE * kit.turn_radius * ahead])
+    places = state[:3] + np.array([0 * ahead, _EPSILON * kit.turn_radius * ahead])
     gaps, normals = kit.distances(places[:, None], obstacles)
-    return _rows(kit, barrier, state, control, gaps[0] / kit.turn_radius, normals, np.zeros(1), 1)
+    hazards = _Hazards(gaps[0] / kit.turn_radius, normals, np.zeros(1), 1)
+    return _rows(kit, barrier, state, control, hazards)
 
 
 def aircraft_rows(
@@ -39,28 +50,19 @@ def aircraft_rows(
     stretch = kit.separation[0] / kit.separation
     offsets = (state[:3] - others[:, :3]) / kit.turn_radius
     closing = _level(state[3]) - _level(others[:, 3])
-    stretched = np.array([offsets, offsets + _NUDGE * closing]) * stretch
+    stretched = np.array([offsets, offsets + _EPSILON * closing]) * stretch
     apart = np.maximum(np.linalg.norm(stretched, axis=-1, keepdims=True), 1e-9)
     gaps = apart[0, :, 0] - kit.separation[0] / kit.turn_radius
     normals = stretched * stretch / apart
     blown = 1 + (np.arange(len(others)) > 0)  # the leader is not
-    return _rows(kit, barrier, state, control, gaps, normals, others[:, 3], blown, theirs)
+    hazards = _Hazards(gaps, normals, others[:, 3], blown, theirs)
+    return _rows(kit, barrier, state, control, hazards)
 
 
-def _rows(
-    kit: Toolkit,
-    barrier: Barrier,
-    state: Array,
-    control: Array,
-    gaps: Array,
-    normals: Array,
-    headings: Array,
-    blown: Array | int,
-    theirs: Array | None = None,
-) -> Array:
-    """`normals` are the gradients of `gaps`, here and a nudge of level flight further on."""
+def _rows(kit: Toolkit, barrier: Barrier, state: Array, control: Array, hazards: _Hazards) -> Array:
+    gaps, normals, headings, blown, theirs = hazards
     (reach, decay, margin), normal, units = barrier, normals[0], control_units(kit)
-    gradient = normal + reach * (normals[1] - normal) / _NUDGE  # of h
+    gradient = normal + reach * (normals[1] - normal) / _EPSILON  # of h
     turn, climb, speed = control / units
     ahead, left = _level(state[3]), _level(state[3] + np.pi / 2)
     course = np.cos(climb) * ahead + [0, 0, np.sin(climb)]
@@ -79,10 +81,6 @@ def _rows(
     gust /= kit.highest[2]
     hidden = kit.noise[0] / kit.turn_radius + reach * (gust + kit.noise[1])
     return np.column_stack([slopes, rate + decay * value - blown * (gust + decay * hidden)])
-
-
-def control_units(kit: Toolkit) -> Array:
-    return np.array([kit.highest[0], 1.0, kit.highest[2]])
 
 
 def _level(heading: Array) -> Array:

@@ -8,7 +8,8 @@ Lengths are in turn radii, and times in turn radii / top speed.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from magk_baselines.common.wind import Array, gust_room
+from magk_baselines.common.units import Array
+from magk_baselines.common.wind import disturbance_margin
 from magk_env import Mission, Snapshot, Toolkit
 
 INTERVAL, AHEAD, RENEWAL = 0.2, 60, 20  # between nodes; and in nodes, a search and its use
@@ -27,7 +28,7 @@ class Reference:
 
     def __init__(self, mission: Mission, margin: float) -> None:
         self._mission, self._kit = mission, Toolkit(mission)
-        self._margin = margin * self._kit.turn_radius + float(gust_room(self._kit, GUST))
+        self._margin = margin * self._kit.turn_radius + float(disturbance_margin(self._kit, GUST))
         self._interval = INTERVAL / self._kit.highest[0]
         self._speed = mission.leader.speed
         nodes = int(mission.steps * mission.dt / self._interval) + AHEAD + 2
@@ -36,11 +37,11 @@ class Reference:
 
     def update(self, team: Snapshot) -> None:
         time = team.step * self._mission.dt
-        regrouped = not np.array_equal(
+        new_formation = not np.array_equal(
             self._kit.slots(0, team.step), self._kit.slots(0, self._step)
         )
         self._step, node = team.step, min(int(time / self._interval), len(self._cells) - AHEAD)
-        if regrouped or not 0 <= node - self._node < RENEWAL:
+        if new_formation or not 0 <= node - self._node < RENEWAL:
             self._node, times = node, (node + np.arange(AHEAD)) * self._interval
             slots, others = self._kit.slots(times, team.step), [self._mission.leader.states(times)]
             for follower, cells in enumerate(self._cells[node : node + AHEAD].swapaxes(0, 1)):

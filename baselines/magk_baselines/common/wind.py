@@ -1,14 +1,12 @@
 """What the baselines share to fly in wind. Times are in turn radii / top speed."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from magk_baselines.common.units import Array
 from magk_env import Mission, Snapshot, Toolkit
-
-Array = NDArray[Any]
 
 MEMORY = 0.15  # of the estimate
 
@@ -26,6 +24,6 @@ class WindEstimate:
         return self.winds
 
 
-def gust_room(kit: Toolkit, time: ArrayLike) -> Array:
+def disturbance_margin(kit: Toolkit, time: ArrayLike) -> Array:
     """Metres that the noise hides, and that the wind can add in `time` if nothing is done."""
     return np.asarray(kit.noise[0] + np.multiply(math.hypot(*kit.wind), time) / kit.highest[0])

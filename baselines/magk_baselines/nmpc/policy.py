@@ -1,18 +1,16 @@
-"""NMPC: each follower optimises its own coming path against the others' predicted ones.
-
-Like `cbf`, it uses only the project's public names, so it shows how to write your own.
-"""
+"""NMPC: each follower optimises its own coming path against the others' predicted ones."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from magk_baselines.common.reference import Reference
-from magk_baselines.common.wind import Array, WindEstimate, gust_room
+from magk_baselines.common.units import Array
+from magk_baselines.common.wind import WindEstimate, disturbance_margin
 from magk_baselines.nmpc.problem import Task, improve, predict, solver
 from magk_env import Mission, Snapshot, Toolkit
 
-REFERENCE_MARGIN, SURPRISE = 0.03, 0.004  # turn radii
+REFERENCE_MARGIN, REPLAN_ERROR = 0.03, 0.004  # turn radii
 PERIOD = 0.15  # turn radii / top speed
 
 
@@ -30,7 +28,7 @@ class NmpcSettings(NamedTuple):
 class Nmpc:
     """Tracks a `Reference`. Followers solve one after another.
 
-    Each does so every `PERIOD`, and as soon as it is `SURPRISE` from where it expected to be.
+    Each does so every `PERIOD`, and as soon as it is `REPLAN_ERROR` from where it expected to be.
     The nodes stay fixed in time and the first interval shrinks, so the last solution is a good
     guess. A new interval's guess pursues the reference, and so do all after a solution in which a
     constraint gave way. In wind, the model holds the present estimate of it.
@@ -65,8 +63,8 @@ class Nmpc:
         flying = np.flatnonzero(~np.isnan(team.states[:, 0])).tolist()
         for follower in flying:
             self._guess(follower)
-        surprise = np.linalg.norm((team.states - self._expected)[:, :3], axis=1)
-        is_due = ~(surprise < SURPRISE * self._kit.turn_radius) | (team.step % self._period == 0)
+        error = np.linalg.norm((team.states - self._expected)[:, :3], axis=1)
+        is_due = ~(error < REPLAN_ERROR * self._kit.turn_radius) | (team.step % self._period == 0)
         if due := [follower for follower in flying if is_due[follower]]:
             self._optimise_in_turn(due, flying)
             self._expected[due] = team.states[due]
@@ -106,7 +104,9 @@ class Nmpc:
     def _optimise(self, follower: int, path: Array, others: Array) -> None:
         """`path` and `others` are the predicted places, now and at each node."""
         kit, settings = self._kit, self._settings
-        room = gust_room(kit, np.minimum(np.cumsum(self._seconds) * kit.highest[0], settings.gust))
+        room = disturbance_margin(
+            kit, np.minimum(np.cumsum(self._seconds) * kit.highest[0], settings.gust)
+        )
         margins = np.multiply([settings.margin, settings.aircraft_margin], kit.turn_radius)
         margins = margins + np.outer(room, [1, 2])
         keep = kit.separation[0] + margins[:, 1]

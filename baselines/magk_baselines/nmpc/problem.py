@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from magk_baselines.cbf.barriers import control_units
-from magk_baselines.common.wind import Array
+from magk_baselines.common.units import Array, control_units
 from magk_env import Toolkit
 
 OBSTACLES, AIRCRAFT = 3, 2  # the nearest so many constrain each interval

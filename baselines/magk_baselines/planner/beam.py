@@ -48,6 +48,22 @@ class Search(NamedTuple):
     heed: float
 
 
+class _Level(NamedTuple):
+    """One depth of the search, at which each parent holds each primitive."""
+
+    first: int  # steps
+    last: int
+    in_file: bool  # whether it makes for the leader's path, and not for the slot
+    parents: Records
+
+
+class _Scratch(NamedTuple):
+    children: Records  # of each parent, by each primitive
+    ranks: Floats  # of the children; the least is best
+    cells: Integers  # a hash set of those that hold a survivor
+    segment: Records
+
+
 def primitives(world: World) -> Floats:
     """Rows of (turn, climb, speed) actions, where a NaN climb makes for the slot's height."""
     vehicle = world.vehicle
@@ -87,14 +103,18 @@ def _search(
     moves = primitives(search.world)
     levels = [np.zeros(1, NODE)]
     levels[0][0] = *read_pose(state), 0.0, -1, (0.0, 0.0, 0.0)
-    children, ranks = np.empty(width * len(moves), NODE), np.empty(width * len(moves))
-    cells, scratch = np.empty(1 << (8 * width).bit_length(), int), np.empty(1, SEGMENT)
+    scratch = _Scratch(
+        np.empty(width * len(moves), NODE),
+        np.empty(width * len(moves)),
+        np.empty(1 << (8 * width).bit_length(), int),
+        np.empty(1, SEGMENT),
+    )
     for (first, last), filing in zip(pairwise(steps), in_file.tolist(), strict=False):
-        count = len(levels[-1]) * len(moves)
-        _expand(search, first, last, filing, levels[-1], moves, children, ranks, scratch)
-        kept, order = np.empty(width, NODE), np.argsort(ranks[:count])
-        cells.fill(0)
-        count = _select(search, first, last, levels[-1], children, order, kept, cells, scratch)
+        level, count = _Level(first, last, filing, levels[-1]), len(levels[-1]) * len(moves)
+        _expand(search, level, moves, scratch)
+        kept, order = np.empty(width, NODE), np.argsort(scratch.ranks[:count])
+        scratch.cells.fill(0)
+        count = _select(search, level, scratch, order, kept)
         if count == 0:
             break
         levels.append(kept[:count])
@@ -119,17 +139,9 @@ def _slot(search: Search, in_file: bool, time: float) -> Pose:
 
 
 @kernel
-def _expand(
-    search: Search,
-    first: int,
-    last: int,
-    in_file: bool,
-    parents: Records,
-    moves: Floats,
-    children: Records,
-    ranks: Floats,
-    scratch: Records,
-) -> None:
+def _expand(search: Search, level: _Level, moves: Floats, scratch: _Scratch) -> None:
+    """Fill in the children and their ranks."""
+    (first, last, in_file, parents), (children, ranks, _, segment) = level, scratch
     world, vehicle = search.world, search.world.vehicle
     unit, speed = 1 / turn_limit(vehicle), vehicle.speed_max
     seconds, time = (last - first) * world.dt, last * world.dt
@@ -157,35 +169,30 @@ def _expand(
             action[0], action[2] = moves[move, 0], moves[move, 2]
             if not math.isnan(moves[move, 1]):
                 action[1] = moves[move, 1]
-            pose = lay(scratch[0], 0.0, seconds, _pose(parent), to_control(vehicle, action))
+            pose = lay(segment[0], 0.0, seconds, _pose(parent), to_control(vehicle, action))
             child.x, child.y, child.z, child.heading, child.cos, child.sin = pose
             child.parent, child.cost = index, parent.cost + seconds * distance(pose, slot)
 
-            # A slot that even a straight dash cannot reach in time is error already owed.
-            owed, before = 0.0, 0.0
+            # A slot that even a straight dash cannot reach in time is error that cannot be avoided.
+            unavoidable, before = 0.0, 0.0
             for k in range(len(ahead)):
-                owed += (ahead[k] - before) * max(distance(pose, later[k]) - speed * ahead[k], 0.0)
+                unavoidable += (ahead[k] - before) * max(
+                    distance(pose, later[k]) - speed * ahead[k], 0.0
+                )
                 before = ahead[k]
-            run = scratch[0].forward * aim
-            astray = math.sqrt(
+            run = segment[0].forward * aim
+            miss = math.sqrt(
                 (pose.x + run * pose.cos - aimed.x) ** 2 + (pose.y + run * pose.sin - aimed.y) ** 2
             )
-            ranks[place] = child.cost + owed + AIM_WEIGHT * min(unit, left) * astray
+            ranks[place] = child.cost + unavoidable + AIM_WEIGHT * min(unit, left) * miss
 
 
 @kernel
 def _select(
-    search: Search,
-    first: int,
-    last: int,
-    parents: Records,
-    children: Records,
-    order: Integers,
-    kept: Records,
-    cells: Integers,
-    scratch: Records,
+    search: Search, level: _Level, scratch: _Scratch, order: Integers, kept: Records
 ) -> int:
-    """Copy the surviving children to `kept`, best first. `cells` is an empty hash set."""
+    """Copy the surviving children to `kept`, best first, and count them. `cells` begins empty."""
+    (first, last, _, parents), (children, _, cells, segment) = level, scratch
     world, count = search.world, 0
     for index in order:
         child = children[index]
@@ -195,13 +202,13 @@ def _select(
             continue
         control = to_control(world.vehicle, child.action)
         lay(
-            scratch[0],
+            segment[0],
             first * world.dt,
             (last - first) * world.dt,
             _pose(parents[child.parent]),
             control,
         )
-        if _is_clear(search, scratch):
+        if _is_clear(search, segment):
             cells[place], kept[count] = cell, child
             count += 1
             if count == len(kept):

@@ -22,7 +22,7 @@ def in_still_air(
     plans[:, 0] = actions
     for state, course, plan in zip(states, courses, plans, strict=True):
         if len(course) and not math.isnan(state[0]):
-            _rehearse(world, step, state, course, plan)
+            _simulate(world, step, state, course, plan)
     return plans[:, 1:]
 
 
@@ -47,7 +47,7 @@ def _crabbed(course: Records, time: float, wind: Vector) -> Pose:
 
 
 @kernel
-def _rehearse(world: World, step: int, state: Floats, course: Records, plan: Floats) -> None:
+def _simulate(world: World, step: int, state: Floats, course: Records, plan: Floats) -> None:
     pose = read_pose(state)
     for ahead in range(1, min(len(plan), round(course[-1].end / world.dt) - step)):
         pose = flown(pose, to_control(world.vehicle, plan[ahead - 1]), world.dt)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_baselines.common.wind import WindEstimate, gust_room
+from magk_baselines.common.wind import WindEstimate, disturbance_margin
 from magk_baselines.planner.beam import Search, beam_search
 from magk_baselines.planner.course import hold_course, in_still_air
 from magk_env.compiled import Floats, Records
@@ -40,7 +40,7 @@ class Planner:
 
     A follower searches again at intervals, and whenever a filter has taken it off its plan. One
     that finds no clear move flies the tracker's action, which counts as a dead end. In wind it
-    plans a course over the ground, for a lesser vehicle, and steers to hold that.
+    plans a course over the ground, for a derated vehicle, and steers to hold that.
     """
 
     def __init__(self, settings: PlannerSettings | None = None) -> None:
@@ -51,10 +51,10 @@ class Planner:
         per_unit = 1 / turn_limit(world.vehicle) / mission.dt
         self._stride = max(round(settings.primitive * per_unit), 1)
         self._levels = math.ceil(min(settings.horizon * per_unit, mission.steps) / self._stride)
-        self._patience = settings.replan * per_unit
+        self._replan_steps = settings.replan * per_unit
         self._margin = settings.margin * drift_tube(world.vehicle, world.path, mission.dt).radius
-        self._margin += float(gust_room(Toolkit(mission), settings.gust))
-        self._vehicle, self._wind = _lesser(world, settings), WindEstimate(mission)
+        self._margin += float(disturbance_margin(Toolkit(mission), settings.gust))
+        self._vehicle, self._wind = _derated(world, settings), WindEstimate(mission)
         # Each plan has an action and a state for every step from its first.
         self._firsts = [0] * mission.followers
         self._actions = [np.empty((0, 3))] * mission.followers
@@ -65,7 +65,7 @@ class Planner:
 
     def act(self, team: Snapshot) -> Floats:
         world = self._mission.world_at(team.step)
-        regrouped, self._world = world.offsets is not self._world.offsets, world
+        new_formation, self._world = world.offsets is not self._world.offsets, world
         self._step = team.step
         actions = np.empty((len(team.states), 1, 3))
         winds, disturbed = self._wind.update(team), self._mission.disturbed
@@ -75,7 +75,7 @@ class Planner:
                 self._plans.terms["owner"][follower] = NOBODY
                 continue
             age = team.step - self._firsts[follower]
-            stale = regrouped or age >= min(self._patience, len(self._actions[follower]))
+            stale = new_formation or age >= min(self._replan_steps, len(self._actions[follower]))
             if stale or self._is_off_plan(follower, state):
                 self._search(follower, team.step, self._over_ground(state, winds[follower]))
             if not len(coming := self._coming(follower)):
@@ -146,7 +146,7 @@ class Planner:
         board.terms[["owner", "count", "merge"]][follower] = owner, len(path), math.inf
 
 
-def _lesser(world: World, settings: PlannerSettings) -> Vehicle:
+def _derated(world: World, settings: PlannerSettings) -> Vehicle:
     vehicle, wind, speed = world.vehicle, world.disturbance.horizontal, leader_speed(world)
     if not wind:
         return vehicle

@@ -20,7 +20,7 @@ def _network(inputs: int, width: int, outputs: int, last_gain: float) -> nn.Sequ
     return nn.Sequential(layers[0], nn.ReLU(), layers[1], nn.ReLU(), layers[2])
 
 
-def _quickly(network: nn.Sequential, inputs: Tensor) -> Tensor:
+def _forward(network: nn.Sequential, inputs: Tensor) -> Tensor:
     """The hidden layers take half the time on a processor that has bfloat16."""
     *hidden, last = network
     with torch.autocast("cpu", enabled=_HAS_BFLOAT16):
@@ -52,10 +52,10 @@ class Agent(nn.Module):
 
     def means(self, inputs: Tensor) -> Tensor:
         """The mean action, for standardised features."""
-        return _quickly(self.actor, inputs)
+        return _forward(self.actor, inputs)
 
     def values(self, inputs: Tensor) -> Tensor:
-        return _quickly(self.critic, inputs)
+        return _forward(self.critic, inputs)
 
     def log_probability(self, means: Tensor, actions: Tensor) -> Tensor:
         """Up to a constant."""

@@ -14,7 +14,7 @@ from magk_env.worlds.suites import Suite
 from magk_safety.batch import SafeBatch
 
 
-class Held(NamedTuple):
+class StepSums(NamedTuple):
     """Sums for each follower, over the steps for which an action was held."""
 
     reward: Floats
@@ -23,7 +23,7 @@ class Held(NamedTuple):
     steps: Floats
 
 
-class Squadron:
+class Collector:
     """It counts its episodes, and those with a crash."""
 
     def __init__(
@@ -47,9 +47,9 @@ class Squadron:
         # First episodes are cut short at random, so that the teams spread out over the mission.
         self._cuts = random.integers(1, min(each.steps for each in batch.missions) + 1, teams)
 
-    def fly(self, actions: Floats) -> Held:
+    def fly(self, actions: Floats) -> StepSums:
         batch = self._batch
-        sums = Held(*np.zeros((len(Held._fields), *batch.shape)))
+        sums = StepSums(*np.zeros((len(StepSums._fields), *batch.shape)))
         for _ in range(self._hold):
             flying = ~batch.finished[:, None]
             batch.step(actions.reshape(*batch.shape, 3))
@@ -62,7 +62,7 @@ class Squadron:
                 crashing = infos["cost"].any(axis=1) & ~self._crashed
                 self._crashed |= crashing
                 self.crashes += int(crashing.sum())
-        return Held(*(each.ravel() for each in sums))
+        return StepSums(*(each.ravel() for each in sums))
 
     def restart(self) -> NDArray[np.bool_]:
         """Begin again where an episode is over. Returns for which followers."""

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from magk_baselines.ppo.features import FEATURES, features_of
 from magk_baselines.ppo.model import Agent
-from magk_baselines.ppo.rollouts import Held, Squadron
+from magk_baselines.ppo.rollouts import Collector, StepSums
 from magk_baselines.ppo.settings import TrainSettings
 from magk_env.compiled import Floats
 from magk_env.envs.reward import Reward
@@ -45,8 +45,8 @@ class Trainer:
     def __init__(self, settings: TrainSettings, reward: Reward | None = None) -> None:
         self.settings = settings
         torch.manual_seed(settings.seed)
-        self._squadrons = [
-            Squadron(settings, *each, reward) for each in settings.teams_by_suite().items()
+        self._collectors = [
+            Collector(settings, *each, reward) for each in settings.teams_by_suite().items()
         ]
         self.agent = Agent(FEATURES if settings.features else SIZE, settings.width)
         self.optimiser = torch.optim.Adam(self.agent.parameters(), eps=1e-5, fused=True)
@@ -61,10 +61,10 @@ class Trainer:
         random = np.random.default_rng([self.settings.seed, self.progress.steps])
         torch.manual_seed(random.integers(2**32))
         self._before = self.progress
-        for squadron in self._squadrons:
-            squadron.begin(random)
+        for collector in self._collectors:
+            collector.begin(random)
         if self.progress.steps == 0:
-            seen = np.concatenate([each.typical_observations(random) for each in self._squadrons])
+            seen = np.concatenate([each.typical_observations(random) for each in self._collectors])
             self.agent.calibrate(torch.from_numpy(features_of(seen, len(self.agent.mean))[0]))
 
     def iterate(self) -> None:
@@ -80,28 +80,28 @@ class Trainer:
     @torch.no_grad()
     def _collect(self) -> Samples:
         settings, agent = self.settings, self.agent
-        rows, totals = [], np.zeros(len(Held._fields))
+        rows, totals = [], np.zeros(len(StepSums._fields))
         inputs, sides = self._inputs(self._observations())
         values = agent.values(inputs)
         for _ in range(settings.rollout):
             means = agent.means(inputs)
             actions = means + agent.log_std.exp() * torch.randn_like(means)
-            held = self._fly(actions.numpy().copy(), sides)
-            totals += np.sum(held, axis=1)
-            signals = torch.from_numpy(np.column_stack(held[:2]) / held.steps[:, None]).float()
+            sums = self._fly(actions.numpy().copy(), sides)
+            totals += np.sum(sums, axis=1)
+            signals = torch.from_numpy(np.column_stack(sums[:2]) / sums.steps[:, None]).float()
             row = inputs, actions, agent.log_probability(means, actions), values
 
             # An episode's end is a time limit, so its last observation still has a value.
             inputs, sides = self._inputs(self._observations())
             later = agent.values(inputs)
             errors, values = signals - _TYPICAL + settings.discount * later - values, later
-            ended = np.concatenate([each.restart() for each in self._squadrons])
+            ended = np.concatenate([each.restart() for each in self._collectors])
             if ended.any():
                 new = torch.from_numpy(ended)
                 inputs[new], sides[ended] = self._inputs(self._observations()[ended])
                 values[new] = agent.values(inputs[new])
             rows.append((*row, errors, torch.from_numpy(~ended[:, None])))
-        self._note(Held(*totals))
+        self._note(StepSums(*totals))
 
         *columns, values, advantages, going_on = map(torch.stack, zip(*rows, strict=True))
         for time in reversed(range(settings.rollout - 1)):
@@ -112,22 +112,22 @@ class Trainer:
         return Samples(*(column.flatten(0, 1) for column in columns))
 
     def _observations(self) -> Floats:
-        return np.concatenate([each.observations for each in self._squadrons])
+        return np.concatenate([each.observations for each in self._collectors])
 
     def _inputs(self, observations: Floats) -> tuple[Tensor, Floats]:
         features, sides = features_of(observations, len(self.agent.mean))
         return self.agent.standardise(torch.from_numpy(features)), sides
 
-    def _fly(self, actions: Floats, sides: Floats) -> Held:
+    def _fly(self, actions: Floats, sides: Floats) -> StepSums:
         actions[:, 0] *= sides
-        shares = np.split(actions, np.cumsum([each.followers for each in self._squadrons])[:-1])
-        return Held(*np.hstack(list(map(Squadron.fly, self._squadrons, shares))))
+        shares = np.split(actions, np.cumsum([each.followers for each in self._collectors])[:-1])
+        return StepSums(*np.hstack(list(map(Collector.fly, self._collectors, shares))))
 
-    def _note(self, totals: Held) -> None:
+    def _note(self, totals: StepSums) -> None:
         self.progress = self.progress._replace(
             steps=self.progress.steps + int(totals.steps),
-            crashes=self._before.crashes + sum(each.crashes for each in self._squadrons),
-            episodes=self._before.episodes + sum(each.episodes for each in self._squadrons),
+            crashes=self._before.crashes + sum(each.crashes for each in self._collectors),
+            episodes=self._before.episodes + sum(each.episodes for each in self._collectors),
             formation_error=float(totals.error / totals.steps),
             penalised=float(totals.penalised / totals.steps),
         )

@@ -30,7 +30,7 @@ FlightFile = Annotated[Path, Argument(help="From magk run or magk bench.")]
 _PLACE = "LAT,LON,HEIGHT"
 
 
-class Flying(NamedTuple):
+class FlightFlags(NamedTuple):
     policy: PolicyName = "tracker"
     filter: FilterName = "gatekeeper"
     dt: Annotated[
@@ -71,7 +71,7 @@ class Flying(NamedTuple):
     ] = 0
 
 
-class Routing(NamedTuple):
+class RouteFlags(NamedTuple):
     start: Annotated[
         str | None, Option(metavar=_PLACE, help="Degrees, and metres above the ground.")
     ] = None
@@ -89,7 +89,7 @@ class Routing(NamedTuple):
     followers: Annotated[int, Option(help="1 to 16.")] = 2
 
 
-class Reading(NamedTuple):
+class MapFlags(NamedTuple):
     default_height: Annotated[
         float | None, Option(help="Metres, for a building with none. [default: it has no top]")
     ] = None
@@ -110,7 +110,7 @@ class Reading(NamedTuple):
     ] = False
 
 
-class Placing(NamedTuple):
+class PlacementFlags(NamedTuple):
     room: Annotated[
         tuple[float, float, float] | None,
         Option(help="Length, width and height in metres. [default: the scenario's walls]"),
@@ -125,7 +125,7 @@ class Placing(NamedTuple):
     fixed_yaw: FixedYaw = False
 
 
-class Drones(NamedTuple):
+class DroneFlags(NamedTuple):
     team: Annotated[Path | None, Option(help="The crazyflies.yaml. loopback needs none.")] = None
     mocap: Annotated[
         str | None, Option(help="TYPE:HOST of motion capture. [default: on-board poses]")

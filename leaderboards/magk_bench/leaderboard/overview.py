@@ -22,7 +22,7 @@ def overview(sections: list[Section], division: str) -> Overview | None:
     for section in sections:
         for row in section.division(division):
             methods.setdefault(row.title(), {}).setdefault(section.suite, row)
-    order = sorted(methods, key=lambda method: _standing(methods[method], sections, division))
+    order = sorted(methods, key=lambda method: _order(methods[method], sections, division))
     lines = [_line(method, methods[method], sections) for method in order]
     if references := {each.suite: best for each in sections if (best := each.reference())}:
         lines.append([*_line("hindsight (offline)", references, sections)[:-1], Cell("", None)])
@@ -34,7 +34,7 @@ def _error(row: Row) -> float:
     return max(row.result.summary.formation_error or 0.0, 1e-9)
 
 
-def _standing(rows: dict[str, Row], sections: list[Section], division: str) -> tuple[float, float]:
+def _order(rows: dict[str, Row], sections: list[Section], division: str) -> tuple[float, float]:
     """Its share of unsafe flights, and then its error against each suite's winner."""
     winners = {section.suite: section.division(division)[0] for section in sections}
     summaries = [row.result.summary for row in rows.values()]

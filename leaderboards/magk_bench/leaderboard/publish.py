@@ -43,12 +43,12 @@ def publish(folder: Path, check: bool = False) -> list[Path]:
 def _board(page: Page, sections: list[Section]) -> Iterator[str]:
     yield page.paragraph(INTRODUCTION)
     for division, meaning in DIVISIONS.items():
-        if glance := overview(sections, division):
+        if summary := overview(sections, division):
             yield page.heading(f"The {division} division")
             yield page.paragraph(meaning)
-            yield page.table(glance.headings, glance.lines)
-            if glance.unsolved:
-                yield page.paragraph(" ".join(["Still unsolved:", *glance.unsolved]))
+            yield page.table(summary.headings, summary.lines)
+            if summary.unsolved:
+                yield page.paragraph(" ".join(["Still unsolved:", *summary.unsolved]))
     machines = {row.result.machine for each in sections for row in each.ranked + each.unranked}
     yield page.heading("Every figure")
     yield page.paragraph(f"{DETAILS} Times are from: {'; '.join(sorted(machines))}.")

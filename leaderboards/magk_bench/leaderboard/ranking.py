@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from magk_bench.results.schema import Result, SuiteStamp
+from magk_bench.results.schema import Result, SuiteId
 from magk_bench.results.verify import check_summary
 from magk_env.errors import InputError
 from magk_env.worlds.suites import BUILT_IN, built_in
@@ -37,7 +37,7 @@ class Section(NamedTuple):
     unranked: list[Row]
 
     def division(self, name: str) -> list[Row]:
-        return [row for row in self.ranked if row.result.placed() == name]
+        return [row for row in self.ranked if row.result.effective_division() == name]
 
     def reference(self) -> Row | None:
         """The whole run of `hindsight`, unfiltered and at the standard settings."""
@@ -59,31 +59,35 @@ def read_sections(folder: Path) -> list[Section]:
         rows.append(Row(path.name, result.model_copy(update={"summary": summary})))
     # The built-in suites first. Suites of one name and different content are never mixed.
     order = list(BUILT_IN)
-    stamps = sorted(
+    suite_ids = sorted(
         {row.result.suite for row in rows},
         key=lambda s: (order.index(s.name) if s.name in order else len(order), s.name, s.sha256),
     )
-    return [_section([row for row in rows if row.result.suite == stamp]) for stamp in stamps]
+    return [
+        _section([row for row in rows if row.result.suite == suite_id]) for suite_id in suite_ids
+    ]
 
 
 def _section(rows: list[Row]) -> Section:
-    stamp = rows[0].result.suite
-    official = stamp.name in BUILT_IN and stamp == SuiteStamp.of(built_in(stamp.name))
-    best = min(map(_merit, rows))
-    rows = sorted((row._replace(remark=_why_unranked(row, best)) for row in rows), key=_merit)
+    suite_id = rows[0].result.suite
+    official = suite_id.name in BUILT_IN and suite_id == SuiteId.of(built_in(suite_id.name))
+    best = min(map(_rank_key, rows))
+    rows = sorted((row._replace(remark=_why_unranked(row, best)) for row in rows), key=_rank_key)
     ranked = []
     for division in DIVISIONS:
-        own = [row for row in rows if not row.remark and row.result.placed() == division]
-        merits = list(map(_merit, own))
-        ranked += [row._replace(rank=merits.index(_merit(row)) + 1) for row in own]
+        own = [
+            row for row in rows if not row.remark and row.result.effective_division() == division
+        ]
+        keys = list(map(_rank_key, own))
+        ranked += [row._replace(rank=keys.index(_rank_key(row)) + 1) for row in own]
     return Section(
-        stamp.name if official else f"{stamp.name} (not built in, {stamp.sha256[:8]})",
+        suite_id.name if official else f"{suite_id.name} (not built in, {suite_id.sha256[:8]})",
         ranked,
         sorted((row for row in rows if row.remark), key=lambda row: row.remark),
     )
 
 
-def _merit(row: Row) -> tuple[int, int, float]:
+def _rank_key(row: Row) -> tuple[int, int, float]:
     """A failed episode has no error, so failing must not be a way to drop a bad one."""
     summary = row.result.summary
     return -summary.safe, summary.failed, summary.formation_error or 0.0
@@ -91,9 +95,9 @@ def _merit(row: Row) -> tuple[int, int, float]:
 
 def _why_unranked(row: Row, best: tuple[int, int, float]) -> str:
     result = row.result
-    reasons = result.settings.departures()
+    reasons = result.settings.changed_options()
     if len(result.episodes) < result.suite.size:
         reasons.insert(0, f"first {len(result.episodes)} worlds")
     if result.settings.policy == REFERENCE:
-        reasons.insert(0, _OFFLINE[_merit(row) != best])
+        reasons.insert(0, _OFFLINE[_rank_key(row) != best])
     return ", ".join(reasons)

@@ -9,16 +9,16 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from magk_bench.loading.user_traceback import trace
+from magk_bench.loading.user_traceback import user_traceback
 from magk_env.errors import InputError, describe
 
 
-class Found(NamedTuple):
+class Imported(NamedTuple):
     value: Any
     file: Path | None
 
 
-def is_address(name: str) -> bool:
+def is_import_path(name: str) -> bool:
     place, _, attribute = name.rpartition(":")
     return bool(place) and attribute.isidentifier()
 
@@ -33,21 +33,21 @@ def is_found_elsewhere(module: str) -> bool:
 
 
 @cache
-def find(name: str) -> Found:
-    if not is_address(name):
+def find(name: str) -> Imported:
+    if not is_import_path(name):
         raise InputError(f"{name!r:.60} is neither module:name nor file.py:name")
     place, _, attribute = name.rpartition(":")
     try:
         module = _import(place)
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load {place}: {describe(error)}{trace(error)}") from None
+        raise InputError(f"cannot load {place}: {describe(error)}{user_traceback(error)}") from None
     if not hasattr(module, attribute):
         raise InputError(f"{place} has no {attribute!r}")
     file = getattr(module, "__file__", None)
-    return Found(getattr(module, attribute), Path(file) if file else None)
+    return Imported(getattr(module, attribute), Path(file) if file else None)
 
 
-def blamed(name: str) -> Callable[[Any], Any]:
+def with_user_traceback(name: str) -> Callable[[Any], Any]:
     """The function of that name, whose errors become one message with the user's own lines."""
     function = find(name).value
 
@@ -55,7 +55,7 @@ def blamed(name: str) -> Callable[[Any], Any]:
         try:
             return function(argument)
         except Exception as error:
-            raise InputError(f"{name} failed: {describe(error)}{trace(error)}") from None
+            raise InputError(f"{name} failed: {describe(error)}{user_traceback(error)}") from None
 
     return guarded
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 
 from magk_baselines.ppo.policy import SHIPPED, Ppo
-from magk_bench.loading.imports import Found, find, forget, is_address
-from magk_bench.loading.user_traceback import trace
+from magk_bench.loading.imports import Imported, find, forget, is_import_path
+from magk_bench.loading.user_traceback import user_traceback
 from magk_env.controllers import Shared
 from magk_env.copying import random_numbers_kept
 from magk_env.errors import InputError, describe
@@ -38,7 +38,7 @@ def load_policy(name: str) -> Policy:
         policy = as_policy(found() if isinstance(found, type) else found)
     except Exception as error:
         raise InputError(
-            f"cannot make the policy {name}: {describe(error)}{trace(error)}"
+            f"cannot make the policy {name}: {describe(error)}{user_traceback(error)}"
         ) from None
     return type(policy)(policy.function, apart=True) if isinstance(policy, Shared) else policy
 
@@ -64,7 +64,7 @@ def division_of(name: str, policy: Policy | None = None) -> Division:
     """A user's code is in "observation" only if `policy` has just flown on single observations."""
     if name in BUILT_IN:
         return "observation" if name == "random" else "map"
-    is_weights = type(policy) is Ppo or not is_address(name)
+    is_weights = type(policy) is Ppo or not is_import_path(name)
     is_apart = isinstance(policy, Shared) and not policy.sees_team
     return "observation" if is_weights or is_apart else "map"
 
@@ -76,8 +76,8 @@ def _weights(name: str) -> Path | None:
     return Path(name) if is_file or name.lower().endswith(".safetensors") else None
 
 
-def _find(name: str) -> Found:
-    if name not in BUILT_IN and not is_address(name):
+def _find(name: str) -> Imported:
+    if name not in BUILT_IN and not is_import_path(name):
         raise InputError(
             f"unknown policy {name!r}: give {', '.join([*BUILT_IN, *REGIMES])}, "
             "a weights file, module:name or file.py:name"

@@ -10,7 +10,7 @@ from magk_env.errors import MagkError, describe
 _OURS = {"magk_env", "magk_safety", "magk_baselines", "magk_bench", *sys.stdlib_module_names}
 
 
-def their_frames(error: BaseException) -> list[traceback.FrameSummary]:
+def user_frames(error: BaseException) -> list[traceback.FrameSummary]:
     """From the first call out of this project, down to the error or to a message of our own."""
     ours = [
         frame.f_globals.get("__name__", "").partition(".")[0] in _OURS
@@ -21,15 +21,15 @@ def their_frames(error: BaseException) -> list[traceback.FrameSummary]:
     return [frame for own, frame in theirs if not (own and isinstance(error, MagkError))]
 
 
-def in_a_line(error: BaseException) -> str:
+def one_line(error: BaseException) -> str:
     """For a result file, so it holds no whole path."""
-    frames = their_frames(error)
+    frames = user_frames(error)
     lines = [frame.lineno for frame in frames if frame.filename == frames[0].filename]
     place = f" ({Path(frames[0].filename).name}, line {lines[-1]})" if frames else ""
     return describe(error) + place
 
 
-def trace(error: BaseException) -> str:
+def user_traceback(error: BaseException) -> str:
     """The user's part of the traceback, on lines of its own; empty if there is none."""
-    lines = "".join(traceback.format_list(their_frames(error))).rstrip()
+    lines = "".join(traceback.format_list(user_frames(error))).rstrip()
     return lines and f"\n{lines}"

@@ -20,7 +20,7 @@ class Provenance(Table):
 
 
 @cache
-def here() -> Provenance:
+def local() -> Provenance:
     versions = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(PackageNotFoundError):
@@ -28,7 +28,7 @@ def here() -> Provenance:
     return Provenance(versions=versions, machine=machine())
 
 
-def pooled(places: Sequence[Provenance]) -> Provenance:
+def merged(places: Sequence[Provenance]) -> Provenance:
     """Where workers differ, every value is listed."""
     versions: dict[str, set[str]] = {}
     for place in places:

@@ -28,7 +28,7 @@ class _AsRecorded(Hooks):
         return not np.isnan(self._flight.states[self._env.episode.step, follower, 0])
 
 
-def replay(flight: Flight, path: Path, env: FormationEnv | None = None) -> Flight:
+def resimulate(flight: Flight, path: Path, env: FormationEnv | None = None) -> Flight:
     """Fly the controls in the plain environment, and check that they give the recorded states.
 
     An `env` that was reset as for this flight must give its start and its wind too.

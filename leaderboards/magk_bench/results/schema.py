@@ -10,15 +10,18 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from magk_bench.loading.policies import Division, division_of
+from magk_bench.results.statistics import (
+    bootstrap_interval,
+    mean_time,
+    percentile_time,
+    wilson_interval,
+)
 from magk_bench.settings import Settings
-from magk_env.compiled import Floats
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, Table, write_text
 from magk_env.flight import Flight
 from magk_env.worlds.suites import MAX_SCENARIOS, Suite
 
-BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%
-RESAMPLES = 2000
 MAX_COUNT = 2**53
 
 Count = Annotated[int, Field(ge=0, le=MAX_COUNT)]
@@ -76,12 +79,6 @@ def planned_keys(given: Scenario, flown: Scenario) -> tuple[str, ...]:
     )
 
 
-def histogram(seconds: Floats) -> dict[int, int]:
-    """Counts by bin; bin b is 10^(b / BINS_PER_DECADE) microseconds."""
-    bins = np.round(np.log10(np.maximum(seconds * 1e6, 1e-3)) * BINS_PER_DECADE).astype(int)
-    return dict(sorted(Counter(bins.tolist()).items()))
-
-
 class Summary(Table):
     """Intervals are 95%. A failed episode counts as unsafe, and has no other figure."""
 
@@ -132,45 +129,13 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
         intervention_size=mean("intervention_size"),
         effort=mean("effort"),
         roughness=mean("roughness"),
-        decision_mean_us=_mean(times),
-        decision_median_us=_percentile(times, 0.5),
-        decision_p99_us=_percentile(times, 0.99),
+        decision_mean_us=mean_time(times),
+        decision_median_us=percentile_time(times, 0.5),
+        decision_p99_us=percentile_time(times, 0.99),
     )
 
 
-def wilson_interval(successes: int, trials: int) -> tuple[float, float]:
-    z = 1.959963984540054
-    middle = (successes + z * z / 2) / (trials + z * z)
-    half = z / (trials + z * z) * math.sqrt(successes * (trials - successes) / trials + z * z / 4)
-    return max(middle - half, 0.0), min(middle + half, 1.0)
-
-
-def bootstrap_interval(values: Sequence[float]) -> tuple[float, float]:
-    """The percentile bootstrap of the mean."""
-    # NumPy promises that this generator's stream never changes, so stored intervals stay true.
-    random, samples = np.random.RandomState(0), np.array(values)
-    means = [
-        samples[random.randint(len(samples), size=len(samples), dtype=np.int64)].mean()
-        for _ in range(RESAMPLES)
-    ]
-    low, high = np.percentile(means, [2.5, 97.5])
-    return float(low), float(high)
-
-
-def _mean(times: Counter[int]) -> float | None:
-    total = sum(count * 10 ** (each / BINS_PER_DECADE) for each, count in sorted(times.items()))
-    return total / times.total() if times.total() else None
-
-
-def _percentile(times: Counter[int], share: float) -> float | None:
-    if not times.total():
-        return None
-    bins = sorted(times)
-    place = np.searchsorted(np.cumsum([times[each] for each in bins]), share * times.total())
-    return float(10 ** (bins[place] / BINS_PER_DECADE))
-
-
-class SuiteStamp(Table):
+class SuiteId(Table):
     name: str
     size: Count
     sha256: str
@@ -188,7 +153,7 @@ class Result(Document):
     name: str | None = None  # shown in place of the policy
     division: Division | None = None
     settings: Settings
-    suite: SuiteStamp
+    suite: SuiteId
     versions: dict[str, str]
     machine: str
     flights: str | None = None  # the folder of flight files, from this file's own folder
@@ -202,7 +167,7 @@ class Result(Document):
             raise ValueError("episodes must be the suite's first worlds, once each and in order")
         return self
 
-    def placed(self) -> Division:
+    def effective_division(self) -> Division:
         """Format 1 does not say what a user's code was handed, so that counts as the map."""
         return self.division or division_of(self.settings.policy)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from pydantic import BaseModel
 
-from magk_bench.loading.imports import is_address
+from magk_bench.loading.imports import is_import_path
 from magk_bench.loading.policies import division_of
-from magk_bench.results.resimulate import MismatchError, check_wind, replay
+from magk_bench.results.resimulate import MismatchError, check_wind, resimulate
 from magk_bench.results.schema import (
     Episode,
     Result,
@@ -34,7 +34,7 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
     table = read_table(path, MAX_MEGABYTES)
     unchecked = ["which policy and filter flew, and that the interventions were as listed"]
     if "episodes" not in map(str.lower, table):
-        flight = replay(Flight.load(path), path)
+        flight = resimulate(Flight.load(path), path)
         check_wind(flight, path)
         figures = flight.figures()
         verdict = "safe" if figures.safe else f"NOT safe ({in_words(flight.violations)})"
@@ -65,8 +65,10 @@ def check_summary(result: Result, path: Path) -> Summary:
     if result.format == 1:
         stated = stated.model_copy(update={"decision_mean_us": summary.decision_mean_us})
     _check_same(f"{path}: the summary's", stated, summary, "its episodes give")
-    if not is_address(policy) and result.placed() != division_of(policy):
-        raise MismatchError(f"{path}: {policy!r:.60} is not of the {result.placed()} division")
+    if not is_import_path(policy) and result.effective_division() != division_of(policy):
+        raise MismatchError(
+            f"{path}: {policy!r:.60} is not of the {result.effective_division()} division"
+        )
     for episode in result.episodes:
         if episode.scores is None and (episode.counts or episode.decision_times):
             raise MismatchError(f"{path}: {episode.world} is said to have failed, but has figures")
@@ -90,7 +92,7 @@ def _check_flights(result: Result, path: Path, folder: Path) -> dict[int, Scenar
         _check_settings(flight, settings, f"{file} was not flown as {path} says")
         env = settings.environment(flight.mission.scenario)
         env.reset(seed=settings.episode_seed(episode.index))
-        flight = replay(flight, file, env)
+        flight = resimulate(flight, file, env)
         if (
             settings.filter == "gatekeeper"
             and (settings.wind_scale or 0) <= 1
@@ -132,30 +134,31 @@ def _check_worlds(
     result: Result, path: Path, worlds: dict[int, Scenario], given: PathLike | None
 ) -> list[str]:
     """Returns what could not be checked."""
-    stamp, settings, episodes = result.suite, result.settings, result.episodes
+    suite_id, settings, episodes = result.suite, result.settings, result.episodes
     replanned, planned = settings.wind or settings.noise, ["that the planner chose the leaders"]
-    if given is None and stamp.name not in BUILT_IN:
-        if len(worlds) == stamp.size and not replanned:
+    if given is None and suite_id.name not in BUILT_IN:
+        if len(worlds) == suite_id.size and not replanned:
             originals = [_without(worlds[each.index], each.planned or ()) for each in episodes]
-            if Suite("", originals).digest() == stamp.sha256:
+            if Suite("", originals).digest() == suite_id.sha256:
                 return planned if any(episode.planned for episode in episodes) else []
             # Older results do not say which leaders were planned.
             if all(
                 each.planned is not None or not worlds[each.index].leader.goal for each in episodes
             ):
-                raise MismatchError(f"{path}: its flights are not of the worlds of {stamp.name}")
-        return [f"that the flights are of the worlds of {stamp.name}; give --suite"]
-    suite, unchecked = load_suite(given) if given else built_in(stamp.name), []
-    if (suite.digest(), len(suite)) != (stamp.sha256, stamp.size):
+                raise MismatchError(f"{path}: its flights are not of the worlds of {suite_id.name}")
+        return [f"that the flights are of the worlds of {suite_id.name}; give --suite"]
+    suite, unchecked = load_suite(given) if given else built_in(suite_id.name), []
+    if (suite.digest(), len(suite)) != (suite_id.sha256, suite_id.size):
         named = (
-            given or f"the built-in {stamp.name}; if it is your own, give --suite ./{stamp.name}"
+            given
+            or f"the built-in {suite_id.name}; if it is your own, give --suite ./{suite_id.name}"
         )
         raise MismatchError(f"{path}: its suite is not {named}")
     for episode, original in zip(episodes, suite, strict=False):
         if episode.world != (original.name or "") or not (
             episode.index not in worlds or _is_made_from(worlds[episode.index], original, settings)
         ):
-            raise MismatchError(f"{path}: {episode.world}: its world is not {stamp.name}'s")
+            raise MismatchError(f"{path}: {episode.world}: its world is not {suite_id.name}'s")
         if worlds.get(episode.index, original) != original:
             unchecked = planned
     return unchecked

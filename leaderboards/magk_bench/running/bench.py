@@ -7,12 +7,12 @@ from itertools import islice
 from pathlib import Path
 
 from magk_bench.loading.policies import division_of
-from magk_bench.results.provenance import here, pooled
-from magk_bench.results.schema import Result, SuiteStamp, flight_name, planned_keys, summarise
+from magk_bench.results.provenance import local, merged
+from magk_bench.results.schema import Result, SuiteId, flight_name, planned_keys, summarise
 from magk_bench.running.entries import check_entry, fingerprint
-from magk_bench.running.episode import Done, Job
+from magk_bench.running.episode import Job, Outcome
 from magk_bench.running.executors import in_processes, on_cluster
-from magk_bench.running.journal import Entry, Journal
+from magk_bench.running.journal import Journal, Record
 from magk_bench.settings import Settings
 from magk_bench.terminal import remark, tracked
 from magk_env.compiled import cores
@@ -20,7 +20,7 @@ from magk_env.errors import InputError, printable
 from magk_env.files.locks import reserved
 from magk_env.worlds.suites import Suite
 
-_TOLD = 10  # unsafe episodes that are named on the terminal
+_NAMED = 10  # unsafe episodes that are named on the terminal
 
 
 def bench(
@@ -51,12 +51,12 @@ def bench(
         # Planning each leader here finds a faulty world before any is flown.
         originals = list(islice(suite, count))
         worlds = settings.worlds(tracked(originals, "planning", least=200))
-        stamp = SuiteStamp.of(suite)
+        suite_id = SuiteId.of(suite)
 
-        journal = Journal(settings, stamp, out and out.resolve(), flights and flights.resolve())
+        journal = Journal(settings, suite_id, out and out.resolve(), flights and flights.resolve())
         finished = {
-            index: entry
-            for index, entry in (journal.read() if resume else {}).items()
+            index: record
+            for index, record in (journal.read() if resume else {}).items()
             if index < count and (flights is None or (flights / flight_name(index)).exists())
         }
         if finished:
@@ -70,20 +70,20 @@ def bench(
             if index not in finished
         ]
         stream = on_cluster(todo, scheduler) if scheduler else in_processes(todo, jobs or cores())
-        for done in held.enter_context(closing(_reported(todo, stream))):
-            index = done.episode.index
-            if flights and done.flight:
-                done.flight.save(flights / flight_name(index))
+        for outcome in held.enter_context(closing(_reported(todo, stream))):
+            index = outcome.episode.index
+            if flights and outcome.flight:
+                outcome.flight.save(flights / flight_name(index))
             elif flights:  # an earlier run's flight must not pass for this one's
                 (flights / flight_name(index)).unlink(missing_ok=True)
             planned = None if suite.is_built_in else planned_keys(originals[index], worlds[index])
-            episode = done.episode.model_copy(update={"planned": planned})
-            finished[index] = Entry(
-                episode=episode, provenance=done.provenance, division=done.division
+            episode = outcome.episode.model_copy(update={"planned": planned})
+            finished[index] = Record(
+                episode=episode, provenance=outcome.provenance, division=outcome.division
             )
             journal.add(finished[index])
 
-        result = _result([finished[index] for index in range(count)], settings, stamp, name)
+        result = _result([finished[index] for index in range(count)], settings, suite_id, name)
         if out and flights:
             folder = Path(os.path.relpath(flights, out.parent)).as_posix()
             result = result.model_copy(update={"flights": folder})
@@ -93,12 +93,10 @@ def bench(
     return result
 
 
-def _result(
-    entries: list[Entry], settings: Settings, suite: SuiteStamp, name: str | None
-) -> Result:
-    episodes = tuple(each.episode for each in entries)
-    workers = pooled([each.provenance for each in entries if each.provenance] or [here()])
-    divisions = {each.division for each in entries} - {None}
+def _result(records: list[Record], settings: Settings, suite: SuiteId, name: str | None) -> Result:
+    episodes = tuple(each.episode for each in records)
+    workers = merged([each.provenance for each in records if each.provenance] or [local()])
+    divisions = {each.division for each in records} - {None}
     return Result(
         format=2,
         name=name,
@@ -112,21 +110,23 @@ def _result(
     )
 
 
-def _reported(jobs: list[Job], stream: Generator[Done, None, None]) -> Generator[Done, None, None]:
+def _reported(
+    jobs: list[Job], stream: Generator[Outcome, None, None]
+) -> Generator[Outcome, None, None]:
     """Passes episodes on, showing progress and whatever went wrong."""
     said, unsafe = set[str](), 0
     with closing(stream), closing(tracked(jobs, "flying", least=1)) as progress:
-        for _, done in zip(progress, stream, strict=True):
-            episode, trace = done.episode, "" if done.trace in said else done.trace
+        for _, outcome in zip(progress, stream, strict=True):
+            episode, trace = outcome.episode, "" if outcome.trace in said else outcome.trace
             world = printable(episode.world, lines=False)
-            for notice in dict.fromkeys(done.notices):
+            for notice in dict.fromkeys(outcome.notices):
                 if notice not in said:
                     remark(f"note: {notice}")
-            said.update([*done.notices, done.trace])
+            said.update([*outcome.notices, outcome.trace])
             if episode.failure:
                 remark(f"{world} failed: {episode.failure}{trace}")
-            if episode.violations and (unsafe := unsafe + 1) <= _TOLD:
+            if episode.violations and (unsafe := unsafe + 1) <= _NAMED:
                 remark(f"{world} is not safe: {episode.violations}")
-            yield done
-    if unsafe > _TOLD:
-        remark(f"and {unsafe - _TOLD} more are not safe; a result from --out says why")
+            yield outcome
+    if unsafe > _NAMED:
+        remark(f"and {unsafe - _NAMED} more are not safe; a result from --out says why")

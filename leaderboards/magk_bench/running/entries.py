@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from magk_baselines.cbf import CbfFilter
-from magk_bench.loading.imports import digest, find, is_address, is_found_elsewhere
+from magk_bench.loading.imports import digest, find, is_found_elsewhere, is_import_path
 from magk_bench.loading.policies import BUILT_IN, REGIMES, load_policy, source_of
 from magk_bench.settings import FILTERS, Settings
 from magk_bench.terminal import remark, reminding
@@ -26,7 +26,7 @@ def check_entry(settings: Settings) -> None:
     ):
         if is_built_in:
             _note_passed_over(name, "is built in", [form.format(name) for form in forms])
-        elif is_address(name) and is_found_elsewhere(module := name.rpartition(":")[0]):
+        elif is_import_path(name) and is_found_elsewhere(module := name.rpartition(":")[0]):
             _note_passed_over(module, "is an installed module", [name.replace(":", ".py:")])
     with reminding(lambda waited: {f"loading {settings.title()}": waited}):
         load_entry(settings)

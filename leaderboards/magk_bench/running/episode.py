@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from magk_bench.loading.policies import Division, division_of, fresh_policy
-from magk_bench.loading.user_traceback import in_a_line, trace
-from magk_bench.results.provenance import Provenance, here
-from magk_bench.results.schema import Episode, Scores, histogram
+from magk_bench.loading.user_traceback import one_line, user_traceback
+from magk_bench.results.provenance import Provenance, local
+from magk_bench.results.schema import Episode, Scores
+from magk_bench.results.statistics import histogram
 from magk_bench.running.counts import gather_counts
 from magk_bench.running.entries import behind_filter, fingerprint, load_entry
 from magk_bench.settings import Settings
@@ -35,7 +36,7 @@ class Job(NamedTuple):
     time_limit: float | None = None  # s; it holds only in a worker process
 
 
-class Done(NamedTuple):
+class Outcome(NamedTuple):
     episode: Episode
     flight: Flight | None = None
     provenance: Provenance | None = None
@@ -44,7 +45,7 @@ class Done(NamedTuple):
     division: Division | None = None
 
 
-class _Watched:
+class _Timed:
     """Passes a policy through, noting its seconds and its actions that are not finite."""
 
     def __init__(self, policy: Policy) -> None:
@@ -65,7 +66,7 @@ class _Watched:
         return actions
 
 
-def fly_episode(job: Job) -> Done:
+def fly_episode(job: Job) -> Outcome:
     """Raises whatever the policy or the filter raises."""
     settings = job.settings
     seed = settings.episode_seed(job.number)
@@ -75,11 +76,11 @@ def fly_episode(job: Job) -> Done:
     _seed_globals(seed)
     with fresh_policy(settings.policy) as policy:
         env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
-        watched = _Watched(policy)
-        flight = fly(env, watched, seed)
+        timed = _Timed(policy)
+        flight = fly(env, timed, seed)
     counts = gather_counts(policy=policy, filter=env)
-    counts |= {"actions not finite": watched.not_finite} if watched.not_finite else {}
-    seconds = np.add(watched.seconds, env.filter_seconds if isinstance(env, Filtered) else 0.0)
+    counts |= {"actions not finite": timed.not_finite} if timed.not_finite else {}
+    seconds = np.add(timed.seconds, env.filter_seconds if isinstance(env, Filtered) else 0.0)
     episode = Episode(
         index=job.number,
         world=job.scenario.name or "",
@@ -89,10 +90,10 @@ def fly_episode(job: Job) -> Done:
         decision_times=histogram(seconds[1:] / flight.mission.followers),  # the first loads code
     )
     division = division_of(settings.policy, policy)
-    return Done(episode, flight if job.keep_flight else None, here(), division=division)
+    return Outcome(episode, flight if job.keep_flight else None, local(), division=division)
 
 
-def try_episode(job: Job) -> Done:
+def try_episode(job: Job) -> Outcome:
     """An error fails this episode alone."""
     notices: list[str] = []
     show = warnings.showwarning
@@ -106,14 +107,16 @@ def try_episode(job: Job) -> Done:
     with warnings.catch_warnings(action="always", category=MagkWarning):
         warnings.showwarning = note  # type: ignore[assignment]
         try:
-            done = fly_episode(job)
+            outcome = fly_episode(job)
         except (Exception, SystemExit) as error:
-            done = failed(job, in_a_line(error))._replace(provenance=here(), trace=trace(error))
-    return done._replace(notices=tuple(notices))
+            outcome = failed(job, one_line(error))._replace(
+                provenance=local(), trace=user_traceback(error)
+            )
+    return outcome._replace(notices=tuple(notices))
 
 
-def failed(job: Job, cause: str) -> Done:
-    return Done(Episode(index=job.number, world=job.scenario.name or "", failure=cause))
+def failed(job: Job, cause: str) -> Outcome:
+    return Outcome(Episode(index=job.number, world=job.scenario.name or "", failure=cause))
 
 
 def _seed_globals(seed: int) -> None:

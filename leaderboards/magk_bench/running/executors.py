@@ -9,17 +9,17 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import suppress
 from typing import Any
 
-from magk_bench.running.episode import Done, Job, failed
+from magk_bench.running.episode import Job, Outcome, failed
 from magk_bench.running.worker import Worker
 from magk_bench.terminal import remark, reminding
 from magk_env.errors import InputError, describe, needing
 
-PATIENCE = 60  # seconds for which a cluster may have no worker
+WORKER_TIMEOUT = 60  # seconds for which a cluster may have no worker
 
 _WORKERS: dict[tuple[str, int], Worker] = {}  # by run and thread
 
 
-def in_processes(jobs: list[Job], processes: int) -> Generator[Done, None, None]:
+def in_processes(jobs: list[Job], processes: int) -> Generator[Outcome, None, None]:
     run, threads = uuid.uuid4().hex, ThreadPoolExecutor(processes)
     try:
         with reminding(lambda _: _flying(run), _advice(jobs)):
@@ -27,10 +27,10 @@ def in_processes(jobs: list[Job], processes: int) -> Generator[Done, None, None]
                 yield future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
-        _dismiss(run)
+        _close_workers(run)
 
 
-def on_cluster(jobs: list[Job], address: str) -> Generator[Done, None, None]:
+def on_cluster(jobs: list[Job], address: str) -> Generator[Outcome, None, None]:
     """Flights come back with their episodes, so the workers need no shared folder."""
     with needing("cluster"):
         from distributed import Client, KilledWorker
@@ -46,7 +46,7 @@ def on_cluster(jobs: list[Job], address: str) -> Generator[Done, None, None]:
                 for future in _finished(client, list(pending), address):
                     job = pending.pop(future)
                     try:
-                        yield future.result(timeout=PATIENCE)
+                        yield future.result(timeout=WORKER_TIMEOUT)
                     except KilledWorker:
                         yield failed(job, "its Dask worker died each time it was flown")
         except InputError:
@@ -55,7 +55,7 @@ def on_cluster(jobs: list[Job], address: str) -> Generator[Done, None, None]:
             raise InputError(f"the Dask cluster at {address} failed: {describe(error)}") from None
         finally:
             with suppress(Exception):  # processes that are out of reach end by themselves
-                client.run(_dismiss, run, callback_timeout=5)
+                client.run(_close_workers, run, callback_timeout=5)
 
 
 def _finished(client: Any, futures: list[Any], address: str) -> list[Any]:
@@ -65,8 +65,8 @@ def _finished(client: Any, futures: list[Any], address: str) -> list[Any]:
         if client.nthreads():
             deadline = None
         elif deadline is None:
-            deadline = time.monotonic() + PATIENCE
-            remark(f"the cluster has no workers; waiting {PATIENCE} s for one")
+            deadline = time.monotonic() + WORKER_TIMEOUT
+            remark(f"the cluster has no workers; waiting {WORKER_TIMEOUT} s for one")
         elif time.monotonic() > deadline:
             raise InputError(
                 f"the Dask scheduler at {address} has no workers; the same command resumes the run"
@@ -75,7 +75,7 @@ def _finished(client: Any, futures: list[Any], address: str) -> list[Any]:
     return done
 
 
-def _fly(run: str, job: Job) -> Done:
+def _fly(run: str, job: Job) -> Outcome:
     """Each run has its own processes, since a Dask worker keeps whatever it has imported."""
     return _WORKERS.setdefault((run, threading.get_ident()), Worker()).fly(job)
 
@@ -99,6 +99,6 @@ def _advice(jobs: list[Job]) -> str:
     )
 
 
-def _dismiss(run: str) -> None:
+def _close_workers(run: str) -> None:
     with ThreadPoolExecutor() as threads:  # each takes a moment to end
         threads.map(Worker.close, [_WORKERS.pop(key) for key in list(_WORKERS) if key[0] == run])

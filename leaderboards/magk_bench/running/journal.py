@@ -20,7 +20,7 @@ from magk_env.errors import InputError
 from magk_env.files.storage import Table, write_text
 
 
-class Entry(Table):
+class Record(Table):
     episode: Episode
     provenance: Provenance | None
     division: Division | None
@@ -39,16 +39,18 @@ class Journal:
             digest.update(source.read_bytes())
         self._folder = cache_folder() / "runs" / digest.hexdigest()[:24]
 
-    def read(self) -> dict[int, Entry]:
-        entries = []
+    def read(self) -> dict[int, Record]:
+        records = []
         for path in self._folder.glob("*.json"):
-            with suppress(OSError, ValidationError):  # a damaged entry is flown again
+            with suppress(OSError, ValidationError):  # a damaged record is flown again
                 if _file_name(content := path.read_bytes()) == path.name:
-                    entries.append(Entry.model_validate_json(content))
-        return {entry.episode.index: entry for entry in entries if entry.episode.failure is None}
+                    records.append(Record.model_validate_json(content))
+        return {
+            record.episode.index: record for record in records if record.episode.failure is None
+        }
 
-    def add(self, entry: Entry) -> None:
-        text = entry.model_dump_json()
+    def add(self, record: Record) -> None:
+        text = record.model_dump_json()
         with suppress(InputError, OSError):  # with no cache, the run goes on but cannot resume
             write_text(self._folder / _file_name(text.encode()), text)
 

@@ -12,11 +12,11 @@ from typing import IO
 
 from numba.core import event
 
-from magk_bench.running.episode import Done, Job, failed, try_episode
+from magk_bench.running.episode import Job, Outcome, failed, try_episode
 from magk_bench.running.stopwatch import Stopwatch
 from magk_bench.terminal import make_warnings_printable
 
-ATTEMPTS = 3  # before an episode is blamed for the death of its processes
+ATTEMPTS = 3  # before an episode is failed for the death of its processes
 _IDLE_SECONDS = 60  # after which a process that nobody closed ends
 _GRACE_SECONDS = 1  # for a process to write out its files and end
 _START = (
@@ -33,14 +33,14 @@ class Worker:
         self._closed, self._lock = False, threading.Lock()
         self.flying: tuple[Job, Stopwatch] | None = None
 
-    def fly(self, job: Job) -> Done:
+    def fly(self, job: Job) -> Outcome:
         for _ in range(ATTEMPTS):
             watch = Stopwatch(job.time_limit, self._kill)
             self.flying = job, watch
             try:
                 jobs, answers = self._pipes()
                 _send(job, jobs)
-                while not isinstance(answer := pickle.load(answers), Done):
+                while not isinstance(answer := pickle.load(answers), Outcome):
                     watch.run(answer)
                 return answer
             except (EOFError, OSError, ValueError, pickle.UnpicklingError):
@@ -130,13 +130,13 @@ def serve() -> None:
         while job := jobs.get(timeout=_IDLE_SECONDS):
             _send(True, answers)
             with event.install_listener("numba:compiler_lock", _Clock(answers)):
-                done = try_episode(job)
+                outcome = try_episode(job)
             sys.stdout.flush()
-            _send(done, answers)
+            _send(outcome, answers)
     except (Empty, BrokenPipeError):
         os._exit(0)
 
 
-def _send(message: Job | Done | bool, pipe: IO[bytes]) -> None:
+def _send(message: Job | Outcome | bool, pipe: IO[bytes]) -> None:
     pipe.write(pickle.dumps(message))
     pipe.flush()

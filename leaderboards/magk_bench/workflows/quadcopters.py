@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from magk_bench.loading.policies import fresh_policy
-from magk_bench.loading.user_traceback import in_a_line, trace
-from magk_bench.results.resimulate import as_recorded, replay
+from magk_bench.loading.user_traceback import one_line, user_traceback
+from magk_bench.results.resimulate import as_recorded, resimulate
 from magk_bench.running.entries import behind_filter, check_entry
 from magk_bench.running.episode import Job, try_episode
 from magk_bench.settings import Settings
@@ -27,7 +27,7 @@ def export(path: Path, placement: Placement, out: Path) -> None:
 
 
 def _staged(path: Path, placement: Placement) -> Stage:
-    staged = stage(replay(Flight.load(path), path), placement)
+    staged = stage(resimulate(Flight.load(path), path), placement)
     say(
         f"checked: scale {staged.scale:.3g}, {staged.curves.duration:.1f} s, "
         f"room {staged.site.room.round(2).tolist()}"
@@ -36,7 +36,7 @@ def _staged(path: Path, placement: Placement) -> Stage:
 
 
 def simulate(path: Path, seed: int, out: Path) -> None:
-    flight = replay(Flight.load(path), path)
+    flight = resimulate(Flight.load(path), path)
     check_writable(out / "tracking.png")
     base = as_recorded(flight)
     env = Quadrotors(base)
@@ -86,7 +86,9 @@ def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool,
             except MagkError:
                 raise
             except Exception as error:
-                raise MagkError(f"the policy failed: {in_a_line(error)}{trace(error)}") from None
+                raise MagkError(
+                    f"the policy failed: {one_line(error)}{user_traceback(error)}"
+                ) from None
     flight.save(out / "flight.json")
     say(f"largest tracking error {100 * drones.lab.pilot.guidance.worst_error:.1f} cm")
     say(f"wrote {out / 'flight.json'}")

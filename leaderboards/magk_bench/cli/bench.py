@@ -1,0 +1,61 @@
+"""`magk bench`: scoring a policy over a suite."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from magk_bench.cli.options import (
+    FlightFlags,
+    grouped,
+)
+from magk_bench.terminal import say
+
+
+@grouped
+def bench(
+    flying: FlightFlags,
+    suite: Annotated[
+        str, Option(help="A built-in suite, a folder of scenarios, or one.")
+    ] = "paper",
+    episodes: Annotated[
+        int | None, Option(min=1, help="Fly only the first so many worlds.")
+    ] = None,
+    jobs: Annotated[int | None, Option(min=1, help="Processes. [default: one a core]")] = None,
+    out: Annotated[Path | None, Option(help="Write the result to this file.")] = None,
+    name: Annotated[str | None, Option(help="The row's name. [default: the policy]")] = None,
+    flights: Annotated[Path | None, Option(help="Write each flight to this folder.")] = None,
+    scheduler: Annotated[
+        str | None, Option(help="The address of a Dask scheduler to fly on.")
+    ] = None,
+    time_limit: Annotated[
+        float | None,
+        Option(help="Seconds after which an episode fails, compiling aside. [default: none]"),
+    ] = None,
+    resume: Annotated[bool, Option(help="Keep the episodes of an interrupted run.")] = True,
+) -> None:
+    """Fly a policy over a suite and score it."""
+    from magk_bench.results.report import as_text
+    from magk_bench.running.bench import bench as fly_suite
+    from magk_bench.settings import Settings
+    from magk_env import load_suite
+
+    settings = Settings.from_options(flying._asdict())
+    result = fly_suite(
+        load_suite(suite),
+        settings,
+        episodes=episodes,
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        flights=flights,
+        time_limit=time_limit,
+        resume=resume,
+        name=name,
+    )
+    say(as_text(f"{settings.title(name)} on {result.suite.name}", result.summary))
+    if out:
+        say(f"wrote {out}")
+    if result.summary.failed == result.summary.episodes:
+        sys.exit("magk: every episode failed")
