@@ -1,0 +1,40 @@
+"""Measure speed and memory against the targets: python -m scripts.benchmark [PART ...]
+
+The parts are commands, steps, planning, batch, profile, batch_sizes, training, decisions, teams,
+obstacles and sizes. Run it on an idle machine; it takes about ten minutes. The batch is compared
+with JaxMARL if that is installed: pip install jaxmarl==0.2.0, in an environment of its own.
+"""
+
+import sys
+
+from magk_bench.results.provenance import machine
+
+from .batch import batch, batch_sizes, profile
+from .commands import commands, training
+from .decisions import decisions
+from .planning import planning
+from .scaling import obstacles, sizes, teams
+from .steps import steps
+
+if __name__ == "__main__":
+    parts = {
+        part.__name__: part
+        for part in (
+            commands,
+            steps,
+            planning,
+            batch,
+            profile,
+            batch_sizes,
+            training,
+            decisions,
+            teams,
+            obstacles,
+            sizes,
+        )
+    }
+    if not set(sys.argv[1:]) <= set(parts):
+        sys.exit(__doc__)
+    print(f"{machine()}\n\n| Measure | Result | Target |\n|---|---|---|")
+    for name in sys.argv[1:] or parts:
+        parts[name]()

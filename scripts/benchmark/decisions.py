@@ -1,0 +1,59 @@
+"""The time of one follower's decision."""
+
+import time
+
+import numpy as np
+
+import magk_env
+from magk_baselines import Planner
+from magk_env.envs.batch import Batch
+from magk_safety import Gatekeeper
+from magk_safety.batch import SafeBatch
+from magk_safety.tracker import track
+
+from .measuring import SUITES, report, timed
+
+
+def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float, float]:
+    """The mean µs that the filter adds to a plain batch, on one thread; and the share rejected."""
+    safe = SafeBatch(128, lookahead, suite=suite, threads=1)
+    plain = Batch(128, suite=suite, threads=1)
+    random, added, rejected = np.random.default_rng(0), [], []
+    safe.reset(0)
+    plain.reset(0)
+    while not safe.finished.any():
+        plans = random.uniform(-1, 1, (128, 2, 1, 3))
+        states = safe.sky.measured if safe.sky else safe.teams.states
+        for index, (world, step, *_) in enumerate(safe.teams.progress.tolist()):
+            if policy == "tracker":
+                track(safe.missions[world].world, step, states[index], plans[index], 0, 1)
+        added.append(timed(safe.step, plans[:, :, 0]))
+        added[-1] -= timed(plain.step, safe.infos()["applied_action"])
+        rejected.append(safe.infos()["intervened"].mean())
+    return np.mean(added) / 256 * 1e6, np.mean(rejected)
+
+
+def decisions() -> None:
+    for lookahead, label, target in [(None, "one step", 10), ("tracker", "30 s look-ahead", 12)]:
+        for policy in ("tracker", "random"):
+            rounds = [
+                [decision_time(suite, lookahead, policy) for suite in SUITES] for _ in range(3)
+            ]
+            (calm, rejected), (windy, more) = np.median(rounds, axis=0)
+            name = f"A decision in the batch, {label}, `{policy}`"
+            report(name, f"{calm:.1f} µs; {rejected:.1%} rejected", f"{target} µs", calm <= target)
+            figure = f"{windy:.1f} µs, {windy / calm:.1f}×; {more:.1%} rejected"
+            report("The same in wind", figure, "2×", windy <= 2 * calm)
+    began, policy, count = time.perf_counter(), Planner(), 0
+    for index in range(11):
+        if index == 1:  # the first flight loads the kernels
+            began, count = time.perf_counter(), 0
+        flight = magk_env.fly(Gatekeeper(magk_env.parallel_env(f"paper/{index}"), policy), policy)
+        count += flight.controls[..., 0].size
+    milli = (time.perf_counter() - began) / count * 1e3
+    report(
+        "`planner` + gatekeeper, mean decision over ten flights",
+        f"{milli:.2f} ms",
+        "2 ms",
+        milli <= 2,
+    )

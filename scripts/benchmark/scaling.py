@@ -1,0 +1,108 @@
+"""How time and memory grow with the team, the obstacles and the flight's length."""
+
+import tempfile
+import time
+import tracemalloc
+from statistics import median
+
+import gymnasium
+import numpy as np
+
+import magk_env
+from magk_baselines import Tracker
+from magk_env.formations import grid
+from magk_safety import Gatekeeper
+
+from .measuring import BATCHES, report
+from .worlds import forest, slalom
+
+
+def measured(
+    scenario: magk_env.Scenario, lookahead: str | None = None
+) -> tuple[float, float, float]:
+    """The median µs of a decision; and the seconds and MB of checking, starting and flying."""
+    began = time.perf_counter()
+    env = Gatekeeper(magk_env.parallel_env(scenario), lookahead)
+    magk_env.fly(env, Tracker()).figures()
+    seconds = time.perf_counter() - began
+    tracemalloc.start()
+    magk_env.fly(Gatekeeper(magk_env.parallel_env(scenario), lookahead), Tracker()).figures()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return median(env.filter_seconds) / len(scenario.offsets) * 1e6, seconds, peak / 1e6
+
+
+def teams() -> None:
+    table = magk_env.generate_scenario(0, "swarm").to_dict()
+    worlds = [
+        magk_env.Scenario.from_dict(table | {"offsets": grid(size, 6.0)})
+        for size in (2, 8, 32, 128)
+    ]
+    for lookahead, label in [(None, "one step"), ("tracker", "30 s look-ahead")]:
+        micro, _, megabytes = zip(*(measured(world, lookahead) for world in worlds), strict=True)
+        figure = ", ".join(f"{each:.0f}" for each in micro) + f" µs; {micro[3] / micro[1]:.1f}×"
+        report(
+            f"A decision with 2, 8, 32, 128 followers, {label}",
+            figure,
+            "128 at most 4× 8",
+            micro[3] <= 4 * micro[1],
+        )
+    figure = ", ".join(f"{each:.1f}" for each in megabytes) + " MB"
+    report("Memory of that flight", figure, "linear", megabytes[3] <= 4.4 * megabytes[2])
+
+
+def step_time(env: gymnasium.vector.VectorEnv) -> float:
+    """Microseconds for one team's step, over a flight with random actions."""
+    actions = np.random.default_rng(0).uniform(-1, 1, (300, *env.action_space.shape))
+    env.reset(seed=0)
+    began = time.perf_counter()
+    for action in actions:
+        env.step(action)
+    return (time.perf_counter() - began) / 300 / env.num_envs * 1e6
+
+
+def loading(scenario: magk_env.Scenario) -> tuple[float, float]:
+    """The seconds and peak MB from a JSON file to a first commitment."""
+    with tempfile.TemporaryDirectory() as folder:
+        scenario.save(file := f"{folder}/world.json")
+        began = time.perf_counter()
+        Gatekeeper(magk_env.parallel_env(file)).reset()
+        seconds = time.perf_counter() - began
+        tracemalloc.start()
+        Gatekeeper(magk_env.parallel_env(file)).reset()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e6
+
+
+def obstacles() -> None:
+    for kind in ("cylinder", "prism"):
+        worlds = [forest(count, kind) for count in (100, 10_000, 99_856)]
+        for label, name in BATCHES.items():
+            envs = [gymnasium.make_vec(name, 64, scenario=each, threads=1) for each in worlds]
+            few, many, most = np.median([list(map(step_time, envs)) for _ in range(7)], axis=0)
+            report(
+                f"A step in the batch among 100, 10,000, 100,000 {kind}s, {label}",
+                f"{few:.1f}, {many:.1f}, {most:.1f} µs; {many / few:.2f}×",
+                "10,000 at most 1.5× 100",
+                many <= 1.5 * few,
+            )
+    loading(worlds[0])
+    (seconds, megabytes), (longer, larger) = map(loading, worlds[1:])
+    report(
+        "Loading 10,000 prisms, and 100,000",
+        f"{seconds:.1f}, {longer:.1f} s; {megabytes:.0f}, {larger:.0f} MB",
+        "about 10×",
+        max(longer / seconds, larger / megabytes) < 12,
+    )
+
+
+def sizes() -> None:
+    measured(slalom(1, 1))  # loads the kernels
+    _, slower, larger = np.divide(measured(slalom(100, 100)), measured(slalom(10, 100)))
+    report(
+        "From 800 steps to 8,000",
+        f"{slower:.1f}× the time, {larger:.1f}× the memory",
+        "about 10×",
+        max(slower, larger) < 12,
+    )
