@@ -3,7 +3,7 @@ TORCH = torch==2.13.0
 # Older libraries call what their own, newer dependencies have since deprecated.
 OLD = -W ignore::DeprecationWarning
 BOTH = -n 2 --dist loadfile
-CORE = baselines batch bench cache city entries environment files flying formats gatekeeper geometry \
+CORE = interrupts baselines batch bench cache city entries environment files flying formats gatekeeper geometry \
 	leader learning links maps missions obstacles pictures run storage teams toolkit tube weather wind
 
 .PHONY: run test test-lowest test-trainers lint

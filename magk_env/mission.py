@@ -9,16 +9,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
-from magk_env.geometry.contact import obstacle_contact
+from magk_env.geometry.contact import first_contact
 from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.obstacles import Shape
 from magk_env.geometry.vehicle import default_step
-from magk_env.routing import check_clear, fault, leader_path, with_leader_path
-from magk_env.sealing import WriteOnce, sealed
+from magk_env.jit import Floats
+from magk_env.jit.readonly import WriteOnce, readonly
+from magk_env.leader.routing import check_clear, fault, leader_path, with_leader_path
 from magk_env.sim.observation import SIZES, observations_of
 from magk_env.sim.world import World, move_team, write_slots
 
@@ -108,14 +108,14 @@ class Mission(WriteOnce):
         self.leader = leader_path(scenario, scenery, self.dt)
         self.steps = self._count_steps()
         offsets, path = np.array(scenario.offsets), self.leader.segments
-        self.world = sealed(
+        self.world = readonly(
             World(vehicle, scenario.spacing(), bounds, self.dt, self.steps, offsets, scenery, path)
         )
         self._check_leader()
         phases = list(scenario.formations())
         self._firsts = [max(math.ceil(time / self.dt - 1e-9), time > 0) for time, _, _ in phases]
         self._phases = [
-            (self.world._replace(offsets=sealed(np.array(offsets))), frozenset(team))
+            (self.world._replace(offsets=readonly(np.array(offsets))), frozenset(team))
             for _, offsets, team in phases
         ]
 
@@ -183,7 +183,7 @@ class Mission(WriteOnce):
         for follower in sorted(self.team_at(0)):
             subject = f"{agent_name(follower)} starts"
             check_clear(self.scenario, self.world.scenery, subject, slots[follower], _ELSEWHERE)
-        return sealed(slots)
+        return readonly(slots)
 
     def _count_steps(self) -> int:
         duration = self.leader.duration
@@ -201,13 +201,13 @@ class Mission(WriteOnce):
     def _check_leader(self) -> None:
         world, scenario, end = self.world, self.scenario, self.leader.duration
         near = 1e-3 * world.vehicle.turn_radius
-        time, solid = obstacle_contact(world.vehicle, world.scenery, world.path, 0.0, end, 0.0)
+        time, solid = first_contact(world.vehicle, world.scenery, world.path, 0.0, end, 0.0)
         if solid >= 0:
             raise fault(scenario, f"the leader hits {scenario.solid_name(solid)} at {time:.4g} s")
         time = 0.0
         for index, place in enumerate(scenario.leader.via or ()):
             point = arrange([Shape(place, place)])
-            time = obstacle_contact(world.vehicle, point, world.path, time, end, near)[0]
+            time = first_contact(world.vehicle, point, world.path, time, end, near)[0]
             if time > end:
                 raise fault(scenario, f"the leader's segments do not pass via[{index}] in its turn")
         if scenario.leader.goal is not None:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats, Integers, call, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import Control, Pose, flown, pose_at, read_pose, write_pose
 from magk_env.geometry.nearest import FIRST_KEY, NONE_YET, index_of, nearest_solids
 from magk_env.geometry.obstacles import surface
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
+from magk_env.jit import Floats, Integers, call, kernel
 from magk_env.mission import Mission, as_numbers, check_mission
 from magk_env.sim.world import World, slot_of
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 VALIDATION, BACKUP = "magk_safety/validation.py", "magk_safety/backup.py"
-FOLLOWING, TUBE = "magk_safety/following.py", "magk_env/geometry/tube.py"
+FOLLOWING, TUBE = "magk_safety/following.py", "magk_env/tracking/tube.py"
 CONTACT, SPACING = "magk_env/geometry/contact.py", "magk_env/geometry/spacing.py"
 
 # name: (file, the check, what takes its place)
@@ -78,7 +78,7 @@ MEASUREMENTS = {
     "setting an outlier aside": (FOLLOWING, "if before > 1 else 1.0)", "if before > 1 else 1e99)"),
 }
 MARGINS = {
-    "the drift's growth": ("magk_env/geometry/drift.py", "/ soonest)", "/ soonest / 99)"),
+    "the drift's growth": ("magk_env/tracking/drift.py", "/ soonest)", "/ soonest / 99)"),
     "an ellipsoid's width": (SPACING, "spacing.wide + wide,", "spacing.wide + 1e-9,"),
     "an ellipsoid's height": (SPACING, "spacing.tall + tall)", "spacing.tall)"),
 }

@@ -13,15 +13,28 @@ import numpy as np
 from magk_baselines.ppo.policy import Ppo
 from magk_baselines.simple import Random, Tracker
 from magk_env import Mission, Policy, load_suite
-from magk_env.geometry.motion import SEGMENT, read_pose
+from magk_env.geometry.motion import SEGMENT, Control, read_pose
 from magk_env.geometry.vehicle import to_control
+from magk_env.jit import kernel
 from magk_safety import SafetyFilter
-from magk_safety.joins import DIRECT, LOOPING, Stem, hold, plan_join_to_backup
+from magk_safety.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
 from magk_safety.start import commit_newcomer
-from magk_safety.validation import VALID, Airspace, explain
+from magk_safety.validation import VALID, Airspace, Verdict, explain
 
 WORLDS = 20
 BREADTHS = {"direct joins": DIRECT, "looping joins": LOOPING}
+
+
+@kernel
+def is_clear(airspace: Airspace, here: Stem, control: Control) -> bool:
+    return hold(airspace, here, control, 1)[0]
+
+
+@kernel
+def join_after(
+    airspace: Airspace, here: Stem, control: Control, breadth: Breadth
+) -> tuple[int, int]:
+    return plan_join_to_backup(airspace, hold(airspace, here, control, 1)[1], breadth)[0][:]
 
 
 def judge(
@@ -29,12 +42,12 @@ def judge(
 ) -> list[str]:
     airspace = Airspace(mission.world, gate._backup, deepcopy(gate._board), 0, step * mission.dt)
     here = Stem(np.zeros(8, SEGMENT), 0, step * mission.dt, read_pose(states[0]))
-    clear, stem = hold(airspace, here, to_control(mission.world.vehicle, actions[0]), 1)
-    if not clear:
+    control = to_control(mission.world.vehicle, actions[0])
+    if not is_clear(airspace, here, control):
         return ["step itself within the margin"]
     notes = []
     for name, breadth in BREADTHS.items():
-        verdict = plan_join_to_backup(airspace, stem, breadth)[0]
+        verdict = Verdict(*join_after(airspace, here, control, breadth))
         if verdict.cause == VALID:
             return notes
         notes.append(f"rejected by {name}")

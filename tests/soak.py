@@ -12,7 +12,7 @@ import numpy as np
 import oracle
 from hostile import TACTICS, Gale
 from magk_env import Flight, Snapshot
-from magk_env.sim.sky import GIVEN
+from magk_env.sim.weather import GIVEN
 from magk_safety import NoGuaranteeError
 from magk_safety.batch import SafeBatch
 from worlds import random_mission
@@ -37,7 +37,10 @@ def verdicts_in(seed, windy):
     tactics, gale = random.integers(len(TACTICS), size=count), None
     states, applied, winds = [batch.teams.states.copy()], [], []
     if mission.disturbed:
-        batch.sky, gale = batch.sky._replace(weather=GIVEN), Gale(mission, count, random)
+        batch.weather_state, gale = (
+            batch.weather_state._replace(kind=GIVEN),
+            Gale(mission, count, random),
+        )
     for step in range(mission.steps):
         tactics = np.where(
             random.random(count) < 0.03, random.integers(len(TACTICS), size=count), tactics
@@ -49,11 +52,11 @@ def verdicts_in(seed, windy):
             tactics, np.arange(count)
         ]
         if gale:  # a step ends where its mean wind leads, and the oracle flies the gusts
-            gusts = gale.winds(*everyone[1:]).reshape(-1, *batch.sky.winds.shape)
-            batch.sky.winds[:] = gusts.mean(axis=0)
+            gusts = gale.winds(*everyone[1:]).reshape(-1, *batch.weather_state.winds.shape)
+            batch.weather_state.winds[:] = gusts.mean(axis=0)
             winds.extend(gusts)
             if step:
-                batch.sky.measured[:] = gale.measured(*everyone[1:]).reshape(shape)
+                batch.weather_state.measured[:] = gale.measured(*everyone[1:]).reshape(shape)
         batch.step(actions.reshape(shape))
         infos = batch.infos()
         assert not (gale and infos["lapsed"].any()), f"a false lapse with seed {seed}"

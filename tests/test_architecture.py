@@ -11,22 +11,16 @@ import pytest
 # A module may import from its own layer and those before it.
 LAYERS = [
     "magk_env.errors",
-    "magk_env.seeding",
-    "magk_env.sealing",
-    "magk_env.fingerprint",
-    "magk_env.copying",
-    "magk_env.cache",
-    "magk_env.compiled",
+    "magk_env.jit",
     "magk_env.geometry",
-    "magk_env.leader",
+    "magk_env.tracking",
     "magk_env.sim",
     "magk_env.files",
     "magk_env.formations",
-    "magk_env.routing",
+    "magk_env.leader",
     "magk_env.mission",
     "magk_env.toolkit",
-    "magk_env.controllers",
-    "magk_env.policy",
+    "magk_env.policies",
     "magk_env.flight",
     "magk_env.worlds",
     "magk_env.city",
@@ -87,7 +81,18 @@ def test_imports_run_one_way(package):
         if imported.startswith("magk_"):
             assert layer_of(imported) <= layer_of(module), f"{module} imports {imported}"
         elif layer_of(module) < MAY_IMPORT_ANY_LIBRARY:
-            assert imported.split(".")[0] in {*sys.stdlib_module_names, "numpy", "numba"}, module
+            assert imported.split(".")[0] in {
+                *sys.stdlib_module_names,
+                "numpy",
+                "numba",
+                "llvmlite",
+            }
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_numba_is_used_in_one_folder(package):
+    users = {module for module, imported in imports_of(package) if "numba" in imported}
+    assert all(module.startswith("magk_env.jit.") for module in users)
 
 
 def test_the_exported_names():

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import magk_env
+from magk_env.jit import kernel
 
 SOURCES = {
     "sizes.py": """
@@ -18,14 +19,14 @@ Pair = collections.namedtuple("Pair", "a b")
 """,
     "inner.py": """
 import sizes
-from magk_env.compiled import kernel
+from magk_env.jit import kernel
 from sizes import SIZE, TABLE
 @kernel
 def inner(pair, extra=0): return SIZE + sizes.OTHER + TABLE[1000] + extra + pair.a * 10
 """,
     "outer.py": """
 from inner import inner
-from magk_env.compiled import kernel
+from magk_env.jit import kernel
 @kernel
 def outer(pair): return inner(pair) + 0x1234567
 """,
@@ -66,7 +67,7 @@ def ask():
     outer = importlib.import_module("outer").outer
     answer = outer(sys.modules["sizes"].Pair(1, 2)) - 0x1234567
     forget()
-    return answer, bool(outer.stats.cache_misses)
+    return answer, bool(outer.entry.stats.cache_misses)
 
 
 def in_processes(*programs):
@@ -109,7 +110,7 @@ def test_an_edit_after_import_reaches_the_next_run_and_not_this_one(imported):
 def test_a_constant_changed_after_compiling_misleads_no_later_run():
     edit("outer.py", "inner(pair)", "inner(pair, 0)")
     inner = importlib.import_module("inner")
-    inner.inner(inner.sizes.Pair(1, 2), 0)
+    kernel(lambda pair: inner.inner(pair, 0))(inner.sizes.Pair(1, 2))
     inner.SIZE = 2
     ask()
     edit("sizes.py", "= 1, 0", "= 2, 0")
@@ -133,6 +134,14 @@ def test_numbas_settings_are_obeyed(monkeypatch):
     assert ask() == COMPILED
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert in_processes(ASK) == (["11"], "")
+
+
+def test_an_untested_numba_runs_with_no_cache_and_says_so():
+    private = "assert 'magk_env.jit.dispatchers' not in sys.modules\n"
+    printed, said = in_processes(f"import numba; numba.__version__ = '9.1'\n{ASK}{private}")
+    assert printed == ["11"]
+    assert said.count("Numba 9.1 is untested") == 1
+    assert not Path("cache").exists()
 
 
 def test_a_damaged_entry_is_compiled_again_and_replaced():
@@ -170,7 +179,7 @@ def test_a_full_disk_is_named_once_and_leaves_no_harm():
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))\n"
     printed, said = in_processes(full + ASK)
     assert printed == ["11"]
-    assert said.count("compiling") == said.count("cannot keep compiled code") == 1
+    assert said.count("compiling for") == said.count("cannot keep compiled code") == 1
     assert [ask(), ask()] == [COMPILED, LOADED]
 
 

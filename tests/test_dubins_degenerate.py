@@ -6,8 +6,9 @@ import math
 import numpy as np
 import pytest
 
+from compiled import planar_curve, shortest_curve
 from magk_env import Mission, dubins_path
-from magk_env.geometry.dubins2d import WORDS, planar_curve, shortest_curve
+from magk_env.geometry.dubins2d import WORDS
 from magk_env.geometry.motion import make_pose
 from worlds import straight
 

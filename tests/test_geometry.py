@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oracle
+from compiled import first_meeting, planar_curve, shortest_curve
 from magk_env import InputError, Mission, dubins_path, parallel_env
-from magk_env.geometry.dubins2d import WORDS, planar_curve, shortest_curve
+from magk_env.geometry.dubins2d import WORDS
 from magk_env.geometry.motion import make_pose, states_at, trajectory
-from magk_env.geometry.spacing import Spacing, aircraft_contact
+from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.track import Track
 from magk_env.geometry.vehicle import Vehicle
 from worlds import random_mission, straight
@@ -181,7 +182,7 @@ def test_two_that_climb_and_dive_first_meet_when_dense_samples_do():
         offsets = (states_at(pair[0], times) - states_at(pair[1], times))[:, :3]
         near = times[np.linalg.norm(offsets * [1, 1, spacing.stretch], axis=1) < 3]
         tracks = (Track(each, math.inf, each, 0.0) for each in pair)
-        time = aircraft_contact(Vehicle(10.0, *LIMITS, 1.0, 1.0), spacing, *tracks, 0.0, 60.0)
+        time = first_meeting(Vehicle(10.0, *LIMITS, 1.0, 1.0), spacing, *tracks, 0.0, 60.0)
         assert time == pytest.approx(near.min(initial=math.inf), abs=0.011)
         met += 0 < time < 60
     assert met > 20

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 
 import oracle
+from compiled import first_meeting
 from hostile import Hostile
 from magk_baselines import Tracker
 from magk_env import InputError, Mission, fly, parallel_env, with_wind
 from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import read_pose, trajectory
-from magk_env.geometry.spacing import aircraft_contact, widened
+from magk_env.geometry.spacing import widened
 from magk_env.geometry.track import alone, on_path
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter
 from magk_safety.backup import backup_set
@@ -163,7 +164,7 @@ def first_too_close(spacing, place):
     """When an aircraft from `place` along x is too close to one that flies against it."""
     vehicle = straight().vehicle.limits()
     one, other = (trajectory(each, [[99, 0, 0, 1]]) for each in ([*place, 0], [0, 0, 0, math.pi]))
-    return aircraft_contact(vehicle, spacing, alone(one), alone(other), 0.0, 99.0)
+    return first_meeting(vehicle, spacing, alone(one), alone(other), 0.0, 99.0)
 
 
 @pytest.mark.parametrize("vertical", [0.3, 3])

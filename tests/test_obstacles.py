@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import oracle
+from compiled import surface
 from magk_env import InputError, Mission, Scenario, Toolkit, fly, observation_fields, parallel_env
 from magk_env.geometry.motion import make_pose
 from magk_env.geometry.nearest import nearest_solid
-from magk_env.geometry.obstacles import surface
 from magk_safety import Gatekeeper
 from worlds import cylinder, random_obstacle, straight, table
 

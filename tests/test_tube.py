@@ -7,7 +7,7 @@ import pytest
 
 import oracle
 from magk_env import Flight, Mission
-from magk_env.geometry.tube import demand
+from magk_env.tracking.tube import demand
 from magk_safety import SafetyFilter
 from worlds import windy
 

@@ -68,8 +68,8 @@ def test_gusts_have_drydens_correlations():
     level, winds = np.zeros((2000, 2, 3)), []
     for _ in range(41):
         batch.step(level)
-        winds.append(batch.sky.winds.copy())
-    cos, sin, _ = batch.sky.air["prevailing"].T
+        winds.append(batch.weather_state.winds.copy())
+    cos, sin, _ = batch.weather_state.air["prevailing"].T
     x, y, z = np.array(winds).T
     along, across = x * cos[..., None] + y * sin[..., None], y * cos[..., None] - x * sin[..., None]
     assert along.mean() == pytest.approx(0.06, abs=0.003)

@@ -7,9 +7,9 @@ import numpy as np
 from magk_baselines.nmpc.problem import Task, improve, predict
 from magk_baselines.planner import Planner, PlannerSettings
 from magk_env import Flight, Mission, Snapshot, Toolkit, fly, parallel_env
-from magk_env.compiled import Floats
+from magk_env.jit import Floats
 from magk_env.mission import agent_name
-from magk_env.policy import Policy
+from magk_env.policies.protocol import Policy
 
 WIDE = PlannerSettings(width=3000, horizon=math.inf, replan=math.inf, margin=0.01)
 INTERVALS, PASSES = 150, 3  # of a whole flight; and how often its planes are found anew

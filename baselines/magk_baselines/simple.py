@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from magk_baselines.common.wind import WindEstimate
-from magk_env.compiled import Floats, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import flown, read_pose
-from magk_env.geometry.tube import Tube
 from magk_env.geometry.vehicle import to_control
+from magk_env.jit import Floats, kernel
 from magk_env.mission import Mission, Snapshot
 from magk_env.sim.world import World
+from magk_env.tracking.tube import Tube
 from magk_safety.backup import NoGuaranteeError, backup_set
 from magk_safety.commitments import Board, committed
 from magk_safety.following import follow

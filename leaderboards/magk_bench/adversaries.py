@@ -7,7 +7,7 @@ import numpy as np
 
 from magk_baselines import Tracker
 from magk_env import Mission, Snapshot, observation_fields
-from magk_env.compiled import Floats
+from magk_env.jit import Floats
 
 Attack: TypeAlias = Callable[[Snapshot, np.random.Generator], Floats]
 

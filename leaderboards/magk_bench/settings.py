@@ -12,9 +12,9 @@ from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import InputError
 from magk_env.files.scenario import Bound, Scenario
 from magk_env.files.storage import Table
-from magk_env.geometry.tube import Disturbance
 from magk_env.mission import Mission
-from magk_env.sim.sky import MAX_WIND
+from magk_env.sim.weather import MAX_WIND
+from magk_env.tracking.tube import Disturbance
 from magk_env.worlds.winds import with_wind
 from magk_safety.links.network import Links
 

@@ -8,13 +8,13 @@ import numpy as np
 from magk_baselines import Tracker
 from magk_bench.adversaries import DelayedAttack, bang_bang, circle, ram_aircraft, ram_obstacle
 from magk_env import Flight, InputError, Policy, Scenario, Suite, fly, load_suite, parallel_env
-from magk_env.compiled import Floats
 from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import MagkError, printable
 from magk_env.files.storage import PathLike
 from magk_env.flight import in_words
+from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot, as_numbers
-from magk_env.policy import PolicyLike, as_policy
+from magk_env.policies.protocol import PolicyLike, as_policy
 from magk_env.worlds.suites import built_in
 from magk_safety import Filter, Filtered, Gatekeeper
 

@@ -16,9 +16,9 @@ from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions
 from magk_env.city.parts import assembled
 from magk_env.city.projection import Projection
-from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import MAX_OBSTACLES
+from magk_env.jit import Floats
 
 MAX_REACH = 100_000  # metres from the middle; there the projection stretches by 0.004%
 _POINT_WIDTH = 10  # metres, at least, of a tower that is mapped as a point

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from shapely import Polygon
 from shapely.geometry.base import BaseGeometry
 
-from magk_env.compiled import Floats
 from magk_env.files.scenario import MAX_CORNERS
+from magk_env.jit import Floats
 
 Shapes: TypeAlias = NDArray[Any]
 

@@ -6,14 +6,14 @@ from itertools import product
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.files.scenario import Point, Scenario, WindTable
 from magk_env.formations import wedge
-from magk_env.geometry.contact import obstacle_contact
+from magk_env.geometry.contact import first_contact
 from magk_env.geometry.motion import read_pose, trajectory
 from magk_env.geometry.nearest import nearest_solid
+from magk_env.jit import Floats
 from magk_env.leader.ending import Endings
-from magk_env.routing import leader_limits, with_leader
+from magk_env.leader.routing import leader_limits, with_leader
 from magk_env.sim.world import slot_of
 
 BREEZE = WindTable(horizontal=1.5, vertical=0.3)  # m/s, about the most that the default team holds
@@ -72,7 +72,7 @@ class Departures:
             margin = min(1.5 * self._tube, 0.9 * nearest_solid(self._scenery, read_pose(state))[0])
         seconds = radii * vehicle.turn_radius / vehicle.speed_max
         run = trajectory(state, np.array([[seconds, 0, 0, vehicle.speed_max]]))
-        time = obstacle_contact(vehicle, self._scenery, run, 0.0, seconds, margin)[0]
+        time = first_contact(vehicle, self._scenery, run, 0.0, seconds, margin)[0]
         return max(1 - time / seconds, 0.0)
 
     def _has_no_ending(self, heading: float) -> bool:

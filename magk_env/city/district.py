@@ -11,13 +11,13 @@ from magk_env.city.buildings import Building
 from magk_env.city.cover import convex_cover
 from magk_env.city.options import LEAST_ROOM, Place
 from magk_env.city.projection import Projection
-from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import MAX_OBSTACLES, Prism, Scenario
 from magk_env.formations import column
 from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import make_pose
 from magk_env.geometry.nearest import nearest_solid
+from magk_env.jit import Floats
 
 VEHICLE = {"turn_radius": 25, "climb_deg": [-15, 20], "speed": [10, 15]}
 

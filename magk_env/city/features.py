@@ -25,11 +25,11 @@ from magk_env.city.tags import (
     schema_of,
     why_no_obstacle,
 )
-from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.binary import BinaryFileError
 from magk_env.files.scenario import MAX_OBSTACLES
 from magk_env.files.storage import read_text
+from magk_env.jit import Floats
 
 MAX_MEGABYTES = 100
 MAX_FEATURE_CORNERS = 10_000

@@ -4,7 +4,7 @@ import numpy as np
 import pyproj
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats
+from magk_env.jit import Floats
 
 
 class Projection:

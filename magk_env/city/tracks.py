@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from magk_env.city.projection import Projection
-from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike, write_text
 from magk_env.flight import Flight, Violation
 from magk_env.geometry.motion import states_at
+from magk_env.jit import Floats
 from magk_env.mission import agent_name
 
 

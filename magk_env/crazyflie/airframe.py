@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from magk_env.compiled import Floats, Integers, kernel
 from magk_env.geometry.motion import Pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
+from magk_env.jit import Floats, Integers, kernel
 from magk_env.mission import agent_name
 
 RADIUS = 0.06  # m, from the centre to a propeller's tip

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from magk_env.compiled import Floats
+from magk_env.jit import Floats
 
 
 class Clock:

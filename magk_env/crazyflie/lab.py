@@ -12,7 +12,6 @@ from typing import NamedTuple
 import cflib.crtp
 from cflib.crtp.udpdriver import UdpDriver
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.emulator.rehearsal import Rehearsal
 from magk_env.crazyflie.radio.fleet import Fleet, rates_for
 from magk_env.crazyflie.radio.mocap import captured
@@ -21,6 +20,7 @@ from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
 from magk_env.crazyflie.team import default_team, read_team
 from magk_env.errors import InputError
+from magk_env.jit import Floats
 
 _FURTHEST = 32  # m; a setpoint holds millimetres in 16 bits
 

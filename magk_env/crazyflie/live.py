@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import live_site
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
 from magk_env.errors import FlightAbortedError, InputError, NotRunningError, needing
 from magk_env.files.storage import PathLike
 from magk_env.flight import in_words
+from magk_env.jit import Floats
 
 if TYPE_CHECKING:
     from magk_env.crazyflie.lab import Lab

@@ -5,7 +5,6 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.airframe import (
     DOWNWASH,
     MAX_ACCELERATION,
@@ -19,6 +18,7 @@ from magk_env.crazyflie.airframe import (
 from magk_env.errors import InputError
 from magk_env.geometry.index import arrange
 from magk_env.geometry.obstacles import Shape, walls
+from magk_env.jit import Floats
 from magk_env.mission import Mission
 
 _SIDESTEPS = np.concatenate(  # in metres, the shortest first

@@ -10,11 +10,11 @@ from typing import Annotated, Any, ClassVar, Literal
 import yaml
 from pydantic import Field, model_validator
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.airframe import drone_names
 from magk_env.errors import InputError
 from magk_env.files.scenario import Point
 from magk_env.files.storage import Document, Table, read_text
+from magk_env.jit import Floats
 
 _RADIO = r"radio://(\*|[0-9A-F]+)/(\d{1,3})(?:/(250K|1M|2M)(?:/([0-9A-F]{1,10}))?)?/?(\?.*)?"
 

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from magk_env.compiled import Floats
 from magk_env.drawing import scene
 from magk_env.files.storage import PathLike, replacing
 from magk_env.flight import Flight
+from magk_env.jit import Floats
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.measures import deviations, separations
 from magk_env.toolkit import Toolkit

@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats
 from magk_env.drawing import scene
-from magk_env.flight import PIECES, Flight
+from magk_env.files.flight import PIECES
+from magk_env.flight import Flight
 from magk_env.geometry.vehicle import turn_limit
+from magk_env.jit import Floats
 from magk_env.mission import agent_name
 
 _SCRIPTS = "tube.js", "world.js", "team.js", "pane.js", "player.js"

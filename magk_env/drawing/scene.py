@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from magk_env.compiled import Floats
 from magk_env.flight import Flight
 from magk_env.geometry.obstacles import Shape
+from magk_env.jit import Floats
 from magk_env.mission import Mission
 
 LEADER, OBSTACLE = "#222222", "#9aa5b1"

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from magk_env.compiled import Floats
 from magk_env.drawing import scene
 from magk_env.drawing.figure import draw_map, save_figure
 from magk_env.files.storage import PathLike
 from magk_env.flight import Flight
+from magk_env.jit import Floats
 from magk_env.mission import agent_name
 
 

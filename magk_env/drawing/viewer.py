@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from magk_env.compiled import Floats
 from magk_env.drawing import scene
 from magk_env.drawing.figure import CROSS, draw_map
+from magk_env.files.flight import PIECES
 from magk_env.files.storage import PathLike, replacing
-from magk_env.flight import PIECES, Flight
+from magk_env.flight import Flight
+from magk_env.jit import Floats
 from magk_env.mission import Mission
 
 _SIZE, _DPI = (6.4, 6.4), 80

@@ -6,7 +6,7 @@ from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from pettingzoo.utils.wrappers import OrderEnforcingWrapper
 
-from magk_env.compiled import Floats
+from magk_env.jit import Floats
 
 
 class Aec(OrderEnforcingWrapper[str, Floats, Any]):

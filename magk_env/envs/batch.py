@@ -8,21 +8,21 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from magk_env.compiled import Floats, Integers, Records, call, cores, inline, kernel
 from magk_env.envs.pool import Pool
 from magk_env.envs.reward import Reward, checked_reward, pay
-from magk_env.envs.threads import claim, share
+from magk_env.envs.seeding import generator
+from magk_env.envs.threads import claim, cores, share
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.geometry.motion import SEGMENT
+from magk_env.jit import Floats, Integers, Records, call, inline, kernel
 from magk_env.mission import Mission, agent_name, as_numbers
-from magk_env.seeding import generator
-from magk_env.sim.atlas import Atlas, pack, world_at
 from magk_env.sim.observation import as_records, observe_air
-from magk_env.sim.sky import Sky
+from magk_env.sim.packed_worlds import PackedWorlds, pack, world_at
 from magk_env.sim.step import Team, fly_step, observe_team
+from magk_env.sim.weather import WeatherState
 from magk_env.sim.world import OUTCOME, write_slots
 from magk_env.worlds.suites import Suite
 
@@ -101,12 +101,15 @@ class Batch:
             )
         self.shape = shape = size, pool.followers
         self._weather = Weather(pool, weather, wind_scale, size)
-        self.sky = self._weather.sky
-        self._kind = self.sky is None, pool.observation_version  # of its kernels' arguments
+        self.weather_state = self._weather.state
+        self._kind = (
+            self.weather_state is None,
+            pool.observation_version,
+        )  # for `call`
         self.missions = [pool[index] for index in range(len(pool))]
         for mission in self.missions:
             mission.start()  # now, so that no restart can fail
-        self._atlas = pack([mission.world for mission in self.missions])
+        self._worlds = pack([mission.world for mission in self.missions])
         self._reward = checked_reward(reward)
         self._terminate = bool(terminate_on_collision)
         self._threads = max(min(threads or cores(), size // _TEAMS_PER_THREAD), 1)
@@ -154,8 +157,8 @@ class Batch:
             self.pool.draw(self.randoms[team], options[team] if options else None)
             for team in teams.tolist()
         ]
-        call(_restart, None, self._atlas, self.teams, teams)
-        for team in teams.tolist() if self.sky else ():
+        call(_restart, None, self._worlds, self.teams, teams)
+        for team in teams.tolist() if self.weather_state else ():
             key = self._weather.draw(self._mission_of(team), self.randoms[team])
             self._weather.begin(team, key, self.teams.states[team])
         self._observe(teams)
@@ -173,9 +176,15 @@ class Batch:
             self._weather.ask(team, self._mission_of(team), step, self.teams.states[team])
         self.observations = self._blank()
         fields, finished = as_records(self.observations), self.finished
-        share(partial(self._work, Step(actions, self._terminate, fields)), self._threads)
-        if self.sky and self.pool.observation_version:
-            _observe_air(self._atlas, self.teams, self.sky, np.arange(len(fields)), fields)
+        self._begun = False  # if Ctrl-C cuts the step short, only a reset mends that
+        share(
+            partial(self._work, Step(actions, self._terminate, fields)), self.shape, self._threads
+        )
+        self._begun = True
+        if self.weather_state and self.pool.observation_version:
+            _observe_air(
+                self._worlds, self.teams, self.weather_state, np.arange(len(fields)), fields
+            )
         if self._reward:
             flew = np.repeat(~finished, self.shape[1]).reshape(self.shape)
             pay(self._reward, flew, self.observations, self._flown(actions), self.teams.outcomes)
@@ -199,13 +208,13 @@ class Batch:
         return actions
 
     def _work(self, step: Step, queue: Integers) -> None:
-        call(_work, self._kind, self._atlas, self.teams, self.sky, step, queue)
+        call(_work, self._kind, self._worlds, self.teams, self.weather_state, step, queue)
 
     def _observe(self, chosen: Integers) -> None:
-        atlas, teams, fields = self._atlas, self.teams, as_records(self.observations)
-        call(_observe, self._kind, atlas, teams, self.sky, chosen, fields)
-        if self.sky and self.pool.observation_version:
-            _observe_air(atlas, teams, self.sky, chosen, fields)
+        worlds, teams, fields = self._worlds, self.teams, as_records(self.observations)
+        call(_observe, self._kind, worlds, teams, self.weather_state, chosen, fields)
+        if self.weather_state and self.pool.observation_version:
+            _observe_air(worlds, teams, self.weather_state, chosen, fields)
 
     def _mission_of(self, team: int) -> Mission:
         return self.missions[int(self.teams.progress["world"][team])]
@@ -216,12 +225,16 @@ class Batch:
 
 @kernel
 def _observe(
-    atlas: Atlas, teams: Teams, sky: Sky | None, chosen: Integers, observations: Records
+    worlds: PackedWorlds,
+    teams: Teams,
+    weather: WeatherState | None,
+    chosen: Integers,
+    observations: Records,
 ) -> None:
     for team in chosen:
         progress = teams.progress[team]
-        world = world_at(atlas, progress.world)
-        observe_team(world, progress.step, _team_at(teams, team), sky, team, observations[team])
+        world = world_at(worlds, progress.world)
+        observe_team(world, progress.step, _team_at(teams, team), weather, team, observations[team])
 
 
 @inline
@@ -231,18 +244,22 @@ def _team_at(teams: Teams, row: int) -> Team:
 
 @kernel
 def _observe_air(
-    atlas: Atlas, teams: Teams, sky: Sky, chosen: Integers, observations: Records
+    worlds: PackedWorlds,
+    teams: Teams,
+    weather: WeatherState,
+    chosen: Integers,
+    observations: Records,
 ) -> None:
     for team in chosen:
-        world = world_at(atlas, teams.progress[team].world)
-        observe_air(world, sky.measured[team], sky.drifts[team], observations[team])
+        world = world_at(worlds, teams.progress[team].world)
+        observe_air(world, weather.measured[team], weather.drifts[team], observations[team])
 
 
 @kernel
-def _restart(atlas: Atlas, teams: Teams, chosen: Integers) -> None:
+def _restart(worlds: PackedWorlds, teams: Teams, chosen: Integers) -> None:
     for team in chosen:
         progress = teams.progress[team]
-        world = world_at(atlas, progress.world)
+        world = world_at(worlds, progress.world)
         progress.step, progress.terminated, progress.truncated = 0, False, False
         write_slots(world, progress.step, teams.states[team])
         for outcome in teams.outcomes[team]:
@@ -250,27 +267,34 @@ def _restart(atlas: Atlas, teams: Teams, chosen: Integers) -> None:
 
 
 @kernel
-def _work(atlas: Atlas, teams: Teams, sky: Sky | None, step: Step, queue: Integers) -> None:
-    first, last = claim(queue, len(teams.progress))
+def _work(
+    worlds: PackedWorlds, teams: Teams, weather: WeatherState | None, step: Step, queue: Integers
+) -> None:
+    first, last = claim(queue)
     while first < last:
-        step_teams(atlas, teams, sky, step, first, last)
-        first, last = claim(queue, len(teams.progress))
+        step_teams(worlds, teams, weather, step, first, last)
+        first, last = claim(queue)
 
 
 @kernel
 def step_teams(
-    atlas: Atlas, teams: Teams, sky: Sky | None, step: Step, first: int, last: int
+    worlds: PackedWorlds,
+    teams: Teams,
+    weather: WeatherState | None,
+    step: Step,
+    first: int,
+    last: int,
 ) -> None:
     actions, terminate, observations = step
     for row in range(first, last):
         progress, team = teams.progress[row], _team_at(teams, row)
-        world = world_at(atlas, progress.world)
+        world = world_at(worlds, progress.world)
         if progress.terminated or progress.truncated:
             for outcome in team.outcomes:
                 outcome.reward = outcome.cost = 0.0
         else:
-            violated = fly_step(world, progress.step, team, actions[row], sky, row)
+            violated = fly_step(world, progress.step, team, actions[row], weather, row)
             progress.step += 1
             progress.terminated = violated and terminate
             progress.truncated = progress.step == world.steps
-        observe_team(world, progress.step, team, sky, row, observations[row])
+        observe_team(world, progress.step, team, weather, row, observations[row])

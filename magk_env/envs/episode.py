@@ -4,16 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, call, kernel
 from magk_env.envs.weather import Weather
 from magk_env.errors import InputError
-from magk_env.flight import Flight, Intervention
+from magk_env.files.flight import Intervention
+from magk_env.flight import Flight
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.vehicle import is_finite
+from magk_env.jit import Floats, Records, call, kernel
 from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.sim.observation import SIZES, VERSIONS, observe_air
-from magk_env.sim.sky import Sky
 from magk_env.sim.step import Team, fly_step, observe_team
+from magk_env.sim.weather import WeatherState
 from magk_env.sim.world import OUTCOME, World, is_flying
 
 _CLEAN, _VIOLATED = -1, -2
@@ -23,7 +24,7 @@ class Episode:
     """`states` are true, and `measured` are what policies and filters are given."""
 
     def __init__(self, mission: Mission, start: Floats, weather: Weather, key: int) -> None:
-        self.mission, self._weather, self._sky = mission, weather, weather.sky
+        self.mission, self._weather, self._weather_state = mission, weather, weather.state
         self.step = 0
         self.states, self._start = start.copy(), start
         weather.begin(0, key, self.states)
@@ -40,33 +41,33 @@ class Episode:
 
     @property
     def measured(self) -> Floats:
-        return self._sky.measured[0] if self._sky else self.states
+        return self._weather_state.measured[0] if self._weather_state else self.states
 
     def shown(self, observations: Floats) -> Snapshot:
         team = Snapshot(self.step, self.measured.copy(), observations)
-        return team.drifting(self._sky.drifts[0].copy()) if self._sky else team
+        return team.drifting(self._weather_state.drifts[0].copy()) if self._weather_state else team
 
     def advance(self, actions: Floats) -> bool:
         """Fly one step. Returns whether anyone violated a constraint during it."""
-        mission, sky = self.mission, self._sky
+        mission, weather = self.mission, self._weather_state
         world, version = mission.world_at(self.step + 1), mission.observation_version
         observations = np.empty((len(actions), SIZES[version]), np.float32)
         fields = np.ndarray(len(actions), VERSIONS[version], observations)
-        if sky:
+        if weather:
             self._weather.ask(0, mission, self.step, self.states)
-        kind, team = (sky is None, version), self._team
-        result = call(_advance, kind, world, self.step, team, actions, sky, fields, self._log)
+        kind, team = (weather is None, version), self._team
+        result = call(_advance, kind, world, self.step, team, actions, weather, fields, self._log)
         if result >= 0:
             raise InputError(f"the action of {agent_name(result)} is not finite: {actions[result]}")
-        if sky and version:
-            observe_air(world, self.measured, sky.drifts[0], fields)
-        if sky and self._winds is not None:
-            self._winds[self.step] = np.where(np.isnan(self.states[:, :1]), 0, sky.winds[0])
+        if weather and version:
+            observe_air(world, self.measured, weather.drifts[0], fields)
+        if weather and self._winds is not None:
+            self._winds[self.step] = np.where(np.isnan(self.states[:, :1]), 0, weather.winds[0])
         self.step, self.observations = self.step + 1, observations
         return result == _VIOLATED
 
     def _snapshot(self) -> Snapshot:
-        drift = self._sky.drifts[0] if self._sky else None
+        drift = self._weather_state.drifts[0] if self._weather_state else None
         return self.mission.snapshot(self.step, self.measured, drift)
 
     def change_team(self, admit: Callable[[int, Floats], bool]) -> tuple[list[int], list[int]]:
@@ -105,7 +106,7 @@ def _advance(
     step: int,
     team: Team,
     actions: Floats,
-    sky: Sky | None,
+    weather: WeatherState | None,
     observations: Records,
     log: Floats,
 ) -> int:
@@ -114,8 +115,8 @@ def _advance(
     for follower in range(len(states)):
         if not is_finite(actions[follower]):
             return follower
-    violated = fly_step(world, step, team, actions, sky, 0)
-    observe_team(world, step + 1, team, sky, 0, observations)
+    violated = fly_step(world, step, team, actions, weather, 0)
+    observe_team(world, step + 1, team, weather, 0, observations)
     for follower in range(len(states)):
         row, segment = log[step, follower], flown[follower]
         if not is_flying(states[follower]):

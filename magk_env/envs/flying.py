@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.envs.parallel import FormationEnv, Observations, TeamEnv, formation_env
 from magk_env.errors import InputError
 from magk_env.flight import Flight
-from magk_env.policy import PolicyLike, as_policy
+from magk_env.jit import Floats
+from magk_env.policies.protocol import PolicyLike, as_policy
 
 
 def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:

@@ -11,13 +11,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from magk_env.compiled import Floats
 from magk_env.envs.batch import Batch, Seeds
 from magk_env.envs.parallel import FormationEnv, Infos, Observations, TeamEnv, formation_env
 from magk_env.envs.pool import Pool
 from magk_env.envs.spec import portable
 from magk_env.errors import InputError, NotRunningError
 from magk_env.flight import Flight
+from magk_env.jit import Floats
 from magk_env.sim.observation import BOUND
 
 

@@ -8,20 +8,20 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 from pettingzoo import AECEnv, ParallelEnv
 
-from magk_env.compiled import Floats
-from magk_env.controllers import one_action
 from magk_env.envs.aec import Aec
 from magk_env.envs.episode import Episode
 from magk_env.envs.pool import Pool
 from magk_env.envs.reward import Reward, checked_reward, pay
+from magk_env.envs.seeding import generator
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.flight import Flight
+from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot, agent_name
-from magk_env.policy import Policy
-from magk_env.seeding import generator
+from magk_env.policies.adapters import one_action
+from magk_env.policies.protocol import Policy
 from magk_env.sim.observation import BOUND
 from magk_env.worlds.suites import Suite
 

@@ -7,8 +7,8 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from magk_env.compiled import Floats, Records
 from magk_env.errors import InputError
+from magk_env.jit import Floats, Records
 from magk_env.mission import as_numbers
 
 

@@ -7,11 +7,11 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats
 from magk_env.envs.pool import Pool
 from magk_env.errors import InputError
+from magk_env.jit import Floats
 from magk_env.mission import Mission
-from magk_env.sim.sky import GIVEN, MAX_WIND, WEATHERS, Sky, begin, new_sky
+from magk_env.sim.weather import GIVEN, MAX_WIND, WEATHERS, WeatherState, begin, new_state
 
 # From the time, the true states (followers, 4) and a seeded generator, to winds (followers, 3).
 WindFunction: TypeAlias = Callable[[float, Floats, np.random.Generator], ArrayLike]
@@ -19,7 +19,7 @@ WeatherLike: TypeAlias = str | WindFunction
 
 
 class Weather:
-    """The sky over some teams; None if nothing in the pool needs one."""
+    """The weather of some teams. Its `state` is None if nothing in the pool needs one."""
 
     def __init__(self, pool: Pool, weather: WeatherLike, scale: float, teams: int) -> None:
         if not (callable(weather) or (isinstance(weather, str) and weather in WEATHERS)):
@@ -35,18 +35,18 @@ class Weather:
             )
         self._function: WindFunction | None = weather if callable(weather) else None
         self._randoms: dict[int, np.random.Generator] = {}
-        self.sky: Sky | None = None
+        self.state: WeatherState | None = None
         if pool.disturbed or pool.observation_version:
             kind = GIVEN if callable(weather) else WEATHERS.index(weather)
-            self.sky = new_sky(kind, float(scale), (teams, pool.followers))
+            self.state = new_state(kind, float(scale), (teams, pool.followers))
 
     def draw(self, mission: Mission, random: np.random.Generator) -> int:
         """An episode's key. A calm one draws nothing, so seeds keep their later worlds."""
         return int(random.integers(2**63)) if mission.disturbed else 0
 
     def begin(self, team: int, key: int, states: Floats) -> None:
-        if self.sky:
-            begin(self.sky, team, key, states)
+        if self.state:
+            begin(self.state, team, key, states)
         if self._function:
             self._randoms[team] = np.random.default_rng(key)
 
@@ -56,14 +56,14 @@ class Weather:
 
     def ask(self, team: int, mission: Mission, step: int, states: Floats) -> None:
         """Take the coming step's wind from the user's function. It may be past the bounds."""
-        if self.sky and self._function:
+        if self.state and self._function:
             winds: Floats = np.zeros((mission.followers, 3))
             if mission.scenario.wind:
                 given = self._function(step * mission.dt, states.copy(), self._randoms[team])
-                winds = self.sky.scale * mission.team_array(given, 3, "the weather's winds")
+                winds = self.state.scale * mission.team_array(given, 3, "the weather's winds")
                 winds[np.isnan(states[:, 0])] = 0
             if not (np.abs(winds) <= MAX_WIND * mission.world.vehicle.speed_max).all():
                 raise InputError(
                     f"the weather's winds are not finite and within {MAX_WIND} top speeds"
                 )
-            self.sky.winds[team] = winds
+            self.state.winds[team] = winds

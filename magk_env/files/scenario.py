@@ -10,14 +10,14 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from magk_env.compiled import Floats
 from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, as_toml, write_text
 from magk_env.geometry.index import arrange
 from magk_env.geometry.obstacles import Scenery, Shape, walls
 from magk_env.geometry.polygons import area, convex_hull
 from magk_env.geometry.spacing import Spacing
-from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import Floats
+from magk_env.tracking.tube import Disturbance
 
 MAX_FOLLOWERS = 256
 MAX_OBSTACLES = 100_000

@@ -10,13 +10,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from magk_env.compiled import Record, Records, inline, kernel
 from magk_env.geometry.index import Corridor, group_reaches, members_reaching, take
-from magk_env.geometry.motion import Pose, advance, locate, pose_at
+from magk_env.geometry.motion import Pose, advance, locate, pose_at, sample_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery, surface
 from magk_env.geometry.track import Motion, alone, motion_at
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import Record, Records, inline, kernel
 
 TOLERANCE = 1e-9
 NEVER = math.inf
@@ -78,8 +78,8 @@ def obstacle_contact(
     start: float,
     end: float,
     margin: float,
-    easing: Easing = CONSTANT,
-    soonest: bool = True,
+    easing: Easing,
+    soonest: bool,
 ) -> tuple[float, int]:
     """When a trajectory first comes within `margin` of a solid, and which; else (NEVER, -1).
 
@@ -127,6 +127,14 @@ def meets_solid(
     vehicle: Vehicle, scenery: Scenery, segments: Records, start: float, end: float, margin: float
 ) -> bool:
     return obstacle_contact(vehicle, scenery, segments, start, end, margin, CONSTANT, False)[1] >= 0
+
+
+@kernel
+def first_contact(
+    vehicle: Vehicle, scenery: Scenery, segments: Records, start: float, end: float, margin: float
+) -> tuple[float, int]:
+    """`obstacle_contact` for Python, with a constant margin."""
+    return obstacle_contact(vehicle, scenery, segments, start, end, margin, CONSTANT, True)
 
 
 @kernel
@@ -210,7 +218,7 @@ def least_clearance(vehicle: Vehicle, scenery: Scenery, segments: Records, end: 
     """The least signed distance in metres from a trajectory to any solid, up to the time `end`."""
     start = float(segments["start"][0])
     return least_distance(
-        lambda margin: meets_solid(vehicle, scenery, segments, start, end, margin),
-        nearest_solid(scenery, motion_at(alone(segments), start).pose)[0],
+        lambda margin: first_contact(vehicle, scenery, segments, start, end, margin)[1] >= 0,
+        nearest_solid(scenery, sample_pose(segments, start))[0],
         vehicle.turn_radius,
     )

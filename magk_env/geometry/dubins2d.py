@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from magk_env.compiled import inline, kernel
 from magk_env.geometry.motion import Pose, to_body, wrap
+from magk_env.jit import inline, kernel
 
 # Which way each piece turns: 1 left, 0 straight, -1 right.
 WORDS = (

@@ -13,7 +13,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.dubins2d import (
     STRAIGHT_WORDS,
@@ -25,6 +24,7 @@ from magk_env.geometry.dubins2d import (
 )
 from magk_env.geometry.motion import make_pose, read_pose
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import Floats, kernel
 
 CHORD_ANGLE = math.radians(5)  # vertical arcs are cut into chords of at most this much climb
 MAX_ROWS = 80  # two arcs of under 180° in chords, a straight, and the ground track's two switches
@@ -141,6 +141,14 @@ def write_rows(rows: Floats, vehicle: Vehicle, split: Split, climb: float) -> in
     return count
 
 
+@kernel
+def _lay_path(rows: Floats, vehicle: Vehicle, start: Floats, goal: Floats) -> tuple[float, int]:
+    """Its length, and its number of `rows`."""
+    split = best_split(vehicle, start, goal, 1e-10)
+    length = split.profile.length
+    return length, write_rows(rows, vehicle, split, start[4]) if length < math.inf else 0
+
+
 @dataclass(frozen=True)
 class DubinsPath:
     """A 3D Dubins curve.
@@ -180,9 +188,8 @@ def dubins_path(
     if any(not climb_limits[0] <= pose[4] <= climb_limits[1] for pose in ends):
         raise InputError("the climb at the start and at the goal must lie within climb_limits")
     vehicle = Vehicle(float(turn_radius), float(climb_limits[0]), float(climb_limits[1]), 1.0, 1.0)
-    split = best_split(vehicle, ends[0], ends[1], 1e-10)
-    if math.isinf(split.profile.length):
-        raise InputError("found no curve within climb_limits that reaches the goal's height")
     rows = np.empty((MAX_ROWS, 4))
-    count = write_rows(rows, vehicle, split, ends[0][4])
-    return DubinsPath(split.profile.length, rows[:count, :3])
+    length, count = _lay_path(rows, vehicle, ends[0], ends[1])
+    if math.isinf(length):
+        raise InputError("found no curve within climb_limits that reaches the goal's height")
+    return DubinsPath(length, rows[:count, :3])

@@ -10,12 +10,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
-from magk_env.compiled import Floats, Integers, Record, Records, inline
 from magk_env.geometry.obstacles import SOLID, Scenery, Shape
 from magk_env.geometry.polygons import sides_of
-from magk_env.sealing import sealed
+from magk_env.jit import Floats, Integers, Record, Records, inline
+from magk_env.jit.intrinsics import trailing_zeros
+from magk_env.jit.readonly import readonly
 
 MEMBERS = 32  # of a group, at most
 
@@ -53,7 +53,7 @@ def arrange(shapes: Sequence[Shape], growth: float = 0.0) -> Scenery:
     solids["sides"] = np.column_stack([counts.cumsum() - counts, counts])
     solids["ball"] += growth
     sides = sides_of([shape.outline for shape in shapes])
-    return sealed(Scenery(solids, sides, _groups_of(solids)))
+    return readonly(Scenery(solids, sides, _groups_of(solids)))
 
 
 def _circles(solids: Records) -> Floats:
@@ -142,7 +142,7 @@ def members_within(group: Record, x: float, y: float, metres: float) -> int:
 @inline
 def take(places: int) -> tuple[int, int]:
     """The first of a set, and the rest."""
-    return trailing_zeros(places), places & (places - 1)  # type: ignore[call-arg]
+    return trailing_zeros(places), places & (places - 1)
 
 
 @inline

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Record, Records, inline, kernel
+from magk_env.jit import Floats, Record, Records, inline, kernel
 
 
 class Pose(NamedTuple):
@@ -127,7 +127,7 @@ def locate(segments: Records, time: float) -> int:
     index, count = 0, len(segments)
     while count > 1:
         half = count >> 1
-        index += half * (segments[index + half].start <= time)
+        index += half * (segments[index + half]["start"] <= time)
         count -= half
     return index
 
@@ -156,11 +156,21 @@ def _sample(segments: Records, times: Floats, states: Floats) -> None:
         write_pose(states[index], pose_at(segments, times[index]))
 
 
+@kernel
+def _pose_numbers(segments: Records, time: float) -> tuple[float, ...]:
+    return pose_at(segments, time)[:]
+
+
 def trajectory(state: Floats, rows: Floats, time: float = 0.0) -> Records:
     """The segments flown from `state` by rows of (seconds, turn rate, climb, speed)."""
     segments = np.zeros(len(rows), SEGMENT)
     lay_all(segments, np.array(state, float), np.array(rows, float, order="C"), time)
     return segments
+
+
+def sample_pose(segments: Records, time: float) -> Pose:
+    """`pose_at` for Python."""
+    return Pose(*_pose_numbers(segments, float(time)))
 
 
 def states_at(segments: Records, times: Floats) -> Floats:

@@ -9,10 +9,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from magk_env.compiled import inline, kernel
 from magk_env.geometry.index import group_near, members_within, take
 from magk_env.geometry.motion import Pose
 from magk_env.geometry.obstacles import Scenery, surface
+from magk_env.jit import inline, kernel
 
 Ranking: TypeAlias = tuple[int, int, int, int, int, int]
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Record, Records, inline
 from magk_env.geometry.motion import Pose
 from magk_env.geometry.polygons import Corner, to_polygon
-from magk_env.sealing import stays_sealed
+from magk_env.jit import Record, Records, inline
+from magk_env.jit.readonly import stays_readonly
 
 SOLID = np.dtype(
     [
@@ -42,7 +42,7 @@ class Shape(NamedTuple):
         return Shape(low, high, scale * self.disc, scale * self.ball, outline)
 
 
-@stays_sealed
+@stays_readonly
 class Scenery(NamedTuple):
     """A world's solids, as `arrange` lays them out."""
 

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, kernel
+from magk_env.jit import Floats, Records, kernel
 
 Corner: TypeAlias = tuple[float, float]
 

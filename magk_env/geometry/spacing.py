@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from magk_env.compiled import Records, inline
 from magk_env.geometry.contact import CONSTANT, NEVER, TOLERANCE, Easing, eased, next_look
 from magk_env.geometry.track import Track, motion_of, segments_ahead
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import Records, inline
 
 
 class Spacing(NamedTuple):

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from magk_env.compiled import Record, Records, inline
-from magk_env.geometry.motion import Pose, advance, locate
+from magk_env.geometry.motion import Pose, advance, locate, sample_pose
+from magk_env.jit import Record, Records, inline
 
 
 class Track(NamedTuple):
@@ -49,6 +49,13 @@ def segments_ahead(track: Track, time: float) -> tuple[Records, float]:
     """The segments from the one flown at `time` on, and that time by their own clock."""
     segments, time = (track.own, time) if time < track.merge else (track.path, time - track.lag)
     return segments[locate(segments, time) :], time
+
+
+def sample_track(track: Track, time: float) -> Pose:
+    """The pose at `time`, for Python."""
+    if time < track.merge:
+        return sample_pose(track.own, time)
+    return sample_pose(track.path, time - track.lag)
 
 
 @inline

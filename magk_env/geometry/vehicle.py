@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, inline
 from magk_env.geometry.motion import Control
+from magk_env.jit import Floats, inline
 
 
 class Vehicle(NamedTuple):

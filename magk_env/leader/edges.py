@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, kernel
 from magk_env.geometry.contact import meets_solid
 from magk_env.geometry.dubins3d import MAX_ROWS, best_split, write_rows
 from magk_env.geometry.motion import SEGMENT, lay_all
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import Floats, Records, kernel
 
 _PRECISION = 5e-3  # of the search along each edge; finer gains centimetres
 

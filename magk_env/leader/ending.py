@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from magk_env.compiled import Floats, Record, Records, kernel
 from magk_env.geometry.contact import least_clearance, meets_solid
-from magk_env.geometry.motion import SEGMENT, Control, Pose, lay, pose_at, trajectory
+from magk_env.geometry.motion import SEGMENT, Control, Pose, flown, lay, sample_pose, trajectory
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle, turn_limit
-from magk_env.sealing import sealed
+from magk_env.jit import Floats, Record, Records, kernel
+from magk_env.jit.readonly import readonly
 
 Straying: TypeAlias = Callable[[Records], float]  # the metres that followers need beside a path
 
@@ -47,7 +47,7 @@ class Endings:
         best = self._clearest(start, rows, len(rows), straying)
         if best.clearance >= (needed := straying(best.segments)):
             return best
-        goal = pose_at(best.segments, best.segments["start"][-1])
+        goal = sample_pose(best.segments, best.segments["start"][-1])
         room = 0.99 * nearest_solid(self._scenery, goal)[0]
         ample = min(max(AMPLE_CLEARANCE * self._vehicle.turn_radius, 1.5 * needed), room)
         for margin in sorted({ample, min(1.1 * needed, ample)}, reverse=True):
@@ -75,7 +75,7 @@ class Endings:
             segments = trajectory(start, np.insert(ended, 3, vehicle.speed_max, axis=1))
             segments["end"][-1] = math.inf
             end = self.last_time(segments[-1])
-            clearance = least_clearance(vehicle, self._scenery, sealed(segments[goal:]), end)
+            clearance = least_clearance(vehicle, self._scenery, readonly(segments[goal:]), end)
             tried.append(Ending(name, clearance, segments))
             if clearance >= max(AMPLE_CLEARANCE * vehicle.turn_radius, straying(segments)):
                 break
@@ -92,8 +92,8 @@ class Endings:
         moves = [Control(*each, speed) for each in product((0.0, limit, -limit), climbs)]
 
         def reached(pose: Pose, control: Control, seconds: float) -> Pose | None:
-            clear, end = _flown(vehicle, scenery, margin, pose, control, seconds, scratch)
-            return end if clear else None
+            met = _meets(vehicle, scenery, margin, pose, control, seconds, scratch)
+            return None if met else flown(pose, control, seconds)
 
         queue: list[tuple[float, Pose, tuple[Control, ...]]] = [(0.0, goal, ())]
         seen: set[tuple[int, ...]] = set()
@@ -122,7 +122,7 @@ class Endings:
 
 
 @kernel
-def _flown(
+def _meets(
     vehicle: Vehicle,
     scenery: Scenery,
     margin: float,
@@ -130,7 +130,7 @@ def _flown(
     control: Control,
     seconds: float,
     scratch: Records,
-) -> tuple[bool, Pose]:
-    """Whether holding a control keeps `margin` from every solid, and where it leads."""
-    end = lay(scratch[0], 0.0, seconds, pose, control)
-    return not meets_solid(vehicle, scenery, scratch, 0.0, seconds, margin), end
+) -> bool:
+    """Whether holding a control leads within `margin` of a solid."""
+    lay(scratch[0], 0.0, seconds, pose, control)
+    return meets_solid(vehicle, scenery, scratch, 0.0, seconds, margin)

@@ -5,15 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, kernel
-from magk_env.geometry.contact import NEVER, least_clearance, obstacle_contact
+from magk_env.geometry.contact import NEVER, first_contact, least_clearance
 from magk_env.geometry.motion import states_at
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.spacing import Spacing, aircraft_contact, widened
 from magk_env.geometry.track import on_path
 from magk_env.geometry.vehicle import Vehicle, turn_limit
+from magk_env.jit import Floats, Records, kernel
+from magk_env.jit.readonly import WriteOnce, readonly
 from magk_env.leader.ending import Endings, Straying
-from magk_env.sealing import WriteOnce, sealed
 
 _LAG_WORK = 1e7  # checks of a lag, times the turn radii and segments that each one covers
 
@@ -41,12 +41,12 @@ class LeaderPath(WriteOnce):
         self.ending, self.ending_clearance, segments = self._endings.after(start, rows, straying)
         self.duration = float(segments["start"][len(rows)])
         self.run_out = float(segments["start"][-1]) - self.duration
-        self.segments = sealed(segments)
+        self.segments = readonly(segments)
 
     def first_within(self, margin: float) -> tuple[float, int]:
         """When the path or its ending first comes within `margin` of a solid, and which."""
         end = self._endings.last_time(self.segments[-1])
-        return obstacle_contact(self.limits, self._scenery, self.segments, 0.0, end, margin)
+        return first_contact(self.limits, self._scenery, self.segments, 0.0, end, margin)
 
     @cached_property
     def clearance(self) -> float:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Integers
 from magk_env.errors import InputError
 from magk_env.geometry.motion import make_pose, read_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import Floats, Integers
 from magk_env.leader.edges import Edges
 from magk_env.leader.ending import AMPLE_CLEARANCE, Straying
 from magk_env.leader.path import LeaderPath

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from magk_env.compiled import Floats
+from magk_env.jit import Floats
 from magk_env.leader.edges import Edges
 
 _HEADINGS = 12  # tried all round, beside those of the lines to and from a waypoint

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, kernel
 from magk_env.geometry.contact import NEVER, least_distance, meets_solid
 from magk_env.geometry.motion import SEGMENT, Control, blow, lay, read_pose, states_at
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.spacing import Spacing, aircraft_contact
 from magk_env.geometry.track import alone
 from magk_env.geometry.vehicle import Vehicle, over_ground, turn_limit
+from magk_env.jit import Floats, Records, kernel
 from magk_env.sim.world import World
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats, Record, Records, inline, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import Pose, distance, pose_at, read_pose, to_body
 from magk_env.geometry.nearest import NONE_YET, gap_of, index_of, nearest_solids, ranked
 from magk_env.geometry.obstacles import Scenery, surface
 from magk_env.geometry.vehicle import turn_limit
+from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
 
 OBSERVATION_VERSION = 0

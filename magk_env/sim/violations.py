@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Record, Records, kernel
 from magk_env.geometry.contact import CONSTANT, NEVER, Sweep, solid_contact
 from magk_env.geometry.motion import pose_at
 from magk_env.geometry.spacing import aircraft_contact
 from magk_env.geometry.track import alone
+from magk_env.jit import Floats, Record, Records, kernel
 from magk_env.sim.measures import Laid
 from magk_env.sim.world import World
 

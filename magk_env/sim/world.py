@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, inline, kernel
 from magk_env.geometry.contact import NEVER, meets_solid
 from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.spacing import Spacing, aircraft_contact
 from magk_env.geometry.track import alone, on_path
-from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle, over_ground, to_control
-from magk_env.sealing import stays_sealed
+from magk_env.jit import Floats, Records, inline, kernel
+from magk_env.jit.readonly import stays_readonly
+from magk_env.tracking.tube import Disturbance
 
 OUTCOME = np.dtype([("reward", float), ("cost", float), ("error", float)])
 
 
-@stays_sealed
+@stays_readonly
 class World(NamedTuple):
     vehicle: Vehicle
     spacing: Spacing
@@ -42,7 +42,7 @@ def is_flying(state: Floats) -> bool:
 
 @inline
 def leader_speed(world: World) -> float:
-    return float(world.path[0].speed)
+    return float(world.path[0]["speed"])
 
 
 @inline

@@ -12,7 +12,7 @@ from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.formations import grid
 from magk_env.leader.planner import NoPathError
-from magk_env.routing import with_leader_path
+from magk_env.leader.routing import with_leader_path
 
 # A recipe draws a scenario's table, and gives the box in which the leader's planner samples.
 Recipe = Callable[[np.random.Generator], tuple[dict[str, Any], list[list[float]]]]

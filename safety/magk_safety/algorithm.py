@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Record, Records, inline, kernel
 from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import Control, Pose, advance, locate, read_pose
 from magk_env.geometry.vehicle import as_flown, to_control
+from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.world import World, is_flying
 from magk_safety.backup import Backup
 from magk_safety.commitments import BLIND, HELD, LAPSED, Board, commit, committed, mark_row
@@ -182,13 +182,13 @@ def first_commitment(
     steps: int,
     breadth: Breadth,
     scratch: Records,
-) -> Verdict:
+) -> tuple[int, int]:
     """Commit a follower that has no commitment yet to `steps` of `control` and then a join."""
     world, terms = airspace.world, airspace.board.terms[airspace.follower]
     terms.missed, terms.surprise = 0, 0.0
     here = Stem(scratch, 0, step * world.dt, levelled(world, airspace.backup.tube, step, state))
     clear, stem = hold(airspace, here, control, steps)
-    return _commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1)
+    return (_commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1))[:]
 
 
 @inline

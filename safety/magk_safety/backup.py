@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+from weakref import ref
 
-from magk_env.compiled import Floats, inline
 from magk_env.errors import MagkError
-from magk_env.geometry.drift import LONGEST_JOIN, drift_tube, rounding_bound
-from magk_env.geometry.reserve import shortfall
 from magk_env.geometry.spacing import Spacing, widened
-from magk_env.geometry.tube import Tube, demand, snap_for
 from magk_env.geometry.vehicle import Vehicle, default_step, turn_limit
+from magk_env.jit import Floats, inline
+from magk_env.jit.readonly import readonly, stays_readonly
+from magk_env.leader.routing import manoeuvres
 from magk_env.mission import Mission
-from magk_env.routing import manoeuvres
-from magk_env.sealing import sealed, stays_sealed
+from magk_env.tracking.drift import LONGEST_JOIN, drift_tube, rounding_bound
+from magk_env.tracking.reserve import shortfall
+from magk_env.tracking.tube import Tube, demand, snap_for
 
 Made = TypeVar("Made")
 
@@ -25,7 +25,7 @@ class NoGuaranteeError(MagkError, RuntimeError):
     """Gatekeeper cannot promise safety here, so it flies nothing."""
 
 
-@stays_sealed
+@stays_readonly
 class Backup(NamedTuple):
     tube: Tube  # around its commitment, in which an aircraft stays
     limits: Vehicle  # within which commitments are made
@@ -33,14 +33,15 @@ class Backup(NamedTuple):
     unsafe_lags: Floats  # sorted rows of (from, to), in seconds
 
 
-_KNOWN: WeakKeyDictionary[Mission, Backup] = WeakKeyDictionary()
+# A WeakKeyDictionary runs Python code when a key dies, and Ctrl-C would be lost in it.
+_KNOWN: dict[ref[Mission], Backup] = {}
 
 
 def backup_set(mission: Mission) -> Backup:
     """Check that a mission's leader path is a valid backup set, and return its margins."""
-    if mission not in _KNOWN:
-        _KNOWN[mission] = sealed(advised(_examine, mission))
-    return _KNOWN[mission]
+    if ref(mission) not in _KNOWN:
+        _KNOWN[ref(mission, _KNOWN.pop)] = readonly(advised(_examine, mission))
+    return _KNOWN[ref(mission)]
 
 
 def advised(make: Callable[[Mission], Made], mission: Mission) -> Made:

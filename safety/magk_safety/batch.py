@@ -6,7 +6,6 @@ import numpy as np
 from gymnasium import Env
 from gymnasium.vector import VectorEnv
 
-from magk_env.compiled import Floats, Integers, Records, call, inline, kernel
 from magk_env.envs.batch import Batch, Options, Step, Teams, step_teams
 from magk_env.envs.gym import Formation, FormationVector
 from magk_env.envs.parallel import TeamEnv
@@ -14,11 +13,12 @@ from magk_env.envs.threads import claim
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.spacing import Spacing
-from magk_env.geometry.tube import Tube
 from magk_env.geometry.vehicle import Vehicle
-from magk_env.sim.atlas import Atlas, Ragged, ragged, span, world_at
-from magk_env.sim.sky import Sky
+from magk_env.jit import Floats, Integers, Records, call, inline, kernel
+from magk_env.sim.packed_worlds import PackedWorlds, Ragged, ragged, span, world_at
+from magk_env.sim.weather import WeatherState
 from magk_env.sim.world import move_team
+from magk_env.tracking.tube import Tube
 from magk_safety.algorithm import VERDICT, Decision, multi_agent_gatekeeper
 from magk_safety.backup import Backup, backup_set, between_tubes
 from magk_safety.beacons import BEACONS
@@ -130,24 +130,35 @@ class SafeBatch(Batch):
         plans = np.empty((self.shape[1], self._steps, 3))
         scratch = np.empty(max(self._steps + JOIN_SEGMENTS, self.shape[1]), SEGMENT)
         gate = _Gate(self._backups, self._filters, self._nearest, plans, scratch)
-        call(_work, self._kind, self._atlas, self.teams, self.sky, gate, step, queue)
+        call(_work, self._kind, self._worlds, self.teams, self.weather_state, gate, step, queue)
 
 
 @kernel
 def _work(
-    atlas: Atlas, teams: Teams, sky: Sky | None, gate: _Gate, step: Step, queue: Integers
+    worlds: PackedWorlds,
+    teams: Teams,
+    weather: WeatherState | None,
+    gate: _Gate,
+    step: Step,
+    queue: Integers,
 ) -> None:
     filtered = Step(gate.filters.applied, step.terminate, step.observations)
-    first, last = claim(queue, len(teams.progress))
+    first, last = claim(queue)
     while first < last:
-        _filter(atlas, teams, sky, gate, step.actions, first, last)
-        step_teams(atlas, teams, sky, filtered, first, last)
-        first, last = claim(queue, len(teams.progress))
+        _filter(worlds, teams, weather, gate, step.actions, first, last)
+        step_teams(worlds, teams, weather, filtered, first, last)
+        first, last = claim(queue)
 
 
 @kernel
 def _filter(
-    atlas: Atlas, teams: Teams, sky: Sky | None, gate: _Gate, actions: Floats, first: int, last: int
+    worlds: PackedWorlds,
+    teams: Teams,
+    weather: WeatherState | None,
+    gate: _Gate,
+    actions: Floats,
+    first: int,
+    last: int,
 ) -> None:
     backups, filters, nearest, plans, scratch = gate
     for team in range(first, last):
@@ -157,11 +168,11 @@ def _filter(
             for verdict in verdicts:
                 verdict.cause, verdict.lapsed = VALID, False
             continue
-        world = world_at(atlas, progress.world)
+        world = world_at(worlds, progress.world)
         backup = _backup_at(backups, progress.world, world.spacing)
         board = Board(filters.terms[team], filters.segments[team], filters.beacons[team])
-        if sky is not None and backup.tube.nose:
-            measured, states = sky.measured[team], filters.expected[team]
+        if weather is not None and backup.tube.nose:
+            measured, states = weather.measured[team], filters.expected[team]
             take_in(world, backup.tube, board, progress.step, measured, states, verdicts)
         for follower in range(len(states)):
             for axis in range(3):
@@ -170,7 +181,7 @@ def _filter(
             track(world, progress.step, states, plans, 1, switch_grid(world))
         decision = Decision(plans, nearest, scratch, filters.applied[team], verdicts)
         multi_agent_gatekeeper(world, backup, board, progress.step, states, decision)
-        if sky is not None and backup.tube.nose:
+        if weather is not None and backup.tube.nose:
             move_team(world, progress.step, states, filters.applied[team], scratch)
 
 

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from magk_env.compiled import Record, inline, kernel
 from magk_env.geometry.track import Track, motion_at
 from magk_env.geometry.vehicle import turn_limit
+from magk_env.jit import Record, inline, kernel
 from magk_env.sim.world import World
 
 TICKS = 24

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Records, inline, kernel
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.track import Track
+from magk_env.jit import Records, inline, kernel
 from magk_env.sim.world import World
 from magk_safety.beacons import BEACONS, SMALL_TEAM, mark
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.envs.parallel import FormationEnv, Hooks, Observations
-from magk_env.flight import PIECES, SKETCH
+from magk_env.files.flight import PIECES, SKETCH
 from magk_env.geometry.vehicle import to_control, turn_limit
-from magk_env.policy import Policy, origin
+from magk_env.jit import Floats
+from magk_env.policies.protocol import Policy, origin
 from magk_safety.backup import NoGuaranteeError
 from magk_safety.team import TeamFilter
 

@@ -4,8 +4,8 @@ from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats, call, kernel
 from magk_env.errors import InputError
+from magk_env.jit import Floats, call, kernel
 from magk_env.mission import Mission, check_mission
 from magk_env.sim.world import World, move_team
 from magk_safety.algorithm import Decision, multi_agent_gatekeeper

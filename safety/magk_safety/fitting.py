@@ -5,14 +5,14 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.geometry.motion import Control, flown, make_pose
-from magk_env.geometry.reserve import Manoeuvres, reserved, shortfall
-from magk_env.geometry.tube import Disturbance, demand
 from magk_env.geometry.vehicle import to_control
+from magk_env.jit import Floats
 from magk_env.mission import Mission, as_numbers, check_mission
+from magk_env.tracking.reserve import Manoeuvres, reserved, shortfall
+from magk_env.tracking.tube import Disturbance, demand
 from magk_env.worlds.winds import with_wind
 
 _WINDOWS = (0, 1, 2, 4, 8, 16)  # steps on each side, over which a residual is averaged

@@ -2,12 +2,12 @@
 
 import math
 
-from magk_env.compiled import Floats, Record, Records, inline, kernel
 from magk_env.geometry.motion import Control, Pose, make_pose, pose_at, to_body, wrap
 from magk_env.geometry.track import Track, motion_at
-from magk_env.geometry.tube import ROUNDING, Tube
 from magk_env.geometry.vehicle import climb_for, to_control, write_action
+from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.world import World, is_flying, leader_speed
+from magk_env.tracking.tube import ROUNDING, Tube
 from magk_safety.commitments import BLIND, DOUBTED, HELD, LAPSED, Board, committed
 
 Vector = tuple[float, float, float]

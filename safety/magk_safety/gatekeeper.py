@@ -5,12 +5,12 @@ from typing import Any
 
 from pettingzoo import AECEnv
 
-from magk_env.compiled import Floats
 from magk_env.envs.aec import Aec
 from magk_env.envs.parallel import FormationEnv, Infos, Observations, StepResult, TeamEnv
+from magk_env.envs.seeding import generator
 from magk_env.errors import InputError
+from magk_env.jit import Floats
 from magk_env.mission import Mission
-from magk_env.seeding import generator
 from magk_safety.escort import Escort
 from magk_safety.filter import Fallback, SafetyFilter, seeks_nearest
 from magk_safety.links.filter import LinkedFilter, NaiveFilter

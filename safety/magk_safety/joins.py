@@ -9,14 +9,14 @@ Distances in the tables are in turn radii, and durations in turn radii / top spe
 import math
 from typing import NamedTuple
 
-from magk_env.compiled import Records, inline, kernel
 from magk_env.geometry.contact import NEVER
-from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.dubins2d import STRAIGHT_WORDS, Curve, planar_curve
 from magk_env.geometry.motion import Control, Pose, distance, lay, locate, pose_at
 from magk_env.geometry.track import Track
 from magk_env.geometry.vehicle import Vehicle, turn_limit
+from magk_env.jit import Records, inline, kernel
 from magk_env.sim.world import World
+from magk_env.tracking.drift import LONGEST_JOIN
 from magk_safety.validation import (
     NO_JOIN,
     OBSTACLE,

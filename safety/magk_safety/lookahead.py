@@ -9,12 +9,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from magk_env.compiled import Floats, call
-from magk_env.copying import random_numbers_kept
 from magk_env.errors import InputError, MagkWarning, describe
 from magk_env.geometry.vehicle import turn_limit
+from magk_env.jit import Floats, call
 from magk_env.mission import Mission, as_numbers
-from magk_env.policy import Policy, PolicyLike, as_policy, origin
+from magk_env.policies.copying import random_numbers_kept
+from magk_env.policies.protocol import Policy, PolicyLike, as_policy, origin
 from magk_safety.commitments import Board
 from magk_safety.nominal import switch_grid
 from magk_safety.tracker import track

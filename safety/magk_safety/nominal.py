@@ -2,9 +2,9 @@
 
 import math
 
-from magk_env.compiled import Floats, Records, inline, kernel
 from magk_env.geometry.motion import Control, Pose, lay
 from magk_env.geometry.vehicle import climb_for, is_finite, to_control, turn_limit
+from magk_env.jit import Floats, Records, inline, kernel
 from magk_env.sim.world import World
 from magk_safety.validation import Airspace
 

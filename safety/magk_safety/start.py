@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from magk_env.compiled import Floats
-from magk_env.geometry.drift import LONGEST_JOIN
 from magk_env.geometry.motion import SEGMENT, read_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.spacing import Spacing, brought_closer, widened
 from magk_env.geometry.vehicle import to_control, turn_limit
+from magk_env.jit import Floats
 from magk_env.mission import Mission, agent_name
+from magk_env.tracking.drift import LONGEST_JOIN
 from magk_safety.algorithm import first_commitment
 from magk_safety.backup import SPARE, Backup, NoGuaranteeError, advised, backup_set
 from magk_safety.commitments import JOIN_SEGMENTS, Board, empty_board
@@ -38,7 +38,9 @@ def commit_newcomer(
     for manoeuvre in _MANOEUVRES[:tries]:
         steps = round(manoeuvre[3] / turn_limit(limits) / world.dt)
         control = to_control(limits, manoeuvre)
-        verdict = first_commitment(airspace, step, state, control, steps, breadth, scratch)
+        verdict = Verdict(
+            *first_commitment(airspace, step, state, control, steps, breadth, scratch)
+        )
         if verdict.cause == VALID:
             return verdict
         failures.append(verdict)

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats, Records, call, kernel
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT, distance, read_pose, states_at, wrap
-from magk_env.geometry.tube import Tube
+from magk_env.jit import Floats, Records, call, kernel
 from magk_env.mission import Mission, agent_name, as_numbers
 from magk_env.sim.world import is_flying
+from magk_env.tracking.tube import Tube
 from magk_safety.algorithm import VERDICT
 from magk_safety.backup import NoGuaranteeError, backup_set
 from magk_safety.commitments import NOBODY

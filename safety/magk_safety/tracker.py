@@ -2,9 +2,9 @@
 
 import math
 
-from magk_env.compiled import Floats, inline, kernel
 from magk_env.geometry.motion import Control, Pose, distance, flown, pose_at, read_pose, to_body
 from magk_env.geometry.vehicle import climb_for, is_finite, to_control, turn_limit, write_action
+from magk_env.jit import Floats, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
 from magk_safety.following import Vector
 

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from magk_env.compiled import Records, inline, kernel
 from magk_env.geometry.contact import NEVER, Easing, eased, obstacle_contact
 from magk_env.geometry.motion import locate
 from magk_env.geometry.spacing import aircraft_contact, widened
 from magk_env.geometry.track import Track, alone
-from magk_env.geometry.tube import Tube
+from magk_env.jit import Records, inline, kernel
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
+from magk_env.tracking.tube import Tube
 from magk_safety.backup import Backup, lags_conflict
 from magk_safety.beacons import in_doubt
 from magk_safety.commitments import LEADER, Board, committed, has_beacons, is_other, mark_row

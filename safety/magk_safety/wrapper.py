@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from magk_env.compiled import Floats, call, kernel
 from magk_env.envs.episode import Episode
 from magk_env.envs.parallel import (
     FormationEnv,
@@ -20,8 +19,9 @@ from magk_env.envs.parallel import (
     formation_env,
 )
 from magk_env.errors import InputError, NotRunningError
-from magk_env.flight import Intervention
+from magk_env.files.flight import Intervention
 from magk_env.geometry.vehicle import Vehicle, as_flown, is_finite, to_control
+from magk_env.jit import Floats, call, kernel
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import is_flying
 

@@ -23,7 +23,7 @@ def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float
     plain.reset(0)
     while not safe.finished.any():
         plans = random.uniform(-1, 1, (128, 2, 1, 3))
-        states = safe.sky.measured if safe.sky else safe.teams.states
+        states = safe.weather_state.measured if safe.weather_state else safe.teams.states
         for index, (world, step, *_) in enumerate(safe.teams.progress.tolist()):
             if policy == "tracker":
                 track(safe.missions[world].world, step, states[index], plans[index], 0, 1)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from magk_baselines.common.units import Array, control_units
+from magk_baselines.nmpc.interrupts import interrupt_deferred
 from magk_env import Toolkit
 
 OBSTACLES, AIRCRAFT = 3, 2  # the nearest so many constrain each interval
@@ -55,6 +56,7 @@ def predict(kit: Toolkit, state: Array, controls: Array, seconds: Array, winds: 
     return path.reshape(*controls.shape[:-1], SAMPLES, 4)
 
 
+@interrupt_deferred()
 def improve(kit: Toolkit, state: Array, controls: Array, task: Task) -> Solution | None:
     """The best controls near these; None if the solver does not converge."""
     radius, units = kit.turn_radius, control_units(kit)
@@ -107,6 +109,7 @@ def _describe(kit: Toolkit, origin: Array, path: Array, task: Task) -> Any:
 
 
 @cache
+@interrupt_deferred()
 def solver(count: int) -> Any:
     """For so many intervals, built once in each process. Policies hold none, so they pickle."""
     ca: Any = importlib.import_module("casadi")

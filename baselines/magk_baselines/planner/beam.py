@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from magk_env.compiled import Floats, Integers, Record, Records, inline, kernel
 from magk_env.geometry.contact import NEVER, meets_solid
 from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose, wrap
 from magk_env.geometry.spacing import aircraft_contact, widened
 from magk_env.geometry.track import alone
 from magk_env.geometry.vehicle import climb_for, to_control, turn_limit, write_action
+from magk_env.jit import Floats, Integers, Record, Records, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
 from magk_safety.commitments import Board, committed, is_other
 

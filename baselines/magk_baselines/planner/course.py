@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records, inline, kernel
 from magk_env.geometry.motion import Pose, flown, make_pose, read_pose
 from magk_env.geometry.track import alone, motion_at
 from magk_env.geometry.vehicle import to_control, turn_limit
+from magk_env.jit import Floats, Records, inline, kernel
 from magk_env.sim.world import World
 from magk_safety.following import Vector, between, steer
 

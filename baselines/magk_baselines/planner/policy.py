@@ -8,13 +8,13 @@ import numpy as np
 from magk_baselines.common.wind import WindEstimate, disturbance_margin
 from magk_baselines.planner.beam import Search, beam_search
 from magk_baselines.planner.course import hold_course, in_still_air
-from magk_env.compiled import Floats, Records
-from magk_env.geometry.drift import drift_tube
-from magk_env.geometry.motion import distance, pose_at, read_pose, to_body, trajectory
+from magk_env.geometry.motion import distance, read_pose, sample_pose, to_body, trajectory
 from magk_env.geometry.vehicle import Vehicle, to_control, turn_limit
+from magk_env.jit import Floats, Records
 from magk_env.mission import Mission, Snapshot
 from magk_env.sim.world import World, leader_speed
 from magk_env.toolkit import Toolkit
+from magk_env.tracking.drift import drift_tube
 from magk_safety.commitments import NOBODY, Board, empty_board
 from magk_safety.tracker import track_in_wind
 
@@ -113,7 +113,7 @@ class Planner:
     def _is_off_plan(self, follower: int, state: Floats) -> bool:
         if not self._mission.disturbed:
             return not np.array_equal(state, self._expected[follower])
-        planned = pose_at(self._course(follower), self._step * self._world.dt)
+        planned = sample_pose(self._course(follower), self._step * self._world.dt)
         return distance(planned, read_pose(state)) > self._margin
 
     def _over_ground(self, state: Floats, wind: Floats) -> Floats:

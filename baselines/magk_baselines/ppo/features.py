@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from magk_env.compiled import Floats, Record, Records, inline, kernel
+from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.observation import AIRCRAFT, NOW, OBSERVATION, OBSTACLES, PREVIEW, SIZE
 
 BENDS = (-1.0, -0.7, -0.45, -0.2, 0.0, 0.2, 0.45, 0.7, 1.0)  # arcs, by curvature

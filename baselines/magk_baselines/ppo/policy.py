@@ -8,10 +8,10 @@ import numpy as np
 from magk_baselines.ppo.features import FEATURES, write_features
 from magk_baselines.ppo.tensors import load_tensors
 from magk_baselines.simple import Unrolled
-from magk_env.compiled import Floats, Records, call, inline, kernel
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike
 from magk_env.geometry.motion import SEGMENT
+from magk_env.jit import Floats, Records, call, inline, kernel
 from magk_env.sim.observation import OBSERVATION, SIZE, SIZES, observe
 from magk_env.sim.world import World, move_team
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from magk_baselines.ppo.settings import TrainSettings
-from magk_env.compiled import Floats
 from magk_env.envs.batch import Batch
 from magk_env.envs.reward import Reward
+from magk_env.jit import Floats
 from magk_env.sim.observation import SIZE
 from magk_env.worlds.suites import Suite
 from magk_safety.batch import SafeBatch

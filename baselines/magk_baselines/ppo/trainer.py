@@ -14,8 +14,8 @@ from magk_baselines.ppo.features import FEATURES, features_of
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.rollouts import Collector, StepSums
 from magk_baselines.ppo.settings import TrainSettings
-from magk_env.compiled import Floats
 from magk_env.envs.reward import Reward
+from magk_env.jit import Floats
 from magk_env.sim.observation import SIZE
 
 # Taken off the reward and the penalised signal, so that the critic's values stay near 0.

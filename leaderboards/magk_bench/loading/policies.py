@@ -10,10 +10,10 @@ from typing import Literal, TypeAlias
 from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_bench.loading.imports import Imported, find, forget, is_import_path
 from magk_bench.loading.user_traceback import user_traceback
-from magk_env.controllers import Shared
-from magk_env.copying import random_numbers_kept
 from magk_env.errors import InputError, describe
-from magk_env.policy import Policy, as_policy, origin
+from magk_env.policies.adapters import Shared
+from magk_env.policies.copying import random_numbers_kept
+from magk_env.policies.protocol import Policy, as_policy, origin
 
 Division: TypeAlias = Literal["observation", "map"]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.envs.parallel import FormationEnv, Hooks
 from magk_env.errors import MagkError
 from magk_env.flight import Flight
 from magk_env.geometry.vehicle import turn_limit
+from magk_env.jit import Floats
 from magk_env.mission import agent_name
 
 TOLERANCE = 1e-6  # of a turn radius, a radian, top speed or a control's limit

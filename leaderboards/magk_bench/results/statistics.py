@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from magk_env.compiled import Floats
+from magk_env.jit import Floats
 
 BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%
 RESAMPLES = 2000

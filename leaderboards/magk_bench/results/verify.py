@@ -20,11 +20,12 @@ from magk_bench.results.schema import (
 )
 from magk_bench.settings import FILTERS, Settings
 from magk_bench.terminal import tracked
+from magk_env.files.flight import MAX_MEGABYTES
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike, read_table
-from magk_env.flight import MAX_MEGABYTES, Flight, in_words
+from magk_env.flight import Flight, in_words
 from magk_env.geometry.vehicle import default_step
-from magk_env.routing import with_leader
+from magk_env.leader.routing import with_leader
 from magk_env.worlds.suites import BUILT_IN, Suite, built_in, load_suite
 from magk_safety.validation import AGREED, REASONS
 

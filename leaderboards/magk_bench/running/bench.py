@@ -15,7 +15,7 @@ from magk_bench.running.executors import in_processes, on_cluster
 from magk_bench.running.journal import Journal, Record
 from magk_bench.settings import Settings
 from magk_bench.terminal import remark, tracked
-from magk_env.compiled import cores
+from magk_env.envs.threads import cores
 from magk_env.errors import InputError, printable
 from magk_env.files.locks import reserved
 from magk_env.worlds.suites import Suite

@@ -11,7 +11,7 @@ from magk_bench.terminal import remark, reminding
 from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError
 from magk_env.mission import Mission
-from magk_env.policy import Policy
+from magk_env.policies.protocol import Policy
 from magk_safety.gatekeeper import Gatekeeper, NaiveGatekeeper
 from magk_safety.wrapper import Filter, Filtered
 

@@ -16,13 +16,13 @@ from magk_bench.results.statistics import histogram
 from magk_bench.running.counts import gather_counts
 from magk_bench.running.entries import behind_filter, fingerprint, load_entry
 from magk_bench.settings import Settings
-from magk_env.compiled import Floats
 from magk_env.envs.flying import fly
 from magk_env.errors import InputError, MagkWarning
 from magk_env.files.scenario import Scenario
 from magk_env.flight import Flight, in_words
+from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot
-from magk_env.policy import Policy
+from magk_env.policies.protocol import Policy
 from magk_safety.wrapper import Filtered
 
 

@@ -15,9 +15,9 @@ from magk_bench.results.provenance import Provenance
 from magk_bench.results.schema import Episode
 from magk_bench.running.entries import fingerprint
 from magk_bench.settings import Settings
-from magk_env.cache import cache_folder
 from magk_env.errors import InputError
 from magk_env.files.storage import Table, write_text
+from magk_env.jit.folder import cache_folder
 
 
 class Record(Table):

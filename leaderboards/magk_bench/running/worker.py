@@ -10,11 +10,10 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO
 
-from numba.core import event
-
 from magk_bench.running.episode import Job, Outcome, failed, try_episode
 from magk_bench.running.stopwatch import Stopwatch
 from magk_bench.terminal import make_warnings_printable
+from magk_env.jit.events import compiling_reported
 
 ATTEMPTS = 3  # before an episode is failed for the death of its processes
 _IDLE_SECONDS = 60  # after which a process that nobody closed ends
@@ -86,25 +85,6 @@ class Worker:
                 process.kill()
 
 
-class _Clock(event.Listener):
-    """Tells the parent when an episode's time runs: while it flies, and Numba does not compile."""
-
-    def __init__(self, pipe: IO[bytes]) -> None:
-        self._pipe, self._depth, self._lock = pipe, 0, threading.Lock()
-
-    def on_start(self, event: object) -> None:
-        with self._lock:
-            self._depth += 1
-            if self._depth == 1:
-                _send(False, self._pipe)
-
-    def on_end(self, event: object) -> None:
-        with self._lock:
-            self._depth -= 1
-            if self._depth == 0:
-                _send(True, self._pipe)
-
-
 def serve() -> None:
     """Answer each job on standard input, and end when the parent does."""
     source, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -129,7 +109,8 @@ def serve() -> None:
     try:
         while job := jobs.get(timeout=_IDLE_SECONDS):
             _send(True, answers)
-            with event.install_listener("numba:compiler_lock", _Clock(answers)):
+            # The parent's stopwatch runs while the episode flies, and not while Numba compiles.
+            with compiling_reported(lambda compiling: _send(not compiling, answers)):
                 outcome = try_episode(job)
             sys.stdout.flush()
             _send(outcome, answers)

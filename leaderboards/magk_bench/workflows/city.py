@@ -14,14 +14,14 @@ from magk_env.city.district import District
 from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.routes import random_routes
+from magk_env.envs.seeding import generator
 from magk_env.errors import InputError, MagkError
 from magk_env.files.folders import filling
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import check_spared, check_writable
 from magk_env.leader.planner import NoPathError
+from magk_env.leader.routing import with_leader_path
 from magk_env.mission import Mission
-from magk_env.routing import with_leader_path
-from magk_env.seeding import generator
 from magk_env.worlds.suites import as_argument, scenario_files
 from magk_env.worlds.winds import with_wind
 from magk_safety.filter import SafetyFilter

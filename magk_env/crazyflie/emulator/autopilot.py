@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from magk_env.compiled import Floats, call
 from magk_env.crazyflie.airframe import TOP_THRUST
 from magk_env.crazyflie.emulator.body import BODY, HELD, LEVEL, MOVING, OFF, TICK, fly_body
 from magk_env.crazyflie.settings import Fault
+from magk_env.jit import Floats, call
 
 LEVELS_AFTER, STOPS_AFTER = 0.5, 2.0  # s with no setpoint
 _CHUNK = 5  # ticks for which the planner's setpoint is carried on at its velocity

@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from magk_env.compiled import Floats, Record, Records, inline, kernel
+from magk_env.jit import Floats, Record, Records, inline, kernel
 
 Vector: TypeAlias = tuple[float, float, float]
 

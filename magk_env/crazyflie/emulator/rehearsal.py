@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.emulator.autopilot import Autopilot
 from magk_env.crazyflie.emulator.protocol import Emulator
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.team import Robot
+from magk_env.jit import Floats
 
 
 class Rehearsal:

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.interpolate import BSpline, PPoly
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.clock import eased
 from magk_env.errors import InputError
 from magk_env.flight import Flight
 from magk_env.geometry.motion import states_at
+from magk_env.jit import Floats
 
 PIECES, DEGREE = 31, 7  # 4096 bytes on board, at 132 a piece
 RAMP = 2.0  # s

@@ -6,7 +6,6 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.airframe import (
     DOWNWASH,
     MAX_ACCELERATION,
@@ -25,6 +24,7 @@ from magk_env.files.storage import Table
 from magk_env.flight import Flight
 from magk_env.geometry.index import arrange
 from magk_env.geometry.obstacles import walls
+from magk_env.jit import Floats
 
 _WALL_GAP = 0.3  # m left at the walls, the floor and the ceiling when a flight is fitted to a room
 _TICK = 0.005  # s between checks; what can happen between two is taken off each gap

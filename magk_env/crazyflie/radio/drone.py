@@ -16,7 +16,7 @@ from cflib.crazyflie.log import LogConfig
 from cflib.crazyflie.mem import MemoryElement, Poly4D
 from cflib.crtp.crtpstack import CRTPPort
 
-from magk_env.compiled import Floats
+from magk_env.jit import Floats
 
 TRAJECTORY = 1
 STALE = 0.5  # s without an answer, telemetry or a tracked pose

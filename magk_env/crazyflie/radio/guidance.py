@@ -7,11 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.fleet import Fleet
 from magk_env.crazyflie.site import Site
 from magk_env.errors import FlightAbortedError
+from magk_env.jit import Floats
 
 # From times to each drone's x, y, z and yaw then, as (times, drones, 4).
 Reference: TypeAlias = Callable[[Floats], Floats]

@@ -4,12 +4,12 @@ import time
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.clock import smooth_step
 from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.fleet import Fleet
 from magk_env.crazyflie.radio.guidance import ON_GROUND, Guidance, holding
 from magk_env.crazyflie.site import Site
+from magk_env.jit import Floats
 
 LANDED = "the team has landed"
 _PATIENCE = 2.0  # s

@@ -7,7 +7,6 @@ from contextlib import suppress
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.clock import Clock
 from magk_env.crazyflie.export.fitting import Curves
 from magk_env.crazyflie.radio import preflight
@@ -19,6 +18,7 @@ from magk_env.crazyflie.radio.landing import LANDED, climb_seconds, land
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
 from magk_env.errors import FlightAbortedError
+from magk_env.jit import Floats
 
 INTERRUPTED = "interrupted by Ctrl-C or a signal"
 HOP, HOP_SECONDS, NUDGE = 0.2, 1.5, 0.03  # m up, for so long, and m aside: a first trial, low down

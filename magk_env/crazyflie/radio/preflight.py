@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.airframe import TOP_THRUST
 from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.fleet import POLL, Fleet
@@ -17,6 +16,7 @@ from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
 from magk_env.crazyflie.team import Robot, yaw_of
 from magk_env.errors import FlightAbortedError
+from magk_env.jit import Floats
 
 LEAST_VOLTS = 3.7  # at rest
 START_TOLERANCE = 0.1  # m

@@ -6,11 +6,11 @@ import time
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.crazyflie.clock import Clock
 from magk_env.crazyflie.radio.guidance import FORESIGHT
 from magk_env.crazyflie.radio.pilot import Pilot, braking_seconds
 from magk_env.errors import FlightAbortedError
+from magk_env.jit import Floats
 
 SLACK = 0.3  # s by which the policy is asked earlier than it must be
 _JUMP = 0.02  # m by which a part of the course that is being flown may still change

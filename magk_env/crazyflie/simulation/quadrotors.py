@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from magk_env.compiled import Floats, Records
 from magk_env.crazyflie.airframe import clearances, downwash_gaps
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
+from magk_env.envs.seeding import generator
 from magk_env.errors import InputError, NotRunningError, needing
-from magk_env.geometry.motion import advance, locate
-from magk_env.geometry.track import alone, motion_at
-from magk_env.seeding import generator
+from magk_env.geometry.motion import locate, sample_pose
+from magk_env.jit import Floats, Records
 
 TICK = 0.01  # s; the simulation diverges at much longer ones
 MAX_SPEED, MAX_TURNING = 2.0, 4.0  # m/s and m/s², past which a Crazyflie cannot be the vehicle
@@ -111,12 +110,11 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
 
 
 def _reference(path: Records, time: float) -> dict[str, Any]:
-    segment = path[locate(path, time)]
-    pose, forward = advance(segment, time - segment["start"]), segment["forward"]
-    turn = segment["turn"]
+    pose = sample_pose(path, time)
+    turn, forward, rise = path[["turn", "forward", "rise"]][locate(path, time)]
     return {
         "x": np.array(pose[:3]),
-        "x_dot": np.array(motion_at(alone(path), time).velocity),
+        "x_dot": np.array([forward * pose.cos, forward * pose.sin, rise]),
         "x_ddot": forward * turn * np.array([-pose.sin, pose.cos, 0.0]),
         "yaw": pose.heading,
         "yaw_dot": turn,

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from magk_env.compiled import Floats, call
 from magk_env.errors import InputError
-from magk_env.geometry.track import motion_at
+from magk_env.geometry.track import sample_track
 from magk_env.geometry.vehicle import to_control
+from magk_env.jit import Floats, call, kernel
 from magk_env.mission import Mission
-from magk_env.sim.world import move_team
-from magk_safety.commitments import commit
+from magk_env.sim.world import World, move_team
+from magk_env.tracking.tube import Tube
+from magk_safety.commitments import Board, commit
 from magk_safety.following import fly_commitment, reckon
 from magk_safety.links.network import Links, Network
 from magk_safety.links.node import Node, Status, action_of, plan_in
@@ -67,8 +68,7 @@ class LinkedFilter(TeamFilter):
             switch = (plan.departure + len(plan.actions)) * world.dt
             call(commit, None, board, index, index, plan.track, switch)
             if self._backup.tube.nose:
-                fly_commitment(world, self._backup.tube, board, index, step, state, action)
-                reckon(world, board.terms[index], action)
+                call(_hold, None, world, self._backup.tube, board, index, step, state, action)
             else:
                 action[:] = np.clip(action_of(world, plan, step, state), -1, 1)
             same = to_control(world.vehicle, action) == to_control(world.vehicle, wanted[index])
@@ -103,7 +103,7 @@ class LinkedFilter(TeamFilter):
                 action = action_of(world, node.current, step, own[0])
                 call(move_team, None, world, step, own, action[None], self._scratch)
         for follower, plan in plans.items():
-            states[follower] = motion_at(plan.track, departure * world.dt).pose[:4]
+            states[follower] = sample_track(plan.track, departure * world.dt)[:4]
         return states
 
     def _nominal(self, departure: int, states: Floats, wanted: Floats) -> Floats:
@@ -118,6 +118,14 @@ class LinkedFilter(TeamFilter):
                 np.isnan(plans[:, ahead]), plans[:, ahead - 1], plans[:, ahead]
             )
         return plans
+
+
+@kernel
+def _hold(
+    world: World, tube: Tube, board: Board, follower: int, step: int, state: Floats, action: Floats
+) -> None:
+    fly_commitment(world, tube, board, follower, step, state, action)
+    reckon(world, board.terms[follower], action)
 
 
 class NaiveFilter(LinkedFilter):

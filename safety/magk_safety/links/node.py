@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, call
 from magk_env.geometry.motion import SEGMENT, read_pose
 from magk_env.geometry.track import Track
-from magk_env.geometry.tube import Tube
+from magk_env.jit import Floats, Records, call, kernel
 from magk_env.sim.world import World
+from magk_env.tracking.tube import Tube
 from magk_safety.algorithm import construct_candidate
 from magk_safety.backup import Backup
 from magk_safety.commitments import NOBODY, Board, commit, empty_board
@@ -53,6 +53,14 @@ def action_of(world: World, plan: Plan, step: int, state: Floats) -> Floats:
     action = np.empty(3)
     call(follow, None, world, _NO_TUBE, plan.track, step, read_pose(state), True, action)
     return action
+
+
+@kernel
+def _construct(
+    airspace: Airspace, step: int, state: Floats, plan: Floats, scratch: Records
+) -> bool:
+    verdict = construct_candidate(airspace, step, read_pose(state), plan, len(plan), scratch)
+    return verdict.cause == VALID
 
 
 class Node:
@@ -115,13 +123,8 @@ class Node:
             self._post(team + other, other, status.proposal)
         airspace = Airspace(self._world, self._backup, board, self.index, -np.inf)
         scratch = np.empty(board.segments.shape[1], SEGMENT)
-        arguments = airspace, departure, read_pose(state), nominal, len(nominal), scratch
-        verdict = call(construct_candidate, None, *arguments)
-        return (
-            plan_in(self._world, board, self.index, departure, nominal)
-            if verdict.cause == VALID
-            else None
-        )
+        found = call(_construct, None, airspace, departure, state, nominal, scratch)
+        return plan_in(self._world, board, self.index, departure, nominal) if found else None
 
     def _post(self, row: int, owner: int, plan: Plan | None) -> None:
         if plan is None:

@@ -10,6 +10,8 @@ from typing import Any, cast
 import numba
 import numpy as np
 
+from magk_env.jit.kernels import Compiled
+
 
 def describe_function(function: FunctionType) -> str:
     """Its code, and the defaults, enclosed values and globals that compiling it freezes."""
@@ -40,8 +42,8 @@ def describe(value: Any, names: Collection[str] = ()) -> str:
         parts = (getattr(value, "instance_class", None), *cast(Any, value))
     elif isinstance(value, numba.types.Type):
         return str(value)
-    elif numba.extending.is_jitted(value):
-        return str(cast(Any, value)._cache.fingerprint())
+    elif isinstance(value, Compiled):
+        return str(value.callee.cache.fingerprint())
     elif hasattr(value, "_defn"):  # an intrinsic
         parts = (value._defn.__code__,)
     elif callable(value) and hasattr(value, "__qualname__"):

@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.compiled import Floats, Integers, Records, inline
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.spacing import Spacing
-from magk_env.geometry.tube import Disturbance
 from magk_env.geometry.vehicle import Vehicle
-from magk_env.sealing import sealed, stays_sealed
+from magk_env.jit import Floats, Integers, Records, inline
+from magk_env.jit.readonly import readonly, stays_readonly
 from magk_env.sim.world import World
+from magk_env.tracking.tube import Disturbance
 
 _NUMBERS = *Vehicle._fields, *Spacing._fields, *Disturbance._fields, "dt"
 _HEADER = np.dtype([*((name, float) for name in _NUMBERS), ("steps", int)])
 
 
-@stays_sealed
+@stays_readonly
 class Ragged(NamedTuple):
     """Arrays of different lengths, end to end."""
 
@@ -25,8 +25,8 @@ class Ragged(NamedTuple):
     starts: Integers
 
 
-@stays_sealed
-class Atlas(NamedTuple):
+@stays_readonly
+class PackedWorlds(NamedTuple):
     headers: Records
     offsets: Floats
     solids: Ragged
@@ -36,17 +36,17 @@ class Atlas(NamedTuple):
 
 
 def ragged(arrays: Sequence[Records]) -> Ragged:
-    return sealed(Ragged(np.concatenate(arrays), np.cumsum([0, *map(len, arrays)])))
+    return readonly(Ragged(np.concatenate(arrays), np.cumsum([0, *map(len, arrays)])))
 
 
-def pack(worlds: Sequence[World]) -> Atlas:
-    return Atlas(
-        sealed(
+def pack(worlds: Sequence[World]) -> PackedWorlds:
+    return PackedWorlds(
+        readonly(
             np.array(
                 [(*w.vehicle, *w.spacing, *w.disturbance, w.dt, w.steps) for w in worlds], _HEADER
             )
         ),
-        sealed(np.array([world.offsets for world in worlds])),
+        readonly(np.array([world.offsets for world in worlds])),
         ragged([world.scenery.solids for world in worlds]),
         ragged([world.scenery.sides for world in worlds]),
         ragged([world.scenery.groups for world in worlds]),
@@ -60,19 +60,19 @@ def span(arrays: Ragged, index: int) -> slice:
 
 
 @inline
-def world_at(atlas: Atlas, index: int) -> World:
-    h = atlas.headers[index]
+def world_at(worlds: PackedWorlds, index: int) -> World:
+    h = worlds.headers[index]
     return World(
         Vehicle(h.turn_radius, h.climb_min, h.climb_max, h.speed_min, h.speed_max),
         Spacing(h.radius, h.stretch, h.wide, h.tall),
         Disturbance(h.horizontal, h.vertical, h.position, h.heading),
         h.dt,
         h.steps,
-        atlas.offsets[index],
+        worlds.offsets[index],
         Scenery(
-            atlas.solids.items[span(atlas.solids, index)],
-            atlas.sides.items[span(atlas.sides, index)],
-            atlas.groups.items[span(atlas.groups, index)],
+            worlds.solids.items[span(worlds.solids, index)],
+            worlds.sides.items[span(worlds.sides, index)],
+            worlds.groups.items[span(worlds.groups, index)],
         ),
-        atlas.paths.items[span(atlas.paths, index)],
+        worlds.paths.items[span(worlds.paths, index)],
     )

@@ -8,7 +8,7 @@ import numpy as np
 Value = TypeVar("Value")
 
 
-def sealed(value: Value) -> Value:
+def readonly(value: Value) -> Value:
     """An array, or a named tuple of them, in memory that cannot be made writable again."""
     if isinstance(value, np.ndarray) and not isinstance(value.base, bytes):
         return cast(Value, np.ndarray(value.shape, value.dtype, value.tobytes()))
@@ -17,14 +17,14 @@ def sealed(value: Value) -> Value:
     return value
 
 
-def stays_sealed(kind: type[Value]) -> type[Value]:
-    """Seals a named tuple's copies. To Numba, a writable one would be a new type to compile."""
+def stays_readonly(kind: type[Value]) -> type[Value]:
+    """Keeps a named tuple's copies so. To Numba, a writable one would be a new type to compile."""
     copyreg.pickle(kind, lambda value: (_rebuilt, (kind, tuple(cast(Any, value)))))
     return kind
 
 
 def _rebuilt(kind: Any, fields: tuple[Any, ...]) -> Any:
-    return kind(*map(sealed, fields))
+    return kind(*map(readonly, fields))
 
 
 class WriteOnce:

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from magk_env.compiled import Floats
 from magk_env.errors import InputError
 from magk_env.files.scenario import MAX_SEGMENTS, Scenario
-from magk_env.geometry.drift import drift_tube
 from magk_env.geometry.motion import read_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
-from magk_env.geometry.reserve import Manoeuvres, reserved, shortfall
-from magk_env.geometry.tube import demand
 from magk_env.geometry.vehicle import Vehicle, default_step
+from magk_env.jit import Floats
 from magk_env.leader.ending import Straying
 from magk_env.leader.path import LeaderPath
 from magk_env.leader.planner import Route, plan_leader
+from magk_env.tracking.drift import drift_tube
+from magk_env.tracking.reserve import Manoeuvres, reserved, shortfall
+from magk_env.tracking.tube import demand
 
 
 def fault(scenario: Scenario, message: str) -> InputError:

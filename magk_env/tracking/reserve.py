@@ -4,8 +4,8 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from magk_env.geometry.tube import Disturbance, correction_for, demand
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.tracking.tube import Disturbance, correction_for, demand
 
 # More gives a narrower tube and wider turns. With this, they widen by a quarter in a 10% wind.
 _TURN_RESERVE = 4.5

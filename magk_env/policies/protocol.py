@@ -5,9 +5,9 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from numpy.typing import ArrayLike
 
-from magk_env.controllers import Controller, Network, Shared
 from magk_env.errors import InputError
 from magk_env.mission import Mission, Snapshot
+from magk_env.policies.adapters import Controller, Network, Shared
 
 
 @runtime_checkable

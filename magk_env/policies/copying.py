@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from magk_env.fingerprint import names_in
+from magk_env.jit.fingerprint import names_in
 
 Value = TypeVar("Value")
 

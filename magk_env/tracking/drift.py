@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from magk_env.compiled import Floats, Records
-from magk_env.geometry.tube import Tube
 from magk_env.geometry.vehicle import Vehicle, turn_limit
+from magk_env.jit import Floats, Records
+from magk_env.tracking.tube import Tube
 
 LONGEST_JOIN = 100  # turn radii; it bounds the time over which rounding errors add up
 _STRETCH = 40  # turn radii of path, whose drift a new plan allows for from the first

@@ -10,10 +10,10 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.compiled import Floats
-from magk_env.copying import duplicate, generators_among, random_numbers_kept
 from magk_env.errors import InputError, MagkWarning, describe
+from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot, as_numbers
+from magk_env.policies.copying import duplicate, generators_among, random_numbers_kept
 
 Controller: TypeAlias = Callable[[Floats], ArrayLike]
 

@@ -1,0 +1,1 @@
+"""What a policy is, and how a function or a network becomes one."""
