@@ -3,8 +3,9 @@ TORCH = torch==2.13.0
 # Older libraries call what their own, newer dependencies have since deprecated.
 OLD = -W ignore::DeprecationWarning
 BOTH = -n 2 --dist loadfile
-CORE = interrupts baselines batch bench cache city entries environment files flying formats gatekeeper geometry \
-	leader learning links maps missions obstacles pictures run storage teams toolkit tube weather wind
+CORE = batch cache city dubins_degenerate environment files flying formats gatekeeper geometry \
+	gym_spec interrupts leader links maps missions obstacles own_code pictures storage teams toolkit \
+	torch tube weather wind
 
 .PHONY: run test test-lowest test-trainers lint
 
@@ -15,7 +16,7 @@ test: .venv-dev/installed
 	.venv-dev/bin/pytest $(BOTH)
 
 test-lowest: .venv-lowest/installed .venv-lowest-crazyflie/installed
-	.venv-lowest/bin/pytest $(BOTH) $(OLD) $(CORE:%=tests/test_%.py)
+	.venv-lowest/bin/pytest $(BOTH) $(OLD) $(CORE:%=tests/test_%.py) tests/baselines tests/bench
 	.venv-lowest-crazyflie/bin/pytest $(OLD) tests/test_crazyflie.py tests/test_radio.py
 
 test-trainers: .venv-dev/installed .venv-rllib/installed .venv-benchmarl/installed

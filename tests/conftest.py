@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+import warnings
 
 import matplotlib
 import pytest
@@ -31,6 +32,34 @@ def magk(tmp_path):
         return done.stdout + done.stderr
 
     return run
+
+
+@pytest.fixture
+def magk_here(tmp_path, monkeypatch, capsys):
+    """As `magk`, but in this process, episodes and all, which saves seconds of starting Python."""
+    from magk_bench.cli import main
+    from magk_bench.loading.imports import find
+    from magk_bench.running.episode import try_episode
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path[:])
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+    monkeypatch.setattr(
+        "magk_bench.running.bench.in_processes", lambda jobs, _: (try_episode(job) for job in jobs)
+    )
+
+    def run(*arguments, status=0):
+        find.cache_clear()
+        monkeypatch.setattr(sys, "argv", ["magk", *map(str, arguments)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        code, said = end.value.code or 0, "".join(capsys.readouterr())
+        code, said = (1, f"{said}{code}\n") if isinstance(code, str) else (code, said)
+        assert code == status, said
+        return said
+
+    yield run
+    find.cache_clear()
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ from magk_env import (
 )
 from magk_env.envs.batch import Batch
 from magk_safety import Gatekeeper, SafetyFilter
-from test_bench import edit
+from runs import edit
 from worlds import cylinder, straight, windy
 
 WEATHERS = ["gusts", "steady", "adversary", "calm"]

@@ -154,3 +154,17 @@ def random_mission(random, most=9, bends=7, windy=False):
             (places.max(axis=0) + room).tolist(),
         ]
     return Mission(Scenario.from_dict(world), dt, fixed_speed=random.random() < 0.3 and not windy)
+
+
+BLOCKED = straight(name="blocked", obstacles=[cylinder(30, 6, 3)])
+_TURN = {"start": [0, 0, 0], "segments": [[10, 0, 0], [15, 0.1, 0], [25, 0, 0]]}
+# The tracker hits something in each.
+HAZARDS = {
+    "cylinder": straight(obstacles=[cylinder(30, 6, 3)]),
+    "sphere": straight(obstacles=[{"type": "sphere", "center": [30, 6, 0], "radius": 3}]),
+    "box": straight(obstacles=[{"type": "box", "low": [25, 4, -9], "high": [35, 9, 0.5]}]),
+    "wall": straight(leader=_TURN, bounds=[[-30, -30, -9], [23, 70, 9]]),
+    "aircraft": straight(
+        leader=_TURN, offsets=[[-3, 0, 0], [-1, -3.2, 0], [0, 3.2, 0]], separation=2.6
+    ),
+}

@@ -1,3 +1,5 @@
+"""Ranking, and the published pages."""
+
 from functools import cache
 from pathlib import Path
 
@@ -9,11 +11,17 @@ from magk_bench.results.resimulate import MismatchError
 from magk_bench.results.schema import Episode, Result, summarise
 from magk_env import load_suite
 
-BOARD = Path(__file__).parents[1] / "leaderboards"
+BOARD = Path(__file__).parents[2] / "leaderboards"
 TRACKER = BOARD / "results/paper--tracker--gatekeeper.json"
 
 
-def test_the_published_tables_agree_with_the_result_files():
+@pytest.fixture(scope="module")
+def sections():
+    return read_sections(BOARD / "results")
+
+
+def test_the_published_tables_agree_with_the_result_files(sections, monkeypatch):
+    monkeypatch.setattr("magk_bench.leaderboard.publish.read_sections", lambda _: sections)
     assert publish(BOARD, check=True)
 
 
@@ -25,8 +33,8 @@ def test_every_committed_row_is_on_a_built_in_suite_and_safe_behind_gatekeeper()
             assert result.summary.safe == len(result.episodes), path.name
 
 
-def test_hindsight_is_never_beaten_and_the_baselines_are_at_full_strength():
-    for section in read_sections(BOARD / "results"):
+def test_hindsight_is_never_beaten_and_the_baselines_are_at_full_strength(sections):
+    for section in sections:
         assert section.reference().remark == "offline, best known", section.suite
         errors = {row.title(): row.result.summary.formation_error for row in section.ranked}
         assert errors["cbf-qp + gatekeeper"] < errors["single-file + gatekeeper"]

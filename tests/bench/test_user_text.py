@@ -13,8 +13,8 @@ import pytest
 from magk_baselines.ppo.settings import TrainSettings
 from magk_bench.leaderboard.publish import publish
 from magk_bench.results.resimulate import MismatchError
+from magk_bench.results.schema import Result
 from magk_bench.results.verify import verify
-from magk_bench.running.bench import bench
 from magk_bench.running.entries import check_entry
 from magk_bench.settings import Settings
 from magk_bench.testing import check_policy
@@ -62,7 +62,7 @@ def on_a_terminal(folder, *arguments):
     "arguments",
     [
         ["bench", "--suite", "worlds", "--jobs", "1", "--name", NAME, "--out", f"{NAME}.json"],
-        ["run", "worlds/1.json", "--out", NAME],
+        pytest.param(["run", "worlds/1.json", "--out", NAME], marks=pytest.mark.slow),
     ],
 )
 def test_no_control_code_or_emoji_comes_of_a_name(tmp_path, arguments):
@@ -118,10 +118,12 @@ def test_a_folder_with_a_suites_name_is_mentioned_and_can_be_flown(here, caplog)
     assert "is not the built-in world" in caplog.messages[-1]
 
 
-def test_a_result_never_claims_a_built_in_suite_that_it_did_not_fly(here):
+def test_a_result_never_claims_a_built_in_suite_that_it_did_not_fly(here, magk_here):
     straight().save(here / "gate/mine.toml")
-    out, settings = here / "results/r.json", Settings(policy="tracker", filter="none")
-    result = bench(load_suite("./gate"), settings, out=out, flights=here / "flights", name=NAME)
+    out = here / "results/r.json"
+    said = magk_here("bench", "--suite", "./gate", "--out", out, "--flights", "f", "--name", NAME)
+    assert " on ./gate" in said
+    result = Result.load(out)
     assert result.suite.name == "./gate"
     assert "agrees" in verify(out)
     page = publish(here)[0].read_text()

@@ -1,3 +1,5 @@
+"""The `magk` command itself, and `magk run`."""
+
 import subprocess
 import sys
 from importlib.metadata import version
@@ -20,12 +22,15 @@ def test_run_with_no_arguments_flies_and_draws(magk, tmp_path):
     assert "<script src" not in (tmp_path / "out/replay.html").read_text()
 
 
-def test_a_name_stays_text_and_an_empty_world_is_drawn(magk, tmp_path):
-    straight(name="</title><b>$\\x$ [/red]").save(tmp_path / "odd.json")
-    assert "</title><b>$\\x$ [/red]" in magk("run", "odd.json", "--filter", "none", "--animation")
+def test_a_name_stays_text_and_an_empty_world_is_drawn(magk_here, tmp_path):
+    short = {"start": [0, 0, 0], "segments": [[6, 0, 0]]}
+    straight(name="</title><b>$\\x$ [/red]", leader=short).save(tmp_path / "odd.json")
+    assert "</title><b>$\\x$ [/red]" in magk_here(
+        "run", "odd.json", "--filter", "none", "--animation"
+    )
     assert "</title><b>" not in (tmp_path / "out/replay.html").read_text()
     with Image.open(tmp_path / "out/flight.gif") as animation:
-        assert animation.n_frames > 100
+        assert animation.n_frames >= 12
 
 
 @pytest.mark.parametrize(
@@ -37,24 +42,26 @@ def test_a_name_stays_text_and_an_empty_world_is_drawn(magk, tmp_path):
         ("run --dt nan", "--dt"),
         ("run --dt 5", "use a shorter dt"),
         ("run --out taken/inside", "cannot write"),
+        ("bench --time-limit nan", "--time-limit is above 0"),
         ("bench --episodes 101", "has 100 worlds"),
     ],
 )
-def test_bad_input_gets_one_line(magk, tmp_path, arguments, cause):
+def test_bad_input_gets_one_line(magk_here, tmp_path, arguments, cause):
     (tmp_path / "taken").touch()
-    said = magk(*arguments.split(), status=1)
-    assert cause in said.splitlines()[-1]
+    said = magk_here(*arguments.split(), status=1)
+    (line,) = said.splitlines()
+    assert cause in line
 
 
-def test_the_usual_options(magk):
-    assert magk("--version").strip() == f"magk-env {version('magk-env')}"
-    assert magk("bench", "-h") == magk("bench", "--help")
+def test_the_usual_options(magk_here):
+    assert magk_here("--version").strip() == f"magk-env {version('magk-env')}"
+    assert magk_here("bench", "-h") == magk_here("bench", "--help")
 
 
-def test_run_says_who_hit_what(magk, tmp_path):
+def test_run_says_who_hit_what(magk_here, tmp_path):
     straight(obstacles=[cylinder(30, 5, 2)]).save(tmp_path / "world.json")
     (tmp_path / "mine.py").write_text("ahead = lambda seen: [0, 0, 1]")
-    said = magk("run", "world.json", "--filter", "none", "--policy", "mine.py:ahead")
+    said = magk_here("run", "world.json", "--filter", "none", "--policy", "mine.py:ahead")
     assert "follower_0 hit obstacle 0 (cylinder) at 31.0 s" in said
 
 

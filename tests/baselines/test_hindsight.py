@@ -1,0 +1,28 @@
+"""The offline reference."""
+
+import pytest
+
+import oracle
+from magk_baselines.hindsight import Hindsight
+from magk_baselines.nmpc import Nmpc
+from magk_baselines.planner import Planner
+from magk_env import (
+    fly,
+    parallel_env,
+)
+from magk_safety import Gatekeeper
+from worlds import HAZARDS, cylinder, windy
+
+
+@pytest.mark.parametrize("world", [HAZARDS["cylinder"], windy(obstacles=[cylinder(30, 6, 3)])])
+def test_hindsight_beats_the_online_policies_and_gives_way_to_a_filter(world):
+    best, *others = (
+        oracle.judge(fly(parallel_env(world), make(), 3)) for make in (Hindsight, Nmpc, Planner)
+    )
+    assert best.safe
+    assert best.error < min(each.error for each in others)
+    policy = Hindsight()
+    guarded = fly(Gatekeeper(parallel_env(world), policy), policy, 3)
+    assert guarded.interventions
+    assert oracle.judge(guarded).safe
+    assert oracle.judge(guarded).error < 3 * best.error + 0.5

@@ -1,0 +1,127 @@
+"""Training PPO, and the files of a run."""
+
+import csv
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from magk_baselines.ppo.policy import Ppo
+from magk_baselines.ppo.settings import TrainSettings
+from magk_baselines.ppo.tensors import load_tensors
+from magk_baselines.ppo.trainer import Trainer
+from magk_baselines.ppo.training import train
+from magk_env import InputError, fly, parallel_env
+from magk_env.files.locks import reserved
+from worlds import BLOCKED
+
+
+@pytest.fixture
+def suite(tmp_path):
+    BLOCKED.save(tmp_path / "worlds/blocked.json")
+    return str(tmp_path / "worlds")
+
+
+@pytest.mark.parametrize(
+    "regime", ["gatekeeper", "lagrangian", pytest.param("penalty", marks=pytest.mark.slow)]
+)
+def test_each_regime_learns_and_only_gatekeeper_never_crashes(suite, regime):
+    torch.set_num_threads(1)
+    trainer = Trainer(
+        TrainSettings(regime=regime, suite=suite, steps=300_000, teams=32, minibatch=256, width=32)
+    )
+    trainer.begin()
+    errors = []
+    while trainer.progress.steps < 200_000:
+        trainer.iterate()
+        errors.append(trainer.progress.formation_error)
+    assert np.mean(errors[-12:]) < 0.6 * np.mean(errors[:12])  # each over about an episode
+    assert (trainer.progress.crashes == 0) == (regime == "gatekeeper")
+    assert trainer.progress.multiplier > 0
+
+
+def test_training_is_seeded_logged_and_resumes(magk_here, tmp_path, suite):
+    def run(out, steps, *options, **how):
+        return magk_here("train", "--suite", suite, "--out", out, "--steps", steps, *options, **how)
+
+    run("a", 40_000)
+    run("b", 40_000)
+    weights = [
+        load_tensors(tmp_path / name / "weights.safetensors", "weights")[1]["sha256"]
+        for name in "ab"
+    ]
+    assert weights[0] == weights[1]
+    assert list((tmp_path / "a/tensorboard").glob("events*"))
+    with pytest.raises(InputError, match="add --resume"):
+        train(TrainSettings(suite=suite, steps=90_000), tmp_path / "a", resume=False)
+    assert "with seed 0, not 1: give --seed 0" in run(
+        "a", 90_000, "--resume", "--seed", 1, status=1
+    )
+    assert "0 crashes" in run("a", 90_000, "--resume")
+    curves = [
+        list(csv.reader((tmp_path / name / "curve.csv").read_text().splitlines())) for name in "ab"
+    ]
+    assert curves[0][:-1] == curves[1]
+    assert "1/1" in magk_here("bench", "--suite", suite, "--policy", "a/weights.safetensors")
+
+
+@pytest.mark.slow
+def test_a_second_run_in_one_folder_is_refused_and_a_killed_one_blocks_nothing(tmp_path, suite):
+    (tmp_path / "mine.py").write_text("def wait(step):\n    print(flush=True)\n    input()")
+    command = [sys.executable, "-m", "magk_bench", "train", "--suite", suite, "--out", "run"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    settings, out = TrainSettings(suite=suite, steps=1, teams=2, width=8), tmp_path / "run"
+    with subprocess.Popen([*command, "--reward", "mine.py:wait"], cwd=tmp_path, **pipes) as first:
+        try:
+            assert first.stdout.readline()
+            for resume in (False, True):
+                with pytest.raises(InputError, match="another run is writing"):
+                    train(settings, out, resume)
+        finally:
+            first.kill()
+    with pytest.raises(InputError, match="leave out --resume"):
+        train(settings, out, resume=True)
+    train(settings, out)
+    train(settings, out, resume=True)
+    assert not list(out.glob(".*"))
+
+
+def test_training_follows_an_own_reward(magk_here, tmp_path, suite):
+    (tmp_path / "mine.py").write_text(
+        "up = lambda step: step.actions[:, 1]\n"
+        "down = lambda step: -step.actions[:, 1]\n"
+        "bad = lambda step: 1 / 0"
+    )
+    options = "train", "--suite", suite, "--regime", "penalty", "--steps", 100_000, "--reward"
+    for name, sign in [("up", 1), ("down", -1)]:
+        magk_here(*options, f"mine.py:{name}", "--out", name)
+        flight = fly(parallel_env(BLOCKED), Ppo(tmp_path / name / "weights.safetensors"))
+        assert sign * flight.actions()[..., 1].mean() > 0.1
+    assert "mine.py:bad failed: ZeroDivisionError" in magk_here(*options, "mine.py:bad", status=1)
+
+
+def test_a_folder_in_use_is_refused(tmp_path):
+    with reserved(tmp_path / "checkpoint.safetensors", ""):
+        for resume in (False, True):
+            with pytest.raises(InputError, match=r"another run is writing .* another --out"):
+                train(TrainSettings(steps=1), tmp_path, resume)
+
+
+@pytest.mark.parametrize(("version", "inputs"), [(1, 104), (2, 192)])
+def test_a_checkpoint_of_each_format_trains_on(tmp_path, monkeypatch, version, inputs):
+    monkeypatch.chdir(tmp_path)
+    BLOCKED.save("worlds/one.toml")  # the folder that the first sample was trained on
+    sample = Path(__file__).parents[1] / f"formats/checkpoint-{version}.safetensors"
+    shutil.copy(sample, tmp_path / "checkpoint.safetensors")
+    old = json.loads(load_tensors(sample, "checkpoint")[1]["settings"])
+    asked = TrainSettings(regime=old["regime"], suite=old["suite"], steps=old["steps"] + 5000)
+    train(asked, tmp_path, resume=True)
+    tensors, notes = load_tensors(tmp_path / "weights.safetensors", "weights")
+    assert tensors["weight0"].shape == (inputs, old["width"])
+    assert int(notes["steps"]) >= old["steps"] + 5000
+    assert fly(parallel_env(BLOCKED), Ppo(tmp_path / "weights.safetensors")).controls.any()

@@ -1,0 +1,141 @@
+"""What an episode records of a policy or a filter: its counts, its failure and its division."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+
+from magk_baselines import Tracker
+from magk_bench.leaderboard.ranking import read_sections
+from magk_bench.results.schema import (
+    Episode,
+    Result,
+    summarise,
+)
+from magk_bench.results.verify import verify
+from magk_bench.running.episode import Job, fly_episode, try_episode
+from magk_bench.settings import Settings
+from magk_env import InputError
+from worlds import BLOCKED, straight
+
+EXAMPLE = Path(__file__).parents[2] / "examples/own_filter.py"
+
+
+def test_a_filter_in_a_file_is_scored_and_verified(magk_here, tmp_path):
+    assert len(EXAMPLE.read_text().splitlines()) < 40
+    BLOCKED.save(tmp_path / "w.json")
+    options = "--filter", f"{EXAMPLE}:Swerve", "--out", "r.json", "--flights", "f"
+    assert "Intervention size" in magk_here("bench", "--suite", "w.json", *options)
+    summary = Result.load(tmp_path / "r.json").summary
+    assert summary.safe == 1
+    assert 0 < summary.intervention_size < 2
+    assert "agrees" in verify(tmp_path / "r.json")
+    assert "is no filter" in magk_here("run", "--filter", "magk_baselines:Tracker", status=1)
+    with pytest.raises(InputError, match="--filter: give gatekeeper, cbf-qp"):
+        Settings.from_options({"policy": "tracker", "filter": "mine.py"})
+
+
+SOLVER = """
+import cvxpy as cp
+turn, wanted = cp.Variable(), cp.Parameter()
+problem = cp.Problem(cp.Minimize(cp.square(turn - wanted)), [cp.abs(turn) <= 1])
+
+class Qp:
+    def reset(self, mission, seed):
+        self.problem = problem
+
+    def act(self, team):
+        wanted.value = float(team.observations[0, 1])
+        self.problem.solve(solver="CLARABEL")
+        return [[turn.value, 0, 1]] * 2
+"""
+
+
+def test_a_policy_that_cannot_be_copied_is_ranked_with_the_trackers_look_ahead(magk_here, tmp_path):
+    (tmp_path / "qp.py").write_text(SOLVER)
+    for name in "ab":
+        BLOCKED.save(tmp_path / f"worlds/{name}.json")
+    said = magk_here(
+        "bench", "--suite", "worlds", "--policy", "qp.py:Qp", "--name", "Mine", "--out", "r/r.json"
+    )
+    assert said.count("looks ahead with the tracker") == 1
+    (row,) = read_sections(tmp_path / "r")[0].ranked
+    assert (row.title(), row.result.summary.safe) == ("Mine + gatekeeper", 2)
+    assert row.result.summary.counts == {"flights with the tracker as look-ahead": 2}
+
+
+class Alone(torch.nn.Linear):
+    def __init__(self):
+        super().__init__(104, 3)
+
+    def forward(self, seen):
+        ROWS.append(len(seen))
+        return super().forward(seen)
+
+
+class Together(Alone):
+    def forward(self, seen):
+        return super().forward(seen + seen.mean(dim=0))
+
+
+ROWS = []
+
+
+def straight_on(observation):
+    assert observation.base is None or observation.base.size == observation.size
+    return [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("policy", "division"),
+    [
+        ("ppo", "observation"),
+        ("random", "observation"),
+        ("test_episodes:straight_on", "observation"),
+        ("test_episodes:Alone", "observation"),
+        ("test_episodes:Together", "map"),
+        ("magk_baselines:Tracker", "map"),
+        ("planner", "map"),
+    ],
+)
+def test_a_policy_is_placed_by_what_it_is_handed(policy, division):
+    done = fly_episode(Job(0, BLOCKED, Settings(policy=policy, filter="none")))
+    assert done.division == division
+    if policy.startswith("test_episodes:") and policy[14].isupper():
+        assert set(ROWS[-100:]) == {1 if division == "observation" else 2}
+
+
+class Counting(Tracker):
+    counts = None
+
+    def filter(self, states, actions):
+        return actions
+
+
+def counting_filter(mission):
+    return Counting()
+
+
+@pytest.mark.parametrize(
+    ("counts", "recorded", "notice"),
+    [
+        ({"seconds": 0.25, "debt": -2}, {"seconds": 0.5, "debt": -4}, None),
+        ({"a": np.int8(100), "b": np.True_, "c": torch.ones(1)}, {"a": 200, "b": 2, "c": 2}, None),
+        ({1: 1, "1": 2, (0, 1): 3, "\ud800": 4}, {"1": 6, "(0, 1)": 6, r"\ud800": 8}, None),
+        *(
+            ({"odd": odd, "fine": 1}, {"fine": 2}, "count 'odd' is left out")
+            for odd in (np.nan, np.inf, 10**400, "many", None, np.ones(2), {}, 1j)
+        ),
+        ([1, 2], {}, "counts are left out"),
+    ],
+)
+def test_counts_are_any_numbers_and_never_fail_an_episode(monkeypatch, counts, recorded, notice):
+    monkeypatch.setattr(Counting, "counts", counts)
+    settings = Settings(policy=f"{__name__}:Counting", filter=f"{__name__}:counting_filter")
+    done = try_episode(Job(0, straight(), settings))
+    stored = Episode.model_validate_json(done.episode.model_dump_json())
+    assert stored.scores.safe
+    assert repr(stored.counts) == repr(recorded)
+    assert summarise([stored]).counts == recorded
+    assert [notice in each for each in done.notices] == [True] * (2 if notice else 0)
