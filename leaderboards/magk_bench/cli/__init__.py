@@ -4,10 +4,11 @@ Each imports what it needs only when it runs, so that help is instant.
 """
 
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
+from typer.core import TyperGroup
 
 from magk_bench.cli import (
     bench,
@@ -24,7 +25,22 @@ from magk_bench.cli import (
 )
 from magk_bench.terminal import make_warnings_printable
 
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        """Some releases of Click quote a stray argument as it is, control codes and all."""
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            if isinstance(message := vars(error).get("message"), str):
+                from magk_env.errors import printable
+
+                vars(error)["message"] = printable(message)
+            raise
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Formation flight among obstacles, behind the gatekeeper safety filter.",
     no_args_is_help=True,
     add_completion=False,
