@@ -13,7 +13,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-VALIDATION, BACKUP = "magk_safety/validation.py", "magk_safety/backup.py"
+VALIDATION, BACKUP = "magk_safety/core/validation.py", "magk_safety/core/backup.py"
 FOLLOWING, TUBE = "magk_safety/following.py", "magk_env/tracking/tube.py"
 CONTACT, SPACING = "magk_env/geometry/contact.py", "magk_env/geometry/spacing.py"
 
@@ -28,8 +28,12 @@ CHECKS = {
     "obstacles on the join": (VALIDATION, "if hit < NEVER:", "if False:"),
     "aircraft on the join": (VALIDATION, "[row].merge)) < NEVER", "[row].merge)) < 0"),
     "others' later joins": (VALIDATION, "max(merge, board.terms[row].merge)", "merge"),
-    "the beacons' reach": ("magk_safety/beacons.py", "first, radius + distance", "first, distance"),
-    "the leader": ("magk_safety/commitments.py", "owner != NOBODY", "owner >= 0"),
+    "the beacons' reach": (
+        "magk_safety/core/broad_phase.py",
+        "first, radius + distance",
+        "first, distance",
+    ),
+    "the leader": ("magk_safety/core/commitments.py", "owner != NOBODY", "owner >= 0"),
     "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
     "the drift margin": (BACKUP, "drift_tube(vehicle, world.path, dt)", "Tube(0.0, 0.0, 0.0)"),
@@ -40,20 +44,28 @@ CHECKS = {
         "clearance = math.inf or least_clearance(",
     ),
     "a join's climb limit": (
-        "magk_safety/joins.py",
+        "magk_safety/core/joins.py",
         "if abs(rise) > 1e-12",
         "if False and abs(rise) > 1e-12",
     ),
-    "a lead-in's conflicts": ("magk_safety/joins.py", "return clear, Stem(", "return True, Stem("),
-    "finite actions": ("magk_safety/algorithm.py", "Verdict(NOT_FINITE, -1)", "Verdict(VALID, -1)"),
+    "a lead-in's conflicts": (
+        "magk_safety/core/joins.py",
+        "return clear, Stem(",
+        "return True, Stem(",
+    ),
+    "finite actions": (
+        "magk_safety/core/algorithm.py",
+        "Verdict(NOT_FINITE, -1)",
+        "Verdict(VALID, -1)",
+    ),
     "the time between samples": (CONTACT, "3e-16 * abs(time)", "0.5"),
-    "the states given": ("magk_safety/team.py", "<= _MISMATCH", "<= 1e300"),
+    "the states given": ("magk_safety/filters/base.py", "<= _MISMATCH", "<= 1e300"),
 }
 WIND_CHECKS = {
     "the tube's growth": (TUBE, "tall, growth, rate,", "tall, growth, rate / 9,"),
     "the other's tube": (VALIDATION, "terms.since, start)", "start, start)"),
     "the nominal's reserve": (
-        "magk_safety/nominal.py",
+        "magk_safety/core/nominal.py",
         "if airspace.backup.tube.nose else",
         "if False else",
     ),

@@ -17,9 +17,9 @@ from magk_env.geometry.motion import SEGMENT, Control, read_pose
 from magk_env.geometry.vehicle import to_control
 from magk_env.jit import kernel
 from magk_safety import SafetyFilter
-from magk_safety.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
-from magk_safety.start import commit_newcomer
-from magk_safety.validation import VALID, Airspace, Verdict, explain
+from magk_safety.core.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
+from magk_safety.core.start import commit_newcomer
+from magk_safety.core.validation import VALID, Airspace, Verdict, explain
 
 WORLDS = 20
 BREADTHS = {"direct joins": DIRECT, "looping joins": LOOPING}
@@ -40,7 +40,9 @@ def join_after(
 def judge(
     gate: SafetyFilter, mission: Mission, step: int, states: np.ndarray, actions: np.ndarray
 ) -> list[str]:
-    airspace = Airspace(mission.world, gate._backup, deepcopy(gate._board), 0, step * mission.dt)
+    airspace = Airspace(
+        mission.world, gate._backup, deepcopy(gate._team.board), 0, step * mission.dt
+    )
     here = Stem(np.zeros(8, SEGMENT), 0, step * mission.dt, read_pose(states[0]))
     control = to_control(mission.world.vehicle, actions[0])
     if not is_clear(airspace, here, control):

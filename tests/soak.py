@@ -14,7 +14,7 @@ from hostile import TACTICS, Gale
 from magk_env import Flight, Snapshot
 from magk_env.sim.weather import GIVEN
 from magk_safety import NoGuaranteeError
-from magk_safety.batch import SafeBatch
+from magk_safety.filters.batch import SafeBatch
 from worlds import random_mission
 
 TEAMS = 20  # episodes in each world

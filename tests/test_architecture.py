@@ -6,11 +6,13 @@ import re
 import sys
 from pathlib import Path
 
+import gymnasium
 import pytest
 
 # A module may import from its own layer and those before it.
 LAYERS = [
     "magk_env.errors",
+    "magk_env.protocols",
     "magk_env.jit",
     "magk_env.geometry",
     "magk_env.tracking",
@@ -37,6 +39,11 @@ LAYERS = [
     "magk_env.crazyflie.radio",
     "magk_env.crazyflie",
     "magk_env",
+    "magk_safety.errors",
+    "magk_safety.core",
+    "magk_safety.lookahead",
+    "magk_safety.filters",
+    "magk_safety.wrappers",
     "magk_safety",
     "magk_baselines.common",
     "magk_baselines.simple",
@@ -64,15 +71,20 @@ def layer_of(module):
     return next(index for index, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}."))
 
 
-def imports_of(package):
+def nodes_of(package):
     folder = Path(importlib.import_module(package).__path__[0])
     for path in folder.rglob("*.py"):
         module = ".".join(path.relative_to(folder.parent).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                yield from ((module, alias.name) for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield module, node.module
+            yield module, node
+
+
+def imports_of(package):
+    for module, node in nodes_of(package):
+        if isinstance(node, ast.Import):
+            yield from ((module, alias.name) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield module, node.module
 
 
 @pytest.mark.parametrize("package", PACKAGES)
@@ -93,6 +105,24 @@ def test_imports_run_one_way(package):
 def test_numba_is_used_in_one_folder(package):
     users = {module for module, imported in imports_of(package) if "numba" in imported}
     assert all(module.startswith("magk_env.jit.") for module in users)
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_kernels_take_records_and_not_long_lists_of_arguments(package):
+    for module, node in nodes_of(package):
+        decorators = map(ast.unparse, getattr(node, "decorator_list", ()))
+        if {"kernel", "inline"} & set(decorators):
+            assert len(node.args.args) <= 7, f"{module}.{node.name}"
+
+
+def test_stored_specs_find_their_environments():
+    for name, module in {
+        "Formation": "magk_env.envs.gym",
+        "SafeFormation": "magk_safety.batch",
+    }.items():
+        importlib.import_module(module)
+        assert gymnasium.spec(f"{name}-v0").entry_point == f"{module}:{name}"
+        assert gymnasium.spec(f"{name}-v0").vector_entry_point == f"{module}:{name}Vector"
 
 
 def test_the_exported_names():

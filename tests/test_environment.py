@@ -12,7 +12,7 @@ from pettingzoo.test.state_test import state_test
 import magk_env
 from magk_env import InputError, MagkError, observation_fields, parallel_env
 from magk_safety import Gatekeeper
-from magk_safety.gatekeeper import safe_env, safe_parallel_env
+from magk_safety.wrappers.gatekeeper import safe_env, safe_parallel_env
 from worlds import cylinder, straight
 
 LEVEL = {"follower_0": [0, 0, 1], "follower_1": [0, 0, 1]}

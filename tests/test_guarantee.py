@@ -9,7 +9,7 @@ import oracle
 from hostile import Gale, Hostile
 from magk_env import Flight, Mission
 from magk_safety import NoGuaranteeError, SafetyFilter
-from magk_safety.backup import tube_of
+from magk_safety.core.holding import holding_for
 from soak import soak
 from worlds import cylinder, random_mission, straight
 
@@ -52,7 +52,10 @@ def hostile_episode(seed, windy):
     verdict = oracle.judge(flight)
     assert verdict.clearance >= 0, f"seed {seed}"
     assert verdict.separation >= 1, f"seed {seed}"
-    times, tube = verdict.times[since := verdict.times >= steps * mission.dt], tube_of(mission)[0]
+    times, tube = (
+        verdict.times[since := verdict.times >= steps * mission.dt],
+        holding_for(mission).tube,
+    )
     for commitment, places in zip(gate.commitments(), verdict.places[1:], strict=True):
         off, margins = places[since] - commitment.states(times)[:, :3], commitment.margins(times)
         assert (np.linalg.norm(off, axis=1) <= margins).all(), f"seed {seed}"

@@ -9,8 +9,8 @@ from hostile import Hostile
 from magk_baselines.simple import Tracker
 from magk_env import InputError, fly, formations, parallel_env
 from magk_safety import Gatekeeper, Links, NoGuaranteeError
-from magk_safety.gatekeeper import NaiveGatekeeper
-from magk_safety.links.network import Network
+from magk_safety.filters.links.network import Network
+from magk_safety.wrappers.gatekeeper import NaiveGatekeeper
 from worlds import random_mission, straight
 
 

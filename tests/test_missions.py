@@ -17,8 +17,8 @@ from magk_env.geometry.motion import read_pose, trajectory
 from magk_env.geometry.spacing import widened
 from magk_env.geometry.track import alone, on_path
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter
-from magk_safety.backup import backup_set
-from magk_safety.following import follow
+from magk_safety.core.backup import backup_set
+from magk_safety.core.holding import follow
 from test_guarantee import fly_on
 from worlds import cylinder, straight, windy
 
@@ -124,10 +124,11 @@ def slalom(bends, **leader):
 
 def test_a_long_missions_drift_stays_within_its_margin_at_every_age():
     mission = Mission(straight(leader=slalom(1200)))
-    tube, world = backup_set(mission).tube, mission.world
+    holding, world = backup_set(mission).holding, mission.world
+    tube = holding.tube
     states, action, off = np.zeros((2, 4)), np.empty(3), []
     for step in range(mission.steps):
-        follow(world, tube, on_path(world.path, 0.0), step, read_pose(states[0]), True, action)
+        follow(world, holding, on_path(world.path, 0.0), step, read_pose(states[0]), True, action)
         states = mission.advance(states, [action] * 2)
         off.append(states[0, :2])
     ages = np.arange(1, mission.steps + 1) * mission.dt
@@ -146,7 +147,7 @@ def test_a_close_team_starts_a_long_mission():
 
 def test_with_a_reserve_the_margin_does_not_grow_with_the_turns():
     def margin(bends):
-        return backup_set(Mission(straight(leader=slalom(bends, speed=0.9)))).tube.radius
+        return backup_set(Mission(straight(leader=slalom(bends, speed=0.9)))).holding.tube.radius
 
     assert margin(1000) == pytest.approx(margin(5), abs=2e-6 * 8100)  # rounding, over 8 km
     assert margin(1000) < 0.15

@@ -61,7 +61,7 @@ def pushed(path, blow, steep=False, wind=(0.0, 0.0), noise=(0.0, 0.0)):
     mission = Mission(windy(**world, leader=leader))
     bounds, vehicle = mission.world.disturbance, mission.world.vehicle
     needs = demand(vehicle, bounds, DT, mission.leader.limits)
-    tube, bias = needs.tube, np.array([0, 0, 0, bounds.heading])
+    tube, law, bias = needs.tube, needs.law, np.array([0, 0, 0, bounds.heading])
 
     states, flown, winds, errors = [mission.slots()], [], [], []
     gate = SafetyFilter(mission, start=states[0] + bias)
@@ -70,7 +70,7 @@ def pushed(path, blow, steep=False, wind=(0.0, 0.0), noise=(0.0, 0.0)):
         (believed,), (planned,) = states[-1] + bias, commitment.states([step * DT])
         ahead, along = np.exp(1j * believed[3]), np.exp(1j * planned[3])
         off = believed - planned
-        error = off[0] + 1j * off[1] + tube.nose * (ahead - along)
+        error = off[0] + 1j * off[1] + law.nose * (ahead - along)
         errors.append([abs(error), abs(np.angle(ahead / along)), abs(off[2])])
         # The worst noise turns the correction aside as far as it can, left and right in turn.
         aside = np.arccos(min(bounds.position / (abs(error) or 1), 1)) * (-1) ** step
@@ -96,10 +96,10 @@ def pushed(path, blow, steep=False, wind=(0.0, 0.0), noise=(0.0, 0.0)):
         "radius": distance.max() / commitment.margin,
         "growing radius": (distance / commitment.margins(verdict.times)).max(),
         "width": np.hypot(*off.T[:2]).max() / tube.wide,
-        "nose": nose / tube.nose_error,
-        "crab": crab / tube.crab,
+        "nose": nose / law.nose_error,
+        "crab": crab / law.crab,
         "sag": np.hypot(*(off - chords).T[:2]).max() / needs.sag,
-        "height at steps": height / (tube.height_error + 1e-5),
+        "height at steps": height / (law.height_error + 1e-5),
         "height": abs(off[:, 2]).max() / (tube.tall + 1e-5),
         "turn": abs(controls[..., 0]).max() / 0.1,
         "speed": abs(controls[..., 2] - middle).max() / (needs.fastest - middle),

@@ -11,8 +11,8 @@ from hostile import Hostile
 from magk_baselines import CbfQp, CbfWrapper, Nmpc, Planner, SingleFile, Tracker
 from magk_env import Flight, InputError, MagkError, Mission, fly, load_suite, parallel_env
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter, fit_bounds
-from magk_safety.backup import tube_of
-from magk_safety.links.filter import LinkedFilter
+from magk_safety.core.holding import holding_for
+from magk_safety.filters.links.filter import LinkedFilter
 from test_teams import CHANGING
 from worlds import cylinder, random_mission, straight, windy
 
@@ -213,7 +213,7 @@ def test_the_tube_covers_a_height_that_was_taken_for_the_leaders():
     true = mission.slots() + np.array([0, 0, 0.1, 0])
     (commitment, _) = SafetyFilter(mission, start=true - [0, 0, 0.05, 0]).commitments()
     off = true[0, 2] - commitment.states([0])[0, 2]
-    assert 0.98 * tube_of(mission)[0].tall < off <= tube_of(mission)[0].tall
+    assert 0.98 * holding_for(mission).tube.tall < off <= holding_for(mission).tube.tall
 
 
 @pytest.mark.parametrize("make", [Tracker, SingleFile, Planner])

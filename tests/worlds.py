@@ -6,7 +6,7 @@ import numpy as np
 
 import oracle
 from magk_env import InputError, Mission, Scenario
-from magk_safety.backup import tube_of
+from magk_safety.core.holding import holding_for
 
 
 def table(**changes):
@@ -87,7 +87,7 @@ def _blow_through(random, world, dt):
     for row in leader["segments"]:
         row[1] *= limits.speed_max / limits.turn_radius * radius / speed
         row[2] = float(np.clip(row[2], limits.climb_min, limits.climb_max))
-    tube = tube_of(Mission(Scenario.from_dict(world), dt))[0].radius
+    tube = holding_for(Mission(Scenario.from_dict(world), dt)).tube.radius
     world["offsets"] = (np.array(world["offsets"]) * (1 + 5 * tube / radius)).tolist()
     return tube
 

@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from magk_env.envs.batch import Batch, Seeds, team_seeds
 from magk_env.errors import InputError
 from magk_env.sim.observation import BOUND
-from magk_safety.batch import SafeBatch
+from magk_safety.filters.batch import SafeBatch
 
 __all__ = ["FollowerVecEnv"]
 

@@ -11,13 +11,13 @@ from magk_env.geometry.vehicle import to_control
 from magk_env.jit import Floats, kernel
 from magk_env.mission import Mission, Snapshot
 from magk_env.sim.world import World
-from magk_env.tracking.tube import Tube
-from magk_safety.backup import NoGuaranteeError, backup_set
-from magk_safety.commitments import Board, committed
-from magk_safety.following import follow
-from magk_safety.joins import DIRECT
-from magk_safety.start import opening_board
-from magk_safety.tracker import track, track_in_wind
+from magk_safety.core.backup import backup_set
+from magk_safety.core.commitments import Board, committed
+from magk_safety.core.holding import Holding, follow
+from magk_safety.core.joins import DIRECT
+from magk_safety.core.start import opening_board
+from magk_safety.errors import NoGuaranteeError
+from magk_safety.lookahead.tracker import track, track_in_wind
 
 
 class Unrolled(ABC):
@@ -69,7 +69,7 @@ class SingleFile(Unrolled):
         super().reset(mission, seed)
         if len(mission.team_at(0)) < mission.followers:
             raise InputError("single-file cannot take in a follower that joins later")
-        self._tube = backup_set(mission).tube
+        self._holding = backup_set(mission).holding
         self._board: Board | None = None
 
     def act(self, team: Snapshot) -> Floats:
@@ -85,18 +85,18 @@ class SingleFile(Unrolled):
 
     def _fill(self, plans: Floats, step: int, states: Floats) -> None:
         assert self._board
-        _simulate(self._world, self._tube, self._board, step, states, plans)
+        _simulate(self._world, self._holding, self._board, step, states, plans)
 
 
 @kernel
 def _simulate(
-    world: World, tube: Tube, board: Board, step: int, states: Floats, plans: Floats
+    world: World, holding: Holding, board: Board, step: int, states: Floats, plans: Floats
 ) -> None:
     """Fill in `plans` (followers, steps, 3) with the actions that fly the commitments."""
     for follower in range(len(states)):
         pose, commitment = read_pose(states[follower]), committed(world, board, follower)
         for ahead in range(plans.shape[1]):
-            follow(world, tube, commitment, step + ahead, pose, False, plans[follower, ahead])
+            follow(world, holding, commitment, step + ahead, pose, False, plans[follower, ahead])
             pose = flown(pose, to_control(world.vehicle, plans[follower, ahead]), world.dt)
 
 

@@ -16,7 +16,7 @@ from magk_env.mission import Mission
 from magk_env.sim.weather import MAX_WIND
 from magk_env.tracking.tube import Disturbance
 from magk_env.worlds.winds import with_wind
-from magk_safety.links.network import Links
+from magk_safety.filters.links.network import Links
 
 FILTERS = "gatekeeper", "cbf-qp", "naive", "none"
 

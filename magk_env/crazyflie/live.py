@@ -14,10 +14,12 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import live_site
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
+from magk_env.envs.supervision import Committing
 from magk_env.errors import FlightAbortedError, InputError, NotRunningError, needing
 from magk_env.files.storage import PathLike
 from magk_env.flight import in_words
 from magk_env.jit import Floats
+from magk_env.protocols import provides
 
 if TYPE_CHECKING:
     from magk_env.crazyflie.lab import Lab
@@ -68,7 +70,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         super().__init__(env)
         self._settings = LabSettings.from_options({"team": team, "backend": backend, **options})
         self._confirm, self._say, self._fixed_yaw = confirm, say, fixed_yaw
-        self._committed = hasattr(env, "commitments")
+        self._committed = env if provides(env, Committing) else None
         self._stack = ExitStack()
         self._flight: threading.Thread | None = None
         self._failure: BaseException | None = None
@@ -88,7 +90,9 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         self._times = np.arange(mission.steps + 1) * mission.dt
         self._leader = mission.leader.states(self._times)
         starts, speed = self._coming()[0], mission.world.vehicle.speed_max
-        self._trajectory = LiveTrajectory(starts, mission.steps, mission.dt, speed, self._committed)
+        self._trajectory = LiveTrajectory(
+            starts, mission.steps, mission.dt, speed, bool(self._committed)
+        )
         with ExitStack() as stack:
             self.lab: Lab = stack.enter_context(opened(site, starts, settings, self._say, True))
             willing = ask if settings.backend == "radio" else lambda question: True
@@ -158,7 +162,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         rows = np.empty((len(times), 1 + len(episode.states), 4))
         rows[:, 0] = self._leader[episode.step :][: len(times)]
         if self._committed:
-            promises = self.env.commitments().values()  # type: ignore[attr-defined]
+            promises = self._committed.commitments().values()
             rows[:, 1:] = np.stack([each.states(times) for each in promises], axis=1)
         rows[0, 1:] = episode.states
         return np.asarray((rows + self._shift) * [1, 1, 1, not self._fixed_yaw])

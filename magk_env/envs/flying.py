@@ -25,7 +25,7 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
         rows = _stacked(base, observations)
         answer = pilot.act(episode.shown(rows))
         actions = episode.mission.team_array(answer, 3, "the policy's actions")
-        base.hooks.decided(pilot, observations, actions)
+        base.supervisor.decided(pilot, observations, actions)
         by_agent = {each: actions[base.indices[each]].copy() for each in env.agents}
         observations = env.step(by_agent)[0]
     return episode.flight()

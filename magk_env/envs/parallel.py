@@ -13,6 +13,7 @@ from magk_env.envs.episode import Episode
 from magk_env.envs.pool import Pool
 from magk_env.envs.reward import Reward, checked_reward, pay
 from magk_env.envs.seeding import generator
+from magk_env.envs.supervision import Supervisor, Unsupervised
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
@@ -21,7 +22,6 @@ from magk_env.flight import Flight
 from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.policies.adapters import one_action
-from magk_env.policies.protocol import Policy
 from magk_env.sim.observation import BOUND
 from magk_env.worlds.suites import Suite
 
@@ -34,24 +34,6 @@ StepResult: TypeAlias = tuple[
     Observations, dict[str, float], dict[str, bool], dict[str, bool], Infos
 ]
 TeamEnv: TypeAlias = ParallelEnv[str, Floats, Any]
-
-
-class Hooks:
-    """Where a filter hears of what other wrappers would hide from it. A reset removes its own."""
-
-    def decided(self, policy: Policy, observations: Observations, actions: Floats) -> None:
-        """`fly` showed a policy these observations, and is about to send in its actions."""
-
-    def inspect(self, actions: Floats) -> None:
-        """These actions are about to be flown, unless this raises."""
-
-    def admit(self, follower: int, state: Floats) -> bool:
-        """Whether a follower may join in this state."""
-        return True
-
-    def sketch(self) -> Floats | None:
-        """The commitments now held, if any, as a `Flight` keeps them."""
-        return None
 
 
 class FormationEnv(TeamEnv):
@@ -130,7 +112,7 @@ class FormationEnv(TeamEnv):
         self.possible_agents = [agent_name(index) for index in range(self.pool.followers)]
         self.agents = []
         self.indices = {agent: index for index, agent in enumerate(self.possible_agents)}
-        self.hooks = Hooks()
+        self.supervisor: Supervisor = Unsupervised()
         self.observation_spaces = {
             agent: Box(-BOUND, BOUND, (size,)) for agent in self.possible_agents
         }
@@ -153,7 +135,7 @@ class FormationEnv(TeamEnv):
         key = self._weather.draw(mission, self.np_random)
         self._episode = Episode(mission, start, self._weather, key)
         self.agents = [agent_name(index) for index in sorted(self.mission.team_at(0))]
-        self.hooks = Hooks()
+        self.supervisor = Unsupervised()
         # Tools seed the spaces of the agents that they see, and so miss one that joins later.
         for agent in set(self.possible_agents) - set(self.agents) if seed is not None else ():
             self.action_space(agent).seed(int(seed or 0) + self.indices[agent])
@@ -165,7 +147,7 @@ class FormationEnv(TeamEnv):
 
     def step_rows(self, rows: Floats) -> StepResult:
         """`step`, for actions as `action_array` gives them."""
-        self.hooks.inspect(rows)
+        self.supervisor.inspect(rows)
         episode, agents = self.episode, self.agents
         violated = episode.advance(rows)
         if self._reward:
@@ -177,7 +159,7 @@ class FormationEnv(TeamEnv):
         if terminated or truncated:
             self.agents = []
         elif episode.mission.scenario.changes:
-            left, joined = episode.change_team(self.hooks.admit)
+            left, joined = episode.change_team(self.supervisor.admit)
             terminations |= {agent_name(index): index in left for index in left + joined}
             self.agents = [
                 agent for agent in self.possible_agents if not terminations.get(agent, True)
@@ -251,7 +233,7 @@ class FormationEnv(TeamEnv):
             from magk_env.drawing.viewer import Viewer
 
             self._viewer = Viewer(window=self.render_mode == "human")
-        return self._viewer.show(self.flight, self.hooks.sketch())
+        return self._viewer.show(self.flight, self.supervisor.sketch())
 
     def close(self) -> None:
         if self._viewer is not None:

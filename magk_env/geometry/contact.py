@@ -71,22 +71,20 @@ def next_look(
 
 
 @inline
-def obstacle_contact(
-    vehicle: Vehicle,
-    scenery: Scenery,
-    segments: Records,
-    start: float,
-    end: float,
-    margin: float,
-    easing: Easing,
-    soonest: bool,
-) -> tuple[float, int]:
-    """When a trajectory first comes within `margin` of a solid, and which; else (NEVER, -1).
+def sweep_of(
+    vehicle: Vehicle, segments: Records, start: float, end: float, margin: float, easing: Easing
+) -> Sweep:
+    return Sweep(vehicle, segments, start, end, margin, easing, pose_at(segments, end))
+
+
+@inline
+def obstacle_contact(scenery: Scenery, sweep: Sweep, soonest: bool) -> tuple[float, int]:
+    """When a sweep first meets a solid, and which; else (NEVER, -1).
 
     Unless the `soonest` is wanted, any such time and solid will do.
     """
-    first, last = motion_at(alone(segments), start), pose_at(segments, end)
-    sweep = Sweep(vehicle, segments, start, end, margin, easing, last)
+    vehicle, segments, start, end, margin, easing, last = sweep
+    first = motion_at(alone(segments), start)
     reach = max(margin, 0.0) + TOLERANCE * vehicle.turn_radius
     corridor = _corridor(first, last, end - start, vehicle.speed_max, reach)
     segment = segments[locate(segments, start)]
@@ -126,7 +124,8 @@ def obstacle_contact(
 def meets_solid(
     vehicle: Vehicle, scenery: Scenery, segments: Records, start: float, end: float, margin: float
 ) -> bool:
-    return obstacle_contact(vehicle, scenery, segments, start, end, margin, CONSTANT, False)[1] >= 0
+    sweep = sweep_of(vehicle, segments, start, end, margin, CONSTANT)
+    return obstacle_contact(scenery, sweep, False)[1] >= 0
 
 
 @kernel
@@ -134,7 +133,9 @@ def first_contact(
     vehicle: Vehicle, scenery: Scenery, segments: Records, start: float, end: float, margin: float
 ) -> tuple[float, int]:
     """`obstacle_contact` for Python, with a constant margin."""
-    return obstacle_contact(vehicle, scenery, segments, start, end, margin, CONSTANT, True)
+    return obstacle_contact(
+        scenery, sweep_of(vehicle, segments, start, end, margin, CONSTANT), True
+    )
 
 
 @kernel

@@ -1,6 +1,7 @@
 """The planner's edges: 3D Dubins curves between rows of (x, y, z, heading, climb)."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +15,19 @@ from magk_env.jit import Floats, Records, kernel
 _PRECISION = 5e-3  # of the search along each edge; finer gains centimetres
 
 
+class _Scratch(NamedTuple):
+    """The last edge that was laid."""
+
+    rows: Floats
+    segments: Records
+
+
 class Edges:
     """An edge is clear if it keeps `margin` metres from every solid."""
 
     def __init__(self, vehicle: Vehicle, scenery: Scenery, margin: float) -> None:
         self.vehicle, self.scenery, self.margin = vehicle, scenery, margin
-        self._rows, self._segments = np.empty((MAX_ROWS, 4)), np.zeros(MAX_ROWS, SEGMENT)
+        self._scratch = _Scratch(np.empty((MAX_ROWS, 4)), np.zeros(MAX_ROWS, SEGMENT))
 
     def length(
         self, start: Floats, goal: Floats, limit: float = math.inf, detour: float = math.inf
@@ -30,12 +38,10 @@ class Edges:
 
     def rows(self, start: Floats, goal: Floats) -> Floats:
         """Of (seconds, turn rate, climb)."""
-        return self._rows[: self._lay(start, goal, math.inf)[1], :3].copy()
+        return self._scratch.rows[: self._lay(start, goal, math.inf)[1], :3].copy()
 
     def _lay(self, start: Floats, goal: Floats, limit: float) -> tuple[float, int, bool]:
-        return _lay_edge(
-            self.vehicle, self.scenery, self.margin, start, goal, limit, self._rows, self._segments
-        )
+        return _lay_edge(self.vehicle, self.scenery, self.margin, start, goal, limit, self._scratch)
 
 
 @kernel
@@ -46,10 +52,10 @@ def _lay_edge(
     start: Floats,
     goal: Floats,
     limit: float,
-    rows: Floats,
-    segments: Records,
+    scratch: _Scratch,
 ) -> tuple[float, int, bool]:
-    """Its length, its number of `rows`, and whether it is clear."""
+    """Its length, its number of rows, and whether it is clear."""
+    rows, segments = scratch
     split = best_split(vehicle, start, goal, _PRECISION)
     count = write_rows(rows, vehicle, split, start[4]) if split.profile.length < limit else 0
     if count == 0:

@@ -1,6 +1,7 @@
 """The one interface to every controller."""
 
 import sys
+from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from numpy.typing import ArrayLike
@@ -14,9 +15,7 @@ from magk_env.policies.adapters import Controller, Network, Shared
 class Policy(Protocol):
     """Flies the whole team.
 
-    A policy that thinks ahead may also define `plan(steps)`. Called after `act`, it returns the
-    actions that it expects to follow, with shape (followers, at most `steps`, 3). Gatekeeper's
-    look-ahead then uses those in place of a rollout.
+    It may also define `plan(steps)` and `counts`, as `Planning` and `Counting` declare them.
     """
 
     def reset(self, mission: Mission, seed: int) -> None:
@@ -24,6 +23,21 @@ class Policy(Protocol):
 
     def act(self, team: Snapshot) -> ArrayLike:
         """Each follower's (turn, climb, speed) in [-1, 1], with shape (followers, 3)."""
+
+
+class Planning(Protocol):
+    """A policy that thinks ahead. Gatekeeper's look-ahead uses its plan in place of a rollout."""
+
+    def plan(self, steps: int) -> ArrayLike:
+        """After `act`, the actions that it expects to follow: (followers, at most `steps`, 3)."""
+
+
+class Counting(Protocol):
+    """A policy or a filter that has numbers for a result to record."""
+
+    @property
+    def counts(self) -> Mapping[str, float]:
+        """By name, over the flight so far."""
 
 
 PolicyLike: TypeAlias = Policy | Controller

@@ -25,8 +25,7 @@ class Disturbance(NamedTuple):
 class Tube(NamedTuple):
     """At t seconds into a plan, the aircraft is within `radius` - `growth` exp(-`rate` t) of it.
 
-    It is within `wide`, less the same, horizontally, and within `tall` vertically. An exact model
-    needs no correction, so there the fields from `nose` on may be 0.
+    It is within `wide`, less the same, horizontally, and within `tall` vertically.
     """
 
     radius: float
@@ -34,20 +33,26 @@ class Tube(NamedTuple):
     tall: float
     growth: float = 0.0
     rate: float = 0.0
-    nose: float = 0.0  # L: metres ahead of the aircraft, the point that is steered
-    crab: float = 0.0  # θ: the most that its heading departs from the plan's
-    drift: float = 0.0  # D: m/s of wind, and of what passes for wind
-    correction: float = 0.0  # C: m/s, the most that is added to the nose's velocity
-    lift: float = 0.0  # the same, up or down
-    nose_error: float = 0.0  # E
-    height_error: float = 0.0
-    snap: float = 0.0  # a measured height within this of the leader's is taken to be the leader's
+
+
+class TrackingLaw(NamedTuple):
+    """The feedback that holds a plan in wind, and the errors within which it holds it."""
+
+    nose: float  # L: metres ahead of the aircraft, the point that is steered
+    crab: float  # θ: the most that its heading departs from the plan's
+    drift: float  # D: m/s of wind, and of what passes for wind
+    correction: float  # C: m/s, the most that is added to the nose's velocity
+    lift: float  # the same, up or down
+    nose_error: float  # E
+    height_error: float
+    snap: float  # a measured height within this of the leader's is taken to be the leader's
 
 
 class Demand(NamedTuple):
-    """A tube, and the range of speeds and climbs that it takes to stay inside."""
+    """A tube, and the law and the range of speeds and climbs that it takes to stay inside."""
 
     tube: Tube
+    law: TrackingLaw
     sag: float  # the share of its width that arises inside a step
     slowest: float
     fastest: float
@@ -127,9 +132,9 @@ def demand(
     radius = math.hypot(wide, tall)
     growth = radius - math.hypot(wide - nose * crab * math.cos(crab / 2), tall)
     rate = -math.log(1 - forward * dt / (nose * math.cos(crab + turn * dt / 2))) / dt
-    law = nose, crab, drift, correction, lift, nose_error, height_error, snap
     return Demand(
-        Tube(radius, wide, tall, growth, rate, *law),
+        Tube(radius, wide, tall, growth, rate),
+        TrackingLaw(nose, crab, drift, correction, lift, nose_error, height_error, snap),
         sag,
         slowest,
         (math.sqrt(speed**2 + gained) + math.hypot(correction, lift)) * arc,

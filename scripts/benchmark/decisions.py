@@ -8,8 +8,8 @@ import magk_env
 from magk_baselines import Planner
 from magk_env.envs.batch import Batch
 from magk_safety import Gatekeeper
-from magk_safety.batch import SafeBatch
-from magk_safety.tracker import track
+from magk_safety.filters.batch import SafeBatch
+from magk_safety.lookahead.tracker import track
 
 from .measuring import SUITES, report, timed
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from magk_env import parallel_env
-from magk_safety.gatekeeper import safe_parallel_env
+from magk_safety.wrappers.gatekeeper import safe_parallel_env
 from worlds import straight
 
 # What these libraries warn of is their own.

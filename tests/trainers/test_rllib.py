@@ -6,7 +6,7 @@ from ray.rllib.env import ParallelPettingZooEnv, PettingZooEnv
 from ray.rllib.utils.pre_checks.env import check_multiagent_environments
 
 import magk_env
-from magk_safety.gatekeeper import safe_env, safe_parallel_env
+from magk_safety.wrappers.gatekeeper import safe_env, safe_parallel_env
 from worlds import straight
 
 FORMS = {

@@ -19,7 +19,7 @@ from magk_env.geometry.track import alone
 from magk_env.geometry.vehicle import climb_for, to_control, turn_limit, write_action
 from magk_env.jit import Floats, Integers, Record, Records, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
-from magk_safety.commitments import Board, committed, is_other
+from magk_safety.core.commitments import Board, committed, is_other
 
 NODE = np.dtype(
     [

@@ -9,7 +9,7 @@ from magk_env.geometry.track import alone, motion_at
 from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.jit import Floats, Records, inline, kernel
 from magk_env.sim.world import World
-from magk_safety.following import Vector, between, steer
+from magk_safety.core.tracking_law import Vector, between, steer
 
 NOSE, SETTLING = 0.25, 0.3  # in turn radii, and turn radii / top speed
 

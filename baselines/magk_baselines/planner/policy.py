@@ -15,8 +15,8 @@ from magk_env.mission import Mission, Snapshot
 from magk_env.sim.world import World, leader_speed
 from magk_env.toolkit import Toolkit
 from magk_env.tracking.drift import drift_tube
-from magk_safety.commitments import NOBODY, Board, empty_board
-from magk_safety.tracker import track_in_wind
+from magk_safety.core.commitments import NOBODY, Board, empty_board
+from magk_safety.lookahead.tracker import track_in_wind
 
 _MARGIN_SHARES = 1, 0.6, 0.3, 0.05
 

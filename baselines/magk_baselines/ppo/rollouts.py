@@ -11,7 +11,7 @@ from magk_env.envs.reward import Reward
 from magk_env.jit import Floats
 from magk_env.sim.observation import SIZE
 from magk_env.worlds.suites import Suite
-from magk_safety.batch import SafeBatch
+from magk_safety.filters.batch import SafeBatch
 
 
 class StepSums(NamedTuple):

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from magk_env.envs.parallel import FormationEnv, Hooks
+from magk_env.envs.parallel import FormationEnv
+from magk_env.envs.supervision import Unsupervised
 from magk_env.errors import MagkError
 from magk_env.flight import Flight
 from magk_env.geometry.vehicle import turn_limit
@@ -20,7 +21,7 @@ class MismatchError(MagkError):
     """A file says something that flying it again does not bear out."""
 
 
-class _AsRecorded(Hooks):
+class _AsRecorded(Unsupervised):
     def __init__(self, env: FormationEnv, flight: Flight) -> None:
         self._env, self._flight = env, flight
 
@@ -41,7 +42,7 @@ def resimulate(flight: Flight, path: Path, env: FormationEnv | None = None) -> F
     if env is None:
         env = as_recorded(flight)
         env.reset(options={"start": flight.states[0]})
-    env.hooks = _AsRecorded(env, flight)
+    env.supervisor = _AsRecorded(env, flight)
     for actions in flight.actions():
         env.step(env.by_agent(actions))
     flown = replace(

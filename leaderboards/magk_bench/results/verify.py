@@ -27,7 +27,7 @@ from magk_env.flight import Flight, in_words
 from magk_env.geometry.vehicle import default_step
 from magk_env.leader.routing import with_leader
 from magk_env.worlds.suites import BUILT_IN, Suite, built_in, load_suite
-from magk_safety.validation import AGREED, REASONS
+from magk_safety.core.validation import AGREED, REASONS
 
 
 def verify(path: Path, flights: Path | None = None, suite: PathLike | None = None) -> str:

@@ -7,6 +7,8 @@ from typing import Any
 
 from magk_bench.results.schema import MAX_COUNT
 from magk_env.errors import MagkWarning, describe, printable
+from magk_env.policies.protocol import Counting
+from magk_env.protocols import provides
 
 _LONGEST_NAME = 200
 
@@ -16,7 +18,7 @@ def gather_counts(**owners: object) -> dict[str, float]:
     total: dict[str, float] = {}
     for role, owner in owners.items():
         try:
-            counts = getattr(owner, "counts", None)
+            counts = owner.counts if provides(owner, Counting) else None
             if not isinstance(counts, Mapping | None):
                 raise TypeError(f"it is a {type(counts).__name__}")
         except Exception as error:

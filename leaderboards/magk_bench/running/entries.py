@@ -12,8 +12,9 @@ from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError
 from magk_env.mission import Mission
 from magk_env.policies.protocol import Policy
-from magk_safety.gatekeeper import Gatekeeper, NaiveGatekeeper
-from magk_safety.wrapper import Filter, Filtered
+from magk_safety.filters.protocol import Filter
+from magk_safety.wrappers.filtered import Filtered
+from magk_safety.wrappers.gatekeeper import Gatekeeper, NaiveGatekeeper
 
 _POLICY_FILES = "./{}", "{}.safetensors", "{}/weights.safetensors", "{}.py:NAME"
 

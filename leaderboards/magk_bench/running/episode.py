@@ -23,7 +23,7 @@ from magk_env.flight import Flight, in_words
 from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot
 from magk_env.policies.protocol import Policy
-from magk_safety.wrapper import Filtered
+from magk_safety.wrappers.filtered import Filtered
 
 
 class Job(NamedTuple):

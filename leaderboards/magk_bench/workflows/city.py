@@ -24,7 +24,7 @@ from magk_env.leader.routing import with_leader_path
 from magk_env.mission import Mission
 from magk_env.worlds.suites import as_argument, scenario_files
 from magk_env.worlds.winds import with_wind
-from magk_safety.filter import SafetyFilter
+from magk_safety.filters.single import SafetyFilter
 
 MAX_SUITE_PRISMS = 2_000_000  # in all its files, since a suite is loaded whole
 _HEADINGS_TRIED = 4  # pairs, for a route that was given

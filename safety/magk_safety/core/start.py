@@ -11,11 +11,12 @@ from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.jit import Floats
 from magk_env.mission import Mission, agent_name
 from magk_env.tracking.drift import LONGEST_JOIN
-from magk_safety.algorithm import first_commitment
-from magk_safety.backup import SPARE, Backup, NoGuaranteeError, advised, backup_set
-from magk_safety.commitments import JOIN_SEGMENTS, Board, empty_board
-from magk_safety.joins import EXHAUSTIVE, Breadth
-from magk_safety.validation import NO_JOIN, VALID, Airspace, Verdict, explain
+from magk_safety.core.algorithm import first_commitment
+from magk_safety.core.backup import SPARE, Backup, advised, backup_set
+from magk_safety.core.commitments import JOIN_SEGMENTS, Board, empty_board
+from magk_safety.core.joins import EXHAUSTIVE, Breadth
+from magk_safety.core.validation import NO_JOIN, VALID, Airspace, Verdict, explain
+from magk_safety.errors import NoGuaranteeError
 
 # Manoeuvres to try before a join, as an action and a duration in turn radii / top speed, shortest
 # first. They reach the long lags that a large team needs. The generator's stream never changes.
@@ -34,7 +35,7 @@ def commit_newcomer(
 ) -> Verdict:
     """Give a follower its first commitment, or say what is in the way of its direct joins."""
     world, scratch = airspace.world, np.zeros(1 + JOIN_SEGMENTS, SEGMENT)
-    limits, failures = airspace.backup.limits, []
+    limits, failures = airspace.backup.holding.limits, []
     for manoeuvre in _MANOEUVRES[:tries]:
         steps = round(manoeuvre[3] / turn_limit(limits) / world.dt)
         control = to_control(limits, manoeuvre)
@@ -94,7 +95,7 @@ def _choose_in_turn(
 
 def _check_room(mission: Mission, backup: Backup, team: list[int], states: Floats) -> None:
     """No search can help a follower that starts inside the margin of something."""
-    scenario, tube = mission.scenario, backup.tube
+    scenario, tube = mission.scenario, backup.holding.tube
     margin, names = tube.radius - tube.growth, ["the leader", *map(agent_name, team)]
     spacing = widened(backup.spacing, -2 * tube.growth, -2 * tube.growth, 0.0)
     places = np.vstack([scenario.leader.start, states[:, :3]])

@@ -11,13 +11,15 @@ from magk_env.envs.seeding import generator
 from magk_env.errors import InputError
 from magk_env.jit import Floats
 from magk_env.mission import Mission
-from magk_safety.escort import Escort
-from magk_safety.filter import Fallback, SafetyFilter, seeks_nearest
-from magk_safety.links.filter import LinkedFilter, NaiveFilter
-from magk_safety.links.network import Links
-from magk_safety.lookahead import Lookahead, checked_lookahead
-from magk_safety.team import Commitment, TeamFilter
-from magk_safety.wrapper import Filtered
+from magk_safety.filters.base import TeamFilter
+from magk_safety.filters.commitment import Commitment
+from magk_safety.filters.links.filter import LinkedFilter, NaiveFilter
+from magk_safety.filters.links.network import Links
+from magk_safety.filters.single import Fallback, SafetyFilter, rule_for
+from magk_safety.filters.step import NEAREST
+from magk_safety.lookahead.rollout import Lookahead, checked_lookahead
+from magk_safety.wrappers.filtered import Filtered
+from magk_safety.wrappers.supervisor import GatekeeperSupervisor
 
 _MOST_RECORDED = 6000  # commitments in a flight; a longer one has them at every few steps
 
@@ -53,7 +55,7 @@ class Gatekeeper(Filtered[TeamFilter]):
     ) -> None:
         super().__init__(env, self._make_filter)
         checked_lookahead(lookahead, horizon)
-        if seeks_nearest(fallback) and links is not None:
+        if rule_for(fallback) == NEAREST and links is not None:
             raise InputError("over imperfect links, the fallback is always the commitment")
         self._links, self._link_seeds = links, generator()
         self._settings = lookahead, horizon, fallback
@@ -65,8 +67,8 @@ class Gatekeeper(Filtered[TeamFilter]):
         if seed is not None:
             self._link_seeds = generator(seed, 2)
         result = super().reset(seed, options)
-        self._escort = self._base.hooks = Escort(self._base, self._filter)
-        self._escort.shown(result[0])
+        self._supervisor = self._base.supervisor = GatekeeperSupervisor(self._base, self._filter)
+        self._supervisor.rollouts.shown(result[0])
         self._report_lapses(result[1])
         return result
 
@@ -80,18 +82,17 @@ class Gatekeeper(Filtered[TeamFilter]):
         return kind(mission, *self._settings[:2], links, seed, self._base.episode.measured)
 
     def _decide(self, gate: TeamFilter, states: Floats, wanted: Floats) -> Floats:
-        if gate.nominal.policy:
-            self._escort.given(wanted)
+        self._supervisor.rollouts.given(wanted)
         return gate.decide(states, wanted)
 
     def _fly(self, applied: Floats) -> StepResult:
         # If this step fails, the filter is ahead of the flight, and only a reset mends that.
-        running, escort, self._running = self._running, self._escort, None
+        running, self._running = self._running, None
         if self._record:
             self._note_commitments()
-        escort.clear(applied)
+        self._supervisor.actions.clear(applied)
         result = super()._fly(applied)
-        escort.flown(result[0])
+        self._supervisor.flown(result[0])
         self._running = running
         self._report_lapses(result[4])
         return result
@@ -99,7 +100,7 @@ class Gatekeeper(Filtered[TeamFilter]):
     def _note_commitments(self) -> None:
         episode, mission = self._base.episode, self._base.mission
         if episode.step % math.ceil(mission.steps * mission.followers / _MOST_RECORDED) == 0:
-            episode.commitments[episode.step] = self._escort.sketch()
+            episode.commitments[episode.step] = self._supervisor.sketch()
 
     def _report_lapses(self, infos: Infos) -> None:
         if self._base.pool.disturbed:

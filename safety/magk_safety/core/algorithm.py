@@ -9,12 +9,13 @@ from magk_env.geometry.motion import Control, Pose, advance, locate, read_pose
 from magk_env.geometry.vehicle import as_flown, to_control
 from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.world import World, is_flying
-from magk_safety.backup import Backup
-from magk_safety.commitments import BLIND, HELD, LAPSED, Board, commit, committed, mark_row
-from magk_safety.following import fly_commitment, levelled, reckon
-from magk_safety.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
-from magk_safety.nominal import propagate_nominal, switch_grid
-from magk_safety.validation import (
+from magk_safety.core.backup import Backup
+from magk_safety.core.commitments import BLIND, HELD, LAPSED, Board, commit, committed, sample_row
+from magk_safety.core.holding import Holding, follow, keeps_reserve, steering_pose
+from magk_safety.core.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
+from magk_safety.core.measurement import levelled
+from magk_safety.core.nominal import propagate_nominal, switch_grid
+from magk_safety.core.validation import (
     NO_JOIN,
     NO_STATE,
     NOT_FINITE,
@@ -29,25 +30,31 @@ VERDICT = np.dtype([("cause", int), ("culprit", int), ("lapsed", bool)], align=T
 BISECTIONS = 5  # so the nearest action is found to a sixteenth of the way on each axis
 
 
-class Decision(NamedTuple):
-    """One step's question to the filter, and the arrays that it answers in."""
+class Team(NamedTuple):
+    """What the filter keeps of one team from step to step. Arrays have a row for each follower."""
 
-    plans: Floats  # (followers, steps, 3): the nominal actions from this step on
-    nearest: bool  # whether to look for a valid action near a rejected one
-    scratch: Records
-    applied: Floats  # the actions to fly now
+    board: Board
+    states: Floats  # as the filter believes them; NaN for one that is not in the air
+    applied: Floats  # the actions to fly
     verdicts: Records  # why each that differs from its nominal does
 
 
 @kernel
 def multi_agent_gatekeeper(
-    world: World, backup: Backup, board: Board, step: int, states: Floats, decision: Decision
+    world: World,
+    backup: Backup,
+    team: Team,
+    step: int,
+    plans: Floats,
+    nearest: bool,
+    scratch: Records,
 ) -> None:
     """Algorithm 1, for each follower in turn, each against the others' newest commitments.
 
-    A rejected action gives way to the commitment's, or to a valid one between the two.
+    `plans` (followers, steps, 3) are the nominal actions from this step on. A rejected action
+    gives way to the commitment's or, with `nearest`, to a valid one between the two.
     """
-    plans, nearest, scratch, applied, verdicts = decision
+    board, states, applied, verdicts = team
     for follower in range(len(states)):
         pose, plan, action = read_pose(states[follower]), plans[follower], applied[follower]
         if not is_flying(states[follower]):
@@ -63,19 +70,27 @@ def multi_agent_gatekeeper(
         if verdict.cause == NOT_FINITE and terms.standing == LAPSED:
             _commit_join(airspace, Stem(scratch, 0, step * world.dt, pose), DIRECT)
         if verdict.cause != VALID:
-            fly_commitment(world, backup.tube, board, follower, step, states[follower], action)
+            fly_commitment(world, backup.holding, team, follower, step)
         if VALID < verdict.cause <= NO_JOIN:  # the action was judged, and rejected
-            if nearest and not _same_control(world, action, plan[0]):
+            if nearest and not same_control(world, action, plan[0]):
                 move_nearer(airspace, step, pose, plan[0], action, scratch)
-            if _same_control(world, action, plan[0]):
+            if same_control(world, action, plan[0]):
                 verdict = Verdict(VALID, -1)
-        mark_row(world, board, follower, committed(world, board, follower), step * world.dt, NEVER)
+        sample_row(
+            world, board, follower, committed(world, board, follower), step * world.dt, NEVER
+        )
         if verdict.cause == VALID:
             for axis in range(3):
                 action[axis] = as_flown(plan[0, axis])
-        if backup.tube.nose:
-            reckon(world, terms, action)
         verdicts[follower].cause, verdicts[follower].culprit = verdict
+
+
+@inline
+def fly_commitment(world: World, holding: Holding, team: Team, follower: int, step: int) -> None:
+    """Apply the action that keeps a follower in its commitment's tube."""
+    terms, track = team.board.terms[follower], committed(world, team.board, follower)
+    pose = steering_pose(holding, terms, team.states[follower])
+    follow(world, holding, track, step, pose, terms.standing == HELD, team.applied[follower])
 
 
 @inline
@@ -94,7 +109,7 @@ def construct_candidate(
     conflict, ahead = first_conflict(airspace, nominal, step * dt, (step + planned) * dt)
     # With a conflict in sight, leaving now by a direct join beats looping back later. But in wind
     # the nominal is only retraced, so the policy may well miss what it meets.
-    verdict, may_loop = ahead, ahead.cause == VALID or airspace.backup.tube.nose > 0
+    verdict, may_loop = ahead, ahead.cause == VALID or keeps_reserve(airspace.backup.holding)
     for most, least in ((min(likely, planned), 0), (planned, likely)):
         if 0 < least < most:  # joins were laid over it
             nominal = propagate_nominal(airspace, step, pose, plan, scratch)[1]
@@ -186,11 +201,12 @@ def first_commitment(
     """Commit a follower that has no commitment yet to `steps` of `control` and then a join."""
     world, terms = airspace.world, airspace.board.terms[airspace.follower]
     terms.missed, terms.surprise = 0, 0.0
-    here = Stem(scratch, 0, step * world.dt, levelled(world, airspace.backup.tube, step, state))
+    pose = levelled(world, airspace.backup.holding.feedback, step, state)
+    here = Stem(scratch, 0, step * world.dt, pose)
     clear, stem = hold(airspace, here, control, steps)
     return (_commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1))[:]
 
 
 @inline
-def _same_control(world: World, action: Floats, other: Floats) -> bool:
+def same_control(world: World, action: Floats, other: Floats) -> bool:
     return to_control(world.vehicle, action) == to_control(world.vehicle, other)

@@ -8,14 +8,10 @@ from magk_env.geometry.motion import SEGMENT, read_pose
 from magk_env.geometry.track import Track
 from magk_env.jit import Floats, Records, call, kernel
 from magk_env.sim.world import World
-from magk_env.tracking.tube import Tube
-from magk_safety.algorithm import construct_candidate
-from magk_safety.backup import Backup
-from magk_safety.commitments import NOBODY, Board, commit, empty_board
-from magk_safety.following import follow
-from magk_safety.validation import VALID, Airspace, compatible
-
-_NO_TUBE = Tube(0.0, 0.0, 0.0)
+from magk_safety.core.algorithm import construct_candidate
+from magk_safety.core.backup import Backup
+from magk_safety.core.commitments import NOBODY, Board, commit, empty_board
+from magk_safety.core.validation import VALID, Airspace, compatible
 
 
 class Plan(NamedTuple):
@@ -44,15 +40,6 @@ def plan_in(world: World, board: Board, row: int, departure: int, nominal: Float
         nominal[:steps].copy(),
         Track(board.segments[row, :count].copy(), merge, world.path, lag),
     )
-
-
-def action_of(world: World, plan: Plan, step: int, state: Floats) -> Floats:
-    """With an exact model."""
-    if step - plan.departure < len(plan.actions):
-        return np.asarray(plan.actions[step - plan.departure])
-    action = np.empty(3)
-    call(follow, None, world, _NO_TUBE, plan.track, step, read_pose(state), True, action)
-    return action
 
 
 @kernel

@@ -1,9 +1,9 @@
-"""The interface to every safety filter, and the PettingZoo wrapper that flies behind one."""
+"""The PettingZoo wrapper that flies behind any filter."""
 
 import math
 from collections.abc import Callable, Mapping
 from time import perf_counter
-from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,24 +23,12 @@ from magk_env.files.flight import Intervention
 from magk_env.geometry.vehicle import Vehicle, as_flown, is_finite, to_control
 from magk_env.jit import Floats, call, kernel
 from magk_env.mission import Mission, agent_name
+from magk_env.policies.protocol import Counting
+from magk_env.protocols import provides
 from magk_env.sim.world import is_flying
+from magk_safety.filters.protocol import Explaining, Filter
 
 _UNEXPLAINED, _LONGEST_REASON = "no reason given", 200
-
-
-@runtime_checkable
-class Filter(Protocol):
-    """Stands between a policy and the aircraft for one flight. It is made from the `Mission`.
-
-    It may also define `reasons()`, a few words or None for each follower's last action, and a dict
-    `counts`, which results record.
-    """
-
-    def filter(self, states: Floats, actions: Floats) -> ArrayLike:
-        """The actions (followers, 3) to fly, given the measured states and the policy's actions.
-
-        It is called once a step. A follower that is not in the air has NaN for its state.
-        """
 
 
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
@@ -123,7 +111,7 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
         if math.inf in sizes:
             name = agent_name(sizes.index(math.inf))
             raise InputError(f"the filter's action for {name} is not finite")
-        given = gate.reasons() if hasattr(gate, "reasons") else [None] * len(sizes)
+        given = gate.reasons() if provides(gate, Explaining) else [None] * len(sizes)
         if not isinstance(given, list | tuple) or len(given) != len(sizes):
             raise InputError(
                 f"reasons() gives a list of {len(sizes)}, one a follower, not {given!r:.60}"
@@ -149,9 +137,10 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
         return {agent: self._reasons.get(index) for agent, index in self._base.indices.items()}
 
     @property
-    def counts(self) -> dict[str, int]:
+    def counts(self) -> dict[str, float]:
         """What a result should record of this flight."""
-        return dict(getattr(self._filter, "counts", {}))
+        gate = self._filter
+        return dict(gate.counts) if provides(gate, Counting) else {}
 
 
 @kernel

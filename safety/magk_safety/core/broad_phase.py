@@ -1,8 +1,8 @@
-"""A quick test that spares a large team most of its pairwise checks.
+"""The broad phase of collision checking, which spares a large team most of its pairwise checks.
 
-A trajectory's beacons are its places, seen from above, at whole multiples (ticks) of turn radius /
-top speed. It is never more than half a turn radius from the beacon nearest in time, so two
-trajectories whose beacons are far apart at every tick cannot meet.
+A trajectory's samples are its places, seen from above, at whole multiples (ticks) of turn radius /
+top speed. It is never more than half a turn radius from the sample nearest in time, so two
+trajectories whose samples are far apart at every tick cannot meet.
 """
 
 import math
@@ -15,10 +15,10 @@ from magk_env.jit import Record, inline, kernel
 from magk_env.sim.world import World
 
 TICKS = 24
-SMALL_TEAM = 5  # aircraft, the leader included; up to this many, beacons cost more than they save
+SMALL_TEAM = 5  # aircraft, the leader included; up to this many, samples cost more than they save
 
 # The places at `known` ticks from the tick `first`.
-BEACONS = np.dtype([("first", int), ("known", int), ("places", float, (TICKS, 2))])
+SAMPLES = np.dtype([("first", int), ("known", int), ("places", float, (TICKS, 2))])
 
 
 @inline
@@ -27,14 +27,14 @@ def _tick(world: World, time: float) -> int:
 
 
 @kernel
-def mark(beacons: Record, world: World, track: Track, start: float, end: float) -> None:
+def take_samples(samples: Record, world: World, track: Track, start: float, end: float) -> None:
     """Cover as much of the time from `start` to `end` as there is room for."""
-    beacons.first = _tick(world, start)
+    samples.first = _tick(world, start)
     end = min(end, start + TICKS / turn_limit(world.vehicle))
-    beacons.known = min(_tick(world, end) - beacons.first + 1, TICKS)
-    for index in range(beacons.known):
-        pose = motion_at(track, (beacons.first + index) / turn_limit(world.vehicle)).pose
-        beacons.places[index, 0], beacons.places[index, 1] = pose.x, pose.y
+    samples.known = min(_tick(world, end) - samples.first + 1, TICKS)
+    for index in range(samples.known):
+        pose = motion_at(track, (samples.first + index) / turn_limit(world.vehicle)).pose
+        samples.places[index, 0], samples.places[index, 1] = pose.x, pose.y
 
 
 @inline

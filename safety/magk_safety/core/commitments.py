@@ -9,7 +9,7 @@ from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.track import Track
 from magk_env.jit import Records, inline, kernel
 from magk_env.sim.world import World
-from magk_safety.beacons import BEACONS, SMALL_TEAM, mark
+from magk_safety.core.broad_phase import SAMPLES, SMALL_TEAM, take_samples
 
 JOIN_SEGMENTS = 4  # a lead-in and the three pieces of a Dubins curve
 LEADER, NOBODY = -1, -2
@@ -25,7 +25,8 @@ TERMS = np.dtype(
         ("merge", float),  # and ends
         ("lag", float),
         ("since", float),  # the time from which its tube has grown
-        ("heading", float),  # as measured then, and turned by each action since
+        # How the follower is holding it.
+        ("heading", float),  # as measured at `since`, and turned by each action since
         ("standing", int),
         ("missed", int),  # measurements in a row that were not used
         ("surprise", float),  # of the last finite one, as a multiple of what the bounds explain
@@ -42,7 +43,7 @@ class Board(NamedTuple):
 
     terms: Records
     segments: Records
-    beacons: Records  # of each row, and then of the candidate being checked
+    samples: Records  # for the broad phase: of each row, and then of the candidate being checked
 
 
 def empty_board(rows: int, nominal_steps: int) -> Board:
@@ -52,7 +53,7 @@ def empty_board(rows: int, nominal_steps: int) -> Board:
     return Board(
         terms,
         np.zeros((rows + 1, nominal_steps + JOIN_SEGMENTS), SEGMENT),
-        np.zeros(rows + 2, BEACONS),
+        np.zeros(rows + 2, SAMPLES),
     )
 
 
@@ -74,18 +75,20 @@ def commit(board: Board, row: int, owner: int, candidate: Track, switch: float) 
     terms = board.terms[row]
     terms.owner, terms.count = owner, len(candidate.own)
     terms.switch, terms.merge, terms.lag = switch, candidate.merge, candidate.lag
-    board.beacons[row].known = 0
+    board.samples[row].known = 0
     for index in range(len(candidate.own)):
         board.segments[row, index] = candidate.own[index]
 
 
 @inline
-def has_beacons(board: Board) -> bool:
+def has_broad_phase(board: Board) -> bool:
     return len(board.terms) > SMALL_TEAM
 
 
 @inline
-def mark_row(world: World, board: Board, row: int, track: Track, start: float, end: float) -> None:
-    """Give a row its beacons, if the team is large. Row -1 is the candidate's."""
-    if has_beacons(board):
-        mark(board.beacons[row], world, track, start, end)
+def sample_row(
+    world: World, board: Board, row: int, track: Track, start: float, end: float
+) -> None:
+    """Give a row its samples, if the team is large. Row -1 is the candidate's."""
+    if has_broad_phase(board):
+        take_samples(board.samples[row], world, track, start, end)

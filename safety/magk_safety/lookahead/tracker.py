@@ -6,7 +6,7 @@ from magk_env.geometry.motion import Control, Pose, distance, flown, pose_at, re
 from magk_env.geometry.vehicle import climb_for, is_finite, to_control, turn_limit, write_action
 from magk_env.jit import Floats, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
-from magk_safety.following import Vector
+from magk_safety.core.tracking_law import Vector
 
 # Fitted for the least unfiltered error on training worlds, then rounded. All are dimensionless.
 LEAD, LEAD_BEHIND, LEAD_ASIDE = 0.9, 0.9, 0.7

@@ -5,20 +5,20 @@ import math
 import numpy as np
 
 from magk_env.errors import InputError
+from magk_env.geometry.motion import read_pose
 from magk_env.geometry.track import sample_track
-from magk_env.geometry.vehicle import to_control
-from magk_env.jit import Floats, call, kernel
+from magk_env.jit import Floats, call
 from magk_env.mission import Mission
-from magk_env.sim.world import World, move_team
-from magk_env.tracking.tube import Tube
-from magk_safety.commitments import Board, commit
-from magk_safety.following import fly_commitment, reckon
-from magk_safety.links.network import Links, Network
-from magk_safety.links.node import Node, Status, action_of, plan_in
-from magk_safety.lookahead import MAX_HORIZON_STEPS, Lookahead, Nominal
-from magk_safety.team import TeamFilter
-from magk_safety.tracker import track
-from magk_safety.validation import AGREED, VALID
+from magk_env.sim.world import move_team
+from magk_safety.core.commitments import commit
+from magk_safety.core.holding import follow, keeps_reserve
+from magk_safety.core.nominal import switch_grid
+from magk_safety.filters.base import TeamFilter
+from magk_safety.filters.links.network import Links, Network
+from magk_safety.filters.links.node import Node, Plan, Status, plan_in
+from magk_safety.filters.step import AS_AGREED, new_decider
+from magk_safety.lookahead.rollout import MAX_HORIZON_STEPS, Lookahead, Nominal
+from magk_safety.lookahead.tracker import track
 
 
 def notice_steps(links: Links, dt: float) -> int:
@@ -48,33 +48,35 @@ class LinkedFilter(TeamFilter):
         if self._notice > MAX_HORIZON_STEPS:
             raise InputError(f"the delay needs a look-ahead past {MAX_HORIZON_STEPS:,} steps")
         nominal = Nominal(mission, lookahead, horizon)
-        super().__init__(mission, nominal, max(nominal.steps, self._notice), start)
+        decider = new_decider(AS_AGREED, False, mission.followers, max(nominal.steps, self._notice))
+        super().__init__(mission, nominal, decider, start)
         self._network = Network[Status](links, mission.followers, mission.dt, seed)
 
     def _open(self, states: Floats) -> None:
         super()._open(states)
-        world, team, steps = self._mission.world, range(len(states)), self._plans.shape[1]
-        openings = [plan_in(world, self._board, each, 0, np.empty((0, 3))) for each in team]
+        world, board, team = self._mission.world, self._team.board, range(len(states))
+        openings = [plan_in(world, board, each, 0, np.empty((0, 3))) for each in team]
+        steps = self._decider.plans.shape[1]
         self._nodes = [Node(world, self._backup, each, openings, steps) for each in team]
 
-    def _decide(self, wanted: Floats) -> None:
-        step, world, board, applied = self._step, self._mission.world, self._board, self._applied
+    def _prepare(self, wanted: Floats) -> None:
+        """Run the protocol, and put each follower's current plan on the board."""
+        step, dt, team = self._step, self._mission.dt, self._team
         for receiver, status in self._network.deliver(step):
             self._nodes[receiver].hear(status)
-        for index, (node, action) in enumerate(zip(self._nodes, applied, strict=True)):
+        for index, node in enumerate(self._nodes):
             self._update(node, wanted)
             self._network.broadcast(step, index, node.status(step))
-            plan, state = node.current, self._expected[index]
-            switch = (plan.departure + len(plan.actions)) * world.dt
-            call(commit, None, board, index, index, plan.track, switch)
-            if self._backup.tube.nose:
-                call(_hold, None, world, self._backup.tube, board, index, step, state, action)
-            else:
-                action[:] = np.clip(action_of(world, plan, step, state), -1, 1)
-            same = to_control(world.vehicle, action) == to_control(world.vehicle, wanted[index])
-            passed = same and np.isfinite(wanted[index]).all()
-            self._verdicts["cause"][index] = VALID if passed else AGREED
-        call(move_team, None, world, step, self._expected, applied, self._scratch)
+            plan = node.current
+            switch = (plan.departure + len(plan.actions)) * dt
+            call(commit, None, team.board, index, index, plan.track, switch)
+            coming = self._as_they_are(plan, step)
+            team.applied[index] = np.clip(coming[0], -1, 1) if len(coming) else np.nan
+
+    def _as_they_are(self, plan: Plan, step: int) -> Floats:
+        """A plan's nominal actions from `step` on, unless it was retraced."""
+        actions = plan.actions[step - plan.departure :]
+        return actions[:0] if keeps_reserve(self._backup.holding) else actions
 
     def _update(self, node: Node, wanted: Floats) -> None:
         node.settle(self._step)
@@ -93,22 +95,36 @@ class LinkedFilter(TeamFilter):
         With no corrections that is the follower's own state. With them it is the commitment's, so
         that the plan goes on in the same tube.
         """
-        world, states = self._mission.world, self._expected.copy()
+        world, holding, states = self._mission.world, self._backup.holding, self._team.states.copy()
         plans = {other: status.current for other, status in node.heard.items()}
-        if self._backup.tube.nose:
+        if keeps_reserve(holding):
             plans[node.index] = node.current
         else:
-            own = states[node.index : node.index + 1]
+            own, action = states[node.index : node.index + 1], np.empty((1, 3))
             for step in range(self._step, departure):
-                action = action_of(world, node.current, step, own[0])
-                call(move_team, None, world, step, own, action[None], self._scratch)
+                if len(coming := self._as_they_are(node.current, step)):
+                    action[0] = coming[0]
+                else:
+                    pose = read_pose(own[0])
+                    call(
+                        follow,
+                        None,
+                        world,
+                        holding,
+                        node.current.track,
+                        step,
+                        pose,
+                        True,
+                        action[0],
+                    )
+                call(move_team, None, world, step, own, action, self._decider.scratch)
         for follower, plan in plans.items():
             states[follower] = sample_track(plan.track, departure * world.dt)[:4]
         return states
 
     def _nominal(self, departure: int, states: Floats, wanted: Floats) -> Floats:
         """A known policy is run from the departure. Otherwise today's action is held from then."""
-        mission, plans = self._mission, self._plans
+        mission, plans = self._mission, self._decider.plans
         if not self.nominal.foresee(departure, states, plans):
             plans[:] = wanted[:, None]
             track(mission.world_at(self._step), departure, states, plans, self._notice, 1)
@@ -120,20 +136,15 @@ class LinkedFilter(TeamFilter):
         return plans
 
 
-@kernel
-def _hold(
-    world: World, tube: Tube, board: Board, follower: int, step: int, state: Floats, action: Floats
-) -> None:
-    fly_commitment(world, tube, board, follower, step, state, action)
-    reckon(world, board.terms[follower], action)
-
-
 class NaiveFilter(LinkedFilter):
     """NOT SAFE. Each follower commits at once, against the last commitments that it heard of."""
 
     def _update(self, node: Node, wanted: Floats) -> None:
+        step, states, plans = self._step, self._team.states, self._decider.plans
         if node.index == 0:
-            self.nominal.complete(self._step, self._expected, wanted, self._plans)
-        state = self._foreseen(node, self._step)[node.index]
-        plan = node.draft(self._step, state, self._plans[node.index])
+            self.nominal.complete(step, states, wanted, plans)
+            if self.nominal.tracks:
+                world = self._mission.world_at(step)
+                track(world, step, states, plans, 1, switch_grid(world))
+        plan = node.draft(step, self._foreseen(node, step)[node.index], plans[node.index])
         node.current = plan or node.current

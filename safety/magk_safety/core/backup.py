@@ -7,28 +7,23 @@ from weakref import ref
 
 from magk_env.errors import MagkError
 from magk_env.geometry.spacing import Spacing, widened
-from magk_env.geometry.vehicle import Vehicle, default_step, turn_limit
+from magk_env.geometry.vehicle import default_step, turn_limit
 from magk_env.jit import Floats, inline
 from magk_env.jit.readonly import readonly, stays_readonly
-from magk_env.leader.routing import manoeuvres
 from magk_env.mission import Mission
-from magk_env.tracking.drift import LONGEST_JOIN, drift_tube, rounding_bound
-from magk_env.tracking.reserve import shortfall
-from magk_env.tracking.tube import Tube, demand, snap_for
+from magk_env.tracking.drift import LONGEST_JOIN
+from magk_env.tracking.tube import Tube
+from magk_safety.core.holding import Holding, holding_for
+from magk_safety.errors import NoGuaranteeError
 
 Made = TypeVar("Made")
 
 SPARE = 1.01  # on a distance that a refusal asks for, so that it is enough once rounded
 
 
-class NoGuaranteeError(MagkError, RuntimeError):
-    """Gatekeeper cannot promise safety here, so it flies nothing."""
-
-
 @stays_readonly
 class Backup(NamedTuple):
-    tube: Tube  # around its commitment, in which an aircraft stays
-    limits: Vehicle  # within which commitments are made
+    holding: Holding
     spacing: Spacing  # between commitments: the separation and both tubes
     unsafe_lags: Floats  # sorted rows of (from, to), in seconds
 
@@ -66,29 +61,15 @@ def _examine(mission: Mission) -> Backup:
         raise NoGuaranteeError(f"a step of {world.dt:g} s can turn half a circle")
     if leader.speed < vehicle.speed_min or (mission.fixed_speed and mission.disturbed):
         raise NoGuaranteeError("followers held at top speed can match no slower leader and no wind")
-    tube, limits = tube_of(mission)
-    margin, clearance = tube.radius, min(leader.clearance, leader.ending_clearance)
+    holding = holding_for(mission)
+    margin, clearance = holding.tube.radius, min(leader.clearance, leader.ending_clearance)
     if clearance < margin:
         raise NoGuaranteeError(_too_close(mission, clearance, margin))
-    spacing = between_tubes(world.spacing, tube)
+    spacing = between_tubes(world.spacing, holding.tube)
     file_length = 2 * mission.followers * (spacing.radius + spacing.wide)
     file_length += LONGEST_JOIN * vehicle.turn_radius
     longest = leader.duration + file_length / leader.speed
-    return Backup(tube, limits, spacing, leader.unsafe_lags(spacing, longest))
-
-
-def tube_of(mission: Mission) -> tuple[Tube, Vehicle]:
-    """The tube, and the limits of the plans for which it holds."""
-    world, leader, dt = mission.world, mission.leader, mission.dt
-    vehicle, bounds = world.vehicle, world.disturbance
-    rounding, snap = rounding_bound(vehicle, world.path, dt), snap_for(bounds, leader.limits)
-    needs = demand(vehicle, bounds, dt, leader.limits, rounding, snap)
-    path = manoeuvres(mission.scenario)
-    if needs and needs.fits(vehicle) and path.turn <= turn_limit(leader.limits) * (1 + 1e-9):
-        return needs.tube, leader.limits._replace(speed_min=leader.speed)
-    if mission.disturbed:
-        raise NoGuaranteeError(shortfall(vehicle, bounds, dt, leader.speed, path))
-    return drift_tube(vehicle, world.path, dt), vehicle._replace(speed_max=leader.speed)
+    return Backup(holding, spacing, leader.unsafe_lags(spacing, longest))
 
 
 def _too_close(mission: Mission, clearance: float, margin: float) -> str:

@@ -6,7 +6,8 @@ from magk_env.geometry.motion import Control, Pose, lay
 from magk_env.geometry.vehicle import climb_for, is_finite, to_control, turn_limit
 from magk_env.jit import Floats, Records, inline, kernel
 from magk_env.sim.world import World
-from magk_safety.validation import Airspace
+from magk_safety.core.holding import keeps_reserve
+from magk_safety.core.validation import Airspace
 
 SWITCH_GRID = 0.3  # turn radii / top speed between the switch times that are tried
 
@@ -26,7 +27,7 @@ def propagate_nominal(
     In wind, only an action that is flown now from the measured state needs no correcting.
     """
     world, count, used = airspace.world, 0, 0
-    exact = int(airspace.since > -math.inf) if airspace.backup.tube.nose else len(plan)
+    exact = int(airspace.since > -math.inf) if keeps_reserve(airspace.backup.holding) else len(plan)
     while count < exact and is_finite(plan[count]):
         steps, control = _held(plan[count:exact]), to_control(world.vehicle, plan[count])
         pose = lay(segments[used], (step + count) * world.dt, steps * world.dt, pose, control)
@@ -55,7 +56,7 @@ def _retrace(
 
     Returns the numbers of steps and of segments.
     """
-    world, limits, dt = airspace.world, airspace.backup.limits, airspace.world.dt
+    world, limits, dt = airspace.world, airspace.backup.holding.limits, airspace.world.dt
     sharpest, grid = turn_limit(limits), switch_grid(world)
     # The heading and height that the plan has after `read` actions, `ahead` metres further on.
     heading, height, ahead, read = pose.heading, pose.z, 0.0, 0

@@ -1,18 +1,15 @@
-"""Gatekeeper for any control loop."""
+"""Gatekeeper for one team, in any control loop."""
 
 from typing import Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
-from magk_env.jit import Floats, call, kernel
+from magk_env.jit import Floats
 from magk_env.mission import Mission, check_mission
-from magk_env.sim.world import World, move_team
-from magk_safety.algorithm import Decision, multi_agent_gatekeeper
-from magk_safety.backup import Backup
-from magk_safety.commitments import Board
-from magk_safety.lookahead import Lookahead, Nominal
-from magk_safety.team import TeamFilter
+from magk_safety.filters.base import TeamFilter
+from magk_safety.filters.step import COMMITMENT, NEAREST, new_decider
+from magk_safety.lookahead.rollout import Lookahead, Nominal
 
 Fallback: TypeAlias = Literal["commitment", "nearest"]
 
@@ -44,28 +41,23 @@ class SafetyFilter(TeamFilter):
         start: ArrayLike | None = None,
     ) -> None:
         check_mission(mission)
-        nearest, nominal = seeks_nearest(fallback), Nominal(mission, lookahead, horizon)
-        super().__init__(mission, nominal, nominal.steps, start)
-        self._decision = Decision(
-            self._plans, nearest, self._scratch, self._applied, self._verdicts
-        )
+        rule, nominal = rule_for(fallback), Nominal(mission, lookahead, horizon)
+        decider = new_decider(rule, nominal.tracks, mission.followers, nominal.steps)
+        super().__init__(mission, nominal, decider, start)
 
-    def _decide(self, wanted: Floats) -> None:
-        world, step, states, board = self._mission.world, self._step, self._expected, self._board
-        self.nominal.complete(step, states, wanted, self._plans)
-        call(_filter_step, None, world, self._backup, board, step, states, self._decision)
-        self.nominal.show(board)
+    def decide(self, states: Floats, wanted: Floats) -> Floats:
+        applied = super().decide(states, wanted)
+        self.nominal.show(self._team.board)
+        return applied
+
+    def _prepare(self, wanted: Floats) -> None:
+        if self.nominal.policy:
+            self.nominal.complete(self._step, self._team.states, wanted, self._decider.plans)
+            if self.nominal.tracks:  # the policy has just given way
+                self._decider = self._decider._replace(tracks=True)
 
 
-def seeks_nearest(fallback: Fallback) -> bool:
+def rule_for(fallback: Fallback) -> int:
     if fallback not in ("commitment", "nearest"):
         raise InputError(f"fallback is 'commitment' or 'nearest', not {fallback!r}")
-    return fallback == "nearest"
-
-
-@kernel
-def _filter_step(
-    world: World, backup: Backup, board: Board, step: int, states: Floats, decision: Decision
-) -> None:
-    multi_agent_gatekeeper(world, backup, board, step, states, decision)
-    move_team(world, step, states, decision.applied, decision.scratch)
+    return NEAREST if fallback == "nearest" else COMMITMENT

@@ -5,24 +5,30 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Real
-from typing import Literal, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
 from magk_env.errors import InputError, MagkWarning, describe
 from magk_env.geometry.vehicle import turn_limit
-from magk_env.jit import Floats, call
+from magk_env.jit import Floats
 from magk_env.mission import Mission, as_numbers
 from magk_env.policies.copying import random_numbers_kept
-from magk_env.policies.protocol import Policy, PolicyLike, as_policy, origin
-from magk_safety.commitments import Board
-from magk_safety.nominal import switch_grid
-from magk_safety.tracker import track
+from magk_env.policies.protocol import Planning, Policy, PolicyLike, as_policy, origin
+from magk_env.protocols import provides
+from magk_safety.core.commitments import Board
 
 Lookahead: TypeAlias = PolicyLike | Literal["tracker"] | None
 
 HORIZON = 3.0  # turn radii / top speed: 30 s in the paper's world
 MAX_HORIZON_STEPS = 20_000
+
+
+class Heeding(Protocol):
+    """A look-ahead policy that plans around the commitments."""
+
+    def heed(self, commitments: Board) -> None:
+        """Called with a copy of the board after each step."""
 
 
 def checked_lookahead(lookahead: Lookahead, horizon: float | None) -> Policy | str | None:
@@ -56,39 +62,37 @@ class Nominal:
     def __init__(self, mission: Mission, lookahead: Lookahead, horizon: float | None) -> None:
         self._mission, source = mission, checked_lookahead(lookahead, horizon)
         self.steps = 1 if source is None else horizon_steps(mission, horizon)
-        self._tracks, self._hold = source is not None, switch_grid(mission.world)
         self.policy = None if isinstance(source, str) else source
         self.counts: dict[str, int] = {}
         self.objection = ""  # why a rollout would not be true to the flight
 
+    @property
+    def tracks(self) -> bool:
+        """Whether the built-in tracker is to complete the plans."""
+        return self.steps > 1 and not self.policy
+
     def complete(self, step: int, states: Floats, wanted: Floats, plans: Floats) -> None:
-        """Begin each plan with the action `wanted`, and go on from there."""
+        """Go on from the actions `wanted` with the policy's, unless the tracker takes over."""
         plans[:, 0] = wanted
         if plans.shape[1] == 1 or np.isnan(wanted).all():  # then the plans end at once
             return
-        if self.policy and hasattr(self.policy, "plan"):
+        if provides(self.policy, Planning):
             _ask(self.policy, plans)
             return
         with self._twin() as twin:
             if twin:
                 self._roll_out(twin, step, states, plans)
-                return
-        if self._tracks:
-            call(track, None, self._mission.world_at(step), step, states, plans, 1, self._hold)
-        else:
-            plans[:, 1:] = np.nan
 
     def show(self, board: Board) -> None:
-        """Let a policy that plans around the others' commitments see them."""
-        if heed := getattr(self.policy, "heed", None):
-            heed(copy.deepcopy(board))
+        if provides(self.policy, Heeding):
+            self.policy.heed(copy.deepcopy(board))
 
     def foresee(self, step: int, states: Floats, plans: Floats) -> bool:
         """The policy's whole plans from a step yet to come, if it can be run there."""
         with self._twin() as twin:
             if twin:
                 plans[:, 0] = self._act(twin, step, states)
-                if hasattr(twin, "plan"):
+                if provides(twin, Planning):
                     _ask(twin, plans)
                 else:
                     self._roll_out(twin, step, states, plans)
@@ -132,9 +136,9 @@ class Nominal:
         )
 
 
-def _ask(policy: Policy, plans: Floats) -> None:
+def _ask(policy: Planning, plans: Floats) -> None:
     steps = plans.shape[1] - 1
-    handed = as_numbers(policy.plan(steps), "a policy's plan")  # type: ignore[attr-defined]
+    handed = as_numbers(policy.plan(steps), "a policy's plan")
     if handed.ndim != 3 or handed.shape[::2] != plans.shape[::2]:
         raise InputError(f"a plan has shape ({len(plans)}, steps, 3), not {handed.shape}")
     plans[:, 1:] = np.nan

@@ -17,7 +17,8 @@ from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Records, inline, kernel
 from magk_env.sim.world import World
 from magk_env.tracking.drift import LONGEST_JOIN
-from magk_safety.validation import (
+from magk_safety.core.holding import may_slow
+from magk_safety.core.validation import (
     NO_JOIN,
     OBSTACLE,
     VALID,
@@ -87,7 +88,7 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
     """The stem with its first valid join. Failing that, what most stood in the way."""
     terms, verdict = airspace.board.terms[airspace.follower], Verdict(NO_JOIN, -1)
     # What served a step ago usually still does, and perhaps without its lead-in.
-    if terms.merge > stem.time + 1 / turn_limit(airspace.backup.limits) / 2:
+    if terms.merge > stem.time + 1 / turn_limit(airspace.backup.holding.limits) / 2:
         target, detours = terms.merge - terms.lag, (-math.inf, breadth.detour)
         for lead_in in (0, terms.lead_in):
             clear, longer = _lead_in(airspace, stem, lead_in, terms.climb)
@@ -105,7 +106,7 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
 def _search(
     airspace: Airspace, stem: Stem, breadth: Breadth, verdict: Verdict
 ) -> tuple[Verdict, Track]:
-    world, limits, time = airspace.world, airspace.backup.limits, stem.time
+    world, limits, time = airspace.world, airspace.backup.holding.limits, stem.time
     blocker = _blocker(airspace, stem)
     if blocker >= 0:
         return Verdict(OBSTACLE, blocker), _unjoined(world, stem)
@@ -113,7 +114,7 @@ def _search(
     latest = time - min(terms.lag, 0.0) + unit_time
     nearest = nearest_on_path(world, limits, stem.pose, time - terms.lag, latest)
     climb = world.path[locate(world.path, nearest)].climb
-    direct = DIRECT.lead_ins + (airspace.backup.tube.nose > 0)  # so that it holds whole pairs
+    direct = DIRECT.lead_ins + (not may_slow(airspace.backup.holding))  # to hold whole pairs
     # Direct joins come first even where loops are allowed, since a loop costs the most ground.
     for attempt in range(1 if breadth.detour == DIRECT.detour else 2):
         lead_ins, targets, detour = breadth if attempt else DIRECT
@@ -136,7 +137,8 @@ def _blocker(airspace: Airspace, stem: Stem) -> int:
 
     Being convex, it then stands in every way between them too, so no join need be tried.
     """
-    limits, blocker, (segments, used, time, pose) = airspace.backup.limits, -1, stem
+    limits, blocker = airspace.backup.holding.limits, -1
+    segments, used, time, pose = stem
     seconds = math.pi / 2 / turn_limit(limits)
     for corner in range(4):
         turn = turn_limit(limits) * (1 - 2 * (corner & 1))
@@ -153,9 +155,9 @@ def _blocker(airspace: Airspace, stem: Stem) -> int:
 def _lead_in(airspace: Airspace, stem: Stem, index: int, climb: float) -> tuple[bool, Stem]:
     if index == 0:
         return True, stem
-    limits = airspace.backup.limits
-    unit_time = 1 / turn_limit(limits)
-    turn, slow, duration = (TURNING_LEAD_INS if airspace.backup.tube.nose else LEAD_INS)[index]
+    holding = airspace.backup.holding
+    limits, unit_time = holding.limits, 1 / turn_limit(holding.limits)
+    turn, slow, duration = (LEAD_INS if may_slow(holding) else TURNING_LEAD_INS)[index]
     speed = limits.speed_min if slow else limits.speed_max
     steps = math.ceil(duration * unit_time / airspace.world.dt)
     return hold(airspace, stem, Control(turn / unit_time, climb, speed), steps)
@@ -197,7 +199,7 @@ def join_at(
 
     `earlier` is the failure so far.
     """
-    world, vehicle = airspace.world, airspace.backup.limits
+    world, vehicle = airspace.world, airspace.backup.holding.limits
     goal = pose_at(world.path, target)
     rise = goal.z - stem.pose.z
     direct = distance(stem.pose, goal)
@@ -235,7 +237,7 @@ def _try_curve(
     airspace: Airspace, stem: Stem, curve: Curve, climb: float, candidate: Track
 ) -> Verdict:
     """Lay a curve as the last pieces of the candidate, and check them."""
-    vehicle, (segments, count, time, pose) = airspace.backup.limits, stem
+    vehicle, (segments, count, time, pose) = airspace.backup.holding.limits, stem
     speed = vehicle.speed_max
     forward = speed * math.cos(climb)
     for piece in range(3):

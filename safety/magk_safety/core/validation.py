@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from magk_env.geometry.contact import NEVER, Easing, eased, obstacle_contact
+from magk_env.geometry.contact import NEVER, Easing, eased, obstacle_contact, sweep_of
 from magk_env.geometry.motion import locate
 from magk_env.geometry.spacing import aircraft_contact, widened
 from magk_env.geometry.track import Track, alone
@@ -10,9 +10,16 @@ from magk_env.jit import Records, inline, kernel
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
 from magk_env.tracking.tube import Tube
-from magk_safety.backup import Backup, lags_conflict
-from magk_safety.beacons import in_doubt
-from magk_safety.commitments import LEADER, Board, committed, has_beacons, is_other, mark_row
+from magk_safety.core.backup import Backup, lags_conflict
+from magk_safety.core.broad_phase import in_doubt
+from magk_safety.core.commitments import (
+    LEADER,
+    Board,
+    committed,
+    has_broad_phase,
+    is_other,
+    sample_row,
+)
 
 VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED, NO_STATE, OUTLIER = range(9)
 REASONS = {
@@ -62,7 +69,7 @@ def first_conflict(
     world, board = airspace.world, airspace.board
     time, solid = solid_met(airspace, segments, start, end, True)
     verdict = Verdict(OBSTACLE if time < NEVER else VALID, solid)
-    mark_row(world, board, -1, alone(segments), start, end)
+    sample_row(world, board, -1, alone(segments), start, end)
     for row in range(len(board.terms)):
         met = _meeting(airspace, alone(segments), row, start, min(time, end))
         if met < time:
@@ -95,7 +102,7 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
         hit, solid = solid_met(airspace, piece, piece[0].start, piece[0].end, False)
         if hit < NEVER:
             return Verdict(OBSTACLE, solid)
-    mark_row(world, board, -1, candidate, start, NEVER)
+    sample_row(world, board, -1, candidate, start, NEVER)
     for row in range(len(board.terms)):
         if _meeting(airspace, candidate, row, start, max(merge, board.terms[row].merge)) < NEVER:
             return Verdict(AIRCRAFT, board.terms[row].owner)
@@ -114,11 +121,10 @@ def compatible(world: World, backup: Backup, one: Track, other: Track, start: fl
 def solid_met(
     airspace: Airspace, segments: Records, start: float, end: float, soonest: bool
 ) -> tuple[float, int]:
-    world, tube = airspace.world, airspace.backup.tube
+    world, tube = airspace.world, airspace.backup.holding.tube
     easing = Easing(tube.growth, airspace.since, tube.rate)
-    return obstacle_contact(
-        world.vehicle, world.scenery, segments, start, end, tube.radius, easing, soonest
-    )
+    sweep = sweep_of(world.vehicle, segments, start, end, tube.radius, easing)
+    return obstacle_contact(world.scenery, sweep, soonest)
 
 
 @inline
@@ -133,12 +139,12 @@ def _meeting(airspace: Airspace, candidate: Track, row: int, start: float, end: 
     world, backup, board, follower, since = airspace
     if not is_other(board, row, follower):
         return NEVER
-    if has_beacons(board):
+    if has_broad_phase(board):
         reach = backup.spacing.radius + backup.spacing.wide
-        start, end = in_doubt(world, board.beacons[-1], board.beacons[row], reach, start, end)
+        start, end = in_doubt(world, board.samples[-1], board.samples[row], reach, start, end)
     if start >= end:
         return NEVER
-    tube, spacing, terms = backup.tube, backup.spacing, board.terms[row]
+    tube, spacing, terms = backup.holding.tube, backup.spacing, board.terms[row]
     if terms.owner == LEADER:  # it is scripted, so its tube never grows
         spacing = widened(spacing, -tube.growth, -tube.growth, 0.0)
     less = _ungrown(tube, since, start) + _ungrown(tube, terms.since, start)

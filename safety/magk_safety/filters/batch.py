@@ -1,0 +1,139 @@
+"""Gatekeeper inside the compiled batch."""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from magk_env.envs.batch import Batch, Options, Step, Teams, step_teams
+from magk_env.envs.threads import claim
+from magk_env.errors import InputError
+from magk_env.geometry.motion import SEGMENT
+from magk_env.jit import Floats, Integers, Record, call, inline, kernel
+from magk_env.sim.packed_worlds import PackedWorlds, world_at
+from magk_env.sim.weather import WeatherState
+from magk_safety.core.algorithm import VERDICT, Team
+from magk_safety.core.backup import backup_set
+from magk_safety.core.broad_phase import SAMPLES
+from magk_safety.core.commitments import JOIN_SEGMENTS, TERMS, Board
+from magk_safety.core.start import opening_board
+from magk_safety.core.validation import VALID
+from magk_safety.filters.packed_backups import PackedBackups, backup_at, pack_backups
+from magk_safety.filters.single import Fallback, rule_for
+from magk_safety.filters.step import Decider, begin_step, finish_step, new_decider
+from magk_safety.lookahead.rollout import checked_lookahead, horizon_steps
+
+
+class _Filters(NamedTuple):
+    backups: PackedBackups
+    teams: Team  # each array has one more axis, for the teams
+    decider: Decider
+
+
+class SafeBatch(Batch):
+    """Every world's first commitments are made at the start, so a restart cannot fail."""
+
+    def __init__(
+        self,
+        size: int,
+        lookahead: Literal["tracker"] | None = None,
+        horizon: float | None = None,
+        fallback: Fallback = "commitment",
+        links: None = None,
+        **options: Any,
+    ) -> None:
+        if links is not None:
+            raise InputError("a batch has perfect links only; try vectorization_mode='sync'")
+        if not isinstance(checked_lookahead(lookahead, horizon), str | None):
+            raise InputError("a batch can look ahead with 'tracker', but not with a policy")
+        self._rule = rule_for(fallback)
+        super().__init__(size, **options)
+        self._steps, *others = {
+            horizon_steps(each, horizon) if lookahead else 1 for each in self.missions
+        }
+        if others:
+            raise InputError(
+                "in a batch, the horizon must be the same number of steps in every world"
+            )
+        self._backups = pack_backups([backup_set(mission) for mission in self.missions])
+        boards = [opening_board(mission, mission.start()) for mission in self.missions]
+        self._openings = Board(*map(np.array, zip(*boards, strict=True)))
+        rows = size, self.shape[1] + 1
+        board = Board(
+            np.zeros(rows, TERMS),
+            np.zeros((*rows, self._steps + JOIN_SEGMENTS), SEGMENT),
+            np.zeros((size, self.shape[1] + 2), SAMPLES),
+        )
+        states, applied = np.zeros((*self.shape, 4)), np.zeros((*self.shape, 3))
+        self._filtered = Team(board, states, applied, np.zeros(self.shape, VERDICT))
+
+    def restart(self, teams: Integers, options: Options = ()) -> None:
+        super().restart(teams, options)
+        board, states, applied, verdicts = self._filtered
+        worlds = self.teams.progress["world"][teams]
+        board.terms[teams] = self._openings.terms[worlds]
+        board.segments[teams, :, : 1 + JOIN_SEGMENTS] = self._openings.segments[worlds]
+        board.samples["known"][teams] = 0
+        states[teams] = self.teams.states[teams]
+        applied[teams], verdicts[teams] = 0, (VALID, -1, False)
+
+    def infos(self) -> dict[str, Any]:
+        verdicts = self._filtered.verdicts
+        infos = super().infos() | {
+            "intervened": verdicts["cause"] != VALID,
+            "applied_action": self._filtered.applied.astype(np.float32),
+        }
+        return infos | {"lapsed": verdicts["lapsed"].copy()} if self.pool.disturbed else infos
+
+    def _check(self, actions: Floats) -> None:
+        """Any number is welcome: a follower given NaN flies its commitment."""
+
+    def _flown(self, actions: Floats) -> Floats:
+        return self._filtered.applied
+
+    def _work(self, step: Step, queue: Integers) -> None:
+        decider = new_decider(self._rule, self._steps > 1, self.shape[1], self._steps)
+        filters, weather = _Filters(self._backups, self._filtered, decider), self.weather_state
+        call(_work, self._kind, self._worlds, self.teams, weather, filters, step, queue)
+
+
+@kernel
+def _work(
+    worlds: PackedWorlds,
+    teams: Teams,
+    weather: WeatherState | None,
+    filters: _Filters,
+    step: Step,
+    queue: Integers,
+) -> None:
+    filtered = Step(filters.teams.applied, step.terminate, step.observations)
+    measured = teams.states
+    if weather is not None:
+        measured = weather.measured
+    first, last = claim(queue)
+    while first < last:
+        for row in range(first, last):
+            _filter(worlds, filters, teams.progress[row], row, measured[row], step.actions[row])
+        step_teams(worlds, teams, weather, filtered, first, last)
+        first, last = claim(queue)
+
+
+@inline
+def _filter(
+    worlds: PackedWorlds,
+    filters: _Filters,
+    progress: Record,
+    row: int,
+    measured: Floats,
+    wanted: Floats,
+) -> None:
+    (terms, segments, samples), states, applied, verdicts = filters.teams
+    board = Board(terms[row], segments[row], samples[row])
+    team = Team(board, states[row], applied[row], verdicts[row])
+    if progress.terminated or progress.truncated:
+        for verdict in team.verdicts:
+            verdict.cause, verdict.lapsed = VALID, False
+        return
+    world = world_at(worlds, progress.world)
+    backup = backup_at(filters.backups, progress.world, world.spacing)
+    begin_step(world, backup, team, progress.step, measured)  # it refuses none of our own states
+    finish_step(world, backup, team, progress.step, wanted, filters.decider)

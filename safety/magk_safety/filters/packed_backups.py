@@ -1,0 +1,43 @@
+"""Many worlds' backup sets packed into a few arrays, so that a kernel can pick one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_env.geometry.spacing import Spacing
+from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import Records, inline
+from magk_env.sim.packed_worlds import Ragged, ragged, span
+from magk_env.tracking.tube import TrackingLaw, Tube
+from magk_safety.core.backup import Backup, between_tubes
+from magk_safety.core.holding import Holding
+
+_NUMBERS = *Tube._fields, *Vehicle._fields, *TrackingLaw._fields
+_HOLDING = np.dtype([("kind", int), *((name, float) for name in _NUMBERS)])
+
+
+class PackedBackups(NamedTuple):
+    holdings: Records
+    unsafe_lags: Ragged
+
+
+def pack_backups(backups: Sequence[Backup]) -> PackedBackups:
+    holdings = (backup.holding for backup in backups)
+    rows = [(kind, *tube, *limits, *feedback) for kind, tube, limits, feedback in holdings]
+    return PackedBackups(np.array(rows, _HOLDING), ragged([each.unsafe_lags for each in backups]))
+
+
+@inline
+def backup_at(backups: PackedBackups, index: int, spacing: Spacing) -> Backup:
+    h = backups.holdings[index]
+    tube = Tube(h.radius, h.wide, h.tall, h.growth, h.rate)
+    limits = Vehicle(h.turn_radius, h.climb_min, h.climb_max, h.speed_min, h.speed_max)
+    feedback = TrackingLaw(
+        h.nose, h.crab, h.drift, h.correction, h.lift, h.nose_error, h.height_error, h.snap
+    )
+    return Backup(
+        Holding(h.kind, tube, limits, feedback),
+        between_tubes(spacing, tube),
+        backups.unsafe_lags.items[span(backups.unsafe_lags, index)],
+    )

@@ -1,0 +1,1 @@
+"""PettingZoo wrappers that fly an environment behind a filter."""

@@ -1,0 +1,55 @@
+"""Gatekeeper's side of the environment's `Supervisor` protocol."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from magk_env.envs.parallel import FormationEnv
+from magk_env.files.flight import PIECES, SKETCH
+from magk_env.geometry.vehicle import turn_limit
+from magk_env.jit import Floats
+from magk_env.policies.protocol import Policy
+from magk_safety.filters.base import TeamFilter
+from magk_safety.wrappers.action_guard import ActionGuard
+from magk_safety.wrappers.rollout_guard import RolloutGuard
+
+
+class GatekeeperSupervisor:
+    """For one episode."""
+
+    def __init__(self, env: FormationEnv, gate: TeamFilter) -> None:
+        self._episode, self._gate = env.episode, gate
+        self.actions, self.rollouts = ActionGuard(env.episode), RolloutGuard(env, gate.nominal)
+
+    def decided(self, policy: Policy, observations: Mapping[str, Floats], actions: Floats) -> None:
+        self.rollouts.decided(policy, observations, actions)
+
+    def inspect(self, actions: Floats) -> None:
+        self.actions.inspect(actions)
+
+    def flown(self, observations: Mapping[str, Floats]) -> None:
+        """The wrapper's step is over."""
+        self.actions.check_flown()
+        if self._episode.mission.scenario.changes:
+            self._release_leavers()
+        self.rollouts.shown(observations)
+
+    def admit(self, follower: int, state: Floats) -> bool:
+        self._release_leavers()  # a newcomer may take the place of one that has just left
+        return self._gate.admit(follower, state)
+
+    def sketch(self) -> Floats:
+        mission = self._episode.mission
+        now, unit = self._episode.step * mission.dt, 1 / turn_limit(mission.world.vehicle)
+        points = np.full((mission.followers, *SKETCH), np.nan)
+        for follower, held in enumerate(self._gate.commitments()):
+            if held:
+                switch, merge = max(held.switch_time, now), max(held.merge_time, now)
+                ends = now, switch, merge, merge + unit
+                times = np.interp(range(SKETCH[0]), np.cumsum([0, *PIECES]), ends)
+                points[follower] = np.c_[times, held.states(times)[:, :3], held.margins(times)]
+        return points
+
+    def _release_leavers(self) -> None:
+        for follower in np.flatnonzero(np.isnan(self._episode.states[:, 0])).tolist():
+            self._gate.release(follower)
