@@ -1,6 +1,6 @@
 """Show that the tests of the guarantee need each safety check: python scripts/remove_checks.py
 
-Each check is removed in turn from a copy of the source, and tests/test_guarantee.py must fail.
+Each check is removed in turn from a copy of the source, and test_guarantee.py must fail.
 So must the test of each margin without any one of its terms.
 """
 
@@ -14,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 VALIDATION, BACKUP = "magk_safety/core/validation.py", "magk_safety/core/backup.py"
-FOLLOWING, TUBE = "magk_safety/following.py", "magk_env/tracking/tube.py"
+HOLDING, TUBE = "magk_safety/core/holding.py", "magk_env/tracking/tube.py"
 CONTACT, SPACING = "magk_env/geometry/contact.py", "magk_env/geometry/spacing.py"
 
 # name: (file, the check, what takes its place)
@@ -28,7 +28,7 @@ CHECKS = {
     "obstacles on the join": (VALIDATION, "if hit < NEVER:", "if False:"),
     "aircraft on the join": (VALIDATION, "[row].merge)) < NEVER", "[row].merge)) < 0"),
     "others' later joins": (VALIDATION, "max(merge, board.terms[row].merge)", "merge"),
-    "the beacons' reach": (
+    "the broad phase's reach": (
         "magk_safety/core/broad_phase.py",
         "first, radius + distance",
         "first, distance",
@@ -36,7 +36,7 @@ CHECKS = {
     "the leader": ("magk_safety/core/commitments.py", "owner != NOBODY", "owner >= 0"),
     "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
-    "the drift margin": (BACKUP, "drift_tube(vehicle, world.path, dt)", "Tube(0.0, 0.0, 0.0)"),
+    "the drift margin": (HOLDING, "drift_tube(vehicle, world.path, dt)", "Tube(0.0, 0.0, 0.0)"),
     "the path's clearance": (BACKUP, "if clearance < margin:", "if False:"),
     "a safe ending": (
         "magk_env/leader/ending.py",
@@ -59,18 +59,22 @@ CHECKS = {
         "Verdict(VALID, -1)",
     ),
     "the time between samples": (CONTACT, "3e-16 * abs(time)", "0.5"),
-    "the states given": ("magk_safety/filters/base.py", "<= _MISMATCH", "<= 1e300"),
+    "the states given": ("magk_safety/filters/step.py", "<= _MISMATCH", "<= 1e300"),
 }
 WIND_CHECKS = {
-    "the tube's growth": (TUBE, "tall, growth, rate,", "tall, growth, rate / 9,"),
+    "the tube's growth": (TUBE, "tall, growth, rate)", "tall, growth, rate / 9)"),
     "the other's tube": (VALIDATION, "terms.since, start)", "start, start)"),
     "the nominal's reserve": (
         "magk_safety/core/nominal.py",
-        "if airspace.backup.tube.nose else",
+        "if keeps_reserve(airspace.backup.holding) else",
         "if False else",
     ),
-    "the joins' reserve": (BACKUP, "leader.limits._replace(speed_min=leader.speed)", "vehicle"),
-    "the reckoned heading": (FOLLOWING, "terms.heading if tube.nose else state[3]", "state[3]"),
+    "the joins' reserve": (HOLDING, "leader.limits._replace(speed_min=leader.speed)", "vehicle"),
+    "the reckoned heading": (
+        HOLDING,
+        "terms.heading if holding.kind == TRACKING else state[3]",
+        "state[3]",
+    ),
 }
 TERMS = {
     "the nose": (TUBE, "wide = nose_error + ", "wide = "),
@@ -87,7 +91,11 @@ TERMS = {
 }
 MEASUREMENTS = {
     "a height taken for the leader's": (TUBE, " + snap + rounding", " + rounding"),
-    "setting an outlier aside": (FOLLOWING, "if before > 1 else 1.0)", "if before > 1 else 1e99)"),
+    "setting an outlier aside": (
+        "magk_safety/core/measurement.py",
+        "if before > 1 else 1.0)",
+        "if before > 1 else 1e99)",
+    ),
 }
 MARGINS = {
     "the drift's growth": ("magk_env/tracking/drift.py", "/ soonest)", "/ soonest / 99)"),
@@ -118,11 +126,11 @@ TESTS = [
     (SENSORS, ["test_radio.py", "-k", "sill or (loco or sag or dropout) and uploaded"]),
     (ABORTS, ["test_radio.py", "-k", "window"]),
     (CLIMBS, ["test_geometry.py", "-k", "climb_and_dive"]),
-    (CHECKS, ["test_guarantee.py", "-k", "not wind"]),
-    (WIND_CHECKS, ["test_guarantee.py", "-k", "wind"]),
-    (TERMS, ["test_tube.py"]),
-    (MEASUREMENTS, ["test_wind.py", "-k", "outlier or taken_for"]),
-    (MARGINS, ["test_missions.py", "-k", "drift"]),
+    (CHECKS, ["safety/core/test_guarantee.py", "-k", "not wind"]),
+    (WIND_CHECKS, ["safety/core/test_guarantee.py", "-k", "wind"]),
+    (TERMS, ["safety/core/test_tube.py"]),
+    (MEASUREMENTS, ["safety/core/test_measurement.py", "-k", "outlier or taken_for"]),
+    (MARGINS, ["safety/core/test_margins.py", "-k", "drift"]),
 ]
 
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+import oracle
 from magk_bench.adversaries import bang_bang, circle, ram_aircraft, ram_obstacle
-from magk_env import observation_fields
+from magk_env import Flight, observation_fields
 
 
 def garbage(team, random):
@@ -82,3 +83,21 @@ class Gale:
         sides = np.where(self.tactics[1] == 0, np.sign(ways[:, 0]), np.sign(self.fixed[:, 3]))
         off = -self.bounds.position * ways / np.linalg.norm(ways, axis=1, keepdims=True)
         return states + np.column_stack([off, self.bounds.heading * sides])
+
+
+def fly_on(mission, gate, policy, steps, silent_steps):
+    """Fly `steps` under the policy, then more on the commitments that it left, in a gale."""
+    gale = Gale(mission, mission.followers, policy.random)
+    states, flown, winds = [mission.slots()], [], []
+    for step in range(steps + silent_steps):
+        true = mission.snapshot(step, states[-1])
+        team = mission.snapshot(step, gale.measured(*true[1:])) if mission.disturbed else true
+        actions = policy.act(team) if step < steps else np.full((mission.followers, 3), np.nan)
+        flown.append(gate.filter(team.states, actions))
+        assert not any(gate.lapsed())
+        states.append(mission.advance(states[-1], flown[-1]))
+        if mission.disturbed:
+            winds.append(gale.winds(*true[1:]))
+            states[-1][:, :3] += winds[-1].mean(axis=0) * mission.dt
+    wind = np.concatenate(winds) if winds else None
+    return Flight(mission, np.array(states), oracle.controls_of(mission, flown), wind=wind)

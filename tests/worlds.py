@@ -29,6 +29,19 @@ def cylinder(x, y, radius):
     return {"type": "cylinder", "center": [x, y], "radius": radius}
 
 
+WEDGE = [[-3, 5, 0], [-3, -5, 0], [-8, 0, 0]]
+CHANGING = straight(
+    offsets=WEDGE,
+    leader={"start": [0, 0, 0], "segments": [[120, 0, 0]]},
+    obstacles=[cylinder(17, -8, 2.5)],
+    changes=[
+        {"type": "join", "time": 20, "follower": 2},
+        {"type": "leave", "time": 40, "follower": 0},
+        {"type": "offsets", "time": 50, "offsets": [[-3, 5, 0], [-8, -9, 0], [-12, 6, 0]]},
+    ],
+)
+
+
 def random_obstacle(random, center, size):
     kind = random.integers(6)
     if kind > 3:  # on an ellipse, and either way round

@@ -37,13 +37,13 @@ def test_the_planner_keeps_clear_of_a_commitment():
     """Follower 1's commitment cuts in just where follower 0 will be, though its plan does not."""
     mission = Mission(straight(offsets=[[-4, 0, 0], [-4, -2.5, 0]]))
     gate, times = SafetyFilter(mission), np.arange(1, 21) * mission.dt
-    gate._board.terms["lag"][1], gate._board.terms["merge"][1] = 4.0, 8.0
+    gate._team.board.terms["lag"][1], gate._team.board.terms["merge"][1] = 4.0, 8.0
     theirs = gate.commitments()[1].states(times)[:, :3]
 
     def least_distance(heeding):
         (policy := Planner()).reset(mission, 0)
         if heeding:
-            policy.heed(gate._board)
+            policy.heed(gate._team.board)
         states, places = mission.slots(), []
         first = policy.act(mission.snapshot(0, states))
         for actions in [first, *policy.plan(len(times) - 1).swapaxes(0, 1)]:

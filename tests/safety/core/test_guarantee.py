@@ -6,32 +6,14 @@ import numpy as np
 import pytest
 
 import oracle
-from hostile import Gale, Hostile
-from magk_env import Flight, Mission
+from hostile import Hostile, fly_on
+from magk_env import Mission
 from magk_safety import NoGuaranteeError, SafetyFilter
 from magk_safety.core.holding import holding_for
 from soak import soak
 from worlds import cylinder, random_mission, straight
 
 BATCHES = 8
-
-
-def fly_on(mission, gate, policy, steps, silent_steps):
-    """Fly `steps` under the policy, then more on the commitments that it left, in a gale."""
-    gale = Gale(mission, mission.followers, policy.random)
-    states, flown, winds = [mission.slots()], [], []
-    for step in range(steps + silent_steps):
-        true = mission.snapshot(step, states[-1])
-        team = mission.snapshot(step, gale.measured(*true[1:])) if mission.disturbed else true
-        actions = policy.act(team) if step < steps else np.full((mission.followers, 3), np.nan)
-        flown.append(gate.filter(team.states, actions))
-        assert not any(gate.lapsed())
-        states.append(mission.advance(states[-1], flown[-1]))
-        if mission.disturbed:
-            winds.append(gale.winds(*true[1:]))
-            states[-1][:, :3] += winds[-1].mean(axis=0) * mission.dt
-    wind = np.concatenate(winds) if winds else None
-    return Flight(mission, np.array(states), oracle.controls_of(mission, flown), wind=wind)
 
 
 def hostile_episode(seed, windy):

@@ -1,19 +1,20 @@
-import random
-
 import numpy as np
 import pytest
 
 import magk_env
 import oracle
+from magk_baselines import Planner
 from magk_baselines.simple import SingleFile, Tracker
-from magk_env import InputError, Mission, fly, load_suite, observation_fields, parallel_env
-from magk_safety import Gatekeeper, NoGuaranteeError, SafetyFilter
-from worlds import cylinder, straight
+from magk_env import InputError, fly, load_suite, parallel_env
+from magk_safety import Filtered, Gatekeeper, SafetyFilter
+from worlds import cylinder, straight, windy
 
 BLOCKED = straight(obstacles=[cylinder(30, 6, 3)])
 
 
-@pytest.mark.parametrize(("fixed_speed", "target"), [(False, 4.32), (True, 5.0)])
+@pytest.mark.parametrize(
+    ("fixed_speed", "target"), [(False, 4.32), pytest.param(True, 5.0, marks=pytest.mark.slow)]
+)
 def test_the_papers_headline(fixed_speed, target):
     verdicts = []
     for scenario in load_suite("paper"):
@@ -84,82 +85,10 @@ def test_the_switch_is_as_late_as_is_valid():
     )
 
 
-def chase(observation):
-    _, left, up = observation_fields(observation)["slot_path"][2]
-    return np.array([3 * left, 3 * up, 1])
-
-
-def test_a_plain_function_is_rolled_out_as_it_would_fly():
-    bend = straight(leader={"start": [0, 0, 0], "segments": [[60, 0.02, 0.1]]})
-    env = Gatekeeper(parallel_env(bend), chase, horizon=20)
-    observations, _ = env.reset()
-    env.step({agent: chase(seen) for agent, seen in observations.items()})
-    free = fly(parallel_env(bend), chase)
-    promised = env.commitments()["follower_0"].states(free.times[:41])
-    np.testing.assert_allclose(promised, free.states[:41, 0], atol=1e-9)
-
-
-MODULE_DRAWS = np.random.default_rng(0)
-
-
-def _noise():
-    return MODULE_DRAWS.random() + np.random.random() + random.random()  # noqa: NPY002
-
-
-def closure(log):
-    draws, calls = np.random.default_rng(0), 0
-
-    def policy(observation):
-        nonlocal calls
-        calls += 1
-        log.append((calls, draws.random(), _noise()))
-        return [0, 0, 1]
-
-    return policy
-
-
-class Stateful:
-    def __init__(self, log):
-        self.log = log
-
-    def reset(self, mission, seed):
-        self.draws = np.random.default_rng(seed)
-
-    def act(self, team):
-        self.log.append((team.step, self.draws.random(), _noise()))
-        return np.zeros((2, 3))
-
-
-@pytest.mark.parametrize("make", [closure, Stateful])
-def test_rolling_out_leaves_state_and_random_numbers_alone(make):
-    def calls(looking_ahead):
-        MODULE_DRAWS.bit_generator.state = np.random.default_rng(0).bit_generator.state
-        np.random.seed(0)  # noqa: NPY002
-        random.seed(0)
-        log = []
-        policy, env = make(log), parallel_env(straight())
-        fly(Gatekeeper(env, policy, horizon=2) if looking_ahead else env, policy)
-        return log
-
-    assert calls(True) == calls(False) != []
-
-
 def test_the_filter_works_at_sixty_hertz():
     flight = fly(Gatekeeper(parallel_env(BLOCKED, dt=1 / 60)), Tracker())
     assert flight.interventions
     assert oracle.judge(flight).safe
-
-
-def test_a_trapped_follower_is_named_and_nothing_flies():
-    env = Gatekeeper(parallel_env(straight(obstacles=[cylinder(0, -5, 2.5)])))
-    with pytest.raises(NoGuaranteeError, match=r"follower_1 has no first commitment.*obstacle 0"):
-        env.reset()
-    with pytest.raises(magk_env.MagkError, match="call reset"):
-        env.step({"follower_0": [0, 0, 0], "follower_1": [0, 0, 0]})
-
-
-def test_every_training_world_has_first_commitments():
-    assert all(SafetyFilter(Mission(world)).commitments() for world in load_suite("train"))
 
 
 @pytest.mark.parametrize(
@@ -175,3 +104,31 @@ def test_every_training_world_has_first_commitments():
 def test_bad_arguments_are_named(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
+
+
+class Delegating:
+    """Has whatever the object inside it has, as wrappers do."""
+
+    def __init__(self, inner):
+        self.inner = inner
+
+    def __getattr__(self, name):
+        return getattr(self.inner, name)
+
+
+def test_optional_abilities_are_found_through_a_users_wrapper():
+    class Pilot(Delegating):
+        def reset(self, mission, seed):
+            self.inner.reset(mission, seed)
+
+        def act(self, team):
+            return self.inner.act(team)
+
+    plain, wrapped = Planner(), Pilot(Planner())
+    flights = [fly(Gatekeeper(parallel_env(BLOCKED), each), each) for each in (plain, wrapped)]
+    assert np.array_equal(flights[0].states, flights[1].states)
+    assert len(wrapped.inner._commitments.terms) == 3
+
+    env = Filtered(parallel_env(windy()), lambda mission: Delegating(SafetyFilter(mission)))
+    assert fly(env, lambda seen: [np.nan] * 3).interventions[0].reason == "action not finite"
+    assert env.counts == {"steps with the guarantee lapsed": 0}

@@ -1,0 +1,141 @@
+"""Measured states that are missing, false or past the bounds."""
+
+import numpy as np
+import pytest
+
+from hostile import Hostile
+from magk_baselines import Tracker
+from magk_env import Mission, fly, parallel_env
+from magk_safety import Gatekeeper, Links, SafetyFilter
+from magk_safety.core.holding import holding_for
+from magk_safety.filters.links.filter import LinkedFilter
+from worlds import cylinder, straight, windy
+
+BLOCKED = windy(obstacles=[cylinder(25, 6, 3)])
+SILENCE = np.full((2, 3), np.nan)
+
+
+@pytest.mark.parametrize("links", [None, Links(1)])
+@pytest.mark.parametrize("policy", [Tracker(), lambda seen: [np.nan] * 3])
+def test_past_the_bounds_it_reports_a_lapse_and_recovers(policy, links):
+    def squall(time, states, random):
+        return np.tile([0, 0.3 * (10 <= time < 15), 0], (2, 1))
+
+    class Watched(Gatekeeper):
+        def step(self, actions):
+            result = super().step(actions)
+            lapsed.append(result[4]["follower_0"]["lapsed"])
+            return result
+
+    lapsed = []
+    env = Watched(parallel_env(windy(), weather=squall), links=links)
+    flight = fly(env, policy)
+    steps = np.flatnonzero(lapsed)
+    assert steps[:10].tolist() == list(range(21, 31))
+    assert steps[-1] < 70
+    assert env.counts["steps with the guarantee lapsed"] >= 2 * 10
+    commitment, end = env.commitments()["follower_0"], flight.times[-1:]
+    off = np.linalg.norm(commitment.states(end)[0, :3] - flight.states[-1, 0, :3])
+    assert off <= commitment.margins(end)[0]
+
+
+@pytest.mark.parametrize("error", [np.nan, np.inf, 1e300, 1e6, 3.0])
+@pytest.mark.parametrize("axis", [0, 2, 3])
+def test_no_state_makes_it_raise_in_mid_flight(error, axis):
+    mission = Mission(BLOCKED)
+    gate, states, lapses = SafetyFilter(mission), mission.slots(), []
+    for step in range(40):
+        seen = states.copy()
+        seen[1, axis] += error if step == 5 else 0
+        actions = gate.filter(seen, np.zeros((2, 3)))
+        assert np.isfinite(actions).all()
+        lapses.append(gate.lapsed())
+        states = mission.advance(states, actions)
+    assert lapses[:6] == [[False, False]] * 5 + [[False, True]]
+    assert not np.any(lapses[8:])
+
+
+def glitched(mission, glitches, gate=None, seed=0):
+    """The actions flown by hostile followers in a steady wind, with errors added at some steps."""
+    gate, states, policy, flown = gate or SafetyFilter(mission), mission.start(), Hostile(), []
+    policy.reset(mission, seed)
+    for step in range(60):
+        wanted = policy.act(mission.snapshot(step, states))
+        flown.append(gate.filter(states + glitches.get(step, 0), wanted))
+        assert step not in glitches or all(gate.lapsed())
+        states = mission.advance(states, flown[-1]) + np.array([0.03, 0.035, 0.01, 0])
+    return np.array(flown)
+
+
+@pytest.mark.parametrize("links", [None, Links(1)])
+@pytest.mark.parametrize("seed", range(6))
+def test_a_lone_outlier_is_flown_exactly_as_no_measurement_is(seed, links):
+    mission, random = Mission(BLOCKED), np.random.default_rng(seed)
+    first, second = random.integers(1, 25), random.integers(30, 55)
+
+    def flown(glitches):
+        gate = links and LinkedFilter(mission, None, None, links, seed)
+        return glitched(mission, glitches, gate, seed)
+
+    def outlier():
+        return np.eye(4)[random.integers(4)] * random.choice([-3, -0.3, 0.3, 0.5, 1e3])
+
+    steps = [first, first + 2, second, second + 1]
+    missing = dict.fromkeys(steps, np.nan)
+    outliers = {step: outlier() for step in steps if step != second}
+    assert np.array_equal(flown(missing | outliers), flown(missing))
+
+
+def test_a_far_outlier_is_set_aside_in_a_storm_too():
+    mission, reasons = Mission(windy()), []
+    gate, states = SafetyFilter(mission), mission.start()
+    for step in range(8):
+        actions = gate.filter(states + np.array([0, 0, 0, 0.5 * (step == 5)]), np.zeros((2, 3)))
+        reasons.append(gate.reasons()[0])
+        states = mission.advance(states, actions) + np.array([0, 0.15, 0, 0])
+    assert [step for step, why in enumerate(reasons) if why == "state not believed"] == [1, 5]
+
+
+@pytest.mark.parametrize("jump", [[0, 9, 0, 0], [0, 0, 2, 0], [0, 0, 0, 2]])
+def test_a_follower_that_really_was_moved_commits_again_from_the_next_state(jump):
+    mission, lapses = Mission(windy()), []
+    gate, states = SafetyFilter(mission), mission.start()
+    for step in range(60):
+        actions = gate.filter(states, SILENCE)
+        lapses.append(gate.lapsed()[0])
+        states = mission.advance(states, actions)
+        states[0] += np.multiply(jump, step == 4)
+    assert np.flatnonzero(lapses).tolist() == [5, 6]
+    assert np.linalg.norm(gate.commitments()[0].states([30])[0, :3] - states[0, :3]) < 0.01
+
+
+@pytest.mark.parametrize("climbs", [[0, 0], [0, 20], [-15, 0], [-1e-4, 1e-4]])
+def test_level_flight_is_not_hindered_by_noise(climbs):
+    vehicle = {"turn_radius": 10, "climb_deg": climbs, "speed": [0.6, 1]}
+    mission = Mission(straight(vehicle=vehicle, noise={"position": 1e-3}))
+    gate, states, random = SafetyFilter(mission), mission.start(), np.random.default_rng(0)
+    for _ in range(40):  # the first states are noisy too
+        seen = states + np.outer(random.uniform(-1e-3, 1e-3, 2), [0, 0, 1, 0])
+        states = mission.advance(states, gate.filter(seen, np.zeros((2, 3))))
+        assert (gate.reasons(), gate.lapsed()) == ([None, None], [False, False])
+
+
+def test_the_tube_covers_a_height_that_was_taken_for_the_leaders():
+    vehicle = {"turn_radius": 10, "climb_deg": [0, 0], "speed": [0.6, 1]}
+    mission = Mission(straight(vehicle=vehicle, noise={"position": 0.05}))
+    true = mission.slots() + np.array([0, 0, 0.1, 0])
+    (commitment, _) = SafetyFilter(mission, start=true - [0, 0, 0.05, 0]).commitments()
+    off = true[0, 2] - commitment.states([0])[0, 2]
+    assert 0.98 * holding_for(mission).tube.tall < off <= holding_for(mission).tube.tall
+
+
+def test_a_follower_with_nowhere_to_commit_steers_for_its_commitment():
+    def shove(time, states, random):
+        return [[0, 2.1 * (time == 20), 0]]
+
+    # In a corridor no wider than the tube, a metre aside leaves no new commitment.
+    walls = [{"type": "box", "low": [-99, y, -9], "high": [999, y + 1, 9]} for y in (1.1, -2.1)]
+    env = Gatekeeper(parallel_env(windy(offsets=[[-9, 0, 0]], obstacles=walls), weather=shove))
+    flight = fly(env, lambda seen: [np.nan] * 3)
+    assert 1 < env.counts["steps with the guarantee lapsed"] < 40
+    assert abs(flight.states[-1, 0, 1]) < 0.05
