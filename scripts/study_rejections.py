@@ -56,7 +56,7 @@ def judge(
     if commit_newcomer(airspace, step + 1, mission.advance(states, actions)[0], 100).cause == VALID:
         notes += [
             "of those, in fact safe",
-            f"in fact safe, blamed on {explain(mission, verdict).split()[0]}",
+            f"in fact safe, rejected for {explain(mission, verdict).split()[0]}",
         ]
     return notes
 

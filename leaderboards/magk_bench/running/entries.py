@@ -16,6 +16,9 @@ from magk_safety.filters.protocol import Filter
 from magk_safety.wrappers.filtered import Filtered
 from magk_safety.wrappers.gatekeeper import Gatekeeper, NaiveGatekeeper
 
+# The built-in filters that need nothing but `Filtered`.
+PLAIN_FILTERS: dict[str, Callable[[Mission], Filter]] = {"cbf-qp": CbfFilter}
+
 _POLICY_FILES = "./{}", "{}.safetensors", "{}/weights.safetensors", "{}.py:NAME"
 
 
@@ -59,7 +62,7 @@ def behind_filter(
     if settings.filter in ("gatekeeper", "naive"):
         wrapper = NaiveGatekeeper if settings.filter == "naive" else Gatekeeper
         return wrapper(env, policy, settings.horizon, settings.fallback, settings.links(), record)
-    return Filtered(env, CbfFilter if settings.filter == "cbf-qp" else _own_filter(settings.filter))
+    return Filtered(env, PLAIN_FILTERS.get(settings.filter) or _own_filter(settings.filter))
 
 
 def _own_filter(name: str) -> Callable[[Mission], Filter]:

@@ -150,7 +150,7 @@ class Pane {
           body,
           kind: "intervention",
           words: `filter: ${change.reason}`,
-          mark: [change.reason, BLAMED],
+          mark: [change.reason, AVOIDED],
         });
       }
     }

@@ -1,7 +1,7 @@
 // What stands still: the ground, the light and the obstacles.
 
 const SKY = "#eef2f6";
-const [SOLID, GHOST, BLAMED, HIT] = [0, 1, 2, 3];
+const [SOLID, GHOST, AVOIDED, HIT] = [0, 1, 2, 3];
 
 class World extends THREE.Scene {
   constructor(flight) {
