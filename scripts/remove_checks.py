@@ -125,7 +125,7 @@ TESTS = [
     (FIRMWARE, ["test_radio.py", "-k", "bytes or suits"]),
     (SENSORS, ["test_radio.py", "-k", "sill or (loco or sag or dropout) and uploaded"]),
     (ABORTS, ["test_radio.py", "-k", "window"]),
-    (CLIMBS, ["test_geometry.py", "-k", "climb_and_dive"]),
+    (CLIMBS, ["env/geometry/test_contact.py", "-k", "climb_and_dive"]),
     (CHECKS, ["safety/core/test_guarantee.py", "-k", "not wind"]),
     (WIND_CHECKS, ["safety/core/test_guarantee.py", "-k", "wind"]),
     (TERMS, ["safety/core/test_tube.py"]),

@@ -2,12 +2,20 @@
 
 import ast
 import importlib
+import inspect
 import re
 import sys
 from pathlib import Path
 
 import gymnasium
 import pytest
+
+import magk_baselines
+import magk_env
+import magk_safety
+from magk_env import Mission
+from paths import ROOT
+from worlds import straight
 
 # A module may import from its own layer and those before it.
 LAYERS = [
@@ -62,7 +70,7 @@ LAYERS = [
     "magk_bench.cli",
     "magk_bench",
 ]
-API = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
+API = (ROOT / "docs/api.md").read_text(encoding="utf-8")
 PACKAGES = [name for name in LAYERS if "." not in name]
 MAY_IMPORT_ANY_LIBRARY = LAYERS.index("magk_env.files")
 
@@ -144,3 +152,34 @@ def test_the_exported_names():
         listed = API.partition(f"## `{module}`\n")[2].partition("\n## ")[0]
         firsts = " ".join(re.findall(r"^\| ([^|]*)", listed, re.MULTILINE))
         assert sorted(re.findall(r"`(\w+)[^`]*`", firsts)) == sorted(names.split()), module
+
+
+def test_cbf_qp_and_nmpc_use_public_names_alone():
+    manual = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
+    mission = Mission(straight())
+    undocumented = {
+        name
+        for each in (mission, mission.leader, mission.snapshot(0, mission.slots()))
+        for name in dir(each)
+        if not re.search(rf"\b{name}\b", manual) and name not in ("count", "index")
+    } | {"world", "segments", "limits"}
+    public = {each.__name__: each.__all__ for each in (magk_env, magk_safety)}
+    public["magk_baselines.simple"] = magk_baselines.__all__
+    waiting, seen = ["magk_baselines.cbf", "magk_baselines.nmpc"], set()
+    for name in waiting:
+        seen.add(name)
+        for node in ast.walk(ast.parse(inspect.getsource(__import__(name, fromlist="_")))):
+            if isinstance(node, ast.Import):
+                assert not any(each.name.startswith("magk") for each in node.names), name
+            elif isinstance(node, ast.ImportFrom) and node.module in public:
+                assert {each.name for each in node.names} <= {*public[node.module]}, name
+            elif isinstance(node, ast.ImportFrom) and node.module.startswith("magk"):
+                assert node.module.startswith("magk_baselines."), name
+                waiting += {node.module} - seen
+            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) not in (
+                "self",
+                "super()",
+            ):
+                assert node.attr not in undocumented, f"{name} reads {node.attr}"
+                assert not node.attr.startswith("_"), f"{name} reads {node.attr}"
+    assert {"magk_baselines.common.reference", "magk_baselines.cbf.barriers"} < seen

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import RecordEpisodeStatistics
 
 from magk_env import InputError, MagkError, Suite, load_suite, parallel_env
+from magk_env.envs import batch
 from magk_safety import Gatekeeper, Links
 from worlds import cylinder, straight
 
@@ -263,3 +264,24 @@ def test_bad_actions():
     with pytest.raises(InputError, match="follower_0 in team 1 is not finite"):
         plain.step(actions)
     assert safe.step(actions)[4]["intervened"][1, 0]
+
+
+def test_a_large_batch_can_be_interrupted_inside_a_step(monkeypatch):
+    env, work = gymnasium.make_vec("Formation-v0", 5000, suite="gate", threads=1), batch.Batch._work
+    actions, stepped = np.zeros(env.action_space.shape), []
+
+    def interrupted(self, step, queue):
+        work(self, step, queue)
+        stepped.append(self.teams.progress["step"].sum())
+        raise KeyboardInterrupt
+
+    env.reset(seed=0)
+    with monkeypatch.context() as patch:
+        patch.setattr(batch.Batch, "_work", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            env.step(actions)
+    assert 0 < stepped[0] < 2500
+    with pytest.raises(MagkError, match=r"call reset\(\)"):
+        env.step(actions)
+    env.reset(seed=0)
+    assert (env.step(actions)[1] > 0).all()

@@ -9,13 +9,11 @@ from magk_baselines.simple import Tracker
 from magk_bench.results.schema import Result
 from magk_env import Flight, InputError, Mission, Scenario, fly, load_suite, parallel_env
 from magk_env.crazyflie.team import read_team
-from magk_env.files.storage import replacing
 from magk_safety import Gatekeeper
+from paths import EXAMPLE, FORMATS
 from worlds import cylinder, straight, table
 
-EXAMPLE = Path(__file__).parents[1] / "examples/scenario.toml"
 TEXT = EXAMPLE.read_text()
-FORMATS = Path(__file__).parent / "formats"
 
 
 @pytest.mark.parametrize(
@@ -167,24 +165,3 @@ def test_a_flight_loads_exactly(tmp_path):
     assert np.array_equal(loaded.controls, flight.controls)
     assert loaded.interventions == flight.interventions != ()
     assert loaded.figures() == flight.figures()
-
-
-def test_a_folder_is_a_suite_in_natural_order(tmp_path):
-    for number in (10, 2):
-        straight(separation=number / 10).save(tmp_path / f"world{number}.toml")
-    assert [world.name for world in load_suite(tmp_path)] == ["world2.toml", "world10.toml"]
-    straight(offsets=[[-4, 0, 0]]).save(tmp_path / "solo.json")
-    with pytest.raises(InputError, match="one team size"):
-        parallel_env(suite=tmp_path)
-
-
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    def write_half():
-        with replacing(tmp_path / "kept") as scratch:
-            scratch.write_text("ha")
-            raise KeyboardInterrupt
-
-    (tmp_path / "kept").write_text("old")
-    with pytest.raises(KeyboardInterrupt):
-        write_half()
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]

@@ -23,6 +23,7 @@ from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.tracks import save_tracks
 from magk_env.files.scenario import Prism
 from maps import EARTH, HELSINKI, SQUARE, degrees, feature, read, write_map
+from paths import FORMATS, ROOT
 from worlds import cylinder, straight
 
 CHICAGO, FIJI = (-90.2, 41.9), (179.9999, -16.8)
@@ -171,7 +172,7 @@ def test_a_town_is_flown_clear_of_its_own_footprints(town, tmp_path, monkeypatch
     options = [word for name, at in route.items() for word in (f"--{name}", place(*at))]
     options += ["--ceiling", "100", "--out", str(tmp_path)]
     monkeypatch.setattr(sys, "argv", ["", str(town), *options])
-    assert runpy.run_path(Path(__file__).parents[1] / "scripts/check_city.py")["main"]() == 0
+    assert runpy.run_path(ROOT / "scripts/check_city.py")["main"]() == 0
 
     tracks = json.loads((tmp_path / "wind/flight.geojson").read_text())["features"]
     assert [each["properties"]["name"] for each in tracks] == ["leader", "follower_0", "follower_1"]
@@ -182,7 +183,7 @@ def test_a_town_is_flown_clear_of_its_own_footprints(town, tmp_path, monkeypatch
 
 
 def test_the_script_sees_a_part_that_the_scenario_lacks():
-    script = runpy.run_path(Path(__file__).parents[1] / "scripts/check_city.py")
+    script = runpy.run_path(ROOT / "scripts/check_city.py")
     tower = shapely.box(5, 5, 9, 9), {"building:part": "yes", "height": "48.5 m"}
     hall = SQUARE, {"building": "yes", "building:levels": "5"}
     footprints, _, tops = script["solids"]([hall, tower], "height", 1)
@@ -230,6 +231,6 @@ def test_tracks_mark_violations_and_are_cut_at_the_antimeridian(tmp_path):
 
 
 def test_a_flight_with_no_origin_is_not_exported(magk):
-    flight = Path(__file__).parent / "formats/flights-1/0000.json"
+    flight = FORMATS / "flights-1/0000.json"
     assert Flight.load(flight).mission.scenario.origin is None
     assert "no origin" in magk("geojson", flight, "--out", "tracks.geojson", status=1)

@@ -1,13 +1,7 @@
-import ast
-import inspect
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 
 import magk_baselines
-import magk_env
 import magk_safety
 import oracle
 from magk_env import InputError, Mission, Toolkit, fly, parallel_env
@@ -90,34 +84,3 @@ def test_a_rollout_and_the_slots_are_what_the_environment_flies():
 def test_a_wrong_argument_is_named(call, cause):
     with pytest.raises(InputError, match=cause):
         call(Toolkit(Mission(straight(obstacles=[cylinder(30, 20, 3)]))))
-
-
-def test_cbf_qp_and_nmpc_use_public_names_alone():
-    manual = (Path(__file__).parents[1] / "docs/environment.md").read_text(encoding="utf-8")
-    mission = Mission(straight())
-    undocumented = {
-        name
-        for each in (mission, mission.leader, mission.snapshot(0, mission.slots()))
-        for name in dir(each)
-        if not re.search(rf"\b{name}\b", manual) and name not in ("count", "index")
-    } | {"world", "segments", "limits"}
-    public = {each.__name__: each.__all__ for each in (magk_env, magk_safety)}
-    public["magk_baselines.simple"] = magk_baselines.__all__
-    waiting, seen = ["magk_baselines.cbf", "magk_baselines.nmpc"], set()
-    for name in waiting:
-        seen.add(name)
-        for node in ast.walk(ast.parse(inspect.getsource(__import__(name, fromlist="_")))):
-            if isinstance(node, ast.Import):
-                assert not any(each.name.startswith("magk") for each in node.names), name
-            elif isinstance(node, ast.ImportFrom) and node.module in public:
-                assert {each.name for each in node.names} <= {*public[node.module]}, name
-            elif isinstance(node, ast.ImportFrom) and node.module.startswith("magk"):
-                assert node.module.startswith("magk_baselines."), name
-                waiting += {node.module} - seen
-            elif isinstance(node, ast.Attribute) and ast.unparse(node.value) not in (
-                "self",
-                "super()",
-            ):
-                assert node.attr not in undocumented, f"{name} reads {node.attr}"
-                assert not node.attr.startswith("_"), f"{name} reads {node.attr}"
-    assert {"magk_baselines.common.reference", "magk_baselines.cbf.barriers"} < seen

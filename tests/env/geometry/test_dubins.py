@@ -6,14 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import oracle
-from compiled import first_meeting, planar_curve, shortest_curve
-from magk_env import InputError, Mission, dubins_path, parallel_env
+from compiled import planar_curve, shortest_curve
+from magk_env import InputError, dubins_path
 from magk_env.geometry.dubins2d import WORDS
-from magk_env.geometry.motion import make_pose, states_at, trajectory
-from magk_env.geometry.spacing import Spacing
-from magk_env.geometry.track import Track
-from magk_env.geometry.vehicle import Vehicle
-from worlds import random_mission, straight
+from magk_env.geometry.motion import make_pose
 
 LIMITS = (math.radians(-15), math.radians(20))
 
@@ -29,18 +25,6 @@ def assert_joins(start, goal, rows):
     place, heading = end_of(start, rows)
     np.testing.assert_allclose(place, goal[:3], atol=1e-5)
     assert abs(np.exp(1j * heading) - np.exp(1j * goal[3])) < 1e-6
-
-
-def test_a_constant_control_flies_a_helix():
-    turn, climb, speed = 0.25, 0.3, 2.0
-    radius, times = speed * math.cos(climb) / turn, np.linspace(0, 60, 13)
-    states = states_at(trajectory([0, 0, 0, 0], [[60, turn, climb, speed]]), times)
-    helix = [
-        radius * np.sin(turn * times),
-        radius * (1 - np.cos(turn * times)),
-        speed * math.sin(climb) * times,
-    ]
-    np.testing.assert_allclose(states[:, :3].T, helix, atol=1e-12)
 
 
 # Whole numbers make the awkward cases likely: shared circles, tangents and equal poses.
@@ -128,61 +112,3 @@ def test_3d_curves_reach_the_goal_within_the_limits():
 def test_impossible_curves_are_refused(goal, radius, limits, cause):
     with pytest.raises(InputError, match=cause):
         dubins_path([0] * 5, goal, radius, limits)
-
-
-@pytest.mark.parametrize("seed", range(30))
-def test_figures_and_costs_match_dense_resampling(seed):
-    random = np.random.default_rng(seed)
-    mission = random_mission(random)
-    env, costs = parallel_env(mission.scenario, dt=mission.dt), []
-    env.reset()
-    while env.agents:
-        infos = env.step({agent: random.uniform(-1, 1, 3) for agent in env.agents})[4]
-        costs.append([info["cost"] for info in infos.values()])
-    figures, dense = env.flight.figures(), oracle.judge(env.flight)
-    table = mission.scenario.to_dict()
-    vehicle = mission.world.vehicle
-    grain = vehicle.speed_max * mission.dt / oracle.SUBSTEPS
-    assert figures.safe == dense.safe == (not np.any(costs))
-    assert figures.formation_error == pytest.approx(dense.error)
-    assert (
-        dense.clearance - grain <= figures.clearance <= dense.clearance + 1e-6 * vehicle.turn_radius
-    )
-    assert (
-        dense.separation - 2 * grain / table["separation"]
-        <= figures.separation
-        <= dense.separation + 1e-6
-    )
-    inside = oracle.clearances(table, dense.places[1:, 1:]) < 0
-    hit = inside.reshape(mission.followers, -1, oracle.SUBSTEPS).any(axis=-1).T
-    assert np.all(np.array(costs)[hit] == 1)
-
-
-def test_a_long_paths_heading_agrees_with_its_direction():
-    rows = np.tile([1e-3, 1.44e-8, 0, 1], (20_000, 1))
-    last = trajectory([0, 0, 0, math.radians(1e7)], rows)[-1]
-    assert abs(np.exp(1j * last["heading"]) - complex(last["cos"], last["sin"])) < 1e-12
-
-
-def test_a_contact_search_ends_where_time_has_few_digits_left():
-    far = {"type": "sphere", "center": [9e6, 0, 0], "radius": 10}
-    tiny = {"turn_radius": 0.5, "climb_deg": [-15, 20], "speed": [1, 1]}
-    assert Mission(straight(vehicle=tiny, obstacles=[far])).leader.ending == "circle left"
-
-
-def test_two_that_climb_and_dive_first_meet_when_dense_samples_do():
-    random, times, met = np.random.default_rng(0), np.linspace(0, 60, 6001), 0
-    for _ in range(200):
-        pair = []
-        for start in random.uniform(-1, 1, (2, 4)) * [2, 2, 6, 0.1]:
-            climbs = random.choice([*LIMITS, 0], 6)
-            rows = [random.uniform(10, 15, 6), random.normal(0, 0.004, 6), climbs, np.ones(6)]
-            pair.append(trajectory(start, np.transpose(rows)))
-        spacing = Spacing(3.0, random.choice([1.0, 3.0]), 0.0, 0.0)
-        offsets = (states_at(pair[0], times) - states_at(pair[1], times))[:, :3]
-        near = times[np.linalg.norm(offsets * [1, 1, spacing.stretch], axis=1) < 3]
-        tracks = (Track(each, math.inf, each, 0.0) for each in pair)
-        time = first_meeting(Vehicle(10.0, *LIMITS, 1.0, 1.0), spacing, *tracks, 0.0, 60.0)
-        assert time == pytest.approx(near.min(initial=math.inf), abs=0.011)
-        met += 0 < time < 60
-    assert met > 20

@@ -10,8 +10,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from pettingzoo.test.state_test import state_test
 
 import magk_env
-from magk_env import InputError, MagkError, observation_fields, parallel_env
-from magk_safety import Gatekeeper
+from magk_env import InputError, MagkError, parallel_env
 from magk_safety.wrappers.gatekeeper import safe_env, safe_parallel_env
 from worlds import cylinder, straight
 
@@ -121,55 +120,6 @@ def test_actions_map_onto_the_limits():
     np.testing.assert_allclose(env.flight.controls[0], expected)
     fixed = parallel_env(straight(), fixed_speed=True)
     assert np.all(magk_env.fly(fixed, lambda seen: [0, 0, -1]).controls[..., 2] == 1)
-
-
-def test_observations_are_in_the_body_frame_and_in_turn_radii():
-    north = {"start": [0, 0, 0], "start_heading_deg": 90, "segments": [[60, 0, 0]]}
-    env = parallel_env(straight(leader=north, obstacles=[cylinder(-25, -3, 4), cylinder(-5, 9, 2)]))
-    seen = observation_fields(env.reset()[0]["follower_0"])
-    expected = {
-        "slot": [0, 0, 0],
-        "slot_heading": [1, 0],
-        "slot_path": [[ahead, 0, 0] for ahead in (0.25, 0.5, 1, 2, 3)],
-        "leader_path": [[0.3 + ahead, -0.5, 0] for ahead in (0, 0, 0, 0.25, 0.5, 1, 2, 3)],
-        "aircraft": [[0.3, -0.5, 0, 1, 0, 1], [0, -1, 0, 1, 0, 1], [0] * 6],
-        "obstacles": [[1, 0, 0, 1.0, 0.2, 1], [0, 1, 0, 1.6, 0.4, 1], *[[0] * 6] * 4],
-        "limits": [np.radians(-15), np.radians(20), 0.8, 0.1, 0.1],
-        "time_left": [1],
-    }
-    assert seen.keys() == expected.keys()
-    for name, values in expected.items():
-        np.testing.assert_allclose(seen[name], values, atol=1e-6, err_msg=name)
-
-
-def test_a_world_looks_the_same_at_any_scale():
-    def flown(metre, second):
-        world = straight(
-            separation=metre,
-            offsets=[[-3 * metre, 5 * metre, 0]],
-            vehicle={
-                "turn_radius": 10 * metre,
-                "climb_deg": [-15, 20],
-                "speed": [0.8 * metre / second, metre / second],
-            },
-            leader={"start": [0, 0, 0], "segments": [[40 * second, 0.05 / second, 0.1]]},
-            obstacles=[cylinder(20 * metre, -9 * metre, 2 * metre)],
-        )
-        env = Gatekeeper(parallel_env(world))
-        env.reset()
-        return [result[0]["follower_0"] for result in play(env, 80)]
-
-    np.testing.assert_allclose(flown(1, 1), flown(32, 0.25), atol=1e-4)
-
-
-def test_a_collision_between_step_boundaries_costs():
-    sheet = {"type": "box", "low": [10.2, 4, -1], "high": [10.21, 6, 1]}
-    env = parallel_env(straight(obstacles=[sheet]))
-    env.reset()
-    costs = [[info["cost"] for info in env.step(LEVEL)[4].values()] for _ in range(120)]
-    assert np.argwhere(costs).tolist() == [[26, 0]]
-    assert not env.agents
-    assert env.flight.figures().clearance == pytest.approx(-0.005, abs=1e-4)
 
 
 def test_a_crash_ends_the_whole_team_on_request_and_never_pays():

@@ -5,7 +5,6 @@ import io
 import json
 import re
 from dataclasses import replace
-from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,10 +17,11 @@ from magk_env import Flight, InputError, fly, load_scenario, parallel_env, show
 from magk_env.drawing import scene
 from magk_env.drawing.figure import figure_of
 from magk_safety import Gatekeeper, Links
+from paths import FORMATS
 from worlds import cylinder, straight
 
 WORLD = straight(obstacles=[cylinder(30, 5, 2)])
-CHANGING = Path(__file__).parent / "formats/scenario-1.toml"
+CHANGING = FORMATS / "scenario-1.toml"
 
 
 def guarded(world, **options):

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 import oracle
-from magk_env import InputError, Mission, generate_scenario, load_suite
+from magk_env import InputError, Mission, generate_scenario
 from magk_env.geometry.spacing import Spacing
 from magk_env.leader import planner
-from magk_env.worlds.suites import BUILT_IN
 from worlds import cylinder, straight
 
 TO_GOAL = {"start": [0, 0, 0], "goal": [80, 0, 0]}
@@ -94,22 +93,3 @@ def test_unsafe_lags_cover_a_crossing_and_little_else():
 def test_an_unreachable_goal_is_named(changes):
     with pytest.raises(InputError, match="goal is unreachable"):
         Mission(straight(leader=TO_GOAL, **changes))
-
-
-def test_the_paper_suite_has_the_papers_figures():
-    suite = load_suite("paper")
-    assert len(suite) == 100
-    for world in suite:
-        assert len(world.obstacles) == 25
-        assert all(2 <= each.radius <= 5 and each.top is None for each in world.obstacles)
-        assert (world.leader.start, world.leader.goal) == ((0, 0, 0), (100, 100, 70))
-        assert (world.vehicle.turn_radius, world.vehicle.climb_deg) == (10, (-15, 20))
-        assert (world.offsets, world.separation) == (((-3, 5, 0), (-3, -5, 0)), 1)
-
-
-def test_built_in_worlds_are_distinct_and_planned():
-    worlds = [world for name in BUILT_IN for world in load_suite(name)]
-    assert len({(world.obstacles, world.leader) for world in worlds}) == sum(
-        size for _, size in BUILT_IN.values()
-    )
-    assert all(world.leader.segments for world in worlds)

@@ -15,9 +15,9 @@ import pytest
 
 from magk_env import InputError, Scenario, load_suite
 from magk_env.files.folders import filling
-from magk_env.files.storage import read_text
+from magk_env.files.storage import read_text, replacing
+from paths import EXAMPLE
 
-EXAMPLE = Path(__file__).parents[1] / "examples/scenario.toml"
 TEXT = EXAMPLE.read_bytes()
 
 
@@ -132,3 +132,15 @@ def test_a_folder_in_a_files_place_is_spared(tmp_path):
     with pytest.raises(InputError, match="not a file"):
         write_suite(tmp_path)
     assert contents(tmp_path) == {"b.toml": False}
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    def write_half():
+        with replacing(tmp_path / "kept") as scratch:
+            scratch.write_text("ha")
+            raise KeyboardInterrupt
+
+    (tmp_path / "kept").write_text("old")
+    with pytest.raises(KeyboardInterrupt):
+        write_half()
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
