@@ -21,9 +21,10 @@ SCRIPTS = sorted(
     {path.name for path in (ROOT / "examples").glob("*.py")}
     - {"train_benchmarl.py", "train_sb3.py", "test_controller.py"}
 )
+SLOW = {"torch_module.py": pytest.mark.slow}  # test_torch.py flies such a module in a short world
 
 
-@pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.parametrize("name", [pytest.param(s, marks=SLOW.get(s, ())) for s in SCRIPTS])
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert "assert " in (ROOT / "examples" / name).read_text()
@@ -37,6 +38,7 @@ def test_snippet(name, tmp_path, monkeypatch):
     exec(SNIPPETS[name], {"__name__": "__main__"})
 
 
+@pytest.mark.slow
 def test_the_example_test_passes():
     command = [sys.executable, "-m", "pytest", ROOT / "examples/test_controller.py"]
     subprocess.run(command, check=True, timeout=240)

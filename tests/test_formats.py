@@ -77,7 +77,11 @@ def test_weights_with_no_format_are_format_1(tmp_path):
     tensors, notes = load_tensors(FORMATS / "weights-1.safetensors", "weights")
     del notes["format"]
     save_file(tensors, tmp_path / "w.safetensors", notes)
-    assert load_tensors(tmp_path / "w.safetensors", "weights")[1] == notes
+    bare, marked = (
+        fly(parallel_env(FORMATS / "scenario-1.toml"), Ppo(path)).controls
+        for path in (tmp_path / "w.safetensors", FORMATS / "weights-1.safetensors")
+    )
+    np.testing.assert_array_equal(bare, marked)
 
 
 def test_team_3():
@@ -144,14 +148,15 @@ def damaged(content, draws):
 
 
 @pytest.mark.parametrize("name", READERS)
-def test_a_damaged_file_opens_or_gets_one_line(tmp_path, name):
+@pytest.mark.parametrize("tries", [100, pytest.param(400, marks=pytest.mark.slow)])
+def test_a_damaged_file_opens_or_gets_one_line(tmp_path, name, tries):
     content, path = (FORMATS / name).read_bytes(), tmp_path / Path(name).name
     draws, messages = random.Random(0), []
-    for _ in range(400):
+    for _ in range(tries):
         path.write_bytes(damaged(content, draws))
         try:
             READERS[name](path)
         except MagkError as error:
             messages.append(str(error))
-    assert len(messages) > 100
+    assert len(messages) > tries / 4
     assert all("\n" not in message and len(message) < 500 for message in messages)

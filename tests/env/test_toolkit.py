@@ -44,7 +44,9 @@ def test_distances_gradients_and_the_nearest_match_the_oracle(seed):
 
 def test_walls_follow_the_obstacles_and_an_empty_world_is_infinitely_clear():
     kit = Toolkit(Mission(straight(obstacles=[cylinder(30, 20, 3)], bounds=ROOM)))
-    assert kit.name(kit.nearest([0, 0, 28])[0]) == "the wall at high z"
+    assert kit.name(0) == "obstacle 0 (cylinder)"
+    assert kit.nearest([0, 0, 28])[0] == 6
+    assert kit.name(6) == "the wall at high z"
     gap, gradient = Toolkit(Mission(straight())).distances([0, 0, 0])
     assert (gap, *gradient) == (np.inf, 0, 0, 0)
 

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import runpy
 import sqlite3
 import sys
 from functools import partial
@@ -16,6 +15,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import check_city
 from magk_bench.workflows.city import import_city
 from magk_env import Flight, InputError, Scenario, fly, load_suite, parallel_env
 from magk_env.city.cover import convex_cover
@@ -23,7 +23,7 @@ from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.tracks import save_tracks
 from magk_env.files.scenario import Prism
 from maps import EARTH, HELSINKI, SQUARE, degrees, feature, read, write_map
-from paths import FORMATS, ROOT
+from paths import FORMATS
 from worlds import cylinder, straight
 
 CHICAGO, FIJI = (-90.2, 41.9), (179.9999, -16.8)
@@ -160,19 +160,22 @@ def test_bad_maps_are_refused_by_cause(write, tmp_path, features, options, cause
     assert not (tmp_path / "city.toml").exists()
 
 
-def test_the_command_names_a_bad_option_and_spares_its_input(magk, town):
-    assert "--start" in magk("city", town, "--start", "60,24", "--goal", "60,24,9", status=1)
+def test_the_command_names_a_bad_option_and_spares_its_input(magk_here, town):
+    before = town.read_bytes()
+    assert "--start" in magk_here("city", town, "--start", "60,24", "--goal", "60,24,9", status=1)
     ends = "--start", place(-450, 0, 30), "--goal", place(450, 0, 30)
-    assert "the file being read" in magk("city", town, *ends, "--out", town, status=1)
+    assert "the file being read" in magk_here("city", town, *ends, "--out", town, status=1)
+    assert town.read_bytes() == before
 
 
-def test_a_town_is_flown_clear_of_its_own_footprints(town, tmp_path, monkeypatch):
+def test_a_town_is_flown_clear_of_its_own_footprints(magk_here, town, tmp_path, monkeypatch):
     """The script reads the map for itself, and flies calm and in wind."""
     route = {"start": (-450, -50, 40), "via": (20, -10, 60), "goal": (450, 50, 40)}
     options = [word for name, at in route.items() for word in (f"--{name}", place(*at))]
     options += ["--ceiling", "100", "--out", str(tmp_path)]
     monkeypatch.setattr(sys, "argv", ["", str(town), *options])
-    assert runpy.run_path(ROOT / "scripts/check_city.py")["main"]() == 0
+    monkeypatch.setattr(check_city, "magk", lambda *words: magk_here(*words) and 0.0)  # untimed
+    assert check_city.main() == 0
 
     tracks = json.loads((tmp_path / "wind/flight.geojson").read_text())["features"]
     assert [each["properties"]["name"] for each in tracks] == ["leader", "follower_0", "follower_1"]
@@ -183,13 +186,12 @@ def test_a_town_is_flown_clear_of_its_own_footprints(town, tmp_path, monkeypatch
 
 
 def test_the_script_sees_a_part_that_the_scenario_lacks():
-    script = runpy.run_path(ROOT / "scripts/check_city.py")
     tower = shapely.box(5, 5, 9, 9), {"building:part": "yes", "height": "48.5 m"}
     hall = SQUARE, {"building": "yes", "building:levels": "5"}
-    footprints, _, tops = script["solids"]([hall, tower], "height", 1)
+    footprints, _, tops = check_city.solids([hall, tower], "height", 1)
     for top, too_low in {19: 2, 20: 1, 48.5: 0}.items():
         prism = Prism(points=SQUARE.exterior.coords[:-1], top=top)
-        assert script["too_low"](SimpleNamespace(obstacles=[prism]), footprints, tops) == too_low
+        assert check_city.too_low(SimpleNamespace(obstacles=[prism]), footprints, tops) == too_low
 
 
 def test_missions_are_seeded_one_by_one(town, tmp_path):
@@ -230,7 +232,8 @@ def test_tracks_mark_violations_and_are_cut_at_the_antimeridian(tmp_path):
     assert all(shapely.geometry.shape(line["geometry"]).length < 1e-3 for line in lines)
 
 
-def test_a_flight_with_no_origin_is_not_exported(magk):
+def test_a_flight_with_no_origin_is_not_exported(magk_here, tmp_path):
     flight = FORMATS / "flights-1/0000.json"
     assert Flight.load(flight).mission.scenario.origin is None
-    assert "no origin" in magk("geojson", flight, "--out", "tracks.geojson", status=1)
+    assert "no origin" in magk_here("geojson", flight, "--out", "tracks.geojson", status=1)
+    assert not any(tmp_path.iterdir())

@@ -254,8 +254,8 @@ def test_a_citys_own_columns_skip_no_building(tmp_path):
 
 
 def test_a_vast_park_neither_moves_the_map_nor_breaks_its_limits(tmp_path):
-    park = feature(shapely.Point(0, 0).buffer(300_000, quad_segs=2_600), leisure="park")
-    assert len(read(write_map(tmp_path, HOUSE, park))[0]) == 1
+    park = feature(shapely.Point(100_000, 0).buffer(300_000, quad_segs=2_600), leisure="park")
+    assert read(write_map(tmp_path, HOUSE, park))[0] == read(write_map(tmp_path, HOUSE))[0]
 
 
 def test_a_mast_at_a_point_and_an_open_outline_are_solid(tmp_path):

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from PIL import Image, ImageColor
+from scipy import ndimage
 
 import oracle
 from magk_baselines import Tracker
@@ -111,24 +112,33 @@ def test_a_follower_that_joins_inside_an_obstacle_is_marked_there():
 def test_a_frame_shows_headings_slots_and_commitments():
     def frame(wrap, heading):
         env = wrap(parallel_env(WORLD, render_mode="rgb_array"))
-        start = env.unwrapped.pool[0].start() + np.array([0, 2, 0, heading])
+        start = env.unwrapped.pool[0].start() + np.array([0, 3, 0, heading])
         env.reset(options={"start": start})
         return env.render()
 
     level, turned = (frame(lambda env: env, heading) for heading in (0, 1))
     assert 20 < (level != turned).any(axis=-1).sum() < 1000
+    # The blue follower is north of its slot, and only the slot's ring has a hole.
+    own = level[..., 2] > level[..., 0] + 50.0
+    hole = ndimage.binary_fill_holes(own) & ~own
+    (row, column), dart = np.argwhere(hole).mean(axis=0), np.argwhere(own)[0]
+    assert row > dart[0] + 10
+    assert column == pytest.approx(dart[1], abs=10)
     assert area(level, scene.COMMITMENT) == 0
     assert area(frame(Gatekeeper, 0), scene.COMMITMENT) > 50
 
 
-def test_show_writes_each_kind_of_file(magk, tmp_path, alone, saved):
+def test_show_writes_each_kind_of_file(magk_here, tmp_path, alone, saved):
     alone.save(tmp_path / "a.json")
     replace(saved, commitments={}).save(tmp_path / "b.json")
     outs = [word for kind in ("PDF", "svg") for word in ("--out", f"both.{kind}")]
-    assert "b.json holds no commitments" in magk("show", "a.json", "b.json", *outs)
+    assert "b.json holds no commitments" in magk_here("show", "a.json", "b.json", *outs)
     assert (tmp_path / "both.PDF").read_bytes().startswith(b"%PDF")
     assert ElementTree.parse(tmp_path / "both.svg").getroot().tag.endswith("svg")
-    assert magk("show", "a.json").split() == ["wrote", "a.png", "wrote", "a.html"]
+    assert magk_here("show", "a.json").split() == ["wrote", "a.png", "wrote", "a.html"]
+    with Image.open(tmp_path / "a.png", formats=["PNG"]) as figure:
+        assert area(figure, scene.VIOLATION) > 0
+    assert "<title>a.json</title>" in (tmp_path / "a.html").read_text(encoding="utf-8")
     for words, cause in [
         ("a.json --out a.mp4", "must end in one of .html"),
         ("a.json b.json a.json", "one flight or two"),
@@ -137,14 +147,17 @@ def test_show_writes_each_kind_of_file(magk, tmp_path, alone, saved):
         (f"{CHANGING}", "it is a scenario, not a flight"),
         (f"{CHANGING.with_name('result-1.json')}", "it is a result, not a flight"),
     ]:
-        assert cause in magk("show", *words.split(), status=1)
+        assert cause in magk_here("show", *words.split(), status=1)
 
 
 def test_an_animation_has_a_pane_for_each_flight(tmp_path):
-    short = fly(parallel_env(WORLD, dt=10.0), Tracker())
-    show(short, short).save(tmp_path / "both.gif")
+    crash, clear = (fly(parallel_env(each, dt=10.0), Tracker()) for each in (WORLD, straight()))
+    show(crash, clear).save(tmp_path / "both.gif")
     with Image.open(tmp_path / "both.gif") as animation:
-        assert (animation.width, animation.n_frames) == (2 * animation.height, len(short.states))
+        assert (animation.width, animation.n_frames) == (2 * animation.height, len(crash.states))
+        animation.seek(animation.n_frames - 1)
+        left, right = np.array_split(np.asarray(animation.convert("RGB")), 2, axis=1)
+    assert area(left, scene.VIOLATION) > 0 == area(right, scene.VIOLATION)
 
 
 def opened(browser, path, address=""):

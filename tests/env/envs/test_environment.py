@@ -52,7 +52,8 @@ def test_pettingzoos_own_tests(make):
 def test_render_ignores_the_mode_that_rllib_passes(make, form):
     env = make(form, scenario=straight(), render_mode="rgb_array")
     env.reset()
-    assert env.render(None).shape[2] == 3
+    assert env.render().shape[2] == 3
+    assert np.array_equal(env.render(None), env.render())
     assert str(env).endswith("formation_v0")
 
 
@@ -136,6 +137,10 @@ def test_a_crash_ends_the_whole_team_on_request_and_never_pays():
     whole, terminations, truncations = rewards()
     assert (set(terminations.values()), set(truncations.values())) == ({False}, {True})
     assert sum(short) < sum(whole) == pytest.approx(120)
+    # However far off its slot a follower is, one more step earns more than none.
+    lost = parallel_env(straight())
+    lost.reset(options={"start": lost.pool[0].start() + np.array([[0, 1e4, 0, 0], [0] * 4])})
+    assert 0 < lost.step(LEVEL)[1]["follower_0"] < 0.01
 
 
 @pytest.mark.parametrize(
@@ -151,21 +156,23 @@ def test_a_crash_ends_the_whole_team_on_request_and_never_pays():
     ],
 )
 def test_a_bad_action_is_named_and_changes_nothing(make, actions, cause):
-    env = make(scenario=straight())
+    env, spared = make(scenario=straight()), make(scenario=straight())
     env.reset()
+    spared.reset()
     with pytest.raises(InputError, match=cause):
         env.step(actions)
-    env.step(LEVEL)
-    assert len(env.unwrapped.flight.controls) == 1
+    assert data_equivalence(play(env, 3), play(spared, 3), exact=True)
+    assert len(env.unwrapped.flight.controls) == 3
 
 
 def test_nan_never_reaches_the_state():
     env = parallel_env(straight())
     env.reset()
-    before = env.snapshot.states
+    before = env.snapshot.states.copy()
     with pytest.raises(InputError, match="follower_1 is not finite"):
         env.step(LEVEL | {"follower_1": [0, np.nan, 0]})
     assert np.array_equal(env.snapshot.states, before)
+    assert np.array_equal(env.flight.states, [before])
 
 
 def test_stepping_outside_an_episode_says_to_reset(make):

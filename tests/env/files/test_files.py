@@ -80,7 +80,8 @@ def test_a_scenario_with_no_format_is_saved_with_one(tmp_path):
 
 
 def test_a_follower_may_be_numbered_with_a_point():
-    assert straight(changes=[{"type": "join", "time": 1, "follower": 1.0}]).changes[0].follower == 1
+    (join,) = straight(changes=[{"type": "join", "time": 1, "follower": 1.0}]).changes
+    assert repr(join.follower) == "1"
 
 
 def test_a_team_file_as_typed(tmp_path):

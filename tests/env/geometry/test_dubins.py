@@ -37,10 +37,12 @@ PLANAR = st.tuples(
 @given(PLANAR, PLANAR)
 def test_every_planar_word_ends_at_its_goal(a, b):
     start, goal = (a[0], a[1], 0.0, a[2]), (b[0], b[1], 0.0, b[2])
-    for word in range(len(WORDS)):
-        curve = planar_curve(word, make_pose(*start), make_pose(*goal), 1.0)
-        if curve.length < math.inf:
-            assert_joins(start, goal, np.column_stack([curve.pieces, curve.turns, np.zeros(3)]))
+    ends = make_pose(*start), make_pose(*goal)
+    curves = [planar_curve(word, *ends, 1.0) for word in range(len(WORDS))]
+    found = [curve for curve in curves if curve.length < math.inf]
+    assert len(found) >= 2  # two like turns can always be joined by a line
+    for curve in found:
+        assert_joins(start, goal, np.column_stack([curve.pieces, curve.turns, np.zeros(3)]))
 
 
 def random_pose(random, limits):

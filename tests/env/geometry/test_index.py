@@ -8,6 +8,7 @@ from magk_env import InputError, Mission, Scenario, Toolkit, fly, observation_fi
 from magk_env.geometry.motion import make_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_safety import Gatekeeper
+from marks import seeds
 from worlds import cylinder, random_obstacle, straight, table
 
 
@@ -61,7 +62,7 @@ def test_solids_equally_near_keep_the_scenarios_order():
         )
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(2, 4))
 def test_the_index_finds_every_contact(seed):
     scenario = crowded(seed)
     flight = fly(parallel_env(scenario), lambda seen: [0.3 * seen[1] + 0.1 * seed - 0.15, 0.2, 1])
@@ -74,7 +75,7 @@ def test_the_index_finds_every_contact(seed):
             assert (scenario.solid_name(solid) in named) == (least[solid] < 0)
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", [0, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_rammer_is_safe_in_a_crowded_world(seed):
     def ram(observation):
         forward, left, up = observation_fields(observation)["obstacles"][0, :3]
@@ -88,6 +89,7 @@ def test_a_rammer_is_safe_in_a_crowded_world(seed):
     assert oracle.judge(fly(Gatekeeper(parallel_env(scenario)), ram)).safe
 
 
+@pytest.mark.slow
 def test_the_last_of_the_most_obstacles_is_seen_and_hit():
     far = [cylinder(x, y, 1) for x in range(0, 4000, 10) for y in range(50, 2550, 10)]
     world = table(obstacles=[*far[1:], cylinder(30, 5, 2)])

@@ -31,7 +31,7 @@ def test_ctrl_c_does_not_wait_for_the_compiler_but_stops_it():
 
     def compile_slowly():
         os.kill(os.getpid(), signal.SIGINT)
-        released.wait(60)
+        assert released.wait(60)
         with pytest.raises(KeyboardInterrupt):
             checkpoint()
         stopped.set()

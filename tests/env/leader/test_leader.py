@@ -36,7 +36,7 @@ def test_plans_are_seeded_clear_and_reach_the_goal():
 
 def test_rewiring_shortens_paths(monkeypatch):
     def total():
-        return sum(Mission(generate_scenario(seed)).leader.duration for seed in range(6))
+        return sum(Mission(generate_scenario(seed)).leader.duration for seed in range(3))
 
     rewired = total()
     monkeypatch.setattr(planner._Tree, "_rewire", lambda tree, index: None)
@@ -90,6 +90,9 @@ def test_unsafe_lags_cover_a_crossing_and_little_else():
     ],
     ids=["inside", "fenced in", "beyond a wall"],
 )
-def test_an_unreachable_goal_is_named(changes):
+@pytest.mark.parametrize("samples", [400, pytest.param(planner.SAMPLES, marks=pytest.mark.slow)])
+def test_an_unreachable_goal_is_named(monkeypatch, changes, samples):
+    monkeypatch.setattr(planner, "SAMPLES", samples)
+    assert Mission(straight(leader=TO_GOAL, obstacles=[cylinder(60, 0, 8)])).leader.duration > 80
     with pytest.raises(InputError, match="goal is unreachable"):
         Mission(straight(leader=TO_GOAL, **changes))

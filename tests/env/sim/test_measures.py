@@ -5,12 +5,13 @@ import pytest
 
 import oracle
 from magk_env import parallel_env
+from marks import seeds
 from worlds import random_mission, straight, windy
 
 LEVEL = {"follower_0": [0, 0, 1], "follower_1": [0, 0, 1]}
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", seeds(10, 30))
 def test_figures_and_costs_match_dense_resampling(seed):
     random = np.random.default_rng(seed)
     mission = random_mission(random)

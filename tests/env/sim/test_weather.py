@@ -117,11 +117,11 @@ def test_bad_weather_and_bad_starts_are_named(make, cause):
         make()
 
 
-def test_bench_adds_wind_counts_lapses_and_verify_checks_the_weather(magk, tmp_path):
+def test_bench_adds_wind_counts_lapses_and_verify_checks_the_weather(magk_here, tmp_path):
     straight(obstacles=[cylinder(25, 6, 3)]).save(tmp_path / "world.json")
     options = ["--suite", "world.json", "--wind", 0.04, 0.01, "--noise", 0.001, 0.1]
     files = ["--out", "r.json", "--flights", "flights"]
-    magk("bench", *options, "--weather", "steady", "--wind-scale", 2, *files)
+    magk_here("bench", *options, "--weather", "steady", "--wind-scale", 2, *files)
     result, flight = Result.load(tmp_path / "r.json"), tmp_path / "flights/0000.json"
     assert result.summary.counts["steps with the guarantee lapsed"] > 200
     assert result.settings.changed_options()[0] == "--wind 0.04 0.01"
@@ -136,4 +136,4 @@ def test_bench_adds_wind_counts_lapses_and_verify_checks_the_weather(magk, tmp_p
         MismatchError, match="does not follow from the controls: follower_1 at step 10"
     ):
         verify(flight)
-    assert "it can hold" in magk("run", "--wind", 0.3, 0.1, status=1)
+    assert "it can hold" in magk_here("run", "--wind", 0.3, 0.1, status=1)

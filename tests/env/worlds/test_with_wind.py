@@ -35,6 +35,7 @@ def test_one_call_puts_any_scenario_in_wind(name):
 def test_a_leader_with_no_goal_keeps_a_path_that_leaves_a_reserve():
     bend = straight(leader={"start": [0, 0, 0], "segments": [[60, 0.05, 0.1]]})
     old, new = Mission(bend).leader, Mission(with_wind(bend, 0.04)).leader
+    assert new.speed < old.speed
     shares = np.linspace(0, 1, 9)
     np.testing.assert_allclose(
         new.states(shares * new.duration), old.states(shares * 60), atol=1e-9
