@@ -3,37 +3,49 @@ TORCH = torch==2.13.0
 # Older libraries call what their own, newer dependencies have since deprecated.
 OLD = -W ignore::DeprecationWarning
 BOTH = -n 2 --dist loadfile
-CORE = batch cache city dubins_degenerate environment files flying formats gatekeeper geometry \
-	gym_spec interrupts leader links maps missions obstacles own_code pictures storage teams toolkit \
-	torch tube weather wind
+QUICK = -m "not slow"
+# cflib needs a newer NumPy than the core does, so its lowest versions are tested apart.
+DRONES = tests/test_crazyflie.py tests/test_radio.py
+# Without cached bytecode, every process that a test starts would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-lowest test-trainers lint
+.PHONY: run lint test test-lowest test-sb3 test-all test-lowest-all test-trainers
 
 run: .venv/installed
 	.venv/bin/magk run
-
-test: .venv-dev/installed
-	.venv-dev/bin/pytest $(BOTH)
-
-test-lowest: .venv-lowest/installed .venv-lowest-crazyflie/installed
-	.venv-lowest/bin/pytest $(BOTH) $(OLD) $(CORE:%=tests/test_%.py) tests/baselines tests/bench
-	.venv-lowest-crazyflie/bin/pytest $(OLD) tests/test_crazyflie.py tests/test_radio.py
-
-test-trainers: .venv-dev/installed .venv-rllib/installed .venv-benchmarl/installed
-	.venv-dev/bin/pytest tests/trainers/test_sb3.py
-	.venv-rllib/bin/pytest tests/trainers $(addprefix --ignore tests/trainers/test_,sb3.py benchmarl.py)
-	.venv-benchmarl/bin/pytest tests/trainers/test_benchmarl.py
 
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
 
-.venv/installed: PACKAGES = -e .
+test: .venv-dev/installed
+	.venv-dev/bin/pytest $(BOTH) $(QUICK)
+
+# The kernels use Numba's private API, so they above all must run on its oldest release.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/pytest $(BOTH) $(QUICK) $(OLD) tests/env tests/safety
+
+test-sb3: .venv-dev/installed
+	.venv-dev/bin/pytest tests/trainers/test_sb3.py
+
+test-all: .venv-dev/installed
+	.venv-dev/bin/pytest $(BOTH)
+	$(MAKE) test-lowest-all test-trainers
+	.venv-dev/bin/python scripts/remove_checks.py
+
+test-lowest-all: .venv-lowest-all/installed .venv-lowest-crazyflie/installed
+	.venv-lowest-all/bin/pytest $(BOTH) $(OLD) $(DRONES:%=--ignore %)
+	.venv-lowest-crazyflie/bin/pytest $(OLD) $(DRONES)
+
+test-trainers: test-sb3 .venv-rllib/installed .venv-benchmarl/installed
+	.venv-rllib/bin/pytest tests/trainers $(addprefix --ignore tests/trainers/test_,sb3.py benchmarl.py)
+	.venv-benchmarl/bin/pytest tests/trainers/test_benchmarl.py
+
+.venv/installed .venv-lowest/installed .venv-lowest-all/installed: PACKAGES = -e .
 .venv-dev/installed: PACKAGES = -e ".[dev]"
-# cflib needs a newer NumPy than the core does, so its extra is pinned apart.
-.venv-lowest/installed: LOWEST = core city cluster learn test dev
-.venv-lowest/installed: PACKAGES = -e .
+.venv-lowest/installed: LOWEST = core city test
+.venv-lowest-all/installed: LOWEST = core city cluster learn test dev
 .venv-lowest-crazyflie/installed: LOWEST = crazyflie
 .venv-lowest-crazyflie/installed: PACKAGES = -e ".[test]"
 # AgileRL and BenchMARL need different releases of tensordict. AgileRL imports peft undeclared.
