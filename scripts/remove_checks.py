@@ -93,8 +93,8 @@ MEASUREMENTS = {
     "a height taken for the leader's": (TUBE, " + snap + rounding", " + rounding"),
     "setting an outlier aside": (
         "magk_safety/core/measurement.py",
-        "if before > 1 else 1.0)",
-        "if before > 1 else 1e99)",
+        "return follows or goes_on or",
+        "return True or",
     ),
 }
 MARGINS = {

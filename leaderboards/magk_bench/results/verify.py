@@ -117,7 +117,8 @@ def _check_settings(flight: Flight, settings: Settings, fault: str) -> None:
     if settings.links():
         foreign = reasons - {REASONS[AGREED]}
     else:
-        foreign = reasons & {*REASONS.values()} if settings.filter == "cbf-qp" else set()
+        is_gatekeeper = settings.filter in ("gatekeeper", "naive")
+        foreign = set() if is_gatekeeper else reasons & {*REASONS.values()}
         foreign |= reasons & {REASONS[AGREED]}
     if foreign:
         raise MismatchError(f"{fault}: that filter never gives the reason {min(foreign)!r:.60}")

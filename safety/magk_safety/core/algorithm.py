@@ -1,20 +1,17 @@
 """Algorithms 1 and 2 of the paper. Algorithm 3 is in `validation`."""
 
-from typing import NamedTuple
-
-import numpy as np
-
 from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import Control, Pose, advance, locate, read_pose
 from magk_env.geometry.vehicle import as_flown, to_control
 from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.world import World, is_flying
 from magk_safety.core.backup import Backup
-from magk_safety.core.commitments import BLIND, HELD, LAPSED, Board, commit, committed, sample_row
+from magk_safety.core.commitments import BLIND, HELD, LAPSED, commit, committed, sample_row
 from magk_safety.core.holding import Holding, follow, keeps_reserve, steering_pose
 from magk_safety.core.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
 from magk_safety.core.measurement import levelled
 from magk_safety.core.nominal import propagate_nominal, switch_grid
+from magk_safety.core.team import Team
 from magk_safety.core.validation import (
     NO_JOIN,
     NO_STATE,
@@ -26,17 +23,7 @@ from magk_safety.core.validation import (
     first_conflict,
 )
 
-VERDICT = np.dtype([("cause", int), ("culprit", int), ("lapsed", bool)], align=True)
 BISECTIONS = 5  # so the nearest action is found to a sixteenth of the way on each axis
-
-
-class Team(NamedTuple):
-    """What the filter keeps of one team from step to step. Arrays have a row for each follower."""
-
-    board: Board
-    states: Floats  # as the filter believes them; NaN for one that is not in the air
-    applied: Floats  # the actions to fly
-    verdicts: Records  # why each that differs from its nominal does
 
 
 @kernel
@@ -54,7 +41,7 @@ def multi_agent_gatekeeper(
     `plans` (followers, steps, 3) are the nominal actions from this step on. A rejected action
     gives way to the commitment's or, with `nearest`, to a valid one between the two.
     """
-    board, states, applied, verdicts = team
+    board, states, _, applied, verdicts = team
     for follower in range(len(states)):
         pose, plan, action = read_pose(states[follower]), plans[follower], applied[follower]
         if not is_flying(states[follower]):
@@ -199,8 +186,7 @@ def first_commitment(
     scratch: Records,
 ) -> tuple[int, int]:
     """Commit a follower that has no commitment yet to `steps` of `control` and then a join."""
-    world, terms = airspace.world, airspace.board.terms[airspace.follower]
-    terms.missed, terms.surprise = 0, 0.0
+    world = airspace.world
     pose = levelled(world, airspace.backup.holding.feedback, step, state)
     here = Stem(scratch, 0, step * world.dt, pose)
     clear, stem = hold(airspace, here, control, steps)

@@ -28,8 +28,6 @@ TERMS = np.dtype(
         # How the follower is holding it.
         ("heading", float),  # as measured at `since`, and turned by each action since
         ("standing", int),
-        ("missed", int),  # measurements in a row that were not used
-        ("surprise", float),  # of the last finite one, as a multiple of what the bounds explain
         # How the last join was made. The next search begins there.
         ("word", int),
         ("lead_in", int),

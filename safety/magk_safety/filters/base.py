@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from magk_env.errors import InputError
 from magk_env.jit import Floats, call
 from magk_env.mission import Mission, agent_name, as_numbers
-from magk_safety.core.algorithm import VERDICT, Team
 from magk_safety.core.backup import backup_set
 from magk_safety.core.commitments import NOBODY
 from magk_safety.core.start import commit_newcomer, opening_board
+from magk_safety.core.team import new_team
 from magk_safety.core.validation import VALID, Airspace, Verdict, explain
 from magk_safety.errors import NoGuaranteeError
 from magk_safety.filters.commitment import Commitment
@@ -34,7 +34,7 @@ class TeamFilter(ABC):
 
     def _open(self, states: Floats) -> None:
         board = opening_board(self._mission, states, self._decider.plans.shape[1])
-        self._team = Team(board, states, np.zeros((len(states), 3)), np.zeros(len(states), VERDICT))
+        self._team = new_team(board, states)
 
     def filter(self, states: ArrayLike, actions: ArrayLike) -> Floats:
         """The actions to fly for the coming step. Call it once a step, and fly what it returns.
@@ -94,7 +94,7 @@ class TeamFilter(ABC):
         )
         admitted = commit_newcomer(airspace, self._step, state, _ADMISSION_TRIES).cause == VALID
         if admitted:
-            self._team.states[follower] = state
+            self._team.states[follower], self._team.histories[follower] = state, 0
         return admitted
 
     def release(self, follower: int) -> None:

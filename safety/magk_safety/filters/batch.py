@@ -11,11 +11,11 @@ from magk_env.geometry.motion import SEGMENT
 from magk_env.jit import Floats, Integers, Record, call, inline, kernel
 from magk_env.sim.packed_worlds import PackedWorlds, world_at
 from magk_env.sim.weather import WeatherState
-from magk_safety.core.algorithm import VERDICT, Team
 from magk_safety.core.backup import backup_set
 from magk_safety.core.broad_phase import SAMPLES
 from magk_safety.core.commitments import JOIN_SEGMENTS, TERMS, Board
 from magk_safety.core.start import opening_board
+from magk_safety.core.team import Team, new_team
 from magk_safety.core.validation import VALID
 from magk_safety.filters.packed_backups import PackedBackups, backup_at, pack_backups
 from magk_safety.filters.single import Fallback, rule_for
@@ -63,18 +63,17 @@ class SafeBatch(Batch):
             np.zeros((*rows, self._steps + JOIN_SEGMENTS), SEGMENT),
             np.zeros((size, self.shape[1] + 2), SAMPLES),
         )
-        states, applied = np.zeros((*self.shape, 4)), np.zeros((*self.shape, 3))
-        self._filtered = Team(board, states, applied, np.zeros(self.shape, VERDICT))
+        self._filtered = new_team(board, np.zeros((*self.shape, 4)))
 
     def restart(self, teams: Integers, options: Options = ()) -> None:
         super().restart(teams, options)
-        board, states, applied, verdicts = self._filtered
+        board, states, histories, applied, verdicts = self._filtered
         worlds = self.teams.progress["world"][teams]
         board.terms[teams] = self._openings.terms[worlds]
         board.segments[teams, :, : 1 + JOIN_SEGMENTS] = self._openings.segments[worlds]
         board.samples["known"][teams] = 0
         states[teams] = self.teams.states[teams]
-        applied[teams], verdicts[teams] = 0, (VALID, -1, False)
+        histories[teams], applied[teams], verdicts[teams] = 0, 0, (VALID, -1, False)
 
     def infos(self) -> dict[str, Any]:
         verdicts = self._filtered.verdicts
@@ -126,9 +125,9 @@ def _filter(
     measured: Floats,
     wanted: Floats,
 ) -> None:
-    (terms, segments, samples), states, applied, verdicts = filters.teams
+    (terms, segments, samples), states, histories, applied, verdicts = filters.teams
     board = Board(terms[row], segments[row], samples[row])
-    team = Team(board, states[row], applied[row], verdicts[row])
+    team = Team(board, states[row], histories[row], applied[row], verdicts[row])
     if progress.terminated or progress.truncated:
         for verdict in team.verdicts:
             verdict.cause, verdict.lapsed = VALID, False

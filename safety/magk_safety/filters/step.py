@@ -13,12 +13,13 @@ from magk_env.geometry.motion import SEGMENT, wrap
 from magk_env.geometry.vehicle import is_finite
 from magk_env.jit import Floats, Records, inline, kernel
 from magk_env.sim.world import World, is_flying, move_team
-from magk_safety.core.algorithm import Team, fly_commitment, multi_agent_gatekeeper, same_control
+from magk_safety.core.algorithm import fly_commitment, multi_agent_gatekeeper, same_control
 from magk_safety.core.backup import Backup
 from magk_safety.core.commitments import JOIN_SEGMENTS
 from magk_safety.core.holding import reckon
 from magk_safety.core.measurement import take_in
 from magk_safety.core.nominal import switch_grid
+from magk_safety.core.team import Team
 from magk_safety.core.validation import AGREED, VALID
 from magk_safety.lookahead.tracker import track
 
@@ -50,15 +51,15 @@ def begin_step(world: World, backup: Backup, team: Team, step: int, measured: Fl
     Or it changes nothing, and returns a follower whose state cannot be taken in: one that is not
     in the air, or with no wind or noise, one that is not where it is expected.
     """
-    board, states, _, verdicts = team
+    states = team.states
     if max(world.disturbance) == 0:
         return first_strayed(world, measured, states)
     for follower in range(len(states)):
         if is_flying(measured[follower]) and not is_flying(states[follower]):
             return follower
     for follower, state in enumerate(states):
-        verdicts[follower].lapsed = is_flying(state) and take_in(
-            world, backup.holding, board, follower, step, measured[follower], state
+        team.verdicts[follower].lapsed = is_flying(state) and take_in(
+            world, backup.holding, team, follower, step, measured[follower]
         )
     return -1
 

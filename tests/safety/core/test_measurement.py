@@ -86,14 +86,47 @@ def test_a_lone_outlier_is_flown_exactly_as_no_measurement_is(seed, links):
     assert np.array_equal(flown(missing | outliers), flown(missing))
 
 
-def test_a_far_outlier_is_set_aside_in_a_storm_too():
-    mission, reasons = Mission(windy()), []
+def set_aside(errors, moves=lambda step: 0, world=None):
+    """The steps at which the first follower's state is not believed."""
+    mission, steps = Mission(world or windy()), []
     gate, states = SafetyFilter(mission), mission.start()
-    for step in range(8):
-        actions = gate.filter(states + np.array([0, 0, 0, 0.5 * (step == 5)]), np.zeros((2, 3)))
-        reasons.append(gate.reasons()[0])
-        states = mission.advance(states, actions) + np.array([0, 0.15, 0, 0])
-    assert [step for step, why in enumerate(reasons) if why == "state not believed"] == [1, 5]
+    for step in range(12):
+        actions = gate.filter(states + np.array(errors.get(step, 0)), np.zeros((2, 3)))
+        steps += [step] * (gate.reasons()[0] == "state not believed")
+        states = mission.advance(states, actions) + np.array(moves(step))
+    return steps
+
+
+@pytest.mark.parametrize(
+    "outlier", [[0, 0, 0, 0.5], [0.3, 0, 0, 0], [0, -0.3, 0, 0], [0, 0, 0.2, 0]]
+)
+def test_an_outlier_is_set_aside_in_a_storm_too(outlier):
+    steps = set_aside({5: outlier}, lambda step: [0, 0.15, 0, 0])
+    assert steps[:2] == [1, 5]
+    assert max(steps) <= 7
+
+
+@pytest.mark.parametrize("step", [5, 6, 7])
+def test_a_shove_does_not_vouch_for_an_outlier_after_it(step):
+    assert step in set_aside({step: [3, 0, 0, 0.5]}, lambda step: [0, 9 * (step == 3), 0, 0])
+
+
+def test_outliers_that_disagree_or_are_not_in_a_row_do_not_bear_each_other_out():
+    assert set_aside({3: [2, 0, 0, 0], 4: [0, 2, 0, 0]}) == [3, 4]
+    assert set_aside({3: [2, 0, 0, 0], 4: np.nan, 5: [2, 0, 0, 0]}) == [3, 5]
+
+
+def test_a_sensor_far_noisier_than_its_bound_is_still_used():
+    noise = {step: [0, 0, 0, 0.05 * step * (-1) ** step] for step in range(12)}
+    assert set_aside(noise) == [1, 2, 3, 5, 6, 7, 9, 10, 11]
+
+
+def test_level_flight_lets_no_larger_outlier_in():
+    vehicle = {"turn_radius": 10, "climb_deg": [0, 20], "speed": [0.6, 1]}
+    world = straight(vehicle=vehicle, noise={"position": 0.05})
+    assert set_aside({4: [0, 0, -0.11, 0]}, world=world) == [4]
+    swings = {step: [0, 0, 0.0499 * (-1) ** step, 0] for step in range(12)}
+    assert set_aside(swings, world=world) == []
 
 
 @pytest.mark.parametrize("jump", [[0, 9, 0, 0], [0, 0, 2, 0], [0, 0, 0, 2]])
