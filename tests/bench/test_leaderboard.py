@@ -91,6 +91,7 @@ def test_failing_a_bad_episode_does_not_raise_a_row(tmp_path):
 
 def test_the_board_opens_with_a_table_for_each_division(tmp_path):
     variant(tmp_path, "seer", error=2.0)
+    variant(tmp_path, "graph", error=4.0, division="team")
     variant(tmp_path, "learner", error=3.0, division="observation")
     variant(tmp_path, "novice", error=1.0, unsafe=7, division="observation")
     opening = publish(tmp_path)[0].read_text().partition("<details>")[0]
@@ -98,6 +99,7 @@ def test_the_board_opens_with_a_table_for_each_division(tmp_path):
     assert cells == [
         ["| learner + gatekeeper", "**3.00**"],
         ["| novice + gatekeeper", "93/100 safe"],
+        ["| graph + gatekeeper", "**4.00**"],
         ["| seer + gatekeeper", "**2.00**"],
     ]
 

@@ -14,7 +14,7 @@ from magk_env.files.storage import read_text, write_text
 INTRODUCTION = (
     "A number is the formation error in metres of a method that was safe in every world of that "
     "suite; the best is in bold. Otherwise a cell counts the safe worlds. A filter knows the "
-    "mission in both divisions."
+    "mission in every division."
 )
 DETAILS = (
     "Rows are ranked by safe episodes, then by formation error. Brackets are 95% intervals: Wilson "

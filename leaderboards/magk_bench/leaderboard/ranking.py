@@ -11,6 +11,7 @@ from magk_env.worlds.suites import BUILT_IN, built_in
 REFERENCE = "hindsight"  # it is no online policy, so it is shown and never ranked
 DIVISIONS = {
     "observation": "Each follower acts on its own observation alone.",
+    "team": "The policy sees the observations of the whole team together, and no map.",
     "map": "The policy knows the mission: every obstacle, and the leader's whole path.",
 }
 _OFFLINE = "offline, best known", "offline, beaten here"

@@ -15,7 +15,7 @@ from magk_env.policies.adapters import Shared
 from magk_env.policies.copying import random_numbers_kept
 from magk_env.policies.protocol import Policy, as_policy, origin
 
-Division: TypeAlias = Literal["observation", "map"]
+Division: TypeAlias = Literal["observation", "team", "map"]  # each is handed more than the last
 
 BUILT_IN = {
     "tracker": "magk_baselines.simple:Tracker",

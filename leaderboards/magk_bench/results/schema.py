@@ -149,7 +149,8 @@ class Result(Document):
     kind: ClassVar[str] = "result"
     megabytes: ClassVar[int] = 64
 
-    format: Literal[1, 2]  # 2 adds the division, the size of interventions and the mean time
+    # 2 adds the division, the size of interventions and the mean time; 3 adds the team division
+    format: Literal[1, 2, 3]
     name: str | None = None  # shown in place of the policy
     division: Division | None = None
     settings: Settings

@@ -5,8 +5,9 @@ from collections.abc import Generator
 from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
+from typing import get_args
 
-from magk_bench.loading.policies import division_of
+from magk_bench.loading.policies import Division, division_of
 from magk_bench.results.provenance import local, merged
 from magk_bench.results.schema import Result, SuiteId, flight_name, planned_keys, summarise
 from magk_bench.running.entries import check_entry, fingerprint
@@ -96,11 +97,11 @@ def bench(
 def _result(records: list[Record], settings: Settings, suite: SuiteId, name: str | None) -> Result:
     episodes = tuple(each.episode for each in records)
     workers = merged([each.provenance for each in records if each.provenance] or [local()])
-    divisions = {each.division for each in records} - {None}
+    divisions = [each.division for each in records if each.division]
     return Result(
-        format=2,
+        format=3,
         name=name,
-        division="observation" if divisions == {"observation"} else division_of(settings.policy),
+        division=max(divisions, key=get_args(Division).index, default=division_of(settings.policy)),
         settings=settings,
         suite=suite,
         versions=workers.versions,
