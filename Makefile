@@ -5,7 +5,7 @@ OLD = -W ignore::DeprecationWarning
 BOTH = -n 2 --dist loadfile
 QUICK = -m "not slow"
 # cflib needs a newer NumPy than the core does, so its lowest versions are tested apart.
-DRONES = tests/test_crazyflie.py tests/test_radio.py
+DRONES = tests/test_crazyflie.py tests/test_emulator.py tests/test_radio.py
 # Without cached bytecode, every process that a test starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 

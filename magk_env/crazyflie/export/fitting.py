@@ -70,7 +70,7 @@ def fit(flight: Flight, scale: float, shift: Floats, speed: float, fixed_yaw: bo
             np.tile(values[-1], (4, 1)),
         ]
     )
-    points[4:-4] = np.linalg.lstsq(basis[:, 4:-4], values - basis @ points)[0]
+    points[4:-4] = np.linalg.lstsq(basis[:, 4:-4], values - basis @ points, rcond=None)[0]
     spline = BSpline(knots, points, DEGREE)
     powers = np.stack(
         [spline(breaks[:-1], power) / math.factorial(power) for power in range(DEGREE + 1)], -1
