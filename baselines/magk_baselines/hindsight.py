@@ -21,11 +21,18 @@ class Hindsight(Planner):
 
     Its error is the best known, and no proven bound. Once a filter or another weather has taken it
     off the simulated flight, it is the planner.
+
+    Args:
+        flight_seed: The seed of the environment's reset, which no policy's own `reset` is given.
     """
+
+    def __init__(self, flight_seed: int = 0) -> None:
+        super().__init__()
+        self.flight_seed = flight_seed
 
     def reset(self, mission: Mission, seed: int) -> None:
         super().reset(mission, seed)
-        self._seed, self._kit = seed, Toolkit(mission)
+        self._kit = Toolkit(mission)
         # A search that never looks again cannot hold its course in wind.
         searches = [Planner(), *([] if mission.disturbed else [Planner(WIDE)])]
         flight = min(map(self._simulate, searches), key=_rank_key)
@@ -52,7 +59,7 @@ class Hindsight(Planner):
     def _simulate(self, policy: Policy) -> Flight:
         mission = self._mission
         env = parallel_env(mission.scenario, dt=mission.dt, fixed_speed=mission.fixed_speed)
-        return fly(env, policy, self._seed)
+        return fly(env, policy, self.flight_seed)
 
     def _optimised(self, flight: Flight, margin: float) -> Flight:
         """Each follower in turn, around the others. One that is then unsafe flies as before."""

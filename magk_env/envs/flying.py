@@ -1,5 +1,7 @@
 """Flying a policy through whatever wraps the environment."""
 
+import hashlib
+
 import numpy as np
 
 from magk_env.envs.parallel import FormationEnv, Observations, TeamEnv, formation_env
@@ -13,14 +15,14 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
     """Fly one whole episode of a parallel environment, wrapped or not.
 
     The policy sees the observations of the outermost wrapper, and its actions go to that one.
-    `seed` is for the reset of both.
+    `seed` is for the environment's reset. The policy's is given another, which follows from it.
     """
     base, pilot = formation_env(env), as_policy(policy)
     observations, _ = env.reset(seed=seed)
     episode = base.episode
     if (space := env.action_space(env.agents[0])).shape != (3,):
         raise InputError(f"fly() gives actions of three numbers, but a wrapper asks for {space}")
-    pilot.reset(episode.mission, seed)
+    pilot.reset(episode.mission, policy_seed(seed))
     while env.agents and base.episode is episode:  # a wrapper may begin another
         rows = _stacked(base, observations)
         answer = pilot.act(episode.shown(rows))
@@ -29,6 +31,11 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
         by_agent = {each: actions[base.indices[each]].copy() for each in env.agents}
         observations = env.step(by_agent)[0]
     return episode.flight()
+
+
+def policy_seed(seed: int) -> int:
+    """For a policy's own random numbers, which must not be those of the weather or the links."""
+    return int.from_bytes(hashlib.sha256(f"policy {seed}".encode()).digest()[:4])
 
 
 def _stacked(base: FormationEnv, observations: Observations) -> Floats:

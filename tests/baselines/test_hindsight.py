@@ -17,11 +17,12 @@ from worlds import HAZARDS, cylinder, windy
 @pytest.mark.parametrize("world", [HAZARDS["cylinder"], windy(obstacles=[cylinder(30, 6, 3)])])
 def test_hindsight_beats_the_online_policies_and_gives_way_to_a_filter(world):
     best, *others = (
-        oracle.judge(fly(parallel_env(world), make(), 3)) for make in (Hindsight, Nmpc, Planner)
+        oracle.judge(fly(parallel_env(world), each, 3))
+        for each in (Hindsight(3), Nmpc(), Planner())
     )
     assert best.safe
     assert best.error < min(each.error for each in others)
-    policy = Hindsight()
+    policy = Hindsight(3)
     guarded = fly(Gatekeeper(parallel_env(world), policy), policy, 3)
     assert guarded.interventions
     assert oracle.judge(guarded).safe

@@ -4,10 +4,11 @@ import random
 import sys
 import warnings
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from magk_baselines.hindsight import Hindsight
 from magk_bench.loading.policies import Division, division_of, fresh_policy
 from magk_bench.loading.user_traceback import one_line, user_traceback
 from magk_bench.results.provenance import Provenance, local
@@ -16,7 +17,7 @@ from magk_bench.results.statistics import histogram
 from magk_bench.running.counts import gather_counts
 from magk_bench.running.entries import behind_filter, fingerprint, load_entry
 from magk_bench.settings import Settings
-from magk_env.envs.flying import fly
+from magk_env.envs.flying import fly, policy_seed
 from magk_env.errors import InputError, MagkWarning
 from magk_env.files.scenario import Scenario
 from magk_env.flight import Flight, in_words
@@ -73,8 +74,10 @@ def fly_episode(job: Job) -> Outcome:
     load_entry(settings)  # it may import torch, which must come before the seeding
     if job.fingerprint not in (None, fingerprint(settings)):
         raise InputError(f"a worker's {settings.title()} is not the one with which this run began")
-    _seed_globals(seed)
+    _seed_globals(policy_seed(seed))
     with fresh_policy(settings.policy) as policy:
+        if settings.policy == "hindsight":  # by name, so that no user's subclass is told
+            cast(Hindsight, policy).flight_seed = seed
         env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
         timed = _Timed(policy)
         flight = fly(env, timed, seed)
