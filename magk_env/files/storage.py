@@ -211,7 +211,7 @@ class Table(BaseModel):
     def _read_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
-        fields = cls.model_fields
+        fields = {field.alias or name: field for name, field in cls.model_fields.items()}
         tags = [name for name in fields if get_origin(fields[name].annotation) is Literal]
         table = _tidied(table, fields, tags)
         if "format" in fields:

@@ -22,17 +22,34 @@ class Contact(NamedTuple):
 
 def contacts(laid: Laid) -> list[Contact]:
     """In order of time. One between followers is listed once, for the later of the two."""
+    return sorted(
+        Contact(float(times[first]), last * laid.world.dt, follower, other)
+        for follower, other, times in _contact_times(laid)
+        for first, last in _runs(times < NEVER)
+    )
+
+
+def total_cost(laid: Laid) -> int:
+    """The steps in which a follower had a violation, summed over the followers."""
+    violated, leader = np.zeros(laid.flown.shape, bool), len(laid.world.solids)
+    for follower, other, times in _contact_times(laid):
+        violated[follower] |= times < NEVER
+        if other > leader:
+            violated[other - leader - 1] |= times < NEVER
+    return int(violated.sum())
+
+
+def _contact_times(laid: Laid) -> Iterator[tuple[int, int, Floats]]:
+    """Each follower, each thing that it may have touched, and when it did so in each step."""
     world, flown, _ = laid
-    found, times = [], np.empty(flown.shape[1])
     for follower, segments in enumerate(flown):
         touched = np.zeros(len(world.solids), bool)
         _mark_touched(world, segments, touched)
         aircraft = range(len(touched), len(touched) + follower + 1)
         for other in [*np.flatnonzero(touched).tolist(), *aircraft]:
+            times = np.empty(flown.shape[1])
             _write_times(world, flown, follower, other, times)
-            for first, last in _runs(times < NEVER):
-                found.append(Contact(float(times[first]), last * world.dt, follower, other))
-    return sorted(found)
+            yield follower, other, times
 
 
 def _runs(flags: Records) -> Iterator[list[int]]:

@@ -1,5 +1,8 @@
 """Ranking, and the published pages."""
 
+import csv
+import shutil
+import subprocess
 from functools import cache
 from pathlib import Path
 
@@ -116,7 +119,7 @@ def test_the_page_sorts_by_number_and_names_stay_text(tmp_path, browser):
     hostile = "<img src=x> | [a](b)"
     variant(tmp_path, hostile, error=10.0)
     variant(tmp_path, "nine", error=9.0, unsafe=1)
-    markdown, page = publish(tmp_path)
+    markdown, page, *_ = publish(tmp_path)
     assert r"\<img src=x\> \| \[a\](b)" in markdown.read_text()
 
     def names():
@@ -132,3 +135,35 @@ def test_the_page_sorts_by_number_and_names_stay_text(tmp_path, browser):
     assert names() == ["nine", hostile]
     by_error.click()
     assert names() == [hostile, "nine"]
+
+
+def test_the_csv_holds_numbers_and_no_formula(tmp_path):
+    names = ["=1+1", " +cmd|' /C calc'!A0", "\t@SUM(A1)", "-2", 'a,"b"\n=c']
+    for place, name in enumerate(names):
+        variant(tmp_path, name, error=place + 1.5, unsafe=3)
+    variant(tmp_path, "fine", dt=0.1)
+    with publish(tmp_path)[2].open(newline="", encoding="utf-8") as file:
+        *ranked, apart = csv.DictReader(file, quoting=csv.QUOTE_NONNUMERIC)
+    expected = ["'=1+1", "'+cmd|' /C calc'!A0", "'@SUM(A1)", "'-2", 'a,"b" =c']
+    assert [row["name"] for row in ranked] == expected
+    keys = "suite", "rank", "safe", "formation_error", "error_high", "cost"
+    assert [ranked[1][key] for key in keys] == ["paper", 2, 97, 2.5, 2.5, ""]
+    assert (apart["rank"], apart["remark"]) == ("", "not ranked: --dt 0.1")
+    assert publish(tmp_path, check=True)
+
+
+def test_names_stay_text_in_latex(tmp_path):
+    variant(tmp_path, r"[a] \input{x} 5% & $^^5c_#~", error=2.0)
+    variant(tmp_path, "*PPO-λ é 中 <|> --x", error=3.0)
+    variant(tmp_path, "".join(map(chr, [*range(1, 0x180), *range(0x390, 0x400)])), error=4.0)
+    text = publish(tmp_path)[3].read_text(encoding="ascii")
+    assert r"{[}a{]} \textbackslash{}input\{x\} 5\% \& \$\textasciicircum{}" in text
+    assert r"{*}PPO-{}$\lambda$ \'{e} {[U+4E2D]}" in text
+    assert r"100/100\\(96\%--100\%)" in text
+    if not shutil.which("pdflatex"):
+        pytest.skip("compiling the tables needs pdflatex on the PATH")
+    paper = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{leaderboard}"
+    (tmp_path / "paper.tex").write_text(paper + r"\end{document}")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout

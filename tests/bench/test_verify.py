@@ -45,12 +45,12 @@ def test_verify_accepts_what_was_flown_and_catches_edits(magk_here, tmp_path):
 
     result = Result.load(tmp_path / "true/r.json")
     first, second = result.episodes
-    better = first.model_copy(
-        update={"scores": first.scores.model_copy(update={"formation_error": 1.0})}
-    )
-    forged = {"episodes": (better, second), "summary": summarise([better, second])}
-    result.model_copy(update=forged).save(tmp_path / "true/forged.json")
-    assert "paper/0's formation_error is 1.0" in magk_here("verify", "true/forged.json", status=1)
+    for name in ("formation_error", "cost", "return_"):
+        other = first.model_copy(update={"scores": first.scores.model_copy(update={name: 1})})
+        forged = {"episodes": (other, second), "summary": summarise([other, second])}
+        result.model_copy(update=forged).save(tmp_path / "true/forged.json")
+        said = magk_here("verify", "true/forged.json", status=1)
+        assert f"paper/0's {name.rstrip('_')} is 1" in said
 
 
 def test_verify_catches_relabelled_crashes_and_other_worlds(magk_here, tmp_path):

@@ -12,7 +12,7 @@ def leaderboard(
     folder: Annotated[Path, Argument(help="It holds results/.")] = Path("leaderboards"),
     check: Annotated[bool, Option("--check", help="Write nothing; fail if out of date.")] = False,
 ) -> None:
-    """Rank the result files, in README.md and index.html."""
+    """Rank the result files, in README.md, index.html, leaderboard.csv and leaderboard.tex."""
     from magk_bench.leaderboard.publish import publish
 
     say("up to date:" if check else "wrote", *publish(folder, check))

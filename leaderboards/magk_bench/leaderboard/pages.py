@@ -12,10 +12,18 @@ from magk_bench.results.report import Cell
 from magk_env.errors import printable
 
 _ORIGIN = (
-    "`magk leaderboard` makes this file and [the sortable page](index.html) from `results/`. "
+    "`magk leaderboard` makes this file and [the sortable page](index.html) from `results/`, "
+    "and the same tables as [CSV](leaderboard.csv) and [LaTeX](leaderboard.tex). "
     "The manual's `docs/leaderboard.md` says how to enter a policy or a filter, and why these "
     "figures differ from the paper's."
 )
+
+
+def without_empty_columns(
+    headings: list[str], lines: list[list[Cell]]
+) -> tuple[list[str], list[list[Cell]]]:
+    kept = [place for place in range(len(headings)) if any(line[place].text for line in lines)]
+    return [headings[place] for place in kept], [[line[place] for place in kept] for line in lines]
 
 
 class Markdown:

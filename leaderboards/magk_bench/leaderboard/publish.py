@@ -1,12 +1,14 @@
-"""The leaderboard, as Markdown and as one sortable page that needs no network."""
+"""The leaderboard, as Markdown, one sortable page that needs no network, CSV and LaTeX."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
 
+from magk_bench.leaderboard.latex import as_latex
 from magk_bench.leaderboard.overview import overview
-from magk_bench.leaderboard.pages import Html, Markdown, Page
+from magk_bench.leaderboard.pages import Html, Markdown, Page, without_empty_columns
 from magk_bench.leaderboard.ranking import DIVISIONS, Row, Section, read_sections
+from magk_bench.leaderboard.spreadsheet import as_csv
 from magk_bench.results.report import Cell, columns
 from magk_bench.results.resimulate import MismatchError
 from magk_env.files.storage import read_text, write_text
@@ -28,16 +30,18 @@ QUOTED = [("multi-agent gatekeeper", 100, 6.32), ("CBF-QP", 22, 7.48), ("NMPC", 
 
 
 def publish(folder: Path, check: bool = False) -> list[Path]:
-    """Write README.md and index.html from `folder`/results, or check that they are up to date."""
+    """Write the pages and tables from `folder`/results, or check that they are up to date."""
     sections = read_sections(folder / "results")
     pages: dict[Path, Page] = {folder / "README.md": Markdown(), folder / "index.html": Html()}
-    for path, page in pages.items():
-        text = page.whole(list(_board(page, sections)))
+    texts = {path: page.whole(list(_board(page, sections))) for path, page in pages.items()}
+    texts[folder / "leaderboard.csv"] = as_csv(sections)
+    texts[folder / "leaderboard.tex"] = as_latex(sections)
+    for path, text in texts.items():
         if not check:
             write_text(path, text)
         elif read_text(path, 64) != text:
             raise MismatchError(f"{path} disagrees with the result files; run magk leaderboard")
-    return list(pages)
+    return list(texts)
 
 
 def _board(page: Page, sections: list[Section]) -> Iterator[str]:
@@ -73,6 +77,7 @@ def _suite(page: Page, section: Section) -> Iterator[str]:
 
 
 def _results(page: Page, rows: list[Row]) -> str:
+    headings = ["Rank", "Policy", *columns(rows[0].result.summary)]
     lines = [
         [
             Cell(str(row.rank or ""), row.rank),
@@ -81,4 +86,4 @@ def _results(page: Page, rows: list[Row]) -> str:
         ]
         for row in rows
     ]
-    return page.table(["Rank", "Policy", *columns(rows[0].result.summary)], lines)
+    return page.table(*without_empty_columns(headings, lines))

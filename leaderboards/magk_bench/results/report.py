@@ -14,18 +14,24 @@ class Cell(NamedTuple):
 
 
 def columns(summary: Summary) -> dict[str, Cell]:
-    """Each figure under its heading."""
-    success, error = f"{summary.safe}/{summary.episodes}", _number(summary.formation_error, ".2f")
+    """Each figure under its heading. One that an older result lacks is empty."""
+    success = f"{summary.safe}/{summary.episodes}"
     if summary.episodes > 1:
         success += " ({:.0%} to {:.0%})".format(*summary.success_interval)
-    if summary.episodes > 1 and summary.error_interval:
-        error = error._replace(
-            text="{} ({:.2f} to {:.2f})".format(error.text, *summary.error_interval)
-        )
+
+    def estimate(value: float | None, interval: tuple[float, float] | None, style: str) -> Cell:
+        if value is None or interval is None:
+            return Cell("", None)
+        ends = " ({} to {})".format(*(format(end, style) for end in interval))
+        return Cell(format(value, style) + ends * (summary.episodes > 1), value)
+
+    error = estimate(summary.formation_error, summary.error_interval, ".2f")
     counts = {**summary.counts, **({"failed episodes": summary.failed} if summary.failed else {})}
     return {
         "Success": Cell(success, summary.safe / summary.episodes),
-        "Formation error (m)": error,
+        "Formation error (m)": error._replace(text=error.text or "none"),
+        "Cost": estimate(summary.cost, summary.cost_interval, ".2f"),
+        "Return": estimate(summary.return_, summary.return_interval, ".1f"),
         "Least clearance (m)": _number(summary.clearance, ".2f"),
         "Least separation (× required)": _number(summary.separation, ".2f"),
         "Intervention rate": _number(summary.intervention_rate, ".1%"),

@@ -4,7 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -20,6 +20,8 @@ from magk_bench.settings import Settings
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, Table, write_text
 from magk_env.flight import Flight
+from magk_env.sim.measures import deviations
+from magk_env.sim.violations import total_cost
 from magk_env.worlds.suites import MAX_SCENARIOS, Suite
 
 MAX_COUNT = 2**53
@@ -30,7 +32,10 @@ Amount = Annotated[int, Field(ge=-(2**63), le=2**63)] | Figure
 
 
 class Scores(Table):
-    """One flight's `Figures`. Clearance is absent in a world with no obstacle or wall."""
+    """One flight's `Figures`, and the sums of the Gymnasium form's cost and reward.
+
+    Clearance is absent in a world with no obstacle or wall, and the sums in older results.
+    """
 
     safe: bool
     formation_error: Figure
@@ -40,13 +45,25 @@ class Scores(Table):
     intervention_size: Figure | None = None  # the mean, where there is any
     effort: Figure
     roughness: Figure
+    cost: Count | None = None
+    return_: Figure | None = Field(None, alias="return")
 
     @classmethod
     def of(cls, flight: Flight) -> Self:
         figures, sizes = flight.figures()._asdict(), flight.intervention_sizes
         if sizes is not None and np.isfinite(sizes).any():
             figures["intervention_size"] = float(np.nanmean(sizes))
+        figures["cost"] = total_cost(flight.laid()) if flight.violations else 0
+        figures["return"] = _team_return(flight)
         return cls(**{name: value for name, value in figures.items() if math.isfinite(value)})
+
+
+def _team_return(flight: Flight) -> float:
+    """The sum over steps of the mean reward of the followers that flew the step."""
+    errors = deviations(flight.states, flight.slots())[1:]
+    rewards = 1 / (1 + errors / flight.mission.world.vehicle.turn_radius)
+    flew = np.isfinite(flight.controls[..., 0])
+    return float((rewards.sum(axis=1, where=flew) / np.maximum(flew.sum(axis=1), 1)).sum())
 
 
 class Episode(Table):
@@ -98,6 +115,10 @@ class Summary(Table):
     decision_mean_us: float | None = None
     decision_median_us: float | None = None
     decision_p99_us: float | None = None
+    cost: float | None = None
+    cost_interval: tuple[float, float] | None = None
+    return_: float | None = Field(None, alias="return")
+    return_interval: tuple[float, float] | None = None
 
 
 def summarise(episodes: Sequence[Episode]) -> Summary:
@@ -114,6 +135,11 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
 
     def mean(name: str) -> float | None:
         return float(np.mean(values)) if (values := column(name)) else None
+
+    sums: dict[str, Any] = {}
+    for key, name in (("cost", "cost"), ("return", "return_")):
+        if flown and len(column(name)) == len(flown):  # never of some flights only
+            sums |= {key: mean(name), f"{key}_interval": bootstrap_interval(column(name))}
 
     return Summary(
         episodes=len(episodes),
@@ -132,6 +158,7 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
         decision_mean_us=mean_time(times),
         decision_median_us=percentile_time(times, 0.5),
         decision_p99_us=percentile_time(times, 0.99),
+        **sums,
     )
 
 
@@ -149,7 +176,8 @@ class Result(Document):
     kind: ClassVar[str] = "result"
     megabytes: ClassVar[int] = 64
 
-    # 2 adds the division, the size of interventions and the mean time; 3 adds the team division
+    # 2 adds the division, the size of interventions and the mean time.
+    # 3 adds the team division, and cost and return.
     format: Literal[1, 2, 3]
     name: str | None = None  # shown in place of the policy
     division: Division | None = None
@@ -174,7 +202,7 @@ class Result(Document):
 
     def save(self, path: PathLike) -> None:
         """One line an episode, so that two results can be compared with diff."""
-        table = self.model_dump(mode="json", exclude_none=True)
+        table = self.model_dump(mode="json", exclude_none=True, by_alias=True)
         episodes = ",\n  ".join(
             json.dumps(each, separators=(",", ":")) for each in table.pop("episodes")
         )

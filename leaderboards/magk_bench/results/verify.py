@@ -127,7 +127,8 @@ def _check_settings(flight: Flight, settings: Settings, fault: str) -> None:
 def _check_episode(flight: Flight, episode: Episode, scores: Scores, owner: str) -> None:
     if (flight.mission.scenario.name or "") != episode.world:
         raise MismatchError(f"{owner} flight is of {flight.mission.scenario.name}")
-    _check_same(owner, scores, Scores.of(flight), "its flight gives")
+    absent = {name: None for name in ("cost", "return_") if getattr(scores, name) is None}
+    _check_same(owner, scores, Scores.of(flight).model_copy(update=absent), "its flight gives")
     if episode.violations not in (None, in_words(flight.violations)):
         raise MismatchError(f"{owner} violations are not those of its flight")
 
@@ -191,4 +192,4 @@ def _check_same(owner: str, stated: BaseModel, found: BaseModel, source: str) ->
     for (name, said), (_, value) in zip(stated, found, strict=True):
         numeric = isinstance(said, float | tuple) and isinstance(value, float | tuple)
         if not (np.allclose(said, value, rtol=1e-5, atol=1e-8) if numeric else said == value):
-            raise MismatchError(f"{owner} {name} is {said}, but {source} {value}")
+            raise MismatchError(f"{owner} {name.rstrip('_')} is {said}, but {source} {value}")

@@ -50,7 +50,7 @@ class Journal:
         }
 
     def add(self, record: Record) -> None:
-        text = record.model_dump_json()
+        text = record.model_dump_json(by_alias=True)
         with suppress(InputError, OSError):  # with no cache, the run goes on but cannot resume
             write_text(self._folder / _file_name(text.encode()), text)
 
