@@ -7,6 +7,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv
 
 from magk_env.envs.batch import Batch, Seeds, team_seeds
+from magk_env.envs.curriculum import SETTINGS
+from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import InputError
 from magk_env.sim.observation import BOUND
 from magk_safety.filters.batch import SafeBatch
@@ -27,10 +29,11 @@ class FollowerVecEnv(VecEnv):
 
     def __init__(self, teams: int, gatekeeper: bool = True, **options: Any) -> None:
         self._batch = (SafeBatch if gatekeeper else Batch)(teams, **options)
-        self.render_mode, self._size = None, self._batch.pool.observation_size
+        self.render_mode, self._size = options.get("render_mode"), self._batch.pool.observation_size
         super().__init__(
             teams * self._batch.shape[1], Box(-BOUND, BOUND, (self._size,)), Box(-1.0, 1.0, (3,))
         )
+        self.metadata = {**FormationEnv.metadata, "render_modes": ["rgb_array"]}
 
     def seed(self, seed: Seeds = None) -> list[int | None]:
         """Team i takes `seed` + i at the next reset. Returns each slot's seed."""
@@ -85,28 +88,54 @@ class FollowerVecEnv(VecEnv):
             key: values.reshape(self.num_envs, *values.shape[2:])[slots]
             for key, values in self._batch.infos().items()
         }
+        columns["world"] = self._for_slots(self._batch.teams.progress["world"])[slots]
         infos = [shared.copy() for _ in range(len(columns["cost"]))]
         for key, column in columns.items():
             for info, value in zip(infos, column, strict=True):
                 info[key] = value
         return infos
 
+    def _for_slots(self, by_team: Any) -> Any:
+        return np.repeat(by_team, self._batch.shape[1], axis=0)
+
+    def state(self) -> Any:
+        """For each slot, all the observations of its team, end to end."""
+        return self._for_slots(self._batch.observed().reshape(self._batch.shape[0], -1))
+
+    def true_states(self) -> Any:
+        """For each slot, its team's (followers + 1, 4), free of noise, with the leader last."""
+        return self._for_slots(self._batch.true_states())
+
     def get_images(self) -> Any:
-        raise InputError("a batch never renders")
+        """One for each team."""
+        if not self.render_mode:
+            raise InputError("to draw, make the environment with render_mode='rgb_array'")
+        return self._batch.frames()
 
     def close(self) -> None:
         """The batch holds nothing to release."""
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        if attr_name in SETTINGS:
+            return [self._batch.curriculum.get(attr_name, team) for team in self._teams(indices)]
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise InputError("the slots of a compiled batch have no attributes of their own")
+        """Set `wind_scale` or `worlds` for these slots' teams, from their next episodes on."""
+        self._batch.curriculum.set(attr_name, dict.fromkeys(self._teams(indices), value))
 
     def env_method(
         self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any
     ) -> list[Any]:
-        raise InputError("the slots of a compiled batch have no methods of their own")
+        if method_name not in ("state", "true_states"):
+            raise InputError(
+                "the slots of a compiled batch have no methods but state and true_states"
+            )
+        return list(getattr(self, method_name)()[list(self._get_indices(indices))])
+
+    def _teams(self, indices: Any) -> list[int]:
+        slots = range(self.num_envs)
+        return [slots[each] // self._batch.shape[1] for each in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -64,7 +64,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         **options: Any,
     ) -> None:
         self._base = formation_env(env)
-        self._base.pool.refuse_changes("Crazyflies")
+        self._base.require_single_steps("Crazyflies")
         if unknown := options.keys() - LabSettings.model_fields.keys():
             raise InputError(f"Crazyflies has no argument {min(unknown)!r}")
         super().__init__(env)

@@ -3,27 +3,39 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from magk_env.envs.batch_kernels import (
+    PROGRESS,
+    Step,
+    Teams,
+    observe_teams,
+    observe_winds,
+    restart_teams,
+    step_queue,
+    write_all_gaps,
+    write_leaders,
+)
+from magk_env.envs.curriculum import Curriculum
 from magk_env.envs.pool import Pool
-from magk_env.envs.reward import Reward, checked_reward, pay
+from magk_env.envs.recording import Recording
+from magk_env.envs.repeat import checked_repeat
+from magk_env.envs.reward import Actions, Reward, checked_reward, pay
 from magk_env.envs.seeding import generator
-from magk_env.envs.threads import claim, cores, share
+from magk_env.envs.threads import cores, share
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.geometry.motion import SEGMENT
-from magk_env.jit import Floats, Integers, Records, call, inline, kernel
+from magk_env.jit import Floats, Integers, call
 from magk_env.mission import Mission, agent_name, as_numbers
-from magk_env.sim.observation import as_records, observe_air
-from magk_env.sim.packed_worlds import PackedWorlds, pack, world_at
-from magk_env.sim.step import Team, fly_step, observe_team
-from magk_env.sim.weather import WeatherState
-from magk_env.sim.world import OUTCOME, write_slots
+from magk_env.sim.observation import as_records
+from magk_env.sim.packed_worlds import pack
+from magk_env.sim.world import OUTCOME
 from magk_env.worlds.suites import Suite
 
 Seeds: TypeAlias = int | np.integer[Any] | Sequence[int | None] | Integers | None
@@ -31,26 +43,6 @@ Options: TypeAlias = Sequence[Mapping[str, Any] | None]  # of `reset`, one a tea
 
 MAX_FOLLOWERS = 1_000_000  # in all teams together
 _TEAMS_PER_THREAD = 64  # fewer do not repay the hand-over
-
-PROGRESS = np.dtype(
-    [("world", int), ("step", int), ("terminated", bool), ("truncated", bool)], align=True
-)
-
-
-class Teams(NamedTuple):
-    """One row a team."""
-
-    progress: Records
-    states: Floats
-    flown: Records
-    outcomes: Records
-    sights: Floats
-
-
-class Step(NamedTuple):
-    actions: Floats
-    terminate: bool  # at a violation
-    observations: Records
 
 
 def team_seeds(seed: Seeds, size: int) -> list[int | None]:
@@ -78,14 +70,16 @@ class Batch:
         terminate_on_collision: bool = False,
         threads: int | None = None,
         max_episode_steps: int | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,
         weather: WeatherLike = "gusts",
         wind_scale: float = 1.0,
         observation_version: int = 0,
         reward: Reward | None = None,
+        action_repeat: int = 1,
     ) -> None:
-        if render_mode is not None:
-            raise InputError("a batch never renders; try vectorization_mode='sync'")
+        if render_mode not in (None, "rgb_array"):
+            raise InputError(f"a batch's render_mode is 'rgb_array' or None, not {render_mode!r}")
+        self._repeat = checked_repeat(action_repeat)
         self._limit = None if max_episode_steps == -1 else max_episode_steps  # as gymnasium.make
         if self._limit is not None and not (
             isinstance(self._limit, int | np.integer) and self._limit > 0
@@ -100,12 +94,10 @@ class Batch:
                 f"a batch has 1 to {MAX_FOLLOWERS:,} followers, not {size * pool.followers:,}"
             )
         self.shape = shape = size, pool.followers
-        self._weather = Weather(pool, weather, wind_scale, size)
-        self.weather_state = self._weather.state
-        self._kind = (
-            self.weather_state is None,
-            pool.observation_version,
-        )  # for `call`
+        self._weather = Weather(pool, weather, size)
+        self.weather_state, self.curriculum = self._weather.state, Curriculum(pool, wind_scale)
+        self._kind = self.weather_state is None, pool.observation_version  # for `call`
+        self._recording = Recording(size) if render_mode else None
         self.missions = [pool[index] for index in range(len(pool))]
         for mission in self.missions:
             mission.start()  # now, so that no restart can fail
@@ -114,6 +106,8 @@ class Batch:
         self._terminate = bool(terminate_on_collision)
         self._threads = max(min(threads or cores(), size // _TEAMS_PER_THREAD), 1)
         self._begun = False
+        # Of the steps for which the last actions were held: those flown, and with each flag.
+        self._counts: dict[str, Any] = defaultdict(partial(np.zeros, shape, int))
         self.seeds: dict[int, int] = {}  # of the teams that were given one
         self.randoms: dict[int, np.random.Generator] = defaultdict(generator)
         self.teams = Teams(
@@ -144,9 +138,7 @@ class Batch:
         given = {team: each for team in teams.tolist() if (each := seeds[team]) is not None}
         self.randoms |= {team: generator(each) for team, each in given.items()}
         self.seeds |= given
-        self.observations = self._blank()
-        if len(teams) < size:
-            self._observe(np.arange(size))
+        self.observations = self.observed() if len(teams) < size else self._blank()
         self.restart(teams, options)
         self._begun = True
 
@@ -154,47 +146,111 @@ class Batch:
         """Begin new episodes, overwriting these teams' observations and outcomes."""
         teams = np.array(teams, np.int64)
         self.teams.progress["world"][teams] = [
-            self.pool.draw(self.randoms[team], options[team] if options else None)
+            self.curriculum.draw(team, self.randoms[team], options[team] if options else None)
             for team in teams.tolist()
         ]
-        call(_restart, None, self._worlds, self.teams, teams)
+        for counts in self._counts.values():
+            counts[teams] = 0
+        call(restart_teams, None, self._worlds, self.teams, teams)
         for team in teams.tolist() if self.weather_state else ():
             key = self._weather.draw(self._mission_of(team), self.randoms[team])
-            self._weather.begin(team, key, self.teams.states[team])
-        self._observe(teams)
+            scale = self.curriculum.get("wind_scale", team)
+            self._weather.begin(team, key, scale, self.teams.states[team])
+        self._observe(teams, self.observations)
+        if self._recording:
+            for team in teams.tolist():
+                self._recording.begin(team, self._mission_of(team), self.teams.states[team])
 
     def step(self, actions: ArrayLike) -> None:
-        """Fly `actions` (teams, followers, 3). `observations` becomes a new array."""
-        if not self._begun:
-            raise NotRunningError("the episodes have not begun: call reset() before step()")
+        """Hold `actions` (teams, followers, 3) for `action_repeat` steps, or to an episode's end.
+
+        `observations` becomes a new array.
+        """
+        self._require_begun("step")
         actions = as_numbers(actions, "actions")
         if actions.shape != (*self.shape, 3):
             raise InputError(f"actions must have shape {(*self.shape, 3)}, not {actions.shape}")
         self._check(actions)
-        for team in np.flatnonzero(~self.finished).tolist() if self._weather.is_given else ():
-            step = int(self.teams.progress["step"][team])
-            self._weather.ask(team, self._mission_of(team), step, self.teams.states[team])
-        self.observations = self._blank()
-        fields, finished = as_records(self.observations), self.finished
-        self._begun = False  # if Ctrl-C cuts the step short, only a reset mends that
-        share(
-            partial(self._work, Step(actions, self._terminate, fields)), self.shape, self._threads
-        )
-        self._begun = True
-        if self.weather_state and self.pool.observation_version:
-            _observe_air(
-                self._worlds, self.teams, self.weather_state, np.arange(len(fields)), fields
-            )
-        if self._reward:
-            flew = np.repeat(~finished, self.shape[1]).reshape(self.shape)
-            pay(self._reward, flew, self.observations, self._flown(actions), self.teams.outcomes)
+        if self._repeat == 1:
+            self._step_once(actions, observe=True)
+        else:
+            self._hold(actions)
         if self._limit:
-            self.teams.progress["truncated"] |= self.teams.progress["step"] >= self._limit
+            progress = self.teams.progress
+            progress["truncated"] |= progress["step"] >= self._limit * self._repeat
 
     def infos(self) -> dict[str, Any]:
         """Copies of each follower's info, as (teams, followers, ...) arrays."""
         outcomes = self.teams.outcomes
-        return {"cost": outcomes["cost"].copy(), "formation_error": outcomes["error"].copy()}
+        infos = {"cost": outcomes["cost"].copy(), "formation_error": outcomes["error"].copy()}
+        if self._repeat == 1:
+            return infos | self._flags()
+        infos |= {name: self._counts[name] > 0 for name in self._flags()}
+        infos["steps"] = self._counts["steps"].copy()
+        if "intervened" in infos:
+            infos["interventions"] = self._counts["intervened"].copy()
+        return infos
+
+    def observed(self) -> NDArray[np.float32]:
+        """The present observations, made afresh."""
+        self._require_begun("state")
+        observations = self._blank()
+        self._observe(np.arange(self.shape[0]), observations)
+        return observations
+
+    def true_states(self) -> Floats:
+        """(teams, followers + 1, 4), with each team's leader last."""
+        self._require_begun("true_states")
+        leaders = np.empty((self.shape[0], 4))
+        call(write_leaders, None, self._worlds, self.teams, leaders)
+        return np.concatenate([self.teams.states, leaders[:, None]], axis=1)
+
+    def frames(self) -> list[Any]:
+        """A picture of each team; with no `render_mode`, None for each."""
+        if not self._recording:
+            return [None] * self.shape[0]
+        self._require_begun("render")
+        return [self._recording.frame(team, self._sketch(team)) for team in range(self.shape[0])]
+
+    def _require_begun(self, method: str) -> None:
+        if not self._begun:
+            raise NotRunningError(f"the episodes have not begun: call reset() before {method}()")
+
+    def _step_once(self, actions: Floats, observe: bool) -> None:
+        flying, before = ~self.finished, self.observed() if self._reward else self.observations
+        for team in np.flatnonzero(flying).tolist() if self._weather.is_given else ():
+            step = int(self.teams.progress["step"][team])
+            self._weather.ask(team, self._mission_of(team), step, self.teams.states[team])
+        self.observations = self._blank() if observe or self._reward else self._blank(0)
+        fields, weather = as_records(self.observations), self.weather_state
+        self._begun = False  # if Ctrl-C cuts the step short, only a reset mends that
+        work = partial(self._work, Step(actions, self._terminate, fields))
+        share(work, self.shape, self._threads)
+        self._begun = True
+        if weather and self.pool.observation_version:
+            observe_winds(self._worlds, self.teams, weather, np.arange(len(fields)), fields)
+        if self._reward:
+            gaps, seen = np.empty((*self.shape, 2)), (before, self.observations)
+            call(write_all_gaps, None, self._worlds, self.teams, gaps)
+            flew = np.repeat(flying, self.shape[1]).reshape(self.shape)
+            pay(self._reward, flew, seen, self._actions(actions), gaps, self.teams.outcomes)
+        if self._recording:
+            self._recording.add(flying, self.teams, weather, self._actions(actions).intervened)
+
+    def _hold(self, actions: Floats) -> None:
+        outcomes, rewards, costs = self.teams.outcomes, np.zeros(self.shape), np.zeros(self.shape)
+        self._counts.clear()
+        for count in range(1, self._repeat + 1):
+            self._counts["steps"] += ~self.finished[:, None]
+            self._step_once(actions, observe=count == self._repeat)
+            rewards, costs = rewards + outcomes["reward"], costs + outcomes["cost"]
+            for name, flags in self._flags().items():
+                self._counts[name] += flags
+        outcomes["reward"], outcomes["cost"] = rewards, costs
+
+    def _flags(self) -> dict[str, NDArray[np.bool_]]:
+        """New arrays for the infos that say whether something happened at the last step."""
+        return {}
 
     def _check(self, actions: Floats) -> None:
         if np.isfinite(actions).all():
@@ -204,97 +260,25 @@ class Batch:
                 name = agent_name(follower)
                 raise InputError(f"the action of {name} in team {team} is not finite")
 
-    def _flown(self, actions: Floats) -> Floats:
-        return actions
+    def _actions(self, requested: Floats) -> Actions:
+        return Actions.unfiltered(requested)
+
+    def _sketch(self, team: int) -> Floats | None:
+        """The commitments that a team holds, if any, as a `Flight` keeps them."""
+        return None
 
     def _work(self, step: Step, queue: Integers) -> None:
-        call(_work, self._kind, self._worlds, self.teams, self.weather_state, step, queue)
+        call(step_queue, self._kind, self._worlds, self.teams, self.weather_state, step, queue)
 
-    def _observe(self, chosen: Integers) -> None:
-        worlds, teams, fields = self._worlds, self.teams, as_records(self.observations)
-        call(_observe, self._kind, worlds, teams, self.weather_state, chosen, fields)
+    def _observe(self, chosen: Integers, observations: Floats) -> None:
+        worlds, teams, fields = self._worlds, self.teams, as_records(observations)
+        call(observe_teams, self._kind, worlds, teams, self.weather_state, chosen, fields)
         if self.weather_state and self.pool.observation_version:
-            _observe_air(worlds, teams, self.weather_state, chosen, fields)
+            observe_winds(worlds, teams, self.weather_state, chosen, fields)
 
     def _mission_of(self, team: int) -> Mission:
         return self.missions[int(self.teams.progress["world"][team])]
 
-    def _blank(self) -> NDArray[np.float32]:
-        return np.empty((*self.shape, self.pool.observation_size), np.float32)
-
-
-@kernel
-def _observe(
-    worlds: PackedWorlds,
-    teams: Teams,
-    weather: WeatherState | None,
-    chosen: Integers,
-    observations: Records,
-) -> None:
-    for team in chosen:
-        progress = teams.progress[team]
-        world = world_at(worlds, progress.world)
-        observe_team(world, progress.step, _team_at(teams, team), weather, team, observations[team])
-
-
-@inline
-def _team_at(teams: Teams, row: int) -> Team:
-    return Team(teams.states[row], teams.flown[row], teams.outcomes[row], teams.sights[row])
-
-
-@kernel
-def _observe_air(
-    worlds: PackedWorlds,
-    teams: Teams,
-    weather: WeatherState,
-    chosen: Integers,
-    observations: Records,
-) -> None:
-    for team in chosen:
-        world = world_at(worlds, teams.progress[team].world)
-        observe_air(world, weather.measured[team], weather.drifts[team], observations[team])
-
-
-@kernel
-def _restart(worlds: PackedWorlds, teams: Teams, chosen: Integers) -> None:
-    for team in chosen:
-        progress = teams.progress[team]
-        world = world_at(worlds, progress.world)
-        progress.step, progress.terminated, progress.truncated = 0, False, False
-        write_slots(world, progress.step, teams.states[team])
-        for outcome in teams.outcomes[team]:
-            outcome.reward = outcome.cost = outcome.error = 0.0
-
-
-@kernel
-def _work(
-    worlds: PackedWorlds, teams: Teams, weather: WeatherState | None, step: Step, queue: Integers
-) -> None:
-    first, last = claim(queue)
-    while first < last:
-        step_teams(worlds, teams, weather, step, first, last)
-        first, last = claim(queue)
-
-
-@kernel
-def step_teams(
-    worlds: PackedWorlds,
-    teams: Teams,
-    weather: WeatherState | None,
-    step: Step,
-    first: int,
-    last: int,
-) -> None:
-    actions, terminate, observations = step
-    for row in range(first, last):
-        progress, team = teams.progress[row], _team_at(teams, row)
-        world = world_at(worlds, progress.world)
-        if progress.terminated or progress.truncated:
-            for outcome in team.outcomes:
-                outcome.reward = outcome.cost = 0.0
-        else:
-            violated = fly_step(world, progress.step, team, actions[row], weather, row)
-            progress.step += 1
-            progress.terminated = violated and terminate
-            progress.truncated = progress.step == world.steps
-        observe_team(world, progress.step, team, weather, row, observations[row])
+    def _blank(self, teams: int | None = None) -> NDArray[np.float32]:
+        rows = self.shape if teams is None else (teams, self.shape[1])
+        return np.empty((*rows, self.pool.observation_size), np.float32)

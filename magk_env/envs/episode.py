@@ -23,13 +23,17 @@ _CLEAN, _VIOLATED = -1, -2
 class Episode:
     """`states` are true, and `measured` are what policies and filters are given."""
 
-    def __init__(self, mission: Mission, start: Floats, weather: Weather, key: int) -> None:
+    def __init__(
+        self, mission: Mission, start: Floats, weather: Weather, key: int, wind_scale: float
+    ) -> None:
         self.mission, self._weather, self._weather_state = mission, weather, weather.state
         self.step = 0
         self.states, self._start = start.copy(), start
-        weather.begin(0, key, self.states)
+        weather.begin(0, key, wind_scale, self.states)
         self.observations = self._snapshot().observations
         self.outcomes = np.zeros(mission.followers, OUTCOME)
+        # What the outermost filter was asked at this step, and whose action any filter changed.
+        self.request: tuple[Floats, set[int]] | None = None
         self.interventions: list[Intervention] = []
         self.intervention_sizes: list[float] = []
         self.commitments: dict[int, Floats] = {}

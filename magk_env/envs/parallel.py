@@ -1,6 +1,6 @@
 """The PettingZoo environment."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from pettingzoo import AECEnv, ParallelEnv
 
 from magk_env.envs.aec import Aec
+from magk_env.envs.curriculum import Adjustable, Curriculum
 from magk_env.envs.episode import Episode
 from magk_env.envs.pool import Pool
-from magk_env.envs.reward import Reward, checked_reward, pay
+from magk_env.envs.repeat import checked_repeat, repeated
+from magk_env.envs.reward import Actions, Reward, checked_reward, pay
 from magk_env.envs.seeding import generator
 from magk_env.envs.supervision import Supervisor, Unsupervised
 from magk_env.envs.weather import Weather, WeatherLike
@@ -19,9 +21,10 @@ from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.flight import Flight
-from magk_env.jit import Floats
+from magk_env.jit import Floats, call
 from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.policies.adapters import one_action
+from magk_env.sim.gaps import write_gaps
 from magk_env.sim.observation import BOUND
 from magk_env.worlds.suites import Suite
 
@@ -36,7 +39,7 @@ StepResult: TypeAlias = tuple[
 TeamEnv: TypeAlias = ParallelEnv[str, Floats, Any]
 
 
-class FormationEnv(TeamEnv):
+class FormationEnv(Adjustable, TeamEnv):
     """Followers hold formation on a scripted leader among obstacles.
 
     Agents:
@@ -74,6 +77,7 @@ class FormationEnv(TeamEnv):
         wind_scale: Multiplies that wind. Above 1 it breaks the scenario's bounds.
         observation_version: 1 adds the drift, the bounds and the leader's speed.
         reward: In place of the usual one, a function from a `Transition` to a number a row.
+        action_repeat: Steps for which each action is held. A filter still decides at each.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -96,13 +100,16 @@ class FormationEnv(TeamEnv):
         wind_scale: float = 1.0,
         observation_version: int = 0,
         reward: Reward | None = None,
+        action_repeat: int = 1,
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}")
         self.render_mode = render_mode
         self.metadata = self.metadata | {"name": f"formation_v{observation_version}"}
         self.pool = Pool(scenario, suite, dt, fixed_speed, observation_version)
-        self._weather = Weather(self.pool, weather, wind_scale, 1)
+        self._weather = Weather(self.pool, weather, 1)
+        self.curriculum = Curriculum(self.pool, wind_scale)
+        self.action_repeat, self._repeating = checked_repeat(action_repeat), False
         size = self.pool.observation_size
         self._terminate_on_collision, self._reward = terminate_on_collision, checked_reward(reward)
         self.np_random = generator()
@@ -130,10 +137,12 @@ class FormationEnv(TeamEnv):
     ) -> tuple[Observations, Infos]:
         if seed is not None:
             self.np_random = generator(seed)
-        mission = self.pool[self.pool.draw(self.np_random, options)]
+        world = self.curriculum.draw(0, self.np_random, options)
+        mission = self.pool[world]
         start = mission.start(options.get("start") if isinstance(options, Mapping) else None)
         key = self._weather.draw(mission, self.np_random)
-        self._episode = Episode(mission, start, self._weather, key)
+        self._episode = Episode(mission, start, self._weather, key, self.wind_scale)
+        self.world_index = world
         self.agents = [agent_name(index) for index in sorted(self.mission.team_at(0))]
         self.supervisor = Unsupervised()
         # Tools seed the spaces of the agents that they see, and so miss one that joins later.
@@ -143,16 +152,38 @@ class FormationEnv(TeamEnv):
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
+        return self.hold(self._step_once, actions)
+
+    def _step_once(self, actions: Mapping[str, ArrayLike]) -> StepResult:
         return self.step_rows(self.action_array(actions))
 
+    def hold(self, step: Callable[[Any], StepResult], actions: Any) -> StepResult:
+        """Call `step(actions)` `action_repeat` times, or until the team changes.
+
+        The outermost filter calls this with its own step, and those inside it then step once.
+        """
+        if self.action_repeat == 1 or self._repeating:
+            return step(actions)
+        self._repeating, team = True, self.agents[:]
+        try:
+            return repeated(lambda: step(actions), self.action_repeat, lambda: self.agents == team)
+        finally:
+            self._repeating = False
+
+    def require_single_steps(self, user: str) -> None:
+        """For a wrapper that must see one fixed team, and each of its steps."""
+        self.pool.refuse_changes(user)
+        if self.action_repeat > 1:
+            raise InputError(f"{user} must see every step: leave out action_repeat")
+
     def step_rows(self, rows: Floats) -> StepResult:
-        """`step`, for actions as `action_array` gives them."""
+        """One step, for actions as `action_array` gives them."""
         self.supervisor.inspect(rows)
         episode, agents = self.episode, self.agents
+        before, request, episode.request = episode.observations, episode.request, None
         violated = episode.advance(rows)
         if self._reward:
-            flew = ~np.isnan(episode.states[:, 0])
-            pay(self._reward, flew, episode.observations, rows, episode.outcomes)
+            self._pay(self._reward, before, rows, request or (rows, set()))
         terminated = bool(violated and self._terminate_on_collision)
         truncated = episode.step == episode.mission.steps
         terminations = dict.fromkeys(agents, terminated)
@@ -166,6 +197,15 @@ class FormationEnv(TeamEnv):
             ]
         observations, rewards, infos = self._report(episode, terminations)
         return observations, rewards, terminations, dict.fromkeys(terminations, truncated), infos
+
+    def _pay(
+        self, reward: Reward, before: Floats, rows: Floats, request: tuple[Floats, set[int]]
+    ) -> None:
+        episode, gaps = self.episode, np.empty((len(rows), 2))
+        call(write_gaps, None, episode.mission.world, episode.step, episode.states, gaps)
+        intervened = np.array([follower in request[1] for follower in range(len(rows))])
+        actions, flew = Actions(request[0], rows, intervened), ~np.isnan(episode.states[:, 0])
+        pay(reward, flew, (before, episode.observations), actions, gaps, episode.outcomes)
 
     def action_array(self, actions: Mapping[str, ArrayLike]) -> Floats:
         """The actions for the coming step as one row a follower, with their shapes checked."""
@@ -197,12 +237,20 @@ class FormationEnv(TeamEnv):
             reward, cost, error = outcomes[index]
             observations[agent], rewards[agent] = rows[index], reward
             infos[agent] = {"cost": cost, "formation_error": error}
+            if self.action_repeat > 1:
+                infos[agent]["steps"] = min(episode.step, 1)
         if self.render_mode == "human":
             self.render()
         return observations, rewards, infos
 
     def state(self) -> Floats:
         return np.nan_to_num(self.episode.observations.ravel())
+
+    def true_states(self) -> Floats:
+        """Rows of (x, y, z, heading), free of noise: each follower's, and then the leader's."""
+        episode, mission = self.episode, self.mission
+        leader = mission.leader.states(np.array([episode.step * mission.dt]))
+        return np.concatenate([episode.states, leader])
 
     @property
     def episode(self) -> Episode:

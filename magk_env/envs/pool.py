@@ -1,11 +1,8 @@
 """The worlds from which an environment draws its episodes."""
 
-from collections.abc import Mapping
 from functools import cached_property
 from numbers import Integral
 from typing import Any
-
-import numpy as np
 
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
@@ -52,12 +49,8 @@ class Pool:
                     f"{user} needs a fixed team, but {scenario.name or 'the scenario'} has changes"
                 )
 
-    def draw(self, random: np.random.Generator, options: Mapping[str, Any] | None = None) -> int:
-        """The index of the next world: `options["world"]`, an index or a name, or else any."""
-        drawn = int(random.integers(len(self)))  # always, so that a choice shifts no later draw
-        world = options.get("world") if isinstance(options, Mapping) else None
-        if world is None:
-            return drawn
+    def index(self, world: Any) -> int:
+        """That of a world that is given by its index or its name."""
         if isinstance(world, str) and world in self._names:
             return self._names.index(world)
         if (

@@ -29,16 +29,16 @@ class WeatherState(NamedTuple):
     """The air around some teams. Arrays are (teams, followers, ...), in SI units."""
 
     kind: int
-    scale: float  # of the wind
+    scales: Floats  # of the wind, one a team
     air: Records
     winds: Floats  # over the last step
     measured: Floats  # the states that policies and filters are given
     drifts: Floats  # the wind of the last step, as those states show it
 
 
-def new_state(kind: int, scale: float, shape: tuple[int, int]) -> WeatherState:
+def new_state(kind: int, shape: tuple[int, int]) -> WeatherState:
     winds, measured, drifts = (np.zeros((*shape, width)) for width in (3, 4, 3))
-    return WeatherState(kind, scale, np.zeros(shape, AIR), winds, measured, drifts)
+    return WeatherState(kind, np.ones(shape[0]), np.zeros(shape, AIR), winds, measured, drifts)
 
 
 @kernel

@@ -19,7 +19,7 @@ MEAN_WIND, GUSTINESS, GUSTINESS_UP = 0.6, 0.25, 0.5  # shares of the bounds
 @kernel
 def draw_wind(weather: WeatherState, team: int, world: World, step: int, states: Floats) -> None:
     """Choose the wind of the coming step, unless it was given."""
-    bounds = world.disturbance
+    bounds, scale = world.disturbance, weather.scales[team]
     for follower in range(0 if weather.kind == GIVEN else len(states)):
         air, wind = weather.air[team, follower], weather.winds[team, follower]
         cos, sin, up = air.prevailing[0], air.prevailing[1], air.prevailing[2]
@@ -36,11 +36,8 @@ def draw_wind(weather: WeatherState, team: int, world: World, step: int, states:
             x, y, z = towards_hazard(world, step, states, follower)
             flat = math.sqrt(x * x + y * y)
             x, y, z = (x / flat, y / flat, np.sign(z)) if flat > 0 else (0.0, 0.0, np.sign(z))
-        wind[0], wind[1] = (
-            weather.scale * bounds.horizontal * x,
-            weather.scale * bounds.horizontal * y,
-        )
-        wind[2] = weather.scale * bounds.vertical * z
+        wind[0], wind[1] = scale * bounds.horizontal * x, scale * bounds.horizontal * y
+        wind[2] = scale * bounds.vertical * z
 
 
 @inline

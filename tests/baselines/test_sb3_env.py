@@ -43,10 +43,13 @@ def test_the_sb3_environment_equals_sb3s_loop_over_teams(name):
     def check(slots, teams):
         for team, info in enumerate(teams):
             own = slots[2 * team : 2 * team + 2]
-            assert own[0].keys() == own[1].keys() == info.keys()
-            for key, value in info.items():
+            assert (
+                own[0].keys() == own[1].keys() == info.keys() - {"follower_cost", "follower_reward"}
+            )
+            assert [each["cost"] for each in own] == info["follower_cost"].tolist()
+            for key in own[0]:
                 merge = {"cost": np.sum, "formation_error": np.mean}.get(key, np.array)
-                assert np.all(merge([each[key] for each in own]) == value), key
+                assert np.all(merge([each[key] for each in own]) == info[key]), key
 
     assert env.seed(np.int64(5)) == np.repeat(loop.seed(5), 2).tolist()
     worlds, ends = [{"world": 2}, {}, {"world": "at-8"}], 0
@@ -83,10 +86,22 @@ def test_the_sb3_environment_refuses_what_its_slots_cannot_do():
         (lambda: env.set_options([{}, {}]), "or 4: one a slot"),
         (lambda: env.set_options([{}, {}, {"world": 0}, {"world": 1}]), "team 1 must share"),
         (lambda: env.seed(0.5), "whole number"),
-        (lambda: env.set_attr("dt", 1), "no attributes"),
+        (lambda: env.set_attr("dt", 1), "only wind_scale and worlds"),
         (lambda: env.env_method("reset"), "no methods"),
-        (env.get_images, "never renders"),
+        (env.get_images, "render_mode='rgb_array'"),
     ]:
         with pytest.raises(InputError, match=cause):
             call()
     assert not env.has_attr("action_masks")
+
+
+def test_slots_share_their_teams_world_state_and_frame():
+    env = FollowerVecEnv(2, suite=THREE, render_mode="rgb_array")
+    env.set_attr("worlds", 1)
+    env.set_attr("worlds", [2], indices=3)
+    assert env.get_attr("worlds") == [(1,), (1,), (2,), (2,)]
+    observations = env.reset()
+    assert [info["world"] for info in env.reset_infos] == [1, 1, 2, 2]
+    assert np.array_equal(env.state()[3], observations[2:].ravel())
+    assert np.array_equal(env.env_method("true_states", indices=2)[0][:2], THREE.mission(2).slots())
+    assert env.render().shape == (2 * 512, 512, 3)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
 from magk_env.crazyflie.airframe import clearances, downwash_gaps
+from magk_env.envs.curriculum import Adjustable
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
 from magk_env.envs.seeding import generator
 from magk_env.errors import InputError, NotRunningError, needing
@@ -21,7 +22,7 @@ MAX_SPEED, MAX_TURNING = 2.0, 4.0  # m/s and m/s², past which a Crazyflie canno
 POSITION_NOISE, VELOCITY_NOISE, DRAUGHT, DRAUGHT_SECONDS = 0.002, 0.02, 0.1, 1.0
 
 
-class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
+class Quadrotors(Adjustable, BaseParallelWrapper[str, Floats, Any]):
     """Puts rotorpy's Crazyflie under each aircraft, the leader included.
 
     Actions, observations and rewards stay those of the Dubins reference, so any policy works, and
@@ -37,7 +38,8 @@ class Quadrotors(BaseParallelWrapper[str, Floats, Any]):
 
     def __init__(self, env: TeamEnv, noise: float = 1.0) -> None:
         self._base = formation_env(env)
-        self._base.pool.refuse_changes("Quadrotors")
+        self._base.require_single_steps("Quadrotors")
+        self.curriculum = self._base.curriculum
         if not 0 <= noise <= 10:
             raise InputError(f"noise is from 0 to 10, not {noise}")
         super().__init__(env)

@@ -14,7 +14,7 @@ from magk_safety.core.start import commit_newcomer, opening_board
 from magk_safety.core.team import new_team
 from magk_safety.core.validation import VALID, Airspace, Verdict, explain
 from magk_safety.errors import NoGuaranteeError
-from magk_safety.filters.commitment import Commitment
+from magk_safety.filters.commitment import Commitment, commitments_on
 from magk_safety.filters.step import Decider, begin_step, finish_step, first_strayed
 from magk_safety.lookahead.rollout import Nominal
 
@@ -130,12 +130,4 @@ class TeamFilter(ABC):
 
     def commitments(self) -> list[Commitment | None]:
         """Each follower's present commitment, or None if it is not in the air."""
-        terms, segments, _ = self._team.board
-        rows = zip(terms[:-1].tolist(), segments, strict=False)
-        tube, path = self._backup.holding.tube, self._mission.world.path
-        return [
-            Commitment(switch, merge, lag, tube.radius, own[:count].copy(), path, tube, since)
-            if owner != NOBODY
-            else None
-            for (owner, count, switch, merge, lag, since, *_), own in rows
-        ]
+        return commitments_on(self._team.board, self._mission)

@@ -4,7 +4,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from magk_env.envs.batch import Batch, Options, Step, Teams, step_teams
+from magk_env.envs.batch import Batch, Options
+from magk_env.envs.batch_kernels import Step, Teams, step_teams
+from magk_env.envs.reward import Actions
 from magk_env.envs.threads import claim
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT
@@ -17,6 +19,7 @@ from magk_safety.core.commitments import JOIN_SEGMENTS, TERMS, Board
 from magk_safety.core.start import opening_board
 from magk_safety.core.team import Team, new_team
 from magk_safety.core.validation import VALID
+from magk_safety.filters.commitment import commitments_on, sketch
 from magk_safety.filters.packed_backups import PackedBackups, backup_at, pack_backups
 from magk_safety.filters.single import Fallback, rule_for
 from magk_safety.filters.step import Decider, begin_step, finish_step, new_decider
@@ -76,18 +79,25 @@ class SafeBatch(Batch):
         histories[teams], applied[teams], verdicts[teams] = 0, 0, (VALID, -1, False)
 
     def infos(self) -> dict[str, Any]:
+        return super().infos() | {"applied_action": self._filtered.applied.astype(np.float32)}
+
+    def _flags(self) -> dict[str, Any]:
         verdicts = self._filtered.verdicts
-        infos = super().infos() | {
-            "intervened": verdicts["cause"] != VALID,
-            "applied_action": self._filtered.applied.astype(np.float32),
-        }
-        return infos | {"lapsed": verdicts["lapsed"].copy()} if self.pool.disturbed else infos
+        flags = {"intervened": verdicts["cause"] != VALID}
+        return flags | {"lapsed": verdicts["lapsed"].copy()} if self.pool.disturbed else flags
 
     def _check(self, actions: Floats) -> None:
         """Any number is welcome: a follower given NaN flies its commitment."""
 
-    def _flown(self, actions: Floats) -> Floats:
-        return self._filtered.applied
+    def _actions(self, requested: Floats) -> Actions:
+        return Actions(requested, self._filtered.applied, self._filtered.verdicts["cause"] != VALID)
+
+    def _sketch(self, team: int) -> Floats:
+        board, mission = (
+            Board(*(each[team] for each in self._filtered.board)),
+            self._mission_of(team),
+        )
+        return sketch(commitments_on(board, mission), mission, self.teams.progress["step"][team])
 
     def _work(self, step: Step, queue: Integers) -> None:
         decider = new_decider(self._rule, self._steps > 1, self.shape[1], self._steps)

@@ -1,13 +1,18 @@
-"""A commitment, as users see it."""
+"""A commitment, as users see it and as pictures show it."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from magk_env.files.flight import PIECES, SKETCH
 from magk_env.geometry.motion import states_at
+from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, Records
+from magk_env.mission import Mission
 from magk_env.tracking.tube import Tube
+from magk_safety.core.backup import backup_set
+from magk_safety.core.commitments import NOBODY, Board
 
 
 @dataclass(frozen=True)
@@ -40,3 +45,28 @@ class Commitment:
         times = np.ravel(np.asarray(times, float))
         before, after = states_at(self._own, times), states_at(self._path, times - self.lag)
         return np.where(times[:, None] < self.merge_time, before, after)
+
+
+def commitments_on(board: Board, mission: Mission) -> list[Commitment | None]:
+    """Each follower's, or None if it is not in the air."""
+    rows = zip(board.terms[:-1].tolist(), board.segments, strict=False)
+    tube, path = backup_set(mission).holding.tube, mission.world.path
+    return [
+        Commitment(switch, merge, lag, tube.radius, own[:count].copy(), path, tube, since)
+        if owner != NOBODY
+        else None
+        for (owner, count, switch, merge, lag, since, *_), own in rows
+    ]
+
+
+def sketch(commitments: list[Commitment | None], mission: Mission, step: int) -> Floats:
+    """Points along each from the start of `step`, as a `Flight` keeps them."""
+    now, unit = step * mission.dt, 1 / turn_limit(mission.world.vehicle)
+    points = np.full((mission.followers, *SKETCH), np.nan)
+    for follower, held in enumerate(commitments):
+        if held:
+            switch, merge = max(held.switch_time, now), max(held.merge_time, now)
+            ends = now, switch, merge, merge + unit
+            times = np.interp(range(SKETCH[0]), np.cumsum([0, *PIECES]), ends)
+            points[follower] = np.c_[times, held.states(times)[:, :3], held.margins(times)]
+    return points

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
+from magk_env.envs.curriculum import Adjustable
 from magk_env.envs.episode import Episode
 from magk_env.envs.parallel import (
     FormationEnv,
@@ -34,7 +35,7 @@ _UNEXPLAINED, _LONGEST_REASON = "no reason given", 200
 AnyFilter = TypeVar("AnyFilter", bound=Filter)
 
 
-class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
+class Filtered(Adjustable, BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
     """Passes every action through a filter, and records which it changed and by how much.
 
     Infos gain `intervened` and `applied_action`.
@@ -49,6 +50,7 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
         if not callable(make_filter):
             raise InputError(f"give a filter's class, not {make_filter!r:.60}")
         super().__init__(env)
+        self.curriculum = self._base.curriculum
         self._running: tuple[Episode, AnyFilter] | None = None
         self.filter_seconds: list[float] = []  # at each step of this episode
         self._sizes = np.zeros(len(self._base.indices))  # of the last step's interventions
@@ -79,11 +81,13 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
             )
         self._running, self.filter_seconds = (self._base.episode, made), []
         self._reasons: dict[int, str] = {}
-        for info in infos.values():
-            info.update(intervened=False, applied_action=np.zeros(3, np.float32))
+        self._report(infos, np.zeros((len(self._sizes), 3)))
         return observations, infos
 
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
+        return self._base.hold(self._step_once, actions)
+
+    def _step_once(self, actions: Mapping[str, ArrayLike]) -> StepResult:
         base, sizes = self._base, self._sizes
         wanted, gate, episode = base.action_array(actions), self._filter, base.episode
         step, vehicle, began = episode.step, episode.mission.world.vehicle, perf_counter()
@@ -91,15 +95,23 @@ class Filtered(BaseParallelWrapper[str, Floats, Any], Generic[AnyFilter]):
         self.filter_seconds.append(perf_counter() - began)
         changed = call(_compare, None, vehicle, episode.states, wanted, applied, sizes)
         self._reasons = reasons = self._explain(gate) if changed else {}
+        requested, others = episode.request or (wanted, set())
+        episode.request = requested, others | reasons.keys()
 
-        result, flown = self._fly(applied), applied.astype(np.float32)
-        for agent, info in result[4].items():
-            index = base.indices[agent]
-            info["intervened"], info["applied_action"] = index in reasons, flown[index]
+        result = self._fly(applied)
+        self._report(result[4], applied)
         for follower, reason in reasons.items():
             episode.interventions.append(Intervention(step, follower, reason))
             episode.intervention_sizes.append(float(sizes[follower]))
         return result
+
+    def _report(self, infos: Infos, applied: Floats) -> None:
+        base, flown = self._base, applied.astype(np.float32)
+        for agent, info in infos.items():
+            index = base.indices[agent]
+            info["intervened"], info["applied_action"] = index in self._reasons, flown[index]
+            if base.action_repeat > 1:
+                info["interventions"] = int(info["intervened"])
 
     def _decide(self, gate: AnyFilter, states: Floats, wanted: Floats) -> Floats:
         answer = gate.filter(states.copy(), wanted.copy())

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from magk_env.envs.parallel import FormationEnv
-from magk_env.files.flight import PIECES, SKETCH
-from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
 from magk_env.policies.protocol import Policy
 from magk_safety.filters.base import TeamFilter
+from magk_safety.filters.commitment import sketch
 from magk_safety.wrappers.action_guard import ActionGuard
 from magk_safety.wrappers.rollout_guard import RolloutGuard
 
@@ -39,16 +38,7 @@ class GatekeeperSupervisor:
         return self._gate.admit(follower, state)
 
     def sketch(self) -> Floats:
-        mission = self._episode.mission
-        now, unit = self._episode.step * mission.dt, 1 / turn_limit(mission.world.vehicle)
-        points = np.full((mission.followers, *SKETCH), np.nan)
-        for follower, held in enumerate(self._gate.commitments()):
-            if held:
-                switch, merge = max(held.switch_time, now), max(held.merge_time, now)
-                ends = now, switch, merge, merge + unit
-                times = np.interp(range(SKETCH[0]), np.cumsum([0, *PIECES]), ends)
-                points[follower] = np.c_[times, held.states(times)[:, :3], held.margins(times)]
-        return points
+        return sketch(self._gate.commitments(), self._episode.mission, self._episode.step)
 
     def _release_leavers(self) -> None:
         for follower in np.flatnonzero(np.isnan(self._episode.states[:, 0])).tolist():

@@ -62,6 +62,8 @@ def worlds_drawn(env, **first):
         (PLAIN, {"max_episode_steps": -1, "disable_env_checker": True}),
         (PLAIN, {"terminate_on_collision": True, "max_episode_steps": 25}),
         (SAFE, {"max_episode_steps": 25}),
+        (PLAIN, {"terminate_on_collision": True, "action_repeat": 3}),
+        (SAFE, {"max_episode_steps": 7, "action_repeat": 4}),
         (SAFE, {"lookahead": "tracker", "fallback": "nearest"}),
     ],
 )
@@ -73,6 +75,8 @@ def test_the_batch_equals_gymnasiums_loop_over_single_environments(name, options
         ours, theirs = (getattr(env, method)(**copy.deepcopy(arguments)) for env in (batch, loop))
         assert data_equivalence(ours, theirs, exact=True)
         scribble(ours)
+        for view in ("state", "true_states"):
+            assert data_equivalence(batch.call(view), loop.call(view), exact=True)
         return theirs
 
     def reset(mask):
@@ -113,7 +117,7 @@ def test_what_trainers_inspect_is_as_in_gymnasiums_loop():
     assert worlds_drawn(gymnasium.make_vec(batch.spec), seed=1) == worlds_drawn(loop, seed=1)
     with pytest.raises(AttributeError, match="no 'flight'; try vectorization_mode='sync'"):
         batch.get_attr("flight")
-    with pytest.raises(InputError, match="cannot set its teams' 'np_random'"):
+    with pytest.raises(InputError, match="seed them with reset"):
         batch.np_random = np.random.default_rng(0)
     batch.close(terminate=True)
     assert batch.closed
@@ -200,7 +204,8 @@ def test_a_bad_reset_is_refused_and_the_flights_go_on(arguments, cause):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"render_mode": "rgb_array"}, "never renders"),
+        ({"render_mode": "human"}, "'rgb_array' or None"),
+        ({"action_repeat": 0}, "whole number from 1"),
         ({"links": Links()}, "perfect links only"),
         ({"max_episode_steps": 0}, "max_episode_steps"),
         ({"num_envs": 2.5}, "whole number of teams"),

@@ -18,6 +18,7 @@ from worlds import cylinder, straight, windy
 PLAIN, SAFE = "magk_env:Formation-v0", "magk_safety:SafeFormation-v1"
 WORLD = straight(obstacles=[cylinder(12, 6, 3)])
 EVERY = {
+    "action_repeat": np.int64(2),
     "scenario": windy(),
     "suite": None,
     "dt": np.float32(0.3),
