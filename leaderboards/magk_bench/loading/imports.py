@@ -60,12 +60,6 @@ def with_user_traceback(name: str) -> Callable[[Any], Any]:
     return guarded
 
 
-def forget(name: str) -> None:
-    """So that its file is run again when it is next asked for."""
-    find.cache_clear()
-    sys.modules.pop(name.rpartition(":")[0], None)
-
-
 def digest(file: Path | None) -> str:
     return hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else ""
 

@@ -3,12 +3,12 @@
 import copy
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 from magk_baselines.ppo.policy import SHIPPED, Ppo
-from magk_bench.loading.imports import Imported, find, forget, is_import_path
+from magk_bench.loading.imports import Imported, find, is_import_path
 from magk_bench.loading.user_traceback import user_traceback
 from magk_env.errors import InputError, describe
 from magk_env.policies.adapters import Shared
@@ -45,12 +45,10 @@ def load_policy(name: str) -> Policy:
 
 @contextmanager
 def fresh_policy(name: str) -> Iterator[Policy]:
-    """A policy that knows nothing of earlier flights, and leaves nothing to later ones."""
+    """A copy where one can be made, so that the policy as loaded stays as it is."""
     policy = load_policy(name)
-    try:
+    with suppress(Exception):
         policy = copy.deepcopy(policy)
-    except Exception:  # then this one is used up, and its file is run again for the next
-        forget(name)
     with random_numbers_kept(origin(policy)):
         yield policy
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from magk_baselines.cbf import CbfFilter
 from magk_bench.loading.imports import digest, find, is_found_elsewhere, is_import_path
 from magk_bench.loading.policies import BUILT_IN, REGIMES, load_policy, source_of
+from magk_bench.running.isolation import imports_noted
 from magk_bench.settings import FILTERS, Settings
 from magk_bench.terminal import remark, reminding
 from magk_env.envs.parallel import TeamEnv
@@ -43,9 +44,11 @@ def _note_passed_over(name: str, meaning: str, arguments: list[str]) -> None:
 
 
 def load_entry(settings: Settings) -> None:
-    load_policy(settings.policy)
+    with imports_noted(settings.policy):
+        load_policy(settings.policy)
     if settings.filter not in FILTERS:
-        _own_filter(settings.filter)
+        with imports_noted(settings.filter):
+            _own_filter(settings.filter)
 
 
 def fingerprint(settings: Settings) -> str:

@@ -16,6 +16,7 @@ from magk_bench.results.schema import Episode, Scores
 from magk_bench.results.statistics import histogram
 from magk_bench.running.counts import gather_counts
 from magk_bench.running.entries import behind_filter, fingerprint, load_entry
+from magk_bench.running.isolation import isolated
 from magk_bench.settings import Settings
 from magk_env.envs.flying import fly, policy_seed
 from magk_env.errors import InputError, MagkWarning
@@ -75,13 +76,13 @@ def fly_episode(job: Job) -> Outcome:
     if job.fingerprint not in (None, fingerprint(settings)):
         raise InputError(f"a worker's {settings.title()} is not the one with which this run began")
     _seed_globals(policy_seed(seed))
-    with fresh_policy(settings.policy) as policy:
+    with isolated(settings.policy, settings.filter), fresh_policy(settings.policy) as policy:
         if settings.policy == "hindsight":  # by name, so that no user's subclass is told
             cast(Hindsight, policy).flight_seed = seed
         env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
         timed = _Timed(policy)
         flight = fly(env, timed, seed)
-    counts = gather_counts(policy=policy, filter=env)
+        counts = gather_counts(policy=policy, filter=env)
     counts |= {"actions not finite": timed.not_finite} if timed.not_finite else {}
     seconds = np.add(timed.seconds, env.filter_seconds if isinstance(env, Filtered) else 0.0)
     episode = Episode(

@@ -10,6 +10,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO
 
+from magk_bench.running.entries import load_entry
 from magk_bench.running.episode import Job, Outcome, failed, try_episode
 from magk_bench.running.stopwatch import Stopwatch
 from magk_bench.terminal import make_warnings_printable
@@ -106,16 +107,27 @@ def serve() -> None:
             os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
+    is_new = True
     try:
         while job := jobs.get(timeout=_IDLE_SECONDS):
             _send(True, answers)
             # The parent's stopwatch runs while the episode flies, and not while Numba compiles.
             with compiling_reported(lambda compiling: _send(not compiling, answers)):
-                outcome = try_episode(job)
+                if not _loads(job) and not is_new:
+                    os._exit(0)  # some files run only once in a process; the parent starts another
+                outcome, is_new = try_episode(job), False
             sys.stdout.flush()
             _send(outcome, answers)
     except (Empty, BrokenPipeError):
         os._exit(0)
+
+
+def _loads(job: Job) -> bool:
+    try:
+        load_entry(job.settings)
+    except (Exception, SystemExit):
+        return False
+    return True
 
 
 def _send(message: Job | Outcome | bool, pipe: IO[bytes]) -> None:
