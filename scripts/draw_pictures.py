@@ -75,6 +75,7 @@ def time_replay(browser: Any, path: str) -> None:
     flight = Flight.load(path)
     load(browser, show(flight), 1280, 720)
     frame(browser, round(flight.times[-1] / 3))
+    browser.set_script_timeout(300)
     spent, total = browser.execute_async_script(TIME)
     print(f"{path}: {np.median(spent):.1f} ms of script a frame, {60_000 / total:.0f} frames/s")
 

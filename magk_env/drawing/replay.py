@@ -1,6 +1,6 @@
 """The 3D replay, as one page that needs no network.
 
-Its scripts are in `page/`. They run on three.js, which is read from the installed K3D package.
+Its scripts are in `page/`. They run on three.js, which `libraries.py` finds.
 The page is given lengths in turn radii, from the middle of the view.
 """
 
@@ -8,32 +8,27 @@ import base64
 import gzip
 import html
 import json
-from importlib.metadata import distribution
 from importlib.resources import files
-from pathlib import Path
 from string import Template
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.drawing import scene
+from magk_env.drawing import libraries, scene
 from magk_env.files.flight import PIECES
 from magk_env.flight import Flight
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
 from magk_env.mission import agent_name
 
-_SCRIPTS = "tube.js", "world.js", "team.js", "pane.js", "player.js"
+_SCRIPTS = "materials.js", "tube.js", "world.js", "team.js", "pane.js", "player.js"
 _POSES = 100_000  # of all aircraft together; a longer flight is thinned
 _BANK = 0.7  # radians drawn at the full turn rate, since the model itself has no roll
 
 
 def page_of(panes: list[scene.Pane]) -> str:
-    own, k3d = files("magk_env.drawing") / "page", distribution("k3d")
-    bundle = Path(str(k3d.locate_file("k3d/static/standalone.js")))
-    notices = k3d.read_text("licenses/LICENSE.txt") or ""
-    notices += bundle.with_suffix(".js.LICENSE.txt").read_text(encoding="utf-8")
+    own, library = files("magk_env.drawing") / "page", libraries.three_js()
     colours = {
         "leader": scene.LEADER,
         "commitment": scene.COMMITMENT,
@@ -44,8 +39,8 @@ def page_of(panes: list[scene.Pane]) -> str:
     return Template((own / "page.html").read_text(encoding="utf-8")).substitute(
         colours,
         title=html.escape(" and ".join(pane.name for pane in panes)),
-        notices=html.escape(notices),
-        library=_zipped(bundle.read_text(encoding="utf-8")),
+        licences=html.escape(libraries.licences(), quote=False),
+        library=_zipped(library),
         content=_zipped(json.dumps(content, allow_nan=False)),
         scripts="\n".join((own / name).read_text(encoding="utf-8") for name in _SCRIPTS),
     )

@@ -24,6 +24,8 @@ class Pane {
     verdict.style.color = flight.violations.length ? COLOURS.violation : "";
 
     this.renderer = new THREE.WebGLRenderer({ canvas: this.element.firstChild, antialias: true });
+    this.renderer.outputEncoding = THREE.sRGBEncoding;
+    this.renderer.physicallyCorrectLights = true;
     this.renderer.shadowMap.enabled = true;
     this.camera = new THREE.PerspectiveCamera();
     this.camera.up.copy(UP);

@@ -107,13 +107,7 @@ function frame(now) {
   requestAnimationFrame(frame);
 }
 
-let panes;
-try {
-  panes = flights.map((flight) => new Pane(flight));
-} catch (error) {
-  document.querySelector("main").textContent = `This page needs WebGL 2: ${error.message}`;
-  throw error;
-}
+const panes = flights.map((flight) => new Pane(flight));
 flights.forEach(addMarks);
 addControls();
 followAddress();

@@ -3,8 +3,9 @@
 const FEW = 6; // followers; in a larger team lines are thin, and trails short
 const FINER = 3; // points drawn for each piece of a commitment
 const SKETCHED = 1 + PIECES[0] + PIECES[1] + PIECES[2];
+// Each face twice, once each way round: three.js is slow to draw double-sided glass.
 const DART = new THREE.BufferGeometry().setFromPoints(
-  [0, 1, 2, 0, 2, 3, 0, 4, 2].map(
+  [0, 1, 2, 0, 2, 3, 0, 4, 2, 2, 1, 0, 3, 2, 0, 2, 4, 0].map(
     (corner) =>
       new THREE.Vector3(
         ...[
@@ -74,10 +75,10 @@ class Aircraft extends THREE.Group {
     this.trail = new Tube(flight.times.length, colour, flight.followers.length > FEW ? 1 : 2.2).lay(
       this.poses.rows,
     );
-    const look = { color: colour, flatShading: true, side: THREE.DoubleSide, forceSinglePass: true };
+    const look = { flatShading: true };
     const faint = { ...look, opacity: 0.55, transparent: true, depthFunc: THREE.GreaterDepth };
-    this.body = new THREE.Mesh(DART, new THREE.MeshLambertMaterial(look));
-    this.body.add(new THREE.Mesh(DART, new THREE.MeshLambertMaterial(faint)));
+    this.body = new THREE.Mesh(DART, matte(colour, look));
+    this.body.add(new THREE.Mesh(DART, matte(colour, faint)));
     this.add(this.trail, this.body);
   }
 
@@ -112,10 +113,7 @@ class Follower extends Aircraft {
 
     this.slots = new Series(flight.times, flight.slots, index, 3);
     const ring = new THREE.TorusGeometry(0.3, 0.025, 6, 24);
-    this.slot = new THREE.Mesh(
-      ring,
-      new THREE.MeshBasicMaterial({ color: colour, depthTest: false, transparent: true }),
-    );
+    this.slot = new THREE.Mesh(ring, overlay(colour));
     this.slot.renderOrder = 1;
 
     this.commitment = new Tube(
@@ -127,7 +125,7 @@ class Follower extends Aircraft {
     this.commitment.layer(tubeMaterial(0, 0.2));
 
     this.winds = flight.winds && new Series(flight.times, flight.winds, index, 3);
-    this.arrow = new THREE.Mesh(ARROW, new THREE.MeshLambertMaterial({ color: "#5b7fa6" }));
+    this.arrow = new THREE.Mesh(ARROW, matte("#5b7fa6"));
     this.add(this.slot, this.commitment, this.arrow, ...this.crosses);
   }
 
@@ -189,7 +187,7 @@ function smoothed(sketch) {
       const [before, after] = [Math.floor, Math.ceil].map((round) => part[round(at / FINER)][4]);
       points.push([
         time,
-        ...spline.getPoint(share),
+        ...spline.getPoint(share).toArray(),
         before + ((after - before) * (at % FINER)) / FINER,
       ]);
     }
@@ -206,11 +204,7 @@ function ahead(series, time) {
 function crossAt(place) {
   const cross = new THREE.Group(),
     bar = new THREE.BoxGeometry(0.85, 0.17, 0.17);
-  const look = new THREE.MeshBasicMaterial({
-    color: COLOURS.violation,
-    depthTest: false,
-    transparent: true,
-  });
+  const look = overlay(COLOURS.violation);
   for (const angle of [1, -1]) cross.add(new THREE.Mesh(bar, look).rotateZ((angle * Math.PI) / 4));
   cross.position.set(...place);
   cross.renderOrder = 2;

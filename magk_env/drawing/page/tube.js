@@ -28,7 +28,7 @@ function tubeMaterial(pixels, opacity, options = {}) {
       varying vec3 shade;
       void main() {
         gl_FragColor = vec4(shade, opacity);
-        #include <colorspace_fragment>
+        #include <encodings_fragment>
       }`,
     transparent: opacity < 1,
     depthWrite: opacity === 1,
@@ -85,7 +85,7 @@ class Tube extends THREE.Group {
 
   paint(first, last, colour) {
     const { tint } = this.geometry.attributes,
-      { r, g, b } = new THREE.Color(colour);
+      { r, g, b } = linear(colour);
     for (let at = first * SIDES; at < last * SIDES; at++) tint.setXYZ(at, r, g, b);
   }
 

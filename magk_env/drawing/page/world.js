@@ -12,20 +12,21 @@ class World extends THREE.Scene {
     this.fog = new THREE.Fog(SKY);
     this.addLight();
     this.addGround((flight.room ?? flight.view)[0][2]);
-    if (flight.room) this.add(new THREE.Box3Helper(boxOf(flight.room), "#aab4c0"));
+    if (flight.room) this.add(new THREE.Box3Helper(boxOf(flight.room), linear("#aab4c0")));
     this.addObstacles(flight);
   }
 
   addLight() {
-    const sun = new THREE.DirectionalLight("#fff8ec", 1.5),
+    const sun = new THREE.DirectionalLight(linear("#fff8ec"), 0.75),
       reach = this.reach;
     sun.position.set(-0.3, -0.42, 0.86).multiplyScalar(2 * reach);
+    this.add(sun.clone()); // half of the sun's light casts no shadow
     sun.castShadow = true;
-    Object.assign(sun.shadow, { autoUpdate: false, needsUpdate: true, intensity: 0.5, radius: 2 });
+    Object.assign(sun.shadow, { autoUpdate: false, needsUpdate: true, radius: 2 });
     Object.assign(sun.shadow.camera, { left: -reach, right: reach, top: reach, bottom: -reach });
     Object.assign(sun.shadow.camera, { near: reach / 2, far: 5 * reach });
     sun.shadow.mapSize.set(2048, 2048);
-    const sky = new THREE.HemisphereLight("#ffffff", "#8493a8", 2.25);
+    const sky = new THREE.HemisphereLight("#ffffff", linear("#8493a8"), 2.25);
     sky.position.set(0.35, -0.1, 1);
     this.add(sun, sky);
   }
@@ -33,9 +34,10 @@ class World extends THREE.Scene {
   addGround(height) {
     const side = 2 * Math.ceil(2 * this.reach),
       plane = new THREE.PlaneGeometry(side, side);
-    const look = { color: "#e3e8ed", polygonOffset: true, polygonOffsetFactor: 2 };
-    const ground = new THREE.Mesh(plane, new THREE.MeshLambertMaterial(look));
-    const grid = new THREE.GridHelper(side, Math.min(side, 200), "#ccd4dd", "#ccd4dd");
+    const look = matte("#e3e8ed", { polygonOffset: true, polygonOffsetFactor: 2 });
+    const ground = new THREE.Mesh(plane, look),
+      rule = linear("#ccd4dd");
+    const grid = new THREE.GridHelper(side, Math.min(side, 200), rule, rule);
     ground.receiveShadow = true;
     ground.position.z = grid.position.z = height;
     this.add(ground, grid.rotateX(Math.PI / 2));
@@ -63,15 +65,13 @@ class World extends THREE.Scene {
     ];
     const mesh = new THREE.Mesh(
       this.solids,
-      looks.map(
-        ([color, opacity]) =>
-          new THREE.MeshLambertMaterial({
-            color,
-            opacity,
-            flatShading: true,
-            transparent: opacity < 1,
-            depthWrite: opacity === 1,
-          }),
+      looks.map(([colour, opacity]) =>
+        matte(colour, {
+          opacity,
+          flatShading: true,
+          transparent: opacity < 1,
+          depthWrite: opacity === 1,
+        }),
       ),
     );
     mesh.castShadow = true;

@@ -233,3 +233,16 @@ def test_a_notebook_is_given_the_replay(browser, tmp_path, world):
     words = browser.find_element("tag name", "header").text
     assert bool(re.search(r"wind .* 0\.\d+ m/s", words)) == (world == "windy/3")
     assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
+
+
+def test_a_browser_with_no_webgl_is_told_so(browser, tmp_path, alone):
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    show(alone).save(page := tmp_path / "replay.html")
+    no_webgl = {"source": "HTMLCanvasElement.prototype.getContext = () => null"}
+    browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", no_webgl)
+    browser.get(page.as_uri())
+    words = WebDriverWait(browser, 60, 0.1).until(
+        lambda _: browser.find_element("tag name", "main").text
+    )
+    assert words.startswith("This page needs a recent browser with WebGL 2.")
