@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from magk_bench.results.schema import Result
-from magk_bench.results.statistics import bootstrap_interval
+from magk_bench.results.statistics import estimate, plain_mean
 
 if __name__ == "__main__":
     if len(sys.argv) != 3:
@@ -13,9 +13,11 @@ if __name__ == "__main__":
     first, second = map(Result.load, sys.argv[1:])
     if first.suite != second.suite:
         sys.exit("the two results are of different suites")
+    if max(first.seeds or 1, second.seeds or 1) > 1:
+        sys.exit("only results of a single training seed can be paired")
     pairs = [(a.scores, b.scores) for a, b in zip(first.episodes, second.episodes, strict=False)]
     differences = [a.formation_error - b.formation_error for a, b in pairs if a and b]
-    low, high = bootstrap_interval(differences)
+    low, high = estimate(np.array([differences]), plain_mean).interval
     print(
         f"{first.settings.title()} minus {second.settings.title()}, "
         f"over {len(differences)} worlds: {np.mean(differences):+.3f} m "

@@ -38,6 +38,8 @@ class Settings(Table):
     weather: Literal["gusts", "steady", "adversary", "calm"] | None = None
     wind_scale: float | None = Field(None, ge=0, le=MAX_WIND)
     observation_version: Literal[0, 1] | None = None
+    # The path that `policy` is called with. A result lists its checkpoints, and never holds this.
+    checkpoint: str | None = Field(None, exclude=True)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -12,7 +12,8 @@ from magk_bench.leaderboard.publish import publish
 from magk_bench.leaderboard.ranking import read_sections
 from magk_bench.results.resimulate import MismatchError
 from magk_bench.results.schema import Episode, Result, summarise
-from magk_env import load_suite
+from magk_env import InputError, load_suite
+from runs import edit
 
 BOARD = Path(__file__).parents[2] / "leaderboards"
 TRACKER = BOARD / "results/paper--tracker--gatekeeper.json"
@@ -105,6 +106,39 @@ def test_the_board_opens_with_a_table_for_each_division(tmp_path):
         ["| graph + gatekeeper", "**4.00**"],
         ["| seer + gatekeeper", "**2.00**"],
     ]
+
+
+def test_results_under_one_name_are_one_row_and_never_the_best_of_them(tmp_path):
+    for error in (1.0, 4.0, 13.0):
+        variant(tmp_path, "mine", error=error, division="team" if error > 5 else "observation")
+    variant(tmp_path, "rival", error=4.5, division="team")
+    variant(tmp_path, "flawed", error=0.5, division="team")
+    variant(tmp_path, "flawed ", error=0.6, division="team", unsafe=1)
+    (section,) = read_sections(tmp_path / "results")
+    rival, mine, flawed = section.division("team")
+    assert (rival.result.name, rival.columns()["Training seeds"].text) == ("rival", "single")
+    assert mine.result.summary.formation_error == pytest.approx((1 + 4 * 4 + 13) / 6)
+    assert flawed.columns()["Success"].text.startswith("199/200")
+    text = publish(tmp_path)[0].read_text()
+    assert "| 3 | 300/300 (96% to 100%) | 5.00 (1.00 to " in text
+    assert "mine + gatekeeper combines 0.json, 1.json, 2.json" in text
+
+
+@pytest.mark.parametrize(
+    ("second", "cause"),
+    [
+        ({"error": 2.0, "policy": "copy.py:f"}, "the same seed"),
+        ({"policy": "planner"}, "a built-in policy"),
+        ({"observation_version": 1}, "their settings differ"),
+    ],
+)
+def test_results_under_one_name_that_are_not_seeds_are_refused(tmp_path, second, cause):
+    variant(tmp_path, "mine", error=2.0)
+    variant(tmp_path, "mine", **second)
+    with pytest.raises(InputError, match=rf"0\.json and 1\.json are both 'mine .*{cause}"):
+        publish(tmp_path)
+    edit(tmp_path / "results/1.json", ["name"], lambda _: "other")
+    assert len(read_sections(tmp_path / "results")[0].ranked) == 2
 
 
 def test_a_stale_table_fails_the_check(tmp_path):

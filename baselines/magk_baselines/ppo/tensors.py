@@ -38,7 +38,9 @@ def load_tensors(path: PathLike, kind: str) -> tuple[Tensors, dict[str, str]]:
     except (SafetensorError, OSError, TypeError, ValueError) as error:
         raise InputError(f"{path}: damaged, or not a safetensors file ({error})") from None
     if notes.get("kind") != kind:
-        raise InputError(f"{path}: not the {kind} that magk train writes")
+        resumes = (notes.get("kind"), kind) == ("checkpoint", "weights")
+        advice = "; it is for --resume, so give the weights.safetensors beside it" * resumes
+        raise InputError(f"{path}: not the {kind} that magk train writes{advice}")
     check_format(notes.get("format", 1), f"{path}: ", FORMAT)
     if notes.get("observation_version") != str(OBSERVATION_VERSION):
         raise InputError(

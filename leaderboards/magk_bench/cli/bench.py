@@ -19,6 +19,14 @@ def bench(
     suite: Annotated[
         str, Option(help="A built-in suite, a folder of scenarios, or one.")
     ] = "paper",
+    checkpoint: Annotated[
+        list[str] | None,
+        Option(
+            metavar="PATH",
+            help="One training seed's weights; repeat it for more. --policy is then ppo, or "
+            "file.py:load for a function from the path to a policy.",
+        ),
+    ] = None,
     episodes: Annotated[
         int | None, Option(min=1, help="Fly only the first so many worlds.")
     ] = None,
@@ -45,6 +53,7 @@ def bench(
     result = fly_suite(
         load_suite(suite),
         settings,
+        checkpoints=checkpoint or (),
         episodes=episodes,
         jobs=jobs,
         scheduler=scheduler,
@@ -54,7 +63,7 @@ def bench(
         resume=resume,
         name=name,
     )
-    say(as_text(f"{settings.title(name)} on {result.suite.name}", result.summary))
+    say(as_text(f"{result.title()} on {result.suite.name}", result.summary, result.seeds))
     if out:
         say(f"wrote {out}")
     if result.summary.failed == result.summary.episodes:

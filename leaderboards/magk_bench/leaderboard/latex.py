@@ -6,12 +6,12 @@ from collections.abc import Iterator
 
 from magk_bench.leaderboard.pages import without_empty_columns
 from magk_bench.leaderboard.ranking import DIVISIONS, Row, Section
-from magk_bench.results.report import Cell, columns
+from magk_bench.results.report import Cell
 from magk_env.errors import printable
 
 _OPENING = r"% Written by magk leaderboard. It needs \usepackage{booktabs}."
 _ROWS = 18  # that fit on a page
-_COLUMNS = "Success", "Formation error (m)", "Cost", "Return", "Intervention rate"
+_COLUMNS = "Training seeds", "Success", "Formation error (m)", "Cost", "Return", "Intervention rate"
 _SYMBOLS = {
     **{each: f"\\{each}" for each in "#$%&_{}"},
     # In braces, these make no ligature, and are no argument of the line break before them.
@@ -35,6 +35,8 @@ def as_latex(sections: list[Section]) -> str:
         groups = {f"the {each} division": section.division(each) for each in DIVISIONS}
         for group, rows in (groups | {"not ranked": section.unranked}).items():
             caption = f"Suite {section.suite}, {group}. Brackets are 95% intervals."
+            if any((row.result.seeds or 0) > 1 for row in rows):
+                caption += " Error and return are interquartile means over training seeds."
             for first in range(0, len(rows), _ROWS):
                 part = rows[first : first + _ROWS]
                 tables.append("\n".join(_table(caption + " Continued." * bool(first), part)))
@@ -44,12 +46,12 @@ def as_latex(sections: list[Section]) -> str:
 def _table(caption: str, rows: list[Row]) -> Iterator[str]:
     lines = []
     for row in rows:
-        cells = columns(row.result.summary)
+        cells = row.columns()
         lines.append([Cell(row.title(), None, row.rank == 1), *(cells[each] for each in _COLUMNS)])
     headings, lines = without_empty_columns(["Policy", *_COLUMNS], lines)
     yield from (r"\begin{table*}[tp]", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}")
     yield rf"\caption{{{_escaped(caption)}}}"
-    yield rf"\begin{{tabular}}{{p{{0.3\linewidth}}{'r' * (len(headings) - 1)}}}"
+    yield rf"\begin{{tabular}}{{p{{0.25\linewidth}}{'r' * (len(headings) - 1)}}}"
     yield from (r"\toprule", _line(list(map(_heading, headings))), r"\midrule")
     for name, *figures in lines:
         title = r"\raggedright " + r"\bfseries " * name.strong + _escaped(name.text)

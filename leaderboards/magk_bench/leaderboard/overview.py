@@ -6,6 +6,8 @@ from typing import NamedTuple
 from magk_bench.leaderboard.ranking import Row, Section
 from magk_bench.results.report import Cell, duration
 
+_EMPTY = Cell("", None)
+
 
 class Overview(NamedTuple):
     headings: list[str]
@@ -14,19 +16,24 @@ class Overview(NamedTuple):
 
 
 def overview(sections: list[Section], division: str) -> Overview | None:
-    """None if the division has no rows. A method that was entered twice shows its better row."""
+    """None if the division has no rows."""
     sections = [section for section in sections if section.division(division)]
     if not sections:
         return None
     methods: dict[str, dict[str, Row]] = {}
     for section in sections:
         for row in section.division(division):
-            methods.setdefault(row.title(), {}).setdefault(section.suite, row)
+            methods.setdefault(row.title(), {})[section.suite] = row
     order = sorted(methods, key=lambda method: _order(methods[method], sections, division))
     lines = [_line(method, methods[method], sections) for method in order]
     if references := {each.suite: best for each in sections if (best := each.reference())}:
-        lines.append([*_line("hindsight (offline)", references, sections)[:-1], Cell("", None)])
-    headings = ["Method", *(section.suite for section in sections), "Mean decision"]
+        lines.append([*_line("hindsight (offline)", references, sections)[:-2], *[_EMPTY] * 2])
+    headings = [
+        "Method",
+        *(section.suite for section in sections),
+        "Mean decision",
+        "Training seeds",
+    ]
     return Overview(headings, lines, _unsolved(sections, division))
 
 
@@ -46,8 +53,14 @@ def _order(rows: dict[str, Row], sections: list[Section], division: str) -> tupl
 
 def _line(method: str, rows: dict[str, Row], sections: list[Section]) -> list[Cell]:
     times = [time for row in rows.values() if (time := row.result.summary.decision_mean_us)]
-    cells = [_cell(rows[each.suite]) if each.suite in rows else Cell("", None) for each in sections]
-    return [Cell(method, None), *cells, duration(fmean(times) if times else None)]
+    cells = [_cell(rows[each.suite]) if each.suite in rows else _EMPTY for each in sections]
+    return [Cell(method, None), *cells, duration(fmean(times) if times else None), _seeds(rows)]
+
+
+def _seeds(rows: dict[str, Row]) -> Cell:
+    """Those of the suite on which it has fewest."""
+    fewest = min(rows.values(), key=lambda row: row.result.seeds or 0)
+    return fewest.columns()["Training seeds"]
 
 
 def _cell(row: Row) -> Cell:

@@ -9,19 +9,20 @@ from magk_bench.leaderboard.overview import overview
 from magk_bench.leaderboard.pages import Html, Markdown, Page, without_empty_columns
 from magk_bench.leaderboard.ranking import DIVISIONS, Row, Section, read_sections
 from magk_bench.leaderboard.spreadsheet import as_csv
-from magk_bench.results.report import Cell, columns
+from magk_bench.results.report import Cell
 from magk_bench.results.resimulate import MismatchError
 from magk_env.files.storage import read_text, write_text
 
 INTRODUCTION = (
     "A number is the formation error in metres of a method that was safe in every world of that "
-    "suite; the best is in bold. Otherwise a cell counts the safe worlds. A filter knows the "
-    "mission in every division."
+    "suite; the best is in bold. Otherwise a cell counts the safe episodes. A filter knows the "
+    "mission in every division. With several training seeds, the error is their interquartile "
+    "mean. A single seed says nothing of how much another would differ."
 )
 DETAILS = (
-    "Rows are ranked by safe episodes, then by formation error. Brackets are 95% intervals: Wilson "
-    "for success, bootstrap over worlds for error. Clearance and separation are the least in any "
-    "world, in continuous time, the leader included. A decision is one follower's policy and "
+    "Rows are ranked by their share of safe episodes, then by formation error. Brackets are 95% "
+    "intervals, over the worlds and any training seeds. Clearance and separation are the least in "
+    "any world, in continuous time, the leader included. A decision is one follower's policy and "
     "filter at one step, called from Python."
 )
 UNRANKED = "Other settings, partial runs and references, not ranked"
@@ -50,7 +51,7 @@ def _board(page: Page, sections: list[Section]) -> Iterator[str]:
         if summary := overview(sections, division):
             yield page.heading(f"The {division} division")
             yield page.paragraph(meaning)
-            yield page.table(summary.headings, summary.lines)
+            yield page.table(*without_empty_columns(summary.headings, summary.lines))
             if summary.unsolved:
                 yield page.paragraph(" ".join(["Still unsolved:", *summary.unsolved]))
     machines = {row.result.machine for each in sections for row in each.ranked + each.unranked}
@@ -67,6 +68,9 @@ def _suite(page: Page, section: Section) -> Iterator[str]:
     yield page.chart(section.ranked)
     if section.unranked:
         yield from (page.caption(UNRANKED), _results(page, section.unranked))
+    for row in section.ranked + section.unranked:
+        if len(row.files) > 1:
+            yield page.paragraph(f"The row {row.title()} combines {', '.join(row.files)}.")
     if section.suite == "paper":
         lines = [
             [Cell(name, None), Cell(f"{rate}%", rate), Cell(str(error), error)]
@@ -77,12 +81,12 @@ def _suite(page: Page, section: Section) -> Iterator[str]:
 
 
 def _results(page: Page, rows: list[Row]) -> str:
-    headings = ["Rank", "Policy", *columns(rows[0].result.summary)]
+    headings = ["Rank", "Policy", *rows[0].columns()]
     lines = [
         [
             Cell(str(row.rank or ""), row.rank),
-            Cell(row.title(), None, link=f"results/{quote(row.file)}"),
-            *columns(row.result.summary).values(),
+            Cell(row.title(), None, link=f"results/{quote(row.files[0])}"),
+            *row.columns().values(),
         ]
         for row in rows
     ]

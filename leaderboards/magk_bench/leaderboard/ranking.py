@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
+from magk_bench.leaderboard.combining import combined
+from magk_bench.results.report import Cell, columns
 from magk_bench.results.schema import Result, SuiteId
 from magk_bench.results.verify import check_summary
 from magk_env.errors import InputError
@@ -18,7 +20,7 @@ _OFFLINE = "offline, best known", "offline, beaten here"
 
 
 class Row(NamedTuple):
-    file: str
+    files: tuple[str, ...]  # several if their results are combined
     result: Result
     rank: int | None = None
     remark: str = ""
@@ -27,8 +29,11 @@ class Row(NamedTuple):
     def is_safe(self) -> bool:
         return self.result.summary.safe == self.result.summary.episodes
 
+    def columns(self) -> dict[str, Cell]:
+        return columns(self.result.summary, self.result.seeds)
+
     def title(self) -> str:
-        title = self.result.settings.title(self.result.name)
+        title = self.result.title()
         return f"{title} ({self.remark})" if self.remark else title
 
 
@@ -53,11 +58,14 @@ def read_sections(folder: Path) -> list[Section]:
     paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".json")
     if not paths:
         raise InputError(f"no result files in {folder}")
-    rows = []
+    namesakes: dict[object, dict[str, Result]] = {}
     for path in paths:
         result = Result.load(path)
-        summary = check_summary(result, path)
-        rows.append(Row(path.name, result.model_copy(update={"summary": summary})))
+        result = result.model_copy(update={"summary": check_summary(result, path)})
+        title = " ".join(result.title().split())  # as a page shows it
+        key = result.suite, title, result.worlds, *result.settings.changed_options()
+        namesakes.setdefault(key, {})[path.name] = result
+    rows = [Row(tuple(results), combined(results)) for results in namesakes.values()]
     # The built-in suites first. Suites of one name and different content are never mixed.
     order = list(BUILT_IN)
     suite_ids = sorted(
@@ -88,17 +96,18 @@ def _section(rows: list[Row]) -> Section:
     )
 
 
-def _rank_key(row: Row) -> tuple[int, int, float]:
+def _rank_key(row: Row) -> tuple[float, float, float]:
     """A failed episode has no error, so failing must not be a way to drop a bad one."""
     summary = row.result.summary
-    return -summary.safe, summary.failed, summary.formation_error or 0.0
+    count = summary.episodes
+    return -summary.safe / count, summary.failed / count, summary.formation_error or 0.0
 
 
-def _why_unranked(row: Row, best: tuple[int, int, float]) -> str:
+def _why_unranked(row: Row, best: tuple[float, float, float]) -> str:
     result = row.result
     reasons = result.settings.changed_options()
-    if len(result.episodes) < result.suite.size:
-        reasons.insert(0, f"first {len(result.episodes)} worlds")
+    if result.worlds < result.suite.size:
+        reasons.insert(0, f"first {result.worlds} worlds")
     if result.settings.policy == REFERENCE:
         reasons.insert(0, _OFFLINE[_rank_key(row) != best])
     return ", ".join(reasons)

@@ -25,6 +25,7 @@ def _record(suite: str, row: Row) -> dict[str, object]:
         "rank": row.rank,
         "name": result.name or result.settings.policy,
         "filter": result.settings.filter,
+        "seeds": result.seeds,
         "remark": row.remark and f"not ranked: {row.remark}",
     }
     for name, field in Summary.model_fields.items():

@@ -60,8 +60,19 @@ def with_user_traceback(name: str) -> Callable[[Any], Any]:
     return guarded
 
 
-def digest(file: Path | None) -> str:
-    return hashlib.sha256(file.read_bytes()).hexdigest() if file and file.is_file() else ""
+def digest(path: Path | None) -> str:
+    """The SHA-256 of a file, or of the names and contents of a folder's files."""
+    if path and path.is_dir():
+        files = sorted(each for each in path.rglob("*") if each.is_file())
+        listing = [(each.relative_to(path).as_posix(), digest(each)) for each in files]
+        return hashlib.sha256(ascii(listing).encode()).hexdigest()
+    if not (path and path.is_file()):
+        return ""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def _import(place: str) -> ModuleType:

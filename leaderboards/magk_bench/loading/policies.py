@@ -29,24 +29,29 @@ BUILT_IN = {
 REGIMES = {"ppo": "gatekeeper", "ppo-penalty": "penalty", "ppo-lagrangian": "lagrangian"}
 
 
-def load_policy(name: str) -> Policy:
-    """A built-in name, weights, `module:name` or `file.py:name`. A class takes no arguments."""
-    if weights := _weights(name):
+def load_policy(name: str, checkpoint: str | None = None) -> Policy:
+    """A built-in name, weights, `module:name` or `file.py:name`.
+
+    What the last two name is called with a `checkpoint`. With none, a class takes no arguments.
+    """
+    if weights := weights_of(name):
         return Ppo(weights)
     found = _find(name).value
     try:
-        policy = as_policy(found() if isinstance(found, type) else found)
+        made = found if checkpoint is None else found(checkpoint)
+        policy = as_policy(made() if isinstance(made, type) else made)
     except Exception as error:
+        source = "" if checkpoint is None else f" from {checkpoint}"
         raise InputError(
-            f"cannot make the policy {name}: {describe(error)}{user_traceback(error)}"
+            f"cannot make the policy {name}{source}: {describe(error)}{user_traceback(error)}"
         ) from None
     return type(policy)(policy.function, apart=True) if isinstance(policy, Shared) else policy
 
 
 @contextmanager
-def fresh_policy(name: str) -> Iterator[Policy]:
+def fresh_policy(name: str, checkpoint: str | None = None) -> Iterator[Policy]:
     """A copy where one can be made, so that the policy as loaded stays as it is."""
-    policy = load_policy(name)
+    policy = load_policy(name, checkpoint)
     with suppress(Exception):
         policy = copy.deepcopy(policy)
     with random_numbers_kept(origin(policy)):
@@ -55,7 +60,7 @@ def fresh_policy(name: str) -> Iterator[Policy]:
 
 def source_of(name: str) -> Path | None:
     """The file in which a user's policy is written."""
-    return None if name in BUILT_IN else _weights(name) or _find(name).file
+    return None if name in BUILT_IN else weights_of(name) or _find(name).file
 
 
 def division_of(name: str, policy: Policy | None = None) -> Division:
@@ -67,7 +72,7 @@ def division_of(name: str, policy: Policy | None = None) -> Division:
     return "observation" if is_weights or is_apart else "map"
 
 
-def _weights(name: str) -> Path | None:
+def weights_of(name: str) -> Path | None:
     if name in REGIMES:
         return SHIPPED / f"{REGIMES[name]}.safetensors"
     is_file = name not in BUILT_IN and Path(name).suffix.lower() != ".py" and os.path.isfile(name)  # noqa: PTH113

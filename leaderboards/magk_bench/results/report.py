@@ -13,7 +13,7 @@ class Cell(NamedTuple):
     link: str = ""
 
 
-def columns(summary: Summary) -> dict[str, Cell]:
+def columns(summary: Summary, seeds: int | None = None) -> dict[str, Cell]:
     """Each figure under its heading. One that an older result lacks is empty."""
     success = f"{summary.safe}/{summary.episodes}"
     if summary.episodes > 1:
@@ -28,6 +28,7 @@ def columns(summary: Summary) -> dict[str, Cell]:
     error = estimate(summary.formation_error, summary.error_interval, ".2f")
     counts = {**summary.counts, **({"failed episodes": summary.failed} if summary.failed else {})}
     return {
+        "Training seeds": Cell("single" if seeds == 1 else str(seeds or ""), seeds),
         "Success": Cell(success, summary.safe / summary.episodes),
         "Formation error (m)": error._replace(text=error.text or "none"),
         "Cost": estimate(summary.cost, summary.cost_interval, ".2f"),
@@ -46,8 +47,9 @@ def columns(summary: Summary) -> dict[str, Cell]:
     }
 
 
-def as_text(title: str, summary: Summary) -> str:
-    lines = (f"  {name:32}{cell.text}" for name, cell in columns(summary).items() if cell.text)
+def as_text(title: str, summary: Summary, seeds: int | None = None) -> str:
+    cells = columns(summary, seeds)
+    lines = (f"  {name:32}{cell.text}" for name, cell in cells.items() if cell.text)
     return "\n".join(printable(line, lines=False) for line in (title, *lines))
 
 

@@ -3,23 +3,27 @@
 import json
 import math
 from collections import Counter
-from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal, Self
+from collections.abc import Iterable, Sequence
+from itertools import product
+from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from magk_bench.loading.policies import Division, division_of
+from magk_bench.loading.policies import BUILT_IN, Division, division_of
 from magk_bench.results.statistics import (
-    bootstrap_interval,
+    estimate,
+    interquartile_mean,
     mean_time,
     percentile_time,
-    wilson_interval,
+    plain_mean,
+    success_interval,
 )
 from magk_bench.settings import Settings
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Document, PathLike, Table, write_text
 from magk_env.flight import Flight
+from magk_env.jit import Floats
 from magk_env.sim.measures import deviations
 from magk_env.sim.violations import total_cost
 from magk_env.worlds.suites import MAX_SCENARIOS, Suite
@@ -70,6 +74,7 @@ class Episode(Table):
     """Either the scores of a whole flight, or why there was none."""
 
     index: Count
+    checkpoint: Count | None = None  # which of the result's, if it has several
     world: str
     planned: tuple[Literal["speed", "segments"], ...] | None = None  # keys added to a user's leader
     scores: Scores | None = None
@@ -136,19 +141,21 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
     def mean(name: str) -> float | None:
         return float(np.mean(values)) if (values := column(name)) else None
 
-    sums: dict[str, Any] = {}
-    for key, name in (("cost", "cost"), ("return", "return_")):
+    figures: dict[str, Any] = {}
+    for key, interval, name, over_seeds in (
+        ("formation_error", "error_interval", "formation_error", interquartile_mean),
+        ("return", "return_interval", "return_", interquartile_mean),
+        ("cost", "cost_interval", "cost", plain_mean),  # trimming would hide a seed that crashes
+    ):
         if flown and len(column(name)) == len(flown):  # never of some flights only
-            sums |= {key: mean(name), f"{key}_interval": bootstrap_interval(column(name))}
+            figures[key], figures[interval] = estimate(_table(episodes, name), over_seeds)
 
     return Summary(
         episodes=len(episodes),
         safe=safe,
         failed=len(episodes) - len(flown),
-        success_interval=wilson_interval(safe, len(episodes)),
+        success_interval=success_interval(np.nan_to_num(_table(episodes, "safe"))),
         counts=dict(sorted(counts.items())),
-        formation_error=mean("formation_error"),
-        error_interval=bootstrap_interval(column("formation_error")) if flown else None,
         clearance=min(column("clearance"), default=None),
         separation=min(column("separation"), default=None),
         intervention_rate=mean("intervention_rate"),
@@ -158,8 +165,19 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
         decision_mean_us=mean_time(times),
         decision_median_us=percentile_time(times, 0.5),
         decision_p99_us=percentile_time(times, 0.99),
-        **sums,
+        **figures,
     )
+
+
+def _table(episodes: Sequence[Episode], name: str) -> Floats:
+    """One of the scores as (seeds, worlds), with NaN for a failed episode."""
+    values = [getattr(each.scores, name) if each.scores else math.nan for each in episodes]
+    return np.array(values, float).reshape(len({each.checkpoint for each in episodes}), -1)
+
+
+class Checkpoint(Table):
+    file: str
+    sha256: str
 
 
 class SuiteId(Table):
@@ -177,11 +195,12 @@ class Result(Document):
     megabytes: ClassVar[int] = 64
 
     # 2 adds the division, the size of interventions and the mean time.
-    # 3 adds the team division, and cost and return.
+    # 3 adds the team division, cost and return, and checkpoints.
     format: Literal[1, 2, 3]
     name: str | None = None  # shown in place of the policy
     division: Division | None = None
     settings: Settings
+    checkpoints: tuple[Checkpoint, ...] | None = None  # the weights flown, one a training seed
     suite: SuiteId
     versions: dict[str, str]
     machine: str
@@ -191,10 +210,30 @@ class Result(Document):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        indices = [episode.index for episode in self.episodes]
-        if indices != list(range(len(indices))) or len(indices) > self.suite.size:
-            raise ValueError("episodes must be the suite's first worlds, once each and in order")
+        numbers = checkpoint_numbers(len(self.checkpoints or ()))
+        worlds = len(self.episodes) // len(numbers)
+        flown = [(episode.checkpoint, episode.index) for episode in self.episodes]
+        if flown != list(product(numbers, range(worlds))) or worlds > self.suite.size:
+            raise ValueError(
+                "episodes must be the suite's first worlds, once each and in order"
+                + ", for each checkpoint in turn" * (len(numbers) > 1)
+            )
+        if len({each.sha256 for each in self.checkpoints or ()}) < len(self.checkpoints or ()):
+            raise ValueError("a checkpoint is listed twice")
         return self
+
+    @property
+    def worlds(self) -> int:
+        """How many of the suite's were flown."""
+        return self.episodes[-1].index + 1
+
+    @property
+    def seeds(self) -> int | None:
+        """How many training seeds were flown. None for a built-in policy that is not trained."""
+        return None if self.settings.policy in BUILT_IN else len(self.episodes) // self.worlds
+
+    def title(self) -> str:
+        return self.settings.title(self.name)
 
     def effective_division(self) -> Division:
         """Format 1 does not say what a user's code was handed, so that counts as the map."""
@@ -212,5 +251,14 @@ class Result(Document):
         write_text(path, f'{{\n{head} "episodes": [\n  {episodes}\n ]\n}}\n')
 
 
-def flight_name(index: int) -> str:
-    return f"{index:04d}.json"
+def checkpoint_numbers(count: int) -> Sequence[int | None]:
+    """As episodes name them. A lone one needs no number."""
+    return range(count) if count > 1 else [None]
+
+
+def widest(divisions: Iterable[Division]) -> Division | None:
+    return max(divisions, key=get_args(Division).index, default=None)
+
+
+def flight_name(index: int, checkpoint: int | None = None) -> str:
+    return f"{index:04d}.json" if checkpoint is None else f"{index:04d}-{checkpoint}.json"

@@ -1,6 +1,7 @@
 """Checking flights and results by flying them again. No policy is ever loaded."""
 
 from collections.abc import Sequence
+from itertools import cycle, islice
 from pathlib import Path
 
 import numpy as np
@@ -51,11 +52,14 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
         worlds = _check_flights(result, path, flights or path.parent / str(result.flights))
         unchecked += [
             "the policy's seed and division, decision times and counts",
+            *["that the checkpoints are those named, and were trained apart"]
+            * bool(result.checkpoints),
             *_check_worlds(result, path, worlds, suite),
         ]
         if failed := result.summary.failed:
             unchecked.append(f"that {failed} episodes with no flight failed, and did not crash")
-        said = f"{path} agrees with its {len(worlds)} flights, {result.summary.safe} of them safe"
+        flown = result.summary.episodes - failed
+        said = f"{path} agrees with its {flown} flights, {result.summary.safe} of them safe"
     return "\n".join([said, *(f"not checked: {each}" for each in unchecked)])
 
 
@@ -79,10 +83,10 @@ def check_summary(result: Result, path: Path) -> Summary:
 
 
 def _check_flights(result: Result, path: Path, folder: Path) -> dict[int, Scenario]:
-    """Returns the world of each flight."""
-    worlds = {}
+    """Returns each world that has a flight."""
+    worlds: dict[int, Scenario] = {}
     for episode in tracked(result.episodes, "replaying", least=20):
-        file = folder / flight_name(episode.index)
+        file = folder / flight_name(episode.index, episode.checkpoint)
         if episode.scores is None:
             if file.exists():
                 raise MismatchError(
@@ -103,7 +107,8 @@ def _check_flights(result: Result, path: Path, folder: Path) -> dict[int, Scenar
                 f"{file} was not filtered, or gatekeeper failed: {flight.violations[0]}"
             )
         _check_episode(flight, episode, episode.scores, f"{path}: {episode.world}'s")
-        worlds[episode.index] = flight.mission.scenario
+        if worlds.setdefault(episode.index, flight.mission.scenario) != flight.mission.scenario:
+            raise MismatchError(f"{file} is not of the world that the other checkpoints flew")
     return worlds
 
 
@@ -137,7 +142,7 @@ def _check_worlds(
     result: Result, path: Path, worlds: dict[int, Scenario], given: PathLike | None
 ) -> list[str]:
     """Returns what could not be checked."""
-    suite_id, settings, episodes = result.suite, result.settings, result.episodes
+    suite_id, settings, episodes = result.suite, result.settings, result.episodes[: result.worlds]
     replanned, planned = settings.wind or settings.noise, ["that the planner chose the leaders"]
     if given is None and suite_id.name not in BUILT_IN:
         if len(worlds) == suite_id.size and not replanned:
@@ -157,7 +162,8 @@ def _check_worlds(
             or f"the built-in {suite_id.name}; if it is your own, give --suite ./{suite_id.name}"
         )
         raise MismatchError(f"{path}: its suite is not {named}")
-    for episode, original in zip(episodes, suite, strict=False):
+    originals = list(islice(suite, result.worlds))
+    for episode, original in zip(result.episodes, cycle(originals)):
         if episode.world != (original.name or "") or not (
             episode.index not in worlds or _is_made_from(worlds[episode.index], original, settings)
         ):

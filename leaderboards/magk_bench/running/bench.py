@@ -1,15 +1,25 @@
 """Flying a policy over a suite."""
 
 import os
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
-from typing import get_args
+from typing import NamedTuple
 
-from magk_bench.loading.policies import Division, division_of
+from magk_bench.loading.policies import division_of
 from magk_bench.results.provenance import local, merged
-from magk_bench.results.schema import Result, SuiteId, flight_name, planned_keys, summarise
+from magk_bench.results.schema import (
+    Checkpoint,
+    Result,
+    SuiteId,
+    checkpoint_numbers,
+    flight_name,
+    planned_keys,
+    summarise,
+    widest,
+)
+from magk_bench.running.checkpoints import listed, with_checkpoints
 from magk_bench.running.entries import check_entry, fingerprint
 from magk_bench.running.episode import Job, Outcome
 from magk_bench.running.executors import in_processes, on_cluster
@@ -19,7 +29,8 @@ from magk_bench.terminal import remark, tracked
 from magk_env.envs.threads import cores
 from magk_env.errors import InputError, printable
 from magk_env.files.locks import reserved
-from magk_env.worlds.suites import Suite
+from magk_env.files.storage import check_spared
+from magk_env.worlds.suites import MAX_SCENARIOS, Suite
 
 _NAMED = 10  # unsafe episodes that are named on the terminal
 
@@ -28,6 +39,7 @@ def bench(
     suite: Suite,
     settings: Settings,
     *,
+    checkpoints: Sequence[str] = (),
     episodes: int | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -41,9 +53,26 @@ def bench(
     count = len(suite) if episodes is None else episodes
     if count > len(suite):
         raise InputError(f"--episodes is {count}, but {suite.label()} has {len(suite)} worlds")
+    if count * len(checkpoints) > MAX_SCENARIOS:
+        raise InputError(
+            f"a result holds at most {MAX_SCENARIOS:,} episodes, and {len(checkpoints):,} "
+            f"checkpoints in {count:,} worlds are more"
+        )
     if time_limit is not None and not 0 < time_limit <= 1e6:
         raise InputError(f"--time-limit is above 0 and at most 1,000,000 seconds, not {time_limit}")
-    check_entry(settings)
+    entries = with_checkpoints(settings, checkpoints)
+    weights = listed(entries)
+    if out:
+        for each in weights:
+            check_spared(Path(each.file), out)
+    for entry in entries:
+        check_entry(entry)
+    fingerprints = list(map(fingerprint, entries))
+
+    def fly(todo: list[Job]) -> Generator[Outcome, None, None]:
+        stream = on_cluster(todo, scheduler) if scheduler else in_processes(todo, jobs or cores())
+        return _reported(todo, stream)
+
     with ExitStack() as held:
         if out:
             held.enter_context(reserved(out, "--out"))
@@ -52,57 +81,88 @@ def bench(
         # Planning each leader here finds a faulty world before any is flown.
         originals = list(islice(suite, count))
         worlds = settings.worlds(tracked(originals, "planning", least=200))
-        suite_id = SuiteId.of(suite)
-
-        journal = Journal(settings, suite_id, out and out.resolve(), flights and flights.resolve())
-        finished = {
-            index: record
-            for index, record in (journal.read() if resume else {}).items()
-            if index < count and (flights is None or (flights / flight_name(index)).exists())
-        }
-        if finished:
-            remark(
-                f"resuming: {len(finished)} of {count} episodes are done (--no-resume starts again)"
-            )
-        job = settings, flights is not None, fingerprint(settings)
-        todo = [
-            Job(index, worlds[index], *job, time_limit=time_limit)
-            for index in range(count)
-            if index not in finished
+        planned = [
+            None if suite.is_built_in else planned_keys(*pair)
+            for pair in zip(originals, worlds, strict=True)
         ]
-        stream = on_cluster(todo, scheduler) if scheduler else in_processes(todo, jobs or cores())
-        for outcome in held.enter_context(closing(_reported(todo, stream))):
-            index = outcome.episode.index
-            if flights and outcome.flight:
-                outcome.flight.save(flights / flight_name(index))
-            elif flights:  # an earlier run's flight must not pass for this one's
-                (flights / flight_name(index)).unlink(missing_ok=True)
-            planned = None if suite.is_built_in else planned_keys(originals[index], worlds[index])
-            episode = outcome.episode.model_copy(update={"planned": planned})
-            finished[index] = Record(
-                episode=episode, provenance=outcome.provenance, division=outcome.division
-            )
-            journal.add(finished[index])
+        suite_id, places = SuiteId.of(suite), (out and out.resolve(), flights and flights.resolve())
+        run, records, journals = _Run(fly, planned, flights, resume), [], []
+        numbers = checkpoint_numbers(len(entries))
+        for number, entry, stamp in zip(numbers, entries, fingerprints, strict=True):
+            if number is not None:
+                remark(f"checkpoint {number + 1} of {len(entries)}: {entry.checkpoint}")
+            journals.append(Journal(entry, suite_id, number, *places))
+            todo = [
+                Job(index, world, entry, flights is not None, stamp, time_limit=time_limit)
+                for index, world in enumerate(worlds)
+            ]
+            records += run.records(todo, number, journals[-1])
 
-        result = _result([finished[index] for index in range(count)], settings, suite_id, name)
+        result = _result(records, entries[0], weights, suite_id, name)
         if out and flights:
             folder = Path(os.path.relpath(flights, out.parent)).as_posix()
             result = result.model_copy(update={"flights": folder})
         if out:
             result.save(out)
-        journal.discard()
+        for journal in journals:
+            journal.discard()
     return result
 
 
-def _result(records: list[Record], settings: Settings, suite: SuiteId, name: str | None) -> Result:
+class _Run(NamedTuple):
+    """What the checkpoints of a run share."""
+
+    fly: Callable[[list[Job]], Generator[Outcome, None, None]]
+    planned: list[tuple[str, ...] | None]  # for each world
+    flights: Path | None
+    resume: bool
+
+    def records(self, jobs: list[Job], checkpoint: int | None, journal: Journal) -> list[Record]:
+        """One for each job, from the journal or else by flying it."""
+        flights, count = self.flights, len(jobs)
+        finished = {
+            index: record
+            for index, record in (journal.read() if self.resume else {}).items()
+            if index < count
+            and (flights is None or (flights / flight_name(index, checkpoint)).exists())
+        }
+        if finished:
+            remark(
+                f"resuming: {len(finished)} of {count} episodes are done (--no-resume starts again)"
+            )
+        with closing(self.fly([job for job in jobs if job.number not in finished])) as outcomes:
+            for outcome in outcomes:
+                index = outcome.episode.index
+                if flights and outcome.flight:
+                    outcome.flight.save(flights / flight_name(index, checkpoint))
+                elif flights:  # an earlier run's flight must not pass for this one's
+                    (flights / flight_name(index, checkpoint)).unlink(missing_ok=True)
+                known = {"planned": self.planned[index], "checkpoint": checkpoint}
+                finished[index] = Record(
+                    episode=outcome.episode.model_copy(update=known),
+                    provenance=outcome.provenance,
+                    division=outcome.division,
+                )
+                journal.add(finished[index])
+        return [finished[index] for index in range(count)]
+
+
+def _result(
+    records: list[Record],
+    entry: Settings,
+    weights: tuple[Checkpoint, ...],
+    suite: SuiteId,
+    name: str | None,
+) -> Result:
     episodes = tuple(each.episode for each in records)
     workers = merged([each.provenance for each in records if each.provenance] or [local()])
-    divisions = [each.division for each in records if each.division]
+    division = widest(each.division for each in records if each.division)
     return Result(
         format=3,
         name=name,
-        division=max(divisions, key=get_args(Division).index, default=division_of(settings.policy)),
-        settings=settings,
+        division=division or division_of(entry.policy),
+        settings=entry.model_copy(update={"checkpoint": None}),
+        checkpoints=weights or None,
         suite=suite,
         versions=workers.versions,
         machine=workers.machine,

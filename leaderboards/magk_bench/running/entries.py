@@ -45,16 +45,17 @@ def _note_passed_over(name: str, meaning: str, arguments: list[str]) -> None:
 
 def load_entry(settings: Settings) -> None:
     with imports_noted(settings.policy):
-        load_policy(settings.policy)
+        load_policy(settings.policy, settings.checkpoint)
     if settings.filter not in FILTERS:
         with imports_noted(settings.filter):
             _own_filter(settings.filter)
 
 
 def fingerprint(settings: Settings) -> str:
-    """A hash of the files in which a user's policy and filter are written."""
+    """A hash of the files in which a user's policy and filter are written, and of the weights."""
     own = None if settings.filter in FILTERS else find(settings.filter).file
-    return digest(source_of(settings.policy)) + digest(own)
+    checkpoint = None if settings.checkpoint is None else Path(settings.checkpoint)
+    return digest(source_of(settings.policy)) + digest(own) + digest(checkpoint)
 
 
 def behind_filter(

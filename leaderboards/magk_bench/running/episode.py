@@ -76,7 +76,10 @@ def fly_episode(job: Job) -> Outcome:
     if job.fingerprint not in (None, fingerprint(settings)):
         raise InputError(f"a worker's {settings.title()} is not the one with which this run began")
     _seed_globals(policy_seed(seed))
-    with isolated(settings.policy, settings.filter), fresh_policy(settings.policy) as policy:
+    with (
+        isolated(settings.policy, settings.filter),
+        fresh_policy(settings.policy, settings.checkpoint) as policy,
+    ):
         if settings.policy == "hindsight":  # by name, so that no user's subclass is told
             cast(Hindsight, policy).flight_seed = seed
         env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)

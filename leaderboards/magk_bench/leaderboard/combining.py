@@ -1,0 +1,60 @@
+"""Results that share a name, as the training seeds of one row."""
+
+from itertools import combinations
+
+from magk_bench.loading.policies import BUILT_IN, REGIMES
+from magk_bench.results.schema import Episode, Result, summarise, widest
+from magk_env.errors import InputError
+
+
+def combined(results: dict[str, Result]) -> Result:
+    """From results by file, all of the same worlds. Refuses any that are not different seeds."""
+    first, *others = results.values()
+    if not others:
+        return first
+    for (file, one), (other_file, other) in combinations(results.items(), 2):
+        if fault := _why_not_seeds(one, other):
+            raise InputError(
+                f"{file} and {other_file} are both {one.title()!r:.80} on {one.suite.name}, but "
+                f'{fault}: remove one, or give it another "name"'
+            )
+    episodes = tuple(
+        episode.model_copy(update={"checkpoint": number})
+        for number, run in enumerate(run for each in results.values() for run in _runs(each))
+        for episode in run
+    )
+    return first.model_copy(
+        update={
+            "division": widest(each.effective_division() for each in results.values()),
+            "checkpoints": None,
+            "machine": "; ".join(sorted({each.machine for each in results.values()})),
+            "summary": summarise(episodes),
+            "episodes": episodes,
+        }
+    )
+
+
+def _runs(result: Result) -> list[tuple[Episode, ...]]:
+    """The episodes of each seed."""
+    episodes, worlds = result.episodes, result.worlds
+    return [episodes[first : first + worlds] for first in range(0, len(episodes), worlds)]
+
+
+def _why_not_seeds(one: Result, other: Result) -> str | None:
+    def weights(result: Result) -> set[str]:
+        return {each.sha256 for each in result.checkpoints or ()}
+
+    def errors(result: Result) -> set[tuple[float | None, ...]]:
+        runs = (run for run in _runs(result) if any(each.scores for each in run))
+        return {
+            tuple(each.scores.formation_error if each.scores else None for each in run)
+            for run in runs
+        }
+
+    if {one.settings.policy, other.settings.policy} & {*BUILT_IN, *REGIMES}:
+        return "a built-in policy is no training seed of another"
+    if one.settings.model_dump(exclude={"policy"}) != other.settings.model_dump(exclude={"policy"}):
+        return "their settings differ"
+    if weights(one) & weights(other) or errors(one) & errors(other):
+        return "they hold the same seed, which would count twice"
+    return None

@@ -1,0 +1,46 @@
+"""The training seeds that a run enters, as files of weights."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from magk_bench.loading.imports import digest, is_import_path
+from magk_bench.loading.policies import REGIMES, weights_of
+from magk_bench.results.schema import Checkpoint
+from magk_bench.settings import Settings
+from magk_env.errors import InputError
+
+
+def with_checkpoints(settings: Settings, paths: Sequence[str]) -> list[Settings]:
+    """The settings for each, or those given if there is none."""
+    if not paths:
+        return [settings]
+    # Under a built-in name, a user's weights would pass for those that ship.
+    loader = "magk_baselines:Ppo" if settings.policy in REGIMES else settings.policy
+    if not is_import_path(loader):
+        raise InputError(
+            f"{loader} takes no --checkpoint: give --policy ppo for weights from magk train, or "
+            "--policy file.py:load for a function from a path to a policy"
+        )
+    return [settings.model_copy(update={"policy": loader, "checkpoint": path}) for path in paths]
+
+
+def listed(entries: Sequence[Settings]) -> tuple[Checkpoint, ...]:
+    """The weights that these fly, each of which must differ from the others."""
+    found: dict[str, str] = {}
+    for entry in entries:
+        if (path := _weights(entry)) is None:
+            continue
+        name = entry.policy if entry.checkpoint is None else entry.checkpoint
+        if entry.checkpoint is not None and not os.path.exists(name):  # noqa: PTH110
+            raise InputError(f"--checkpoint {name}: no such file or folder")
+        if (sha256 := digest(path)) in found:
+            raise InputError(
+                f"the checkpoints {found[sha256]} and {name} are the same: give each seed once"
+            )
+        found[sha256] = name
+    return tuple(Checkpoint(file=name, sha256=sha256) for sha256, name in found.items())
+
+
+def _weights(entry: Settings) -> Path | None:
+    return weights_of(entry.policy) if entry.checkpoint is None else Path(entry.checkpoint)

@@ -1,0 +1,120 @@
+"""Several training seeds, flown as one result."""
+
+import hashlib
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from magk_baselines import Ppo
+from magk_bench.results.schema import Result
+from magk_env import InputError, fly, load_suite, parallel_env
+from paths import ROOT
+from runs import edit, save_worlds
+
+FORMATS = ROOT / "tests/formats"
+LOADER = """
+from pathlib import Path
+
+class Turning:
+    def __init__(self, turn):
+        self.turn = turn
+
+    def reset(self, mission, seed):
+        if self.turn == 0.2 and mission.scenario.name == "1.json" and Path("stop").exists():
+            raise KeyboardInterrupt
+        with open("flown.log", "a") as log:
+            print(self.turn, file=log)
+
+    def act(self, team):
+        return [[self.turn, 0, 1]] * 2
+
+def load(path):
+    path = Path(path)
+    return Turning(float((path / "turn" if path.is_dir() else path).read_text()))
+"""
+BENCH = "bench", "--suite", "worlds", "--episodes", 2, "--filter", "none", "--out", "results/r.json"
+MINE = *BENCH, "--policy", "mine.py:load", "--flights", "flights"
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path):
+    save_worlds(tmp_path / "worlds")
+    (tmp_path / "c").mkdir()
+    for name, text in {"mine.py": LOADER, "a": "0.1", "b": "0.2", "c/turn": "0.6"}.items():
+        (tmp_path / name).write_text(text)
+
+
+def each(*paths):
+    return [word for path in paths for word in ("--checkpoint", path)]
+
+
+def error_of(policy, folder):
+    flights = [fly(parallel_env(load_suite(folder / "worlds")[i]), policy) for i in range(2)]
+    return np.mean([flight.figures().formation_error for flight in flights])
+
+
+def test_checkpoints_make_one_result_that_verifies_and_ranks(magk_here, tmp_path):
+    assert "Training seeds                  3\n" in magk_here(*MINE, *each("a", "b", "c"))
+    table = json.loads((out := tmp_path / "results/r.json").read_text())
+    errors = sorted(error_of(lambda _, turn=t: [turn, 0, 1], tmp_path) for t in (0.1, 0.2, 0.6))
+    assert table["summary"]["formation_error"] == pytest.approx(np.dot(errors, [1, 4, 1]) / 6)
+    old = json.loads((FORMATS / "result-2.json").read_text())
+    assert old["summary"].keys() - table["summary"].keys() == {"intervention_size"}  # no filter
+    assert {"cost", "return"} < table["episodes"][5]["scores"].keys()
+    assert table["checkpoints"][0] == {"file": "a", "sha256": hashlib.sha256(b"0.1").hexdigest()}
+    assert "agrees with its 6 flights" in magk_here("verify", out, "--suite", "worlds")
+    magk_here("leaderboard", ".")
+    assert "| 3 | " in (tmp_path / "README.md").read_text()
+
+    shutil.copy(tmp_path / "flights/0001-0.json", tmp_path / "flights/0001-2.json")
+    assert "but its flight gives" in magk_here("verify", out, status=1)
+    edit(out, ["episodes"], lambda episodes: episodes[:4])
+    with pytest.raises(InputError, match="for each checkpoint in turn"):
+        Result.load(out)
+
+
+def test_a_run_resumes_each_checkpoint_that_has_not_changed(magk_here, tmp_path):
+    def flown_after_a_stop(new_a):
+        (tmp_path / "stop").touch()
+        magk_here(*MINE, *each("a", "b"), status=130)
+        for name in ("stop", "flown.log"):
+            (tmp_path / name).unlink()
+        (tmp_path / "a").write_text(new_a)
+        magk_here(*MINE, *each("a", "b"))
+        assert "agrees with its 4 flights" in magk_here("verify", "results/r.json")
+        return (tmp_path / "flown.log").read_text().split()
+
+    assert flown_after_a_stop("0.1") == ["0.2"]
+    assert flown_after_a_stop("0.3") == ["0.3", "0.3", "0.2"]
+
+
+def test_our_own_weights_are_checkpoints_in_real_workers(magk, tmp_path):
+    paths = [FORMATS / f"weights-{number}.safetensors" for number in (1, 2)]
+    magk(*BENCH, "--policy", "ppo", "--jobs", 1, *each(*paths))
+    result = Result.load(tmp_path / "results/r.json")
+    expected = np.mean([error_of(Ppo(path), tmp_path) for path in paths])
+    assert result.summary.formation_error == pytest.approx(expected)
+    assert (result.settings.policy, result.division) == ("magk_baselines:Ppo", "observation")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([*MINE, *each("a", "missing")], "--checkpoint missing: no such file or folder"),
+        ([*MINE, *each("")], "no such file or folder"),
+        ([*MINE, *each("a", "./a")], "the checkpoints a and ./a are the same"),
+        ([*MINE, *each("a", "mine.py")], "cannot make the policy mine.py:load from mine.py: Value"),
+        ([*MINE, *each("a"), "--out", "a"], "it is the file being read"),
+        ([*BENCH, *each("a")], "tracker takes no --checkpoint: give --policy ppo"),
+        (["bench", *each(*"a" * 101)], "at most 10,000 episodes"),
+        (
+            [*BENCH, "--policy", "ppo", *each(FORMATS / "checkpoint-2.safetensors")],
+            "give the weights.safetensors beside it",
+        ),
+    ],
+)
+def test_a_bad_checkpoint_is_refused_before_any_flight(magk_here, tmp_path, arguments, cause):
+    assert cause in magk_here(*arguments, status=1)
+    assert not (tmp_path / "flown.log").exists()
