@@ -154,6 +154,28 @@ def test_the_exported_names():
         assert sorted(re.findall(r"`(\w+)[^`]*`", firsts)) == sorted(names.split()), module
 
 
+def test_the_trainer_reaches_the_environment_through_public_names_alone():
+    """Besides those it may use what writes files, reports errors and compiles its features."""
+    helpers = "magk_baselines.ppo.", "magk_env.errors", "magk_env.files.", "magk_env.jit"
+    names = {
+        "magk_env": magk_env.__all__,
+        "magk_env.worlds.suites": ["BUILT_IN", "note_passed_over"],
+    }
+    trainer = re.compile(r"magk_baselines\.ppo\.(?!policy|tensors)")  # those fly and store weights
+    for module, node in nodes_of("magk_baselines"):
+        if not trainer.match(module):
+            continue
+        if isinstance(node, ast.Import):
+            assert not any(each.name.startswith("magk") for each in node.names), module
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("magk"):
+            allowed = all(each.name in names.get(node.module, ()) for each in node.names)
+            assert allowed or node.module.startswith(helpers), f"{module}: {node.module}"
+        elif isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
+            pythons = "_replace", "_fields", "__init__"
+            assert node.attr[0] != "_" or node.attr in pythons, f"{module}: {node.attr}"
+            assert node.attr not in ("unwrapped", "world"), f"{module}: {node.attr}"
+
+
 def test_cbf_qp_and_nmpc_use_public_names_alone():
     manual = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
     mission = Mission(straight())

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -125,3 +126,30 @@ def test_a_checkpoint_of_each_format_trains_on(tmp_path, monkeypatch, version, i
     assert tensors["weight0"].shape == (inputs, old["width"])
     assert int(notes["steps"]) >= old["steps"] + 5000
     assert fly(parallel_env(BLOCKED), Ppo(tmp_path / "weights.safetensors")).controls.any()
+
+
+def test_every_setting_is_a_flag_whose_help_gives_its_default(magk_here):
+    words = " ".join(magk_here("train", "--help").split())
+    for name, field in TrainSettings.model_fields.items():
+        if name not in ("format", "reward"):
+            shown = re.search(rf"--{name.replace('_', '-')} .*?\[default: (.*?)\]", words)[1]
+            assert shown == (name if field.default is True else str(field.default))
+
+
+def test_settings_come_from_a_file_and_from_flags(magk_here, tmp_path, suite):
+    (tmp_path / "mine.toml").write_text("teams = 2\nwidth = 8\nHold = 1\nseed = 5\nsteps = 99")
+    given = "train", "--config", "mine.toml", "--suite", suite, "--width", 6, "--no-features"
+    magk_here(*given)
+    tensors, notes = load_tensors(tmp_path / "runs/gatekeeper-5/weights.safetensors", "weights")
+    assert tensors["weight0"].shape == (104, 6)
+    assert notes["steps"] == str(4 * 2 * 2 * 8)  # whole rollouts of two teams of two
+
+    again = notes["command"].replace("FOLDER", suite).split()[1:]
+    magk_here(*again, "--out", "again")
+    assert load_tensors(tmp_path / "again/weights.safetensors", "weights")[1] == notes
+
+    assert "give --width 6" in magk_here(*given[:5], "--resume", status=1)
+    magk_here(*given[:5], "--resume", "--width", 6, "--steps", 200)
+    assert "--teams: " in magk_here("train", "--teams", 0, status=1)
+    (tmp_path / "mine.toml").write_text("gamma = 0.9")
+    assert "did you mean 'discount'" in magk_here(*given, status=1)

@@ -8,8 +8,15 @@ import math
 
 import numpy as np
 
+from magk_env import observation_fields
 from magk_env.jit import Floats, Record, Records, inline, kernel
-from magk_env.sim.observation import AIRCRAFT, NOW, OBSERVATION, OBSTACLES, PREVIEW, SIZE
+
+SIZE = 104  # of an observation of version 0
+_SHAPES = {name: each.shape for name, each in observation_fields(np.zeros(SIZE)).items()}
+OBSERVATION = np.dtype([(name, np.float32, shape) for name, shape in _SHAPES.items()])
+AIRCRAFT, OBSTACLES = _SHAPES["aircraft"][0], _SHAPES["obstacles"][0]
+_SLOTS = 1 + _SHAPES["slot_path"][0]  # now, and in the preview
+NOW = _SHAPES["leader_path"][0] - _SLOTS
 
 BENDS = (-1.0, -0.7, -0.45, -0.2, 0.0, 0.2, 0.45, 0.7, 1.0)  # arcs, by curvature
 _REACHES = (0.45, 1.1)  # of the obstacles that count for an arc
@@ -21,7 +28,6 @@ _FAN = np.array(  # places ahead, on such arcs
     ]
 )
 _FINE = 0.15  # gaps under this are told apart best
-_SLOTS = len(PREVIEW) - NOW
 FEATURES = SIZE + len(BENDS) * len(_REACHES) + len(_FAN) + 4 * _SLOTS + 4 * AIRCRAFT + 6
 
 

@@ -1,17 +1,21 @@
-"""The teams that fly one suite in a training run, as one row a follower."""
+"""The teams that fly one suite in a training run, as one row a follower.
 
-from typing import NamedTuple
+It reaches the environment through public names alone, as your own trainer would.
+"""
 
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import gymnasium
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from magk_baselines.ppo.features import SIZE
 from magk_baselines.ppo.settings import TrainSettings
-from magk_env.envs.batch import Batch
-from magk_env.envs.reward import Reward
+from magk_env import Suite, Toolkit, Transition
 from magk_env.jit import Floats
-from magk_env.sim.observation import SIZE
-from magk_env.worlds.suites import Suite
-from magk_safety.filters.batch import SafeBatch
+
+Reward: TypeAlias = Callable[[Transition], ArrayLike]
 
 
 class StepSums(NamedTuple):
@@ -19,7 +23,7 @@ class StepSums(NamedTuple):
 
     reward: Floats
     penalised: Floats  # violations, or behind gatekeeper interventions
-    error: Floats  # m
+    error: Floats  # m, with that of the last step standing for all
     steps: Floats
 
 
@@ -29,57 +33,60 @@ class Collector:
     def __init__(
         self, settings: TrainSettings, suite: Suite, teams: int, reward: Reward | None
     ) -> None:
-        self._hold, guarded = settings.hold, settings.regime == "gatekeeper"
-        self._batch = (SafeBatch if guarded else Batch)(teams, suite=suite, reward=reward)
-        self._penalised = "intervened" if guarded else "cost"
-        self.followers = teams * self._batch.shape[1]
+        self._suite, self._teams, self._guarded = suite, teams, settings.regime == "gatekeeper"
+        self._envs = gymnasium.make_vec(
+            "magk_safety:SafeFormation-v0" if self._guarded else "magk_env:Formation-v0",
+            teams,
+            suite=suite,
+            reward=reward,
+            action_repeat=settings.hold,
+            autoreset_mode="Disabled",
+        )
+        self._team, self._hold = suite.mission(0).followers, settings.hold
+        self.followers = teams * self._team
         self.episodes = self.crashes = 0
 
     @property
     def observations(self) -> Floats:
-        return self._batch.observations.reshape(-1, SIZE)
+        return self._seen.reshape(-1, SIZE)
 
     def begin(self, random: np.random.Generator) -> None:
-        batch, teams = self._batch, self._batch.shape[0]
-        batch.reset(int(random.integers(2**32)))
+        teams, suite = self._teams, self._suite
+        self._seen: Floats = self._envs.reset(seed=int(random.integers(2**32)))[0]
         self.episodes += teams
         self._crashed = np.zeros(teams, bool)
         # First episodes are cut short at random, so that the teams spread out over the mission.
-        self._cuts = random.integers(1, min(each.steps for each in batch.missions) + 1, teams)
+        shortest = min(suite.mission(index).steps for index in range(len(suite)))
+        self._left = random.integers(1, shortest + 1, teams)
 
     def fly(self, actions: Floats) -> StepSums:
-        batch = self._batch
-        sums = StepSums(*np.zeros((len(StepSums._fields), *batch.shape)))
-        for _ in range(self._hold):
-            flying = ~batch.finished[:, None]
-            batch.step(actions.reshape(*batch.shape, 3))
-            infos = batch.infos()
-            sums.reward[:] += batch.teams.outcomes["reward"]
-            sums.penalised[:] += infos[self._penalised]
-            sums.error[:] += infos["formation_error"] * flying
-            sums.steps[:] += flying
-            if infos["cost"].any():
-                crashing = infos["cost"].any(axis=1) & ~self._crashed
-                self._crashed |= crashing
-                self.crashes += int(crashing.sum())
-        return StepSums(*(each.ravel() for each in sums))
+        self._seen, _, _, truncated, infos = self._envs.step(actions.reshape(self._teams, -1, 3))
+        self._left = np.where(truncated, 0, self._left - self._hold)
+        crashing = (infos["cost"] > 0) & ~self._crashed
+        self._crashed |= crashing
+        self.crashes += int(crashing.sum())
+        if self._hold == 1:  # then the infos have no counts
+            infos |= {"steps": np.ones(actions.size // 3), "interventions": infos.get("intervened")}
+        penalised = infos["interventions" if self._guarded else "follower_cost"]
+        steps = infos["steps"].reshape(penalised.shape)
+        sums = infos["follower_reward"], penalised, infos["formation_error"][:, None] * steps, steps
+        return StepSums(*(each.ravel().astype(float) for each in sums))
 
     def restart(self) -> NDArray[np.bool_]:
         """Begin again where an episode is over. Returns for which followers."""
-        batch = self._batch
-        ended = batch.finished | (batch.teams.progress["step"] >= self._cuts)
+        ended = self._left <= 0
         if ended.any():
-            batch.restart(np.flatnonzero(ended))
-        self._crashed[ended], self._cuts[ended] = False, np.iinfo(int).max
+            self._seen = self._envs.reset(options={"reset_mask": ended})[0]
+        self._crashed[ended], self._left[ended] = False, np.iinfo(int).max
         self.episodes += int(ended.sum())
-        return np.repeat(ended, batch.shape[1])
+        return np.repeat(ended, self._team)
 
     def typical_observations(self, random: np.random.Generator) -> Floats:
         """Seen from poses scattered about the slots. Nothing is flown."""
-        rows, missions = [], self._batch.missions
-        for index in random.integers(len(missions), size=4 * self._batch.shape[0]):
-            mission = missions[index]
-            step, radius = int(random.integers(mission.steps)), mission.world.vehicle.turn_radius
+        rows = []
+        for index in random.integers(len(self._suite), size=4 * self._teams).tolist():
+            mission = self._suite.mission(index)
+            step, radius = int(random.integers(mission.steps)), Toolkit(mission).turn_radius
             spread = 0.3 * np.array([radius, radius, radius / 3, 1])
             states = random.normal(mission.slots(step), spread)
             rows.append(mission.snapshot(step, states).observations)

@@ -1,11 +1,15 @@
 """Everything that decides a training run."""
 
-from typing import Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from magk_env.files.storage import Table
-from magk_env.worlds.suites import BUILT_IN, Suite, built_in, load_suite, note_passed_over
+from magk_env import Suite, load_suite
+from magk_env.files.storage import Document
+from magk_env.worlds.suites import BUILT_IN, note_passed_over
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Weight = Annotated[float, Field(ge=0, le=1e6)]
 
 # The suite `mix`: the share of teams that flies each kind of training world.
 MIX = {
@@ -17,41 +21,57 @@ MIX = {
 }
 
 
-class TrainSettings(Table):
-    """A step is one follower's one step in the environment."""
+class TrainSettings(Document):
+    """A step is one follower's one step in the environment. `magk train --help` describes each."""
 
+    kind: ClassVar[str] = "settings file"
+    megabytes: ClassVar[int] = 1
+    synonyms: ClassVar[dict[str, str]] = {
+        "gamma": "discount",
+        "lr": "learning_rate",
+        "action_repeat": "hold",
+    }
+
+    format: Literal[1] = Field(1, exclude=True)
     regime: Literal["gatekeeper", "penalty", "lagrangian"] = "gatekeeper"
     suite: str = "train"
     reward: str | None = None  # the name of a user's own
     seed: int = Field(0, ge=0, lt=2**32)
     steps: int = Field(8_000_000, ge=1, le=10**12)
 
-    teams: int = 512  # flown at once
-    hold: int = 4  # steps for which an exploring action is held, so that its effect shows
-    rollout: int = 8  # actions of each follower between updates
-    epochs: int = 2
-    minibatch: int = 512
-    width: int = 192
-    features: bool = True  # whether the network is shown more than the bare observation
-    learning_rate: float = 6e-4  # it falls linearly to 0
-    discount: float = 0.97  # for each held action
-    gae_lambda: float = 0.8
-    clip: float = 0.2
-    max_gradient: float = 0.5
+    teams: int = Field(512, ge=1, le=16_384)
+    hold: int = Field(4, ge=1, le=100)
+    rollout: int = Field(8, ge=2, le=256)
+    epochs: int = Field(2, ge=1, le=1000)
+    minibatch: int = Field(512, ge=1, le=10**8)
+    width: int = Field(192, ge=1, le=2048)
+    features: bool = True
+    learning_rate: float = Field(6e-4, gt=0, le=1)
+    discount: Share = 0.97
+    gae_lambda: Share = 0.8
+    clip: float = Field(0.2, gt=0, le=1)
+    max_gradient: float = Field(0.5, gt=0, le=1e6)
 
-    collision_penalty: float = 2.0  # for each step in violation; a step's reward is at most 1
-    intervention_penalty: float = 0.4  # for each step at which gatekeeper steps in
-    cost_limit: float = 0.0005  # the share of steps in violation that the Lagrangian aims for
-    multiplier_rate: float = 2.0
+    collision_penalty: Weight = 2.0
+    intervention_penalty: Weight = 0.4
+    cost_limit: Share = 0.0005
+    multiplier_rate: Weight = 2.0
 
     def teams_by_suite(self) -> dict[Suite, int]:
         if self.suite != "mix":
             return {load_suite(self.suite): self.teams}
         note_passed_over("mix")
-        return {built_in(name): max(round(share * self.teams), 1) for name, share in MIX.items()}
+        return {load_suite(name): max(round(share * self.teams), 1) for name, share in MIX.items()}
 
     def command(self) -> str:
-        """With no path in it, since weights are passed around."""
-        named = self.suite if self.suite in (*BUILT_IN, "mix") else "FOLDER"
-        options = f" --suite {named}" * (named != "train") + " --reward FILE" * bool(self.reward)
-        return f"magk train --regime {self.regime} --seed {self.seed} --steps {self.steps}{options}"
+        """The one that repeats the run. It has no path in it, since weights are passed around."""
+        suite = self.suite if self.suite in (*BUILT_IN, "mix") else "FOLDER"
+        shown = self.model_copy(update={"suite": suite, "reward": self.reward and "FILE"})
+        always = {"regime": self.regime, "seed": self.seed, "steps": self.steps}
+        flags = always | shown.model_dump(exclude_defaults=True)
+        return " ".join(["magk train", *(as_flag(*each) for each in flags.items())])
+
+
+def as_flag(name: str, value: Any) -> str:
+    name = name.replace("_", "-")
+    return f"--{'no-' * (not value)}{name}" if isinstance(value, bool) else f"--{name} {value}"

@@ -10,13 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from magk_baselines.ppo.features import FEATURES, features_of
+from magk_baselines.ppo.features import FEATURES, SIZE, features_of
 from magk_baselines.ppo.model import Agent
-from magk_baselines.ppo.rollouts import Collector, StepSums
+from magk_baselines.ppo.rollouts import Collector, Reward, StepSums
 from magk_baselines.ppo.settings import TrainSettings
-from magk_env.envs.reward import Reward
 from magk_env.jit import Floats
-from magk_env.sim.observation import SIZE
 
 # Taken off the reward and the penalised signal, so that the critic's values stay near 0.
 _TYPICAL = torch.tensor([0.7, 0.0])

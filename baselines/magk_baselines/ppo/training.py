@@ -8,10 +8,10 @@ from typing import Any
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from magk_baselines.ppo.settings import TrainSettings
+from magk_baselines.ppo.rollouts import Reward
+from magk_baselines.ppo.settings import TrainSettings, as_flag
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_baselines.ppo.trainer import Progress, Trainer
-from magk_env.envs.reward import Reward
 from magk_env.errors import InputError, printable
 from magk_env.files.locks import reserved
 from magk_env.files.storage import write_text
@@ -102,9 +102,10 @@ def _restore(
         before = TrainSettings.model_validate({"features": False} | json.loads(notes["settings"]))
     except (LookupError, ValueError, TypeError):
         raise damaged from None
-    for name in ("regime", "suite", "seed", "reward"):
+    given = asked.model_fields_set - {"format", "steps"} | {"regime", "suite", "seed", "reward"}
+    for name in (name for name in TrainSettings.model_fields if name in given):
         if (was := getattr(before, name)) != (value := getattr(asked, name)):
-            cure = f"give no --{name}" if was is None else f"give --{name} {was}"
+            cure = f"give no --{name}" if was is None else f"give {as_flag(name, was)}"
             raise InputError(f"{checkpoint} was trained with {name} {was}, not {value}: {cure}")
     trainer = Trainer(before.model_copy(update={"steps": asked.steps}), reward)
     try:
