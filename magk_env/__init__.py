@@ -10,6 +10,7 @@ from magk_env.files.scenario import Scenario
 from magk_env.flight import Flight
 from magk_env.geometry.dubins3d import dubins_path
 from magk_env.mission import Mission, Snapshot
+from magk_env.policies.inputs import PolicyInputs
 from magk_env.policies.protocol import Policy
 from magk_env.sim.observation import observation_fields
 from magk_env.toolkit import Toolkit
@@ -23,6 +24,7 @@ __all__ = [
     "MagkError",
     "Mission",
     "Policy",
+    "PolicyInputs",
     "Scenario",
     "Snapshot",
     "Suite",

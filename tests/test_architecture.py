@@ -136,7 +136,8 @@ def test_stored_specs_find_their_environments():
 def test_the_exported_names():
     """Each is a promise. Add to them with care, and never take one away."""
     exported = {
-        "magk_env": "Flight InputError MagkError Mission Policy Scenario Snapshot Suite Toolkit "
+        "magk_env": "Flight InputError MagkError Mission Policy PolicyInputs "
+        "Scenario Snapshot Suite Toolkit "
         "Transition dubins_path env fly generate_scenario load_scenario "
         "load_suite observation_fields parallel_env show with_wind",
         "magk_env.formations": "column grid line wedge",

@@ -14,6 +14,7 @@ from magk_env.files.storage import PathLike
 from magk_env.flight import in_words
 from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot, as_numbers
+from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import PolicyLike, as_policy
 from magk_env.worlds.suites import built_in
 from magk_safety import Filter, Filtered, Gatekeeper
@@ -47,7 +48,8 @@ def check_policy(
     adapted, worlds = as_policy(policy), _first_worlds(suite, episodes)
 
     def flight_of(world: Scenario) -> Flight:
-        env = parallel_env(world)
+        version = declared_inputs(adapted).observation_version or 0
+        env = parallel_env(world, observation_version=version)
         return _safe_flight(
             Gatekeeper(env) if gatekeeper else env, _Finite(adapted), f"{world.name}"
         )

@@ -8,6 +8,7 @@ from magk_env.envs.parallel import FormationEnv, Observations, TeamEnv, formatio
 from magk_env.errors import InputError
 from magk_env.flight import Flight
 from magk_env.jit import Floats
+from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import PolicyLike, as_policy
 
 
@@ -22,6 +23,12 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
     episode = base.episode
     if (space := env.action_space(env.agents[0])).shape != (3,):
         raise InputError(f"fly() gives actions of three numbers, but a wrapper asks for {space}")
+    version = declared_inputs(pilot).observation_version
+    if version not in (None, episode.mission.observation_version):
+        raise InputError(
+            f"the policy takes observation version {version}: make the environment with "
+            f"observation_version={version}"
+        )
     pilot.reset(episode.mission, policy_seed(seed))
     while env.agents and base.episode is episode:  # a wrapper may begin another
         rows = _stacked(base, observations)

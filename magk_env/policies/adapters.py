@@ -4,7 +4,6 @@ import copy
 import sys
 import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -13,46 +12,69 @@ from numpy.typing import ArrayLike
 from magk_env.errors import InputError, MagkWarning, describe
 from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot, as_numbers
-from magk_env.policies.copying import duplicate, generators_among, random_numbers_kept
+from magk_env.policies.copying import duplicate, seeded_copy
+from magk_env.policies.inputs import declared_inputs
+from magk_env.policies.trials import MessageWatch, refuses, remembers
 
 Controller: TypeAlias = Callable[[Floats], ArrayLike]
 
-_TRIALS = 8  # observations on which a controller is tried for memory, in turn
 _DOUBT = (
     "the policy cannot be copied and tried ({}), so any memory that it has is shared by all "
     "followers and flights; a Policy can reset its own"
 )
+_MESSAGES = (
+    "the module remembers, so each follower flies its own copy and sees no other's row, but given "
+    "the whole team it would act otherwise; set its policy_inputs to "
+    "magk_env.PolicyInputs(team=True), or to team=False if this is what you mean"
+)
 
 
 class Shared:
-    """Every follower flies the same function from its own observation to its action.
+    """Every follower flies the same function, which is called as its `policy_inputs` declare.
 
-    After a reset, a function that remembers flies as a new copy for each follower. Any other is
-    called as it is, so that it can keep a log. With `apart`, no call holds two followers'
-    observations, unless the function needs them together.
+    After a reset, one that remembers flies as new copies. Any other is called as it is, so that it
+    can keep a log.
+
+    Attributes:
+        sees_team: Whether a call holds all followers' observations. `prepare` settles it.
     """
 
-    def __init__(self, function: Controller, apart: bool = False) -> None:
-        self.function, self._apart, self.sees_team = function, apart, False
-        self._copies: list[Any] = []
-        self._start: tuple[int, int] | None = None  # the steps and seed of a flight yet to begin
+    _start: tuple[int, int] | None  # the steps and seed of a flight yet to begin
+
+    def __init__(self, function: Controller) -> None:
+        self.function, self.policy_inputs = function, declared_inputs(function)
+        self._forget()
 
     def reset(self, mission: Mission, seed: int) -> None:
-        self._copies, self._start = [], (mission.steps, seed)
+        self._forget()
+        self._start = mission.steps, seed
 
-    def act(self, team: Snapshot) -> Any:
-        doubt = None
+    def _forget(self) -> None:
+        self.sees_team = bool(self.policy_inputs.team)
+        self._copies: list[Any] = []
+        self._start = None
+        self._warning = ""
+
+    def prepare(self, observations: Floats) -> None:
+        """Settle how it is called in this flight, from the first observations."""
         if self._start:
             start, self._start = self._start, None
             try:
-                self._copies = self._copies_for(team.observations, *start)
+                self._copies = self._copies_for(observations, *start)
             except Exception as error:
-                doubt = _DOUBT.format(describe(error))
-        pilots = self._copies or [self.function] * (len(team.observations) if self._apart else 1)
-        shares = team.observations.reshape(len(pilots), -1, *team.observations.shape[1:])
-        actions = np.concatenate(list(map(self._for_all, pilots, map(np.array, shares))))
-        if doubt:  # only now, since a plain bug needs no more than its own error
-            warnings.warn(doubt, MagkWarning, stacklevel=1)
+                if self.policy_inputs.memory:
+                    raise InputError(
+                        f"the policy declares memory, but cannot be copied ({describe(error)}); "
+                        "a Policy can reset its own"
+                    ) from None
+                self._warning = _DOUBT.format(describe(error))
+
+    def act(self, team: Snapshot) -> Any:
+        self.prepare(team.observations)
+        actions = self._actions(team.observations)
+        if self._warning:  # only now, since a plain bug needs no more than its own error
+            warning, self._warning = self._warning, ""
+            warnings.warn(warning, MagkWarning, stacklevel=1)
         return actions
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -62,90 +84,79 @@ class Shared:
             twin.function = duplicate(self.function, memo)
         return twin
 
-    def _for_all(self, function: Any, observations: Floats) -> Floats:
-        return np.array([one_action(function(seen), "the policy") for seen in observations])
+    def _actions(self, observations: Floats) -> Floats:
+        if self.sees_team:
+            return self._call(
+                self._copies[0] if self._copies else self.function, observations.copy()
+            )
+        pilots = self._copies or [self.function] * len(observations)
+        return np.concatenate(list(map(self._call, pilots, map(np.array, observations[:, None]))))
+
+    def _call(self, function: Any, observations: Floats) -> Floats:
+        if self.sees_team:
+            return _rows(function(observations), len(observations))
+        return one_action(function(observations[0]), "the policy")[None]
 
     def _copies_for(self, observations: Floats, steps: int, seed: int) -> list[Any]:
-        self.sees_team = self._wants_team(observations) or (
-            self._apart and self._mixes(observations)
-        )
-        if self.sees_team:
-            return [self._copy(seed, 0)[0]]
-        if not self._remembers(observations[:1], steps * len(observations)):
-            return []
-        return [self._copy(seed, follower)[0] for follower in range(len(observations))]
-
-    def _wants_team(self, observations: Floats) -> bool:
-        """Whether a copy refuses one follower's observation, but takes all of them together."""
-        with random_numbers_kept(self.function):
-            with suppress(Exception):
-                self._for_all(self._copy(0)[0], observations[:1].copy())
-                return False
-            self._for_all(self._copy(0)[0], observations.copy())
-        return True
-
-    def _mixes(self, observations: Floats) -> bool:
-        """Whether the first follower's action depends on the others' observations."""
-        return False
-
-    def _copy(self, *seed: int) -> tuple[Any, list[np.random.Generator]]:
-        """A copy and its generators, seeded so that no two followers draw alike."""
-        memo: dict[int, Any] = {}
-        twin, generators = duplicate(self.function, memo), generators_among(memo.values())
-        for index, bits in enumerate(each.bit_generator for each in generators):
-            bits.state = type(bits)([*seed, index]).state
-        return twin, generators
-
-    def _remembers(self, seen: Floats, calls: int) -> bool:
-        """Whether a copy's answers, given the same random numbers, change over so many calls."""
-        twin, generators = self._copy(0)
-        noise = np.random.default_rng(0).normal(0, 0.3, (_TRIALS, *seen.shape))
-        trials = (seen + noise).astype(seen.dtype)
-
-        def answers(twin: Any, generators: Any, order: Floats) -> list[Floats]:
-            found = []
-            for trial in order:
-                with random_numbers_kept(self.function, generators):
-                    found.append(self._for_all(twin, trial.copy()))
-            return found
-
-        before = answers(twin, generators, trials)
-        with random_numbers_kept(self.function, generators):
-            for call in range(min(calls, 1000)):
-                self._for_all(twin, trials[call % _TRIALS].copy())
-        if _alike(before, answers(twin, generators, trials[::-1])[::-1]):
-            return False
-        if not _alike(before, answers(*self._copy(0), trials)):
-            raise InputError("it remembers in a place that no copy holds")
-        return True
-
-
-def _alike(actions: list[Floats], others: list[Floats]) -> bool:
-    return np.allclose(actions, others, 0, 1e-4, equal_nan=True)
+        memory, count = self.policy_inputs.memory, 1 if self.sees_team else len(observations)
+        if memory is None:
+            seen = observations if self.sees_team else observations[:1]
+            memory = remembers(self._call, self.function, seen, steps * count)
+        return [seeded_copy(self.function, seed, index)[0] for index in range(count * memory)]
 
 
 class Network(Shared):
-    """The same for a `torch.nn.Module`, which takes a batch of observations."""
+    """The same for a `torch.nn.Module`, which always takes a batch.
 
-    def _mixes(self, observations: Floats) -> bool:
-        answers = []
-        for others in (observations[1:], 1 - observations[1:]):
-            with random_numbers_kept(self.function):
-                batch = np.concatenate([observations[:1], others])
-                answers.append(self._for_all(self._copy(0)[0], batch)[0])
-        return not np.allclose(answers[0], answers[1], 0, 1e-6, equal_nan=True)
+    Unless it declares otherwise or remembers, that batch is the whole team.
+    """
 
-    def _for_all(self, function: Any, observations: Floats) -> Floats:
+    def _forget(self) -> None:
+        super()._forget()
+        self.sees_team = self.policy_inputs.team in (None, True)
+        self._watch: MessageWatch | None = None
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = super().__deepcopy__(memo)
+        twin._watch = None
+        return twin
+
+    def _actions(self, observations: Floats) -> Floats:
+        actions = super()._actions(observations)
+        if self._watch and self._watch.finds_messages(observations, actions):
+            self._warning = _MESSAGES
+        return actions
+
+    def _call(self, function: Any, observations: Floats) -> Floats:
         torch = sys.modules["torch"]
         like = next(function.parameters(), torch.empty(0))
         with torch.no_grad():
-            answer = function(torch.as_tensor(observations).to(like))
-        actions = as_numbers(answer, "the policy's actions")
-        if actions.shape != (len(observations), 3):
-            raise InputError(
-                f"the policy's actions must have shape {len(observations), 3}, not {actions.shape}"
-            )
-        return actions
+            return _rows(function(torch.as_tensor(observations).to(like)), len(observations))
+
+    def _copies_for(self, observations: Floats, steps: int, seed: int) -> list[Any]:
+        if self.policy_inputs.team is not None:
+            return super()._copies_for(observations, steps, seed)
+        if refuses(self._call, self.function, observations[:1]):
+            is_plain = self.policy_inputs.memory is False
+            return [] if is_plain else [seeded_copy(self.function, seed, 0)[0]]
+        takes_team, copies = not refuses(self._call, self.function, observations), []
+        try:
+            self.sees_team = False
+            copies = super()._copies_for(observations, steps, seed)
+        finally:
+            self.sees_team = takes_team and not copies
+        if takes_team and copies:
+            self._watch = MessageWatch(self._call, self.function)
+        return copies
+
+
+def _rows(answer: Any, followers: int) -> Floats:
+    actions = as_numbers(answer, "the policy's actions")
+    if actions.shape != (followers, 3):
+        raise InputError(
+            f"the policy's actions must have shape {followers, 3}, not {actions.shape}"
+        )
+    return actions
 
 
 def one_action(action: ArrayLike, owner: str) -> Floats:

@@ -21,27 +21,46 @@ def duplicate(value: Value, memo: dict[int, Any]) -> Value:
     return cast(Value, _copy(value, getattr(value, "__module__", ""), memo))
 
 
-def generators_among(values: Iterable[Any]) -> list[np.random.Generator]:
-    return [each for each in values if isinstance(each, np.random.Generator)]
+def seeded_copy(value: Value, *seed: int) -> tuple[Value, list[np.random.Generator]]:
+    """A `duplicate` and its generators, seeded anew."""
+    memo: dict[int, Any] = {}
+    twin, generators = duplicate(value, memo), _generators_among(memo.values())
+    for index, bits in enumerate(each.bit_generator for each in generators):
+        bits.state = type(bits)([*seed, index]).state
+    return twin, generators
+
+
+class RandomStates:
+    """Those of the libraries' own generators, of any in the module of `owner`, and of `more`."""
+
+    def __init__(self, owner: Any, more: Iterable[np.random.Generator] = ()) -> None:
+        scope = getattr(sys.modules.get(getattr(owner, "__module__", "")), "__dict__", {})
+        generators = *_generators_among(scope.values()), *more
+        self._numpy = [(each.bit_generator, each.bit_generator.state) for each in generators]
+        self._python, self._legacy = random.getstate(), np.random.get_state()  # noqa: NPY002
+        self._torch = sys.modules["torch"].get_rng_state() if sys.modules.get("torch") else None
+
+    def restore(self) -> None:
+        for bits, state in self._numpy:
+            bits.state = state
+        np.random.set_state(self._legacy)  # noqa: NPY002
+        random.setstate(self._python)
+        if self._torch is not None:
+            sys.modules["torch"].set_rng_state(self._torch)
 
 
 @contextmanager
 def random_numbers_kept(owner: Any, more: Iterable[np.random.Generator] = ()) -> Iterator[None]:
-    """Rewind the libraries' own generators, those in the module of `owner`, and `more`."""
-    scope = getattr(sys.modules.get(getattr(owner, "__module__", "")), "__dict__", {})
-    bits = [each.bit_generator for each in (*generators_among(scope.values()), *more)]
-    torch = sys.modules.get("torch")
-    numpy_states, python_state = [each.state for each in bits], random.getstate()
-    legacy_state, torch_state = np.random.get_state(), torch and torch.get_rng_state()  # noqa: NPY002
+    """Rewind the `RandomStates` afterwards."""
+    states = RandomStates(owner, more)
     try:
         yield
     finally:
-        for generator, state in zip(bits, numpy_states, strict=True):
-            generator.state = state
-        np.random.set_state(legacy_state)  # noqa: NPY002
-        random.setstate(python_state)
-        if torch:
-            torch.set_rng_state(torch_state)
+        states.restore()
+
+
+def _generators_among(values: Iterable[Any]) -> list[np.random.Generator]:
+    return [each for each in values if isinstance(each, np.random.Generator)]
 
 
 def _copy(value: Any, module: str, memo: dict[int, Any]) -> Any:

@@ -1,4 +1,4 @@
-"""What an episode records of a policy or a filter: its counts, its failure and its division."""
+"""What an episode records of a policy or a filter: its counts and its failure."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from magk_bench.results.schema import (
     summarise,
 )
 from magk_bench.results.verify import verify
-from magk_bench.running.episode import Job, fly_episode, try_episode
+from magk_bench.running.episode import Job, try_episode
 from magk_bench.settings import Settings
 from magk_env import InputError
 from worlds import BLOCKED, straight
@@ -63,47 +63,6 @@ def test_a_policy_that_cannot_be_copied_is_ranked_with_the_trackers_look_ahead(m
     (row,) = read_sections(tmp_path / "r")[0].ranked
     assert (row.title(), row.result.summary.safe) == ("Mine + gatekeeper", 2)
     assert row.result.summary.counts == {"flights with the tracker as look-ahead": 2}
-
-
-class Alone(torch.nn.Linear):
-    def __init__(self):
-        super().__init__(104, 3)
-
-    def forward(self, seen):
-        ROWS.append(len(seen))
-        return super().forward(seen)
-
-
-class Together(Alone):
-    def forward(self, seen):
-        return super().forward(seen + seen.mean(dim=0))
-
-
-ROWS = []
-
-
-def straight_on(observation):
-    assert observation.base is None or observation.base.size == observation.size
-    return [0, 0, 1]
-
-
-@pytest.mark.parametrize(
-    ("policy", "division"),
-    [
-        ("ppo", "observation"),
-        ("random", "observation"),
-        ("test_episodes:straight_on", "observation"),
-        ("test_episodes:Alone", "observation"),
-        ("test_episodes:Together", "map"),
-        ("magk_baselines:Tracker", "map"),
-        ("planner", "map"),
-    ],
-)
-def test_a_policy_is_placed_by_what_it_is_handed(policy, division):
-    done = fly_episode(Job(0, BLOCKED, Settings(policy=policy, filter="none")))
-    assert done.division == division
-    if policy.startswith("test_episodes:") and policy[14].isupper():
-        assert set(ROWS[-100:]) == {1 if division == "observation" else 2}
 
 
 class Counting(Tracker):

@@ -13,6 +13,7 @@ from magk_bench.loading.user_traceback import user_traceback
 from magk_env.errors import InputError, describe
 from magk_env.policies.adapters import Shared
 from magk_env.policies.copying import random_numbers_kept
+from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import Policy, as_policy, origin
 
 Division: TypeAlias = Literal["observation", "team", "map"]  # each is handed more than the last
@@ -40,12 +41,13 @@ def load_policy(name: str, checkpoint: str | None = None) -> Policy:
     try:
         made = found if checkpoint is None else found(checkpoint)
         policy = as_policy(made() if isinstance(made, type) else made)
+        declared_inputs(policy)
     except Exception as error:
         source = "" if checkpoint is None else f" from {checkpoint}"
         raise InputError(
             f"cannot make the policy {name}{source}: {describe(error)}{user_traceback(error)}"
         ) from None
-    return type(policy)(policy.function, apart=True) if isinstance(policy, Shared) else policy
+    return policy
 
 
 @contextmanager
@@ -63,13 +65,16 @@ def source_of(name: str) -> Path | None:
     return None if name in BUILT_IN else weights_of(name) or _find(name).file
 
 
-def division_of(name: str, policy: Policy | None = None) -> Division:
-    """A user's code is in "observation" only if `policy` has just flown on single observations."""
+def division_of(name: str, policy: Policy | None = None, independent: bool = False) -> Division:
+    """A user's code is in "map" unless `policy` has just flown on observations alone.
+
+    `independent` says that no follower's actions in that flight needed another's observation.
+    """
     if name in BUILT_IN:
         return "observation" if name == "random" else "map"
-    is_weights = type(policy) is Ppo or not is_import_path(name)
-    is_apart = isinstance(policy, Shared) and not policy.sees_team
-    return "observation" if is_weights or is_apart else "map"
+    if isinstance(policy, Shared):
+        return "team" if policy.sees_team and not independent else "observation"
+    return "observation" if type(policy) is Ppo or not is_import_path(name) else "map"
 
 
 def weights_of(name: str) -> Path | None:

@@ -65,8 +65,7 @@ def bench(
     if out:
         for each in weights:
             check_spared(Path(each.file), out)
-    for entry in entries:
-        check_entry(entry)
+    entries = list(map(check_entry, entries))
     fingerprints = list(map(fingerprint, entries))
 
     def fly(todo: list[Job]) -> Generator[Outcome, None, None]:

@@ -12,6 +12,7 @@ from magk_bench.terminal import remark, reminding
 from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError
 from magk_env.mission import Mission
+from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import Policy
 from magk_safety.filters.protocol import Filter
 from magk_safety.wrappers.filtered import Filtered
@@ -23,8 +24,11 @@ PLAIN_FILTERS: dict[str, Callable[[Mission], Filter]] = {"cbf-qp": CbfFilter}
 _POLICY_FILES = "./{}", "{}.safetensors", "{}/weights.safetensors", "{}.py:NAME"
 
 
-def check_entry(settings: Settings) -> None:
-    """Load both now, so that a mistake is told once and not at each episode."""
+def check_entry(settings: Settings) -> Settings:
+    """Load both now, so that a mistake is told once and not at each episode.
+
+    Returns the settings, with the observation version that the policy declares.
+    """
     for name, is_built_in, forms in (
         (settings.policy, settings.policy in (*BUILT_IN, *REGIMES), _POLICY_FILES),
         (settings.filter, settings.filter in FILTERS, ["{}.py:NAME"]),
@@ -34,7 +38,13 @@ def check_entry(settings: Settings) -> None:
         elif is_import_path(name) and is_found_elsewhere(module := name.rpartition(":")[0]):
             _note_passed_over(module, "is an installed module", [name.replace(":", ".py:")])
     with reminding(lambda waited: {f"loading {settings.title()}": waited}):
-        load_entry(settings)
+        version = declared_inputs(load_entry(settings)).observation_version
+    if version is not None and settings.observation_version not in (None, version):
+        raise InputError(
+            f"{settings.policy} takes observation version {version}: "
+            "leave out --observation-version"
+        )
+    return settings.model_copy(update={"observation_version": version}) if version else settings
 
 
 def _note_passed_over(name: str, meaning: str, arguments: list[str]) -> None:
@@ -43,12 +53,13 @@ def _note_passed_over(name: str, meaning: str, arguments: list[str]) -> None:
             remark(f"note: {name} {meaning}; for your own file, write {argument}")
 
 
-def load_entry(settings: Settings) -> None:
+def load_entry(settings: Settings) -> Policy:
     with imports_noted(settings.policy):
-        load_policy(settings.policy, settings.checkpoint)
+        policy = load_policy(settings.policy, settings.checkpoint)
     if settings.filter not in FILTERS:
         with imports_noted(settings.filter):
             _own_filter(settings.filter)
+    return policy
 
 
 def fingerprint(settings: Settings) -> str:

@@ -17,6 +17,7 @@ from magk_bench.results.statistics import histogram
 from magk_bench.running.counts import gather_counts
 from magk_bench.running.entries import behind_filter, fingerprint, load_entry
 from magk_bench.running.isolation import isolated
+from magk_bench.running.row_check import RowCheck
 from magk_bench.settings import Settings
 from magk_env.envs.flying import fly, policy_seed
 from magk_env.errors import InputError, MagkWarning
@@ -24,6 +25,7 @@ from magk_env.files.scenario import Scenario
 from magk_env.flight import Flight, in_words
 from magk_env.jit import Floats
 from magk_env.mission import Mission, Snapshot
+from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import Policy
 from magk_safety.wrappers.filtered import Filtered
 
@@ -48,10 +50,11 @@ class Outcome(NamedTuple):
 
 
 class _Timed:
-    """Passes a policy through, noting its seconds and its actions that are not finite."""
+    """Passes a policy through, noting its seconds, and what is needed to judge its actions."""
 
     def __init__(self, policy: Policy) -> None:
-        self._policy = policy
+        self._policy, self.policy_inputs = policy, declared_inputs(policy)
+        self.rows: RowCheck | None = None
         self.seconds: list[float] = []
         self.not_finite = 0
 
@@ -60,11 +63,15 @@ class _Timed:
         self._policy.reset(mission, seed)
 
     def act(self, team: Snapshot) -> Floats:
+        if team.step == 0:
+            self.rows = RowCheck.if_needed(self._policy, team)
         flying, began = ~np.isnan(team.states[:, 0]), perf_counter()
         answer = self._policy.act(team)
         self.seconds.append(perf_counter() - began)
         actions = self._mission.team_array(answer, 3, "the policy's actions")
         self.not_finite += int((flying & ~np.isfinite(actions).all(axis=1)).sum())
+        if self.rows:
+            self.rows.note(team, actions)
         return actions
 
 
@@ -86,6 +93,7 @@ def fly_episode(job: Job) -> Outcome:
         timed = _Timed(policy)
         flight = fly(env, timed, seed)
         counts = gather_counts(policy=policy, filter=env)
+        independent = timed.rows is not None and timed.rows.are_independent()
     counts |= {"actions not finite": timed.not_finite} if timed.not_finite else {}
     seconds = np.add(timed.seconds, env.filter_seconds if isinstance(env, Filtered) else 0.0)
     episode = Episode(
@@ -96,7 +104,7 @@ def fly_episode(job: Job) -> Outcome:
         counts=counts,
         decision_times=histogram(seconds[1:] / flight.mission.followers),  # the first loads code
     )
-    division = division_of(settings.policy, policy)
+    division = division_of(settings.policy, policy, independent)
     return Outcome(episode, flight if job.keep_flight else None, local(), division=division)
 
 

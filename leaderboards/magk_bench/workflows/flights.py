@@ -19,7 +19,7 @@ from magk_env.worlds.suites import load_scenario
 def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
     (scenario,) = settings.worlds([load_scenario(name)])
     check_writable(out / "flight.json")
-    check_entry(settings)
+    settings = check_entry(settings)
     if (speed := scenario.leader.speed) and (settings.wind or settings.noise):
         remark(f"note: the leader is planned again, at {speed:g} m/s")
     episode, flight, _, notices, trace, _ = try_episode(

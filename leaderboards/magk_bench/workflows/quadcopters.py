@@ -73,7 +73,7 @@ def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool,
     mission = entry.environment(scenario).pool[0]
     live_site(mission, mission.start())
     check_writable(out / "flight.json")
-    check_entry(entry)
+    entry = check_entry(entry)
     say("flying it in simulation first")  # which also compiles whatever the policy needs
     trial = try_episode(Job(0, scenario, entry))
     if cause := trial.episode.failure or trial.episode.violations:

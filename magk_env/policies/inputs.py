@@ -1,0 +1,37 @@
+"""What a policy declares that it takes."""
+
+from dataclasses import dataclass
+
+from magk_env.errors import InputError
+from magk_env.sim.observation import SIZES
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolicyInputs:
+    """What a policy takes, as its attribute `policy_inputs`. None leaves a point undeclared.
+
+    Args:
+        team: Whether a function or a module takes all followers' observations at once, one a row,
+            and gives all their actions. If not, no call holds more than one follower's.
+        observation_version: `magk` flies it with this version, and `fly` refuses any other.
+        memory: Whether a function or a module remembers between calls. If so, each flight has a
+            new copy of it for each follower, or one for the team. If not, it is called as it is.
+    """
+
+    team: bool | None = None
+    observation_version: int | None = None
+    memory: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in (("team", self.team), ("memory", self.memory)):
+            if value not in (None, True, False):
+                raise InputError(f"{name} is True or False, not {value!r:.40}")
+        if self.observation_version not in (None, *range(len(SIZES))):
+            raise InputError(f"observation_version is 0 or 1, not {self.observation_version!r:.40}")
+
+
+def declared_inputs(policy: object) -> PolicyInputs:
+    inputs = getattr(policy, "policy_inputs", PolicyInputs())
+    if not isinstance(inputs, PolicyInputs):
+        raise InputError(f"policy_inputs must be a magk_env.PolicyInputs(...), not {inputs!r:.60}")
+    return inputs
