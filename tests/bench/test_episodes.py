@@ -93,7 +93,7 @@ def test_counts_are_any_numbers_and_never_fail_an_episode(monkeypatch, counts, r
     monkeypatch.setattr(Counting, "counts", counts)
     settings = Settings(policy=f"{__name__}:Counting", filter=f"{__name__}:counting_filter")
     done = try_episode(Job(0, straight(), settings))
-    stored = Episode.model_validate_json(done.episode.model_dump_json())
+    stored = Episode.model_validate_json(done.episode.model_dump_json(by_alias=True))
     assert stored.scores.safe
     assert repr(stored.counts) == repr(recorded)
     assert summarise([stored]).counts == recorded
