@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 
 from magk_baselines import Ppo
+from magk_baselines.ppo.settings import TrainSettings
+from magk_baselines.ppo.tensors import load_tensors, save_tensors
+from magk_bench.leaderboard.ranking import read_sections
 from magk_bench.results.schema import Result
 from magk_env import InputError, fly, load_suite, parallel_env
 from paths import ROOT
@@ -97,6 +100,40 @@ def test_our_own_weights_are_checkpoints_in_real_workers(magk, tmp_path):
     expected = np.mean([error_of(Ppo(path), tmp_path) for path in paths])
     assert result.summary.formation_error == pytest.approx(expected)
     assert (result.settings.policy, result.division) == ("magk_baselines:Ppo", "observation")
+
+
+@pytest.mark.parametrize(
+    ("notes", "policy", "seen"),
+    [
+        ({"command": TrainSettings(suite="gate").command()}, ["w.safetensors"], ("gate",)),
+        ({"command": TrainSettings(suite="gate").command()}, ["own.py:wrapped"], ("gate",)),
+        (
+            {"trained_on": "Paper, gate/3"},
+            ["own.py:load", *each("a", "w.safetensors")],
+            ("gate", "paper"),
+        ),
+        ({"trained_on": "dense"}, ["w.safetensors"], ("dense",)),
+        ({"command": TrainSettings(suite="gate-train").command()}, ["w.safetensors"], None),
+    ],
+)
+def test_weights_trained_on_a_test_suite_stand_apart_on_it(
+    magk_here, tmp_path, notes, policy, seen
+):
+    tensors, _ = load_tensors(FORMATS / "weights-2.safetensors", "weights")
+    save_tensors(tmp_path / "w.safetensors", "weights", tensors, notes)
+    (tmp_path / "own.py").write_text(
+        "from magk_baselines import Ppo, Tracker\n"
+        "wrapped, load = Ppo('w.safetensors'), lambda path: Tracker()"
+    )
+    said = magk_here(*BENCH, "--suite", "gate", "--episodes", 5, "--policy", *policy)
+    (section,) = read_sections(tmp_path / "results")
+    (row,) = section.ranked + section.unranked
+    assert row.result.trained_on == seen
+    if "gate" in (seen or ()):
+        assert (row.rank, row.remark) == (None, "trained on this suite")
+        assert "were trained on gate, so they are not ranked on it" in said
+    else:
+        assert (row.rank, "trained" in said) == (1, False)
 
 
 @pytest.mark.parametrize(

@@ -123,6 +123,11 @@ def test_results_under_one_name_are_one_row_and_never_the_best_of_them(tmp_path)
     assert "| 3 | 300/300 (96% to 100%) | 5.00 (1.00 to " in text
     assert "mine + gatekeeper combines 0.json, 1.json, 2.json" in text
 
+    last = tmp_path / "results/2.json"
+    Result.load(last).model_copy(update={"trained_on": ("paper",)}).save(last)
+    (apart,) = read_sections(tmp_path / "results")[0].unranked
+    assert (apart.result.seeds, apart.remark) == (3, "trained on this suite")
+
 
 @pytest.mark.parametrize(
     ("second", "cause"),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_baselines.ppo.features import FEATURES, write_features
-from magk_baselines.ppo.tensors import load_tensors
+from magk_baselines.ppo.tensors import load_tensors, training_suites
 from magk_baselines.simple import Unrolled
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike
@@ -52,6 +52,7 @@ class Ppo(Unrolled):
 
     def __init__(self, weights: PathLike = SHIPPED / "gatekeeper.safetensors") -> None:
         tensors, _ = load_tensors(weights, "weights")
+        self.trained_on = training_suites(weights)
         width = tensors["bias0"].size if "bias0" in tensors else 0
         size = SIZE if np.shape(tensors.get("mean", ())) == (SIZE,) else FEATURES
         shapes = [(size,), (size,), (size, width), (width,), (width, width), (width,)]

@@ -1,6 +1,7 @@
 """Weights and checkpoints as safetensors files, with a version and a checksum."""
 
 import hashlib
+import re
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,21 @@ def load_tensors(path: PathLike, kind: str) -> tuple[Tensors, dict[str, str]]:
     if notes.get("sha256") != _checksum(tensors):
         raise InputError(f"{path}: damaged: its numbers do not match its checksum")
     return tensors, notes
+
+
+def training_suites(path: PathLike) -> tuple[str, ...]:
+    """Those that a safetensors file's metadata name. No other file names any.
+
+    They are in the command that `magk train` records, or under `trained_on`, between commas.
+    """
+    try:
+        with safe_open(path, "numpy") as file:
+            notes = file.metadata() or {}
+    except (SafetensorError, OSError, TypeError, ValueError):
+        return ()
+    named = re.findall(r"--suite[ =](\S+)", notes.get("command", ""))
+    named += notes.get("trained_on", "").split(",")
+    return tuple(name.strip() for name in named if name.strip())
 
 
 def _checksum(tensors: Tensors) -> str:

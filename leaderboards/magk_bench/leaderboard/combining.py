@@ -27,6 +27,9 @@ def combined(results: dict[str, Result]) -> Result:
         update={
             "division": widest(each.effective_division() for each in results.values()),
             "checkpoints": None,
+            "trained_on": tuple(
+                name for each in results.values() for name in each.trained_on or ()
+            ),
             "machine": "; ".join(sorted({each.machine for each in results.values()})),
             "summary": summarise(episodes),
             "episodes": episodes,

@@ -25,7 +25,7 @@ DETAILS = (
     "any world, in continuous time, the leader included. A decision is one follower's policy and "
     "filter at one step, called from Python."
 )
-UNRANKED = "Other settings, partial runs and references, not ranked"
+UNRANKED = "Not ranked: other settings, partial runs, references and weights trained on this suite"
 QUOTED_TITLE = "Quoted from the paper (arXiv 2511.19691), on its own worlds"
 QUOTED = [("multi-agent gatekeeper", 100, 6.32), ("CBF-QP", 22, 7.48), ("NMPC", 68, 4.32)]
 

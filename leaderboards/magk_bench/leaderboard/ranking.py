@@ -108,6 +108,8 @@ def _why_unranked(row: Row, best: tuple[float, float, float]) -> str:
     reasons = result.settings.changed_options()
     if result.worlds < result.suite.size:
         reasons.insert(0, f"first {result.worlds} worlds")
+    if result.was_trained_on_its_suite:
+        reasons.insert(0, "trained on this suite")
     if result.settings.policy == REFERENCE:
         reasons.insert(0, _OFFLINE[_rank_key(row) != best])
     return ", ".join(reasons)

@@ -195,12 +195,13 @@ class Result(Document):
     megabytes: ClassVar[int] = 64
 
     # 2 adds the division, the size of interventions and the mean time.
-    # 3 adds the team division, cost and return, and checkpoints.
+    # 3 adds the team division, cost and return, checkpoints and what they were trained on.
     format: Literal[1, 2, 3]
     name: str | None = None  # shown in place of the policy
     division: Division | None = None
     settings: Settings
     checkpoints: tuple[Checkpoint, ...] | None = None  # the weights flown, one a training seed
+    trained_on: tuple[str, ...] | None = None  # the test suites that their metadata name
     suite: SuiteId
     versions: dict[str, str]
     machine: str
@@ -231,6 +232,10 @@ class Result(Document):
     def seeds(self) -> int | None:
         """How many training seeds were flown. None for a built-in policy that is not trained."""
         return None if self.settings.policy in BUILT_IN else len(self.episodes) // self.worlds
+
+    @property
+    def was_trained_on_its_suite(self) -> bool:
+        return self.suite.name.partition("/")[0] in (self.trained_on or ())
 
     def title(self) -> str:
         return self.settings.title(self.name)

@@ -52,8 +52,7 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
         worlds = _check_flights(result, path, flights or path.parent / str(result.flights))
         unchecked += [
             "the policy's seed and division, decision times and counts",
-            *["that the checkpoints are those named, and were trained apart"]
-            * bool(result.checkpoints),
+            *["which weights flew, and how they were trained"] * bool(result.checkpoints),
             *_check_worlds(result, path, worlds, suite),
         ]
         if failed := result.summary.failed:

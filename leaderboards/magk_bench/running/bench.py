@@ -5,12 +5,11 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from magk_bench.loading.policies import division_of
 from magk_bench.results.provenance import local, merged
 from magk_bench.results.schema import (
-    Checkpoint,
     Result,
     SuiteId,
     checkpoint_numbers,
@@ -19,7 +18,7 @@ from magk_bench.results.schema import (
     summarise,
     widest,
 )
-from magk_bench.running.checkpoints import listed, with_checkpoints
+from magk_bench.running.checkpoints import listed, seen_in_training, with_checkpoints
 from magk_bench.running.entries import check_entry, fingerprint
 from magk_bench.running.episode import Job, Outcome
 from magk_bench.running.executors import in_processes, on_cluster
@@ -66,6 +65,9 @@ def bench(
         for each in weights:
             check_spared(Path(each.file), out)
     entries = list(map(check_entry, entries))
+    if len({entry.observation_version for entry in entries}) > 1:
+        raise InputError("the checkpoints take different observation versions: score them apart")
+    seen = {name for entry in entries for name in seen_in_training(entry)}
     fingerprints = list(map(fingerprint, entries))
 
     def fly(todo: list[Job]) -> Generator[Outcome, None, None]:
@@ -97,7 +99,18 @@ def bench(
             ]
             records += run.records(todo, number, journals[-1])
 
-        result = _result(records, entries[0], weights, suite_id, name)
+        result = _result(
+            records,
+            entries[0],
+            suite=suite_id,
+            name=name,
+            checkpoints=weights or None,
+            trained_on=tuple(sorted(seen)) or None,
+        )
+        if result.was_trained_on_its_suite:
+            remark(
+                f"note: the weights were trained on {suite_id.name}, so they are not ranked on it"
+            )
         if out and flights:
             folder = Path(os.path.relpath(flights, out.parent)).as_posix()
             result = result.model_copy(update={"flights": folder})
@@ -146,27 +159,19 @@ class _Run(NamedTuple):
         return [finished[index] for index in range(count)]
 
 
-def _result(
-    records: list[Record],
-    entry: Settings,
-    weights: tuple[Checkpoint, ...],
-    suite: SuiteId,
-    name: str | None,
-) -> Result:
+def _result(records: list[Record], entry: Settings, **known: Any) -> Result:
     episodes = tuple(each.episode for each in records)
     workers = merged([each.provenance for each in records if each.provenance] or [local()])
     division = widest(each.division for each in records if each.division)
     return Result(
         format=3,
-        name=name,
         division=division or division_of(entry.policy),
         settings=entry.model_copy(update={"checkpoint": None}),
-        checkpoints=weights or None,
-        suite=suite,
         versions=workers.versions,
         machine=workers.machine,
         summary=summarise(episodes),
         episodes=episodes,
+        **known,
     )
 
 

@@ -4,11 +4,15 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from magk_baselines.ppo.policy import Ppo
+from magk_baselines.ppo.tensors import training_suites
 from magk_bench.loading.imports import digest, is_import_path
 from magk_bench.loading.policies import REGIMES, weights_of
 from magk_bench.results.schema import Checkpoint
+from magk_bench.running.entries import load_entry
 from magk_bench.settings import Settings
 from magk_env.errors import InputError
+from magk_env.worlds.suites import BUILT_IN
 
 
 def with_checkpoints(settings: Settings, paths: Sequence[str]) -> list[Settings]:
@@ -40,6 +44,15 @@ def listed(entries: Sequence[Settings]) -> tuple[Checkpoint, ...]:
             )
         found[sha256] = name
     return tuple(Checkpoint(file=name, sha256=sha256) for sha256, name in found.items())
+
+
+def seen_in_training(entry: Settings) -> set[str]:
+    """The test suites on which its weights say that they were trained, wholly or in part."""
+    path, policy = _weights(entry), load_entry(entry)
+    named = [*(training_suites(path) if path else ())]
+    named += policy.trained_on if isinstance(policy, Ppo) else ()
+    suites = {name.lower().partition("/")[0] for name in named}
+    return {name for name in suites & BUILT_IN.keys() if not name.endswith("train")}
 
 
 def _weights(entry: Settings) -> Path | None:
