@@ -107,7 +107,7 @@ RADIO = "magk_env/crazyflie/radio"
 PREFLIGHT, PILOT = f"{RADIO}/preflight.py", f"{RADIO}/pilot.py"
 FIRMWARE = {
     "the first heading": (PREFLIGHT, "heading_of(fleet, drone) or 0.0", "0.0"),
-    "the airframe's thrust": (PREFLIGHT, "TOP_THRUST[airframe]", "0.12"),
+    "the airframe's thrust": (PREFLIGHT, "settings.airframe or robot.airframe()", '"stock"'),
     "the commander's lock": (PILOT, "drone.send(drone.cf.commander.send_notify_setpoint_stop)", ""),
 }
 SENSORS = {

@@ -1,39 +1,48 @@
 """Flights on emulated Crazyflies, judged by their true states: python tests/rehearsals.py
 
-It flies the gate live with two policies, and every fault, in about 15 minutes of real time. Words
-after the command, such as Tracker or dropout, choose among the flights.
+It prints the tables of docs/crazyflie.md. Words after the command choose among them: `clean`,
+`ground`, or a fault in flight such as `mocap`. With `each` it prints every flight too, and with
+`real` it flies in real time over UDP instead of on a stepped clock.
 """
 
-import re
 import sys
-import threading
-import time
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from itertools import product
 from typing import NamedTuple, get_args
+from unittest.mock import patch
 
 import numpy as np
+from cflib.crazyflie.commander import Commander
+from cflib.crazyflie.high_level_commander import HighLevelCommander
 
 import oracle
+from clocks import RealClock, SteppedClock
 from magk_baselines import Tracker
 from magk_bench.adversaries import ram_aircraft, ram_obstacle
-from magk_env import fly, load_scenario, parallel_env
+from magk_env import Scenario, fly, load_scenario, parallel_env
 from magk_env.crazyflie import Crazyflies, FlightAbortedError
+from magk_env.crazyflie.emulator.supervisor import State
 from magk_env.crazyflie.export.staging import Placement, stage
 from magk_env.crazyflie.lab import opened
-from magk_env.crazyflie.settings import Fault, LabSettings
+from magk_env.crazyflie.settings import FlightFault, GroundFault, LabSettings
 from magk_safety import Gatekeeper
 
-LAGGING = (
-    "stale|capture lost|lost its position|tracking error|late|not answer|not settle|not confirm"
-)
+FALL = 1.4  # m/s at the floor, as after falling 0.1 m
+STALL, GAP = 1.2, 0.5  # s for which the pilot's process stops: in flight, and in a hand-over
+BLINDING = {"blind": ["on board"], "mocap": ["motion capture"], "blackout": ["motion capture"]}
+
+GATE = load_scenario("gate/0")
+LEADER = {"start": [-3, 0, 0.5], "segments": [[6, 0, 0]]}
+HOP = Scenario.from_dict(GATE.to_dict() | {"leader": LEADER, "obstacles": []})
 
 
 class Outcome(NamedTuple):
+    """As things stand 3 s after the links were closed."""
+
     message: str | None
     drones: list  # their autopilots, the leader first
     places: np.ndarray  # true, as (times, drones, 3)
+    times: np.ndarray  # of those, in seconds from the start of the course
     worst_error: float  # as the pilot measured it
     packets: list
 
@@ -43,19 +52,87 @@ class Outcome(NamedTuple):
         table["bounds"][0][2] = -9
         return oracle.clearances(table | {"keep_clear": 0.06}, self.places).min()
 
+    def offsets(self):
+        return self.places - np.roll(self.places, 1, axis=1)
+
     def separation(self):
         """In downwash ellipsoids."""
-        places = self.places / [0.25, 0.25, 0.75]
-        return np.linalg.norm(places - np.roll(places, 1, axis=1), axis=-1).min()
+        return np.linalg.norm(self.offsets() / [0.25, 0.25, 0.75], axis=-1).min()
+
+    def gap(self):
+        """Metres between the nearest two airframes."""
+        return np.linalg.norm(self.offsets(), axis=-1).min() - 0.12
+
+    def impact(self):
+        return max(each.body["impact"] for each in self.drones)
+
+    def is_safe(self, scenario):
+        """Nothing was touched, no drone was in another's downwash, and all can fly again."""
+        is_clear = self.clearance(scenario) > 0 and self.separation() > 1
+        return is_clear and all(self.landed()) and not any(self.locked())
 
     def landed(self):
-        return [not each.dropped and each.body["position"][2] < 0.01 for each in self.drones]
+        """Gently, and with motors that stopped once and stayed stopped."""
+        return [
+            bool(each.body["impact"] < FALL and each.body["position"][2] == 0)
+            and not (each.body["thrust"] or each.starts > 1)
+            for each in self.drones
+        ]
+
+    def locked(self):
+        return [each.supervisor.state is State.LOCKED for each in self.drones]
+
+    def travel(self, since):
+        """The most metres over the floor from where a drone was at that time to where it ended."""
+        there = self.places[self.times.searchsorted(since)]
+        return np.linalg.norm((self.places[-1] - there)[:, :2], axis=-1).max()
 
 
-def outcome_of(lab, message):
-    emulators = lab.rehearsal.emulators.values()
-    drones, packets = [each.autopilot for each in emulators], [each.packets for each in emulators]
-    return Outcome(message, drones, lab.rehearsal.places(), lab.pilot.guidance.worst_error, packets)
+def autopilots(lab):
+    return [each.autopilot for each in lab.rehearsal.emulators.values()]
+
+
+def interrupt_handover(clock):
+    """Stall between the two packets that begin the first landing, whichever goes first."""
+    stalls = [GAP]
+
+    def stalling(send):
+        return lambda *given, **named: [send(*given, **named), stalls and clock.stall(stalls.pop())]
+
+    for owner, name in [(Commander, "send_notify_setpoint_stop"), (HighLevelCommander, "land")]:
+        clock.enter_context(patch.object(owner, name, stalling(getattr(owner, name))))
+
+
+def rehearse(flight, world, clock=SteppedClock, victim=-1, on_course=None, **settings):
+    """The `victim` has the fault. `on_course` is given the clock and the autopilots at the start.
+
+    Beside the emulators' faults, the pilot's process can `stall`, or stop in a `handover`.
+    """
+    began, fault = [], settings.get("fault")
+    if fault in ("stall", "handover"):
+        del settings["fault"]
+
+    def say(lab, words):
+        if words.startswith("flying"):
+            began.append(clock.monotonic())
+            drones = autopilots(lab)
+            drones[victim].fault, drones[-1].fault = drones[-1].fault, drones[victim].fault
+            if fault == "stall":
+                clock.after(settings["fault_time"], partial(clock.stall, STALL))
+            if fault == "handover":
+                interrupt_handover(clock)
+            if on_course:
+                on_course(clock, drones)
+
+    with clock() as clock:
+        lab, message = flight(world, say, **settings)
+        end = clock.monotonic() + 3
+    drones, packets = autopilots(lab), [each.packets for each in lab.rehearsal.emulators.values()]
+    for drone in drones:
+        drone.advance(end)
+    times, places = lab.rehearsal.tracks()
+    times -= min(began, default=end)
+    return Outcome(message, drones, places, times, lab.pilot.guidance.worst_error, packets)
 
 
 @cache
@@ -64,25 +141,37 @@ def staged(world):
     return stage(fly(Gatekeeper(parallel_env(world), policy), policy), Placement())
 
 
-def uploaded(world, confirm=lambda question: True, say=len, **settings):
-    (curves, site, _), message = staged(world), None
-    with opened(site, curves(0.0), LabSettings(**settings), say, live=False) as lab:
+def _uploaded(world, say, confirm=lambda question: True, on_open=id, **settings):
+    curves, site, _ = staged(world)
+    with opened(
+        site, curves(0.0), LabSettings(**settings), lambda words: say(lab, words), False
+    ) as lab:
+        on_open(lab)
         try:
             lab.pilot.prepare(confirm, curves)
             lab.pilot.fly_uploaded(curves)
         except FlightAbortedError as error:
-            message = str(error)
-    return outcome_of(lab, message)
+            return lab, str(error)
+    return lab, None
 
 
-def live(world, policy=None, guarded=True, lookahead="tracker", say=len, **settings):
-    env, message = parallel_env(world), None
-    with Crazyflies(Gatekeeper(env, lookahead) if guarded else env, say=say, **settings) as drones:
+def _live(world, say, policy=None, guarded=True, lookahead="tracker", **settings):
+    env = parallel_env(world)
+    env = Gatekeeper(env, lookahead) if guarded else env
+    with Crazyflies(env, say=lambda words: say(drones.lab, words), **settings) as drones:
         try:
             fly(drones, policy or Tracker())
         except (FlightAbortedError, ZeroDivisionError) as error:
-            message = str(error)
-    return outcome_of(drones.lab, message)
+            return drones.lab, str(error)
+    return drones.lab, None
+
+
+def uploaded(world, **options):
+    return rehearse(_uploaded, world, **options)
+
+
+def live(world, **options):
+    return rehearse(_live, world, **options)
 
 
 class Ram(Tracker):
@@ -92,76 +181,81 @@ class Ram(Tracker):
         return (ram_aircraft, ram_obstacle)[team.step // 40 % 2](team, None)
 
 
-def side_by_side(flights, most):
-    """They pass in real time, so one cut short while the process fell behind is flown again."""
-    stalls, over = [], threading.Event()
-
-    def listen():
-        last = time.monotonic()
-        while not over.wait(0.02):
-            stalls.extend([last] * (time.monotonic() - last > 0.12))
-            last = time.monotonic()
-
-    def undisturbed(flight):
-        for _ in range(3):
-            before, began, used = len(stalls), time.monotonic(), time.process_time()
-            outcome = flight()
-            crowded = time.process_time() - used > 0.6 * (time.monotonic() - began)
-            if not (crowded or len(stalls) > before) or not re.search(
-                LAGGING, outcome.message or ""
-            ):
-                break
-        return outcome
-
-    threading.Thread(target=listen, daemon=True).start()
-    try:
-        with ThreadPoolExecutor(most) as pool:
-            futures = {}
-            for name, flight in flights.items():
-                futures[name] = pool.submit(undisturbed, flight)
-                time.sleep(0.3)
-            for name, future in futures.items():
-                yield name, future.result()
-    finally:
-        over.set()
+def figures(flights):
+    """The worst of each, over pairs of a flight's options and its outcome."""
+    since = [options.get("fault_time") for options, _ in flights]
+    clear = [outcome.clearance(load_scenario(each["world"])) for each, outcome in flights]
+    outcomes = [outcome for _, outcome in flights]
+    words = [
+        f"{len(flights)} flights",
+        f"{sum(not each.message for each in outcomes)} to the end",
+        f"{sum(each < 0 for each in clear)} touch something",
+        f"clear {min(clear):.3f} m",
+        f"apart {min(each.separation() for each in outcomes):.2f} ellipsoids",
+        f"and {min(each.gap() for each in outcomes):.2f} m",
+        f"impact {max(each.impact() for each in outcomes):.1f} m/s",
+        f"{sum(not all(each.landed()) for each in outcomes)} not landed",
+        f"{sum(any(each.locked()) for each in outcomes)} locked",
+    ]
+    if None in since:
+        words.append(f"error {max(each.worst_error for each in outcomes):.3f} m")
+    else:
+        words.append(f"travel {max(map(Outcome.travel, outcomes, since)):.2f} m")
+    return ", ".join(words)
 
 
-def warm_up(*worlds):
-    for world in worlds:
-        staged(world)
-        fly(Gatekeeper(parallel_env(world), "tracker"), Tracker()).violations  # noqa: B018
-    live(worlds[0], fault="locked")
-
-
-def report(name, outcome):
-    clearance = outcome.clearance(load_scenario(name[0]))
-    print(
-        *name,
-        f"| error {outcome.worst_error:.3f} m, clear {clearance:.3f} m,",
-        f"apart {outcome.separation():.2f}, landed {sum(outcome.landed())} |",
-        outcome.message or "flown",
-        flush=True,
-    )
+def near_the_gate(world, mode):
+    """Every half second, from before the leader is in the window until the last drone is past."""
+    curves = staged(world).curves
+    times = np.arange(0, curves.duration, 0.05)
+    crossings = times[np.argmax(curves(times)[..., 0] > 0, axis=0)] - 0.5 * (mode is live)
+    return np.arange(crossings.min() - 2, crossings.max() + 0.5, 0.5).round(2).tolist()
 
 
 def main(words):
-    def is_chosen(name):
-        return not words or {*words} & {*name}
+    clock = RealClock if "real" in words else SteppedClock
+    chosen = {*words} - {"each", "real"}
 
-    worlds = [f"gate/{index}" for index in range(5)]
-    warm_up(*worlds)
-    # Alone, since teams that share a process delay one another's setpoints.
-    for make, world in product([Tracker, Ram], worlds):
-        if is_chosen(name := (world, make.__name__)):
-            report(name, live(world, make(), mocap="on"))
-    faulty = {}
-    for fault, mode, mocap in product(get_args(Fault), [uploaded, live], [None, "on"]):
-        # Six seconds in, the team is about to pass the window.
-        options = {"fault": fault, "mocap": mocap, "fault_time": 6, "timeout": 3}
-        if is_chosen(name := ("gate/0", fault, mode.__name__, mocap)):
-            faulty[name] = partial(mode, "gate/0", **options)
-    for name, outcome in side_by_side(faulty, 3):
-        report(name, outcome)
+    def table(name, rows):
+        if chosen and name[0] not in chosen:
+            return
+        flights = []
+        for mode, options in rows:
+            flights.append((options, outcome := mode(clock=clock, **options)))
+            if "each" in words:
+                print(" ", mode.__name__, options, figures(flights[-1:]), "|", outcome.message)
+        print(f"{' '.join(name)}: {figures(flights)}", flush=True)
+
+    worlds, modes = [f"gate/{index}" for index in range(5)], [uploaded, live]
+    sources = {"on board": None, "motion capture": "on"}
+    rows = product(worlds, [Tracker, Ram])
+    table(
+        ["clean"],
+        [(live, {"world": world, "policy": make(), "mocap": "on"}) for world, make in rows],
+    )
+    rows = product([*get_args(GroundFault), "handover"], modes, sources.values())
+    table(
+        ["ground"],
+        [
+            (mode, {"world": "gate/0", "fault": fault, "mocap": mocap})
+            for fault, mode, mocap in rows
+        ],
+    )
+    for fault, mode in product([*get_args(FlightFault), "stall"], modes):
+        # Losing positions is tried in every world, and each drone takes its turn to be the victim.
+        cases = [
+            {"world": world, "fault_time": time}
+            for world in (worlds if fault in BLINDING else worlds[:1])
+            for time in near_the_gate(world, mode)
+        ]
+        for source in BLINDING.get(fault, sources):
+            options = {"fault": fault, "mocap": sources[source]}
+            rows = [
+                (mode, options | case | {"victim": victim})
+                for index, case in enumerate(cases)
+                for victim in ([index % 3] if fault not in ("link", "dropout") else range(3))
+            ]
+            table([fault, mode.__name__, source], rows)
 
 
 if __name__ == "__main__":

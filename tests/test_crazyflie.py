@@ -54,7 +54,9 @@ def test_the_team_breaks_formation_passes_in_single_file_and_forms_again(index):
     )
 
 
-@pytest.mark.parametrize("index", range(5))
+@pytest.mark.parametrize(
+    "index", [0, *(pytest.param(each, marks=pytest.mark.slow) for each in range(1, 5))]
+)
 def test_quadrotors_fly_the_gate(index):
     policy = Tracker()
     env = Quadrotors(Gatekeeper(parallel_env(f"gate/{index}"), policy))

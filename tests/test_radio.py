@@ -1,47 +1,27 @@
-"""Flights through cflib to the emulators. They pass in real time, so several run at once."""
+"""Flights through cflib to the emulators, on a stepped clock, judged by their true states."""
 
-import os
 import re
 import signal
-import socket
-import subprocess
 import sys
-import threading
-import time
-from contextlib import closing
 from functools import partial
 from typing import get_args
 
 import numpy as np
 import pytest
-from cflib.crtp.udpdriver import UdpDriver
 
+from clocks import SteppedClock
 from magk_baselines import Tracker
-from magk_env import Flight, Scenario, fly, load_scenario, parallel_env
+from magk_bench.cli import main
+from magk_env import Flight, fly, load_scenario, parallel_env
 from magk_env.crazyflie import Crazyflies, FlightAbortedError
-from magk_env.crazyflie.emulator.autopilot import Autopilot
-from magk_env.crazyflie.emulator.protocol import Emulator
-from magk_env.crazyflie.lab import opened
-from magk_env.crazyflie.radio.drone import Drone
-from magk_env.crazyflie.radio.mocap import captured
-from magk_env.crazyflie.settings import Fault, FlightFault, LabSettings
-from rehearsals import Ram, live, outcome_of, side_by_side, staged, uploaded, warm_up
+from magk_env.crazyflie.settings import Fault, FlightFault
+from rehearsals import GATE, HOP, Ram, autopilots, live, near_the_gate, staged, uploaded
 
-# cflib's threads race to close a link that a test has broken, and may raise or leave a socket open.
-pytestmark = [
-    pytest.mark.timeout(900),  # the first test waits for every flight
-    pytest.mark.filterwarnings("ignore::pytest.PytestUnhandledThreadExceptionWarning"),
-    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
-    pytest.mark.filterwarnings("ignore::ResourceWarning"),
-]
-
-GATE = load_scenario("gate/0")
-LEADER = {"start": [-3, 0, 0.5], "segments": [[6, 0, 0]]}
-HOP = Scenario.from_dict(GATE.to_dict() | {"leader": LEADER, "obstacles": []})
-# A busy test machine stalls the emulators too, so most flights are allowed more error.
-QUICK = {"settle": 0.8, "timeout": 4, "max_error": 0.2}
+uploaded, live = partial(uploaded, settle=1, timeout=4), partial(live, settle=1, timeout=4)
 
 LANDED, UNSEEN = "; the team has landed", "; follower_1 did not confirm landing"
+FORCED = LANDED + "; follower_1 came down with no positions$"
+TEAM = "leader, follower_0, follower_1"
 CAUSES = {
     "silent": "follower_1 did not answer",
     "battery": "follower_1's battery is at 3.40 V",
@@ -56,31 +36,228 @@ CAUSES = {
     "brushless": "follower_1's tracking error .* its airframe.*" + LANDED,
     "loco": None,
     "flow": None,
+    "ranger": None,
+    "heavy": None,
     "geofence": "follower_1 breached the geofence .*" + LANDED,
     "tracking": "follower_1's tracking error reached .*" + LANDED,
     "stale": "follower_1's telemetry is stale" + UNSEEN,
     "link": "follower_1 lost its link" + UNSEEN,
-    "dropout": "follower_1 lost its link" + LANDED,
-    "blind": "follower_1's estimator has lost its position" + UNSEEN,
-    "mocap": "motion capture lost follower_1" + UNSEEN,
+    "dropout": "follower_1 lost its link" + LANDED + "$",
+    "blind": "follower_1's estimator has lost its position" + FORCED,
+    "mocap": "motion capture lost follower_1" + FORCED,
+    "blackout": f"motion capture lost {TEAM}{LANDED}; {TEAM} came down with no positions",
     "sag": None,
     "drain": "follower_1's battery has been at 2.90 V for 5 s" + LANDED,
 }
-FAULTS = [(fault, uploaded) for fault in CAUSES] + [
-    (fault, live) for fault in get_args(FlightFault)
-]
+FAULTS = [(fault, "uploaded") for fault in get_args(Fault)]
+FAULTS += [(fault, "live") for fault in get_args(FlightFault)]
+MODES = {"uploaded": uploaded, "live": live}
 
 
-def with_fault(fault, mode):
-    strict = {"max_error": None} if fault in ("heading", "brushless") else {}
-    mocap = "on" if fault in ("airborne", "dropout") else None
-    return mode(HOP, fault=fault, fault_time=0.5, mocap=mocap, **QUICK | strict)
+@pytest.mark.parametrize(("fault", "mode"), FAULTS)
+def test_a_fault_is_named_and_every_drone_in_reach_lands_clear(fault, mode):
+    mocap, cause = "on" if fault in ("airborne", "dropout") else None, CAUSES[fault]
+    flight = MODES[mode](HOP, fault=fault, fault_time=0.5, mocap=mocap)
+    assert re.search(cause, flight.message) if cause else not flight.message
+    assert flight.landed() == [True, True, fault != "link"]
+    assert flight.locked() == [False, False, fault == "locked" or (fault, mode) == ("link", "live")]
+    assert flight.separation() > 1
+    assert flight.clearance(HOP) > 0
+    refused = cause and ";" not in cause
+    assert flight.drones[0].starts == (not refused and fault not in ("arming", "airborne"))
 
 
-class Stalls(Tracker):
-    def act(self, team):
-        time.sleep(2.5 * (team.step == 30))
-        return super().act(team)
+@pytest.mark.parametrize(("policy", "mocap"), [(Tracker, "on"), (Ram, None)])
+def test_the_gate_is_flown_live_and_within_the_radios_budget(policy, mocap):
+    flight = live(GATE, policy=policy(), mocap=mocap)
+    assert flight.message is None
+    assert flight.is_safe(GATE)
+    assert flight.places[-1, 0, 0] > 3.4
+    assert sum(each.total() for each in flight.packets) / (np.ptp(flight.times) - 3) < 450
+    assert all(each[7, 0] > 25 * 13 for each in flight.packets)
+    assert not any(each[3, 0] for each in flight.packets)  # cflib's zero thrust, on closing a link
+
+
+@pytest.mark.parametrize(("fault", "mocap"), [("commander", None), ("heading", "on")])
+def test_drones_fly_the_bytes_that_they_were_sent(fault, mocap):
+    flight, curves = uploaded(HOP, fault=fault, mocap=mocap), staged(HOP).curves
+    assert flight.message is None
+    during = (flight.times > 0) & (flight.times < curves.duration)
+    np.testing.assert_allclose(
+        flight.places[during], curves(flight.times[during])[..., :3], 0, 0.03
+    )
+    assert flight.is_safe(HOP)
+
+
+def test_the_thrust_suits_the_airframe_and_a_brushless_is_left_disarmed():
+    flight = live(HOP, airframe="brushless")
+    assert flight.message is None
+    assert flight.drones[-1].parameters["ctrlMel.massThrust"] == 81918.75
+    assert flight.places[..., 2].max() < 0.52
+    assert not any(each.supervisor.is_armed for each in flight.drones)
+
+
+def weighing(kilograms):
+    def load(lab):
+        autopilots(lab)[-1].body["mass"] = kilograms
+
+    return load
+
+
+@pytest.mark.parametrize("grams", [26, 34, 38])
+def test_each_drone_is_weighed_and_then_holds_its_height(grams):
+    flight = uploaded(HOP, on_open=weighing(grams / 1000))
+    assert flight.message is None
+    masses = [1000 * each.parameters["ctrlMel.mass"] for each in flight.drones]
+    np.testing.assert_allclose(masses, [32, 32, grams], atol=1)
+    during = (flight.times > 0) & (flight.times < 6)
+    np.testing.assert_allclose(flight.places[during, :, 2], 0.5, atol=0.01)
+
+
+def test_a_drone_that_is_much_too_heavy_is_landed_with_advice_that_works():
+    flight = uploaded(HOP, on_open=weighing(0.042))
+    assert flight.places[..., 2].max() < 0.25
+    assert flight.is_safe(HOP)
+    mass = float(re.search(r"follower_1 hovers .* ctrlMel.mass of ([\d.]+)", flight.message)[1])
+
+    def advised(lab):
+        weighing(0.042)(lab)
+        fleet = lab.pilot.fleet
+        robot, told = fleet.robots[fleet.drones[-1]], {"ctrlMel": {"mass": mass}}
+        fleet.robots[fleet.drones[-1]] = robot.model_copy(update={"firmware_params": told})
+
+    assert uploaded(HOP, on_open=advised).message is None
+
+
+@pytest.mark.parametrize(("fault", "deck"), [("flow", "Flow"), ("ranger", "Z-ranger")])
+def test_a_deck_that_measures_the_floor_may_not_cross_the_sill(fault, deck):
+    flight = uploaded(GATE, fault=fault)
+    assert f"follower_1 has a {deck} deck" in flight.message
+    assert not any(each.starts for each in flight.drones)
+
+
+def test_a_team_stopped_in_the_window_lands_beside_it():
+    flight = uploaded(GATE, fault="geofence", fault_time=6.1)
+    assert re.search(CAUSES["geofence"], flight.message)
+    assert flight.is_safe(GATE)
+    assert abs(flight.places[-1, :, 0]).min() < 0.4
+
+
+def before_the_window(victim, seconds):
+    """So long before that drone's centre is in it, by the uploaded curves."""
+    times = np.arange(0, 12, 0.01)
+    return times[np.argmax(staged(GATE).curves(times)[:, victim, 0] > 0)] - seconds
+
+
+@pytest.mark.parametrize("seconds", [0.5, 1.0, 1.5, 2.0])
+@pytest.mark.parametrize(("fault", "victim"), [("blind", 0), ("mocap", 1), ("blackout", 2)])
+def test_a_drone_that_loses_its_positions_at_the_gate_is_soon_down_and_clear(
+    fault, victim, seconds
+):
+    when = before_the_window(victim, seconds)
+    flight = uploaded(GATE, fault=fault, victim=victim, fault_time=when)
+    assert "came down with no positions" in flight.message
+    assert flight.is_safe(GATE)
+    assert flight.travel(when) < 1.4
+    assert not flight.places[flight.times > when + 3.5, victim, 2].any()
+
+
+@pytest.mark.parametrize("fault", ["blind", "blackout"])
+def test_so_is_one_that_is_flown_live(fault):
+    flight = live(GATE, fault=fault, fault_time=before_the_window(2, 1.5))
+    assert "follower_1 came down with no positions" in flight.message
+    assert flight.is_safe(GATE)
+
+
+def test_with_no_gatekeeper_a_blind_drone_is_not_carried_past_what_the_policy_has_decided():
+    flight = live(HOP, guarded=False, fault="blind", fault_time=2)
+    assert re.search(CAUSES["blind"], flight.message)
+    assert flight.is_safe(HOP)
+
+
+@pytest.mark.parametrize("later", [0.3, 1.2])
+def test_positions_that_are_lost_during_an_abort_are_noticed(later):
+    def abort(clock, drones):
+        drones[0].fault, drones[0]._onset = "blind", clock.now + 6.1 + later
+
+    flight = uploaded(GATE, fault="geofence", fault_time=6.1, on_course=abort)
+    assert "leader came down with no positions" in flight.message
+    assert flight.is_safe(GATE)
+
+
+def test_positions_that_come_back_during_a_forced_landing_do_no_harm():
+    when = before_the_window(2, 1)
+
+    def recover(clock, drones):
+        clock.after(when + 1.2, partial(setattr, drones[-1], "fault", None))
+
+    assert uploaded(GATE, fault="mocap", fault_time=when, on_course=recover).is_safe(GATE)
+
+
+def test_a_brief_loss_of_positions_is_flown_through():
+    def recover(clock, drones):
+        clock.after(2.3, partial(setattr, drones[-1], "fault", None))
+
+    assert uploaded(HOP, fault="blind", fault_time=2, on_course=recover).message is None
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["blind", "blackout"])
+@pytest.mark.parametrize("world", range(1, 5))
+def test_no_loss_of_positions_near_any_gate_ends_in_a_collision(world, fault):
+    scenario = load_scenario(f"gate/{world}")
+    for index, when in enumerate(near_the_gate(scenario, None)):
+        flight = uploaded(scenario, fault=fault, victim=index % 3, fault_time=when)
+        assert flight.is_safe(scenario)
+
+
+@pytest.mark.parametrize("when", [6.1, 6.6, 7.1])
+def test_a_drone_whose_link_comes_back_is_not_taken_for_blind(when):
+    flight = live(GATE, fault="dropout", victim=1, fault_time=when, mocap="on", settle=5)
+    assert flight.message == "follower_0 lost its link" + LANDED
+    assert flight.is_safe(GATE)
+
+
+def test_under_motion_capture_a_drone_with_no_link_cannot_fly_away():
+    flight = uploaded(HOP, fault="link", fault_time=3, mocap="on")
+    assert "follower_1 did not confirm" in flight.message
+    assert not flight.places[flight.times > 3 + 2.5, -1, 2].any()
+    assert flight.travel(3) < 0.7
+
+
+def test_a_stall_in_the_handover_drops_nobody():
+    flight = live(HOP, fault="handover")
+    assert flight.message is None
+    assert flight.is_safe(HOP)
+
+
+@pytest.mark.parametrize("mode", MODES)
+def test_after_a_stall_telemetry_is_asked_for_again(mode):
+    flight = MODES[mode](HOP, fault="stall", fault_time=2)
+    assert flight.message.endswith(LANDED)
+    assert flight.is_safe(HOP)
+
+
+@pytest.mark.parametrize("when", np.arange(8.0, 9.7, 0.4).round(1).tolist())
+def test_a_dropout_at_any_moment_of_the_landing_neither_drops_a_drone_nor_restarts_it(when):
+    flight = uploaded(HOP, fault="dropout", fault_time=when)
+    assert "MAY STILL" not in str(flight.message)
+    assert flight.is_safe(HOP)
+
+
+@pytest.mark.parametrize(
+    ("first", "last"), [("silent", "airborne"), ("dropout", "dropout"), ("blind", "blind")]
+)
+def test_one_drones_fault_keeps_no_other_in_the_air(first, last):
+    def strike(lab):
+        autopilots(lab)[0].fault = first  # the leader is connected first
+        for each in autopilots(lab):
+            each._onset = each.time + 2  # at take-off
+
+    flight = uploaded(HOP, fault=last, on_open=strike)
+    assert flight.message
+    assert flight.drones[-1].starts
+    assert flight.landed() == [True] * 3
 
 
 class Raises(Tracker):
@@ -88,171 +265,57 @@ class Raises(Tracker):
         return super().act(team) * (1 / (team.step != 40))
 
 
-def with_two_faults(first, last):
-    """Of the leader, which is connected first, and of the last drone."""
-    curves, site, _ = staged(HOP)
+def late(**options):
+    clocks = []
 
-    def say(words):
-        for each in lab.rehearsal.emulators.values() if words == "taking off" else ():
-            each.autopilot._onset = time.monotonic() + 0.5
+    class Late(Tracker):
+        def act(self, team):
+            if team.step == 30:
+                clocks[0].sleep(2.5)
+            return super().act(team)
 
-    with opened(site, curves(0.0), LabSettings(fault=last, **QUICK), say, live=False) as lab:
-        leader = lab.rehearsal.emulators["leader"].autopilot
-        leader.fault = first
-        with pytest.raises(FlightAbortedError) as abort:  # noqa: PT012
-            lab.pilot.prepare(bool, curves)
-            lab.pilot.fly_uploaded(curves)
-    return outcome_of(lab, str(abort.value))
+    return live(HOP, policy=Late(), on_course=lambda clock, _: clocks.append(clock), **options)
 
 
-FLIGHTS = {
-    "silent and airborne": partial(with_two_faults, "silent", "airborne"),
-    "dropouts at take-off": partial(with_two_faults, "dropout", "dropout"),
-    "tracker": partial(live, GATE, mocap="on", **QUICK),
-    "ram": partial(live, GATE, Ram(), **QUICK),
-    "window": partial(uploaded, GATE, fault="geofence", fault_time=6.1, **QUICK),
-    "stalls": partial(live, HOP, Stalls(), lookahead=None, **QUICK),
-    "stalls alone": partial(live, HOP, Stalls(), guarded=False, **QUICK),
-    "raises": partial(live, HOP, Raises(), **QUICK),
-    "crashes alone": partial(live, GATE, guarded=False, **QUICK),
-    "told its heading": partial(uploaded, HOP, fault="heading", mocap="on", **QUICK),
-    "told its airframe": partial(live, HOP, fault="brushless", airframe="brushless", **QUICK),
-    "flow at the gate": partial(live, GATE, fault="flow", **QUICK),
-} | {f"{fault} {mode.__name__}": partial(with_fault, fault, mode) for fault, mode in FAULTS}
-
-
-@pytest.fixture(scope="module")
-def outcomes(request):
-    """Of the flights that the chosen tests name."""
-    warm_up(GATE, HOP)
-    specs = [getattr(item, "callspec", None) for item in request.session.items]
-    named = {spec.params.get("flight") for spec in specs if spec}
-    return dict(side_by_side({name: FLIGHTS[name] for name in sorted(named - {None})}, 3))
-
-
-@pytest.fixture
-def flight(request, outcomes):
-    return outcomes[request.param]
-
-
-def flying(*names):
-    return pytest.mark.parametrize("flight", names, indirect=True)
-
-
-def test_every_fault_is_rehearsed():
-    assert set(CAUSES) == set(get_args(Fault))
-
-
-@flying(*(f"{fault} {mode.__name__}" for fault, mode in FAULTS))
-def test_a_fault_is_named_and_every_drone_in_reach_lands_clear(flight):
-    fault = flight.drones[-1].fault
-    assert re.search(CAUSES[fault], flight.message) if CAUSES[fault] else not flight.message
-    assert flight.landed() == [True, True, fault != "link"]
-    assert flight.separation() > 1
-    assert flight.clearance(HOP) > 0
-    refused = CAUSES[fault] and ";" not in CAUSES[fault]
-    assert flight.drones[0].flew == (not refused and fault not in ("arming", "airborne"))
-    if fault in ("airborne", "dropout"):  # blind, it would have drifted further
-        assert abs(flight.drones[-1].body["error"]).max() < 0.02
-
-
-@flying("tracker", "ram")
-def test_the_gate_is_flown_live_and_within_the_radios_budget(flight):
-    assert flight.message is None
-    assert flight.landed() == [True] * 3
-    assert flight.clearance(GATE) > 0
-    assert flight.separation() > 1
-    assert flight.places[-1, 0, 0] > 3.4
-    seconds = len(flight.places) * 0.005
-    assert sum(each.total() for each in flight.packets) / seconds + 3 * 20 < 500
-    assert all(each[7, 0] > 25 * 13 for each in flight.packets)
-
-
-@flying("commander uploaded", "told its heading")
-def test_drones_fly_the_bytes_that_they_were_sent(flight):
-    curves = staged(HOP).curves
-    assert flight.message is None
-    np.testing.assert_allclose(flight.places[-1], curves(99.0)[:, :3] * [1, 1, 0], atol=0.03)
-    assert not any(each.armed for each in flight.drones)
-
-
-@flying("told its airframe")
-def test_the_thrust_suits_the_airframe_and_the_mass_is_left_alone(flight):
-    parameters = flight.drones[-1].parameters
-    assert (parameters["ctrlMel.massThrust"], parameters["ctrlMel.mass"]) == (81918.75, 0.04)
-    assert flight.places[:, -1, 2].max() < 0.54
-
-
-@flying("flow at the gate")
-def test_a_flow_deck_may_not_cross_the_sill(flight):
-    assert "follower_1 has a Flow deck" in str(flight.message)
-
-
-@flying("window")
-def test_a_team_stopped_in_the_window_lands_beside_it(flight):
-    assert re.search(CAUSES["geofence"], flight.message)
-    assert flight.landed() == [True] * 3
-    assert flight.clearance(GATE) > 0
-    assert flight.separation() > 1
-    assert abs(flight.places[-1, :, 0]).min() < 0.4
-
-
-@flying("silent and airborne", "dropouts at take-off")
-def test_one_drones_fault_keeps_no_other_in_the_air(flight):
-    assert flight.drones[-1].flew
-    assert flight.landed() == [True] * 3
-
-
-@flying("stalls")
-def test_a_late_policy_flies_the_commitments_and_goes_on(flight):
+def test_a_late_policy_flies_the_commitments_and_goes_on():
+    flight = late(lookahead=None)
     assert flight.message is None
     assert flight.places[-1, 0, 0] == pytest.approx(0, abs=0.05)
     assert abs(flight.places[:, 1:, 1]).min(axis=0).max() < 0.3  # both made for the leader's path
-    assert flight.landed() == [True] * 3
-    assert flight.separation() > 1
+    assert flight.is_safe(HOP)
 
 
-@flying("stalls alone", "raises", "crashes alone")
-def test_otherwise_the_team_stops_and_lands(flight, request):
-    cause, world, furthest = {
-        "stalls alone": ("the policy was late", HOP, -2.2),
-        "raises": ("division by zero", HOP, -1.5),
-        "crashes alone": ("stopped short, since in the model follower_0 hit obstacle", GATE, 0.4),
-    }[request.node.callspec.id]
+@pytest.mark.parametrize(
+    ("rehearse", "cause", "world", "furthest"),
+    [
+        (partial(late, guarded=False), "the policy was late", HOP, -2.2),
+        (partial(live, HOP, policy=Raises()), "division by zero", HOP, -1.5),
+        (partial(live, GATE, guarded=False), "in the model follower_0 hit obstacle", GATE, 0.4),
+    ],
+    ids=["late", "raises", "crashes"],
+)
+def test_otherwise_the_team_stops_and_lands(rehearse, cause, world, furthest):
+    flight = rehearse()
     assert cause in flight.message
     assert flight.places[:, 0, 0].max() < furthest
-    assert flight.landed() == [True] * 3
-    assert flight.clearance(world) > 0
+    assert flight.is_safe(world)
 
 
-def test_nothing_is_armed_without_a_yes_and_the_question_names_the_heading():
+def test_nothing_flies_without_a_yes_and_the_question_names_the_heading():
     asked = []
-    outcome = uploaded(HOP, confirm=asked.append, **QUICK)
-    assert "not armed" in outcome.message
+    flight = uploaded(HOP, confirm=asked.append, airframe="brushless")
+    assert "not armed" in flight.message
     assert "follower_1 must be facing +x. Arm the emulated leader" in asked[0]
-    assert not any(each.armed or each.flew for each in outcome.drones)
-
-
-def test_a_policy_that_spins_starves_nothing():
-    class Spins(Tracker):
-        def act(self, team):
-            until = time.monotonic() + 3 * (team.step == 20)
-            while time.monotonic() < until:
-                pass
-            return super().act(team) * (1 / (team.step < 100))
-
-    outcome = live(HOP, Spins(), mocap="on", **QUICK)
-    assert outcome.message == "division by zero"
-    assert outcome.landed() == [True] * 3
+    assert not any(each.supervisor.is_armed or each.starts for each in flight.drones)
 
 
 def test_ctrl_c_twice_still_lands_the_team_and_infos_are_measured():
     def say(words):
         for delay in (1.0, 1.9) if words.startswith("flying") else ():
-            threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT)).start()
+            clock.after(delay, partial(signal.raise_signal, signal.SIGINT))
 
     seen = []
-    with Crazyflies(parallel_env(HOP), say=say, **QUICK) as env:
+    with SteppedClock() as clock, Crazyflies(parallel_env(HOP), say=say, settle=1) as env:
         env.reset()
         with pytest.raises(FlightAbortedError, match="interrupted by Ctrl-C or a signal" + LANDED):  # noqa: PT012
             while True:
@@ -260,96 +323,30 @@ def test_ctrl_c_twice_still_lands_the_team_and_infos_are_measured():
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     np.testing.assert_allclose(seen[0]["measured_state"], [-3.5, 0.5, 0.5, 0], atol=0.03)
     assert seen[-1]["measured_state"][0] > -3.45
-    assert 0 < seen[-1]["tracking_error"] < 0.2
-    assert env.lab.rehearsal.places()[-1, :, 2].max() == 0
+    assert 0 < seen[-1]["tracking_error"] < 0.05
+    assert env.lab.rehearsal.tracks()[1][-1, :, 2].max() == 0
 
 
-def test_a_lost_link_is_known_before_cflib_has_closed_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("cflib.crtp.CLASSES", [UdpDriver])
-    with socket.socket(type=socket.SOCK_DGRAM) as mute:
-        mute.bind(("127.0.0.1", 0))
-        drone = Drone("leader", f"udp://127.0.0.1:{mute.getsockname()[1]}", str(tmp_path), 10)
-        drone.connect()
-        mute.recv(64)
-        drone.connected, link, known = True, drone.cf.link, []
-        close, link.close = link.close, lambda: known.append(drone.fault)
-        link.link_error_callback("a send failed")
-        close()
-        drone.disconnect(on_ground=False)
-    assert known == ["lost its link"]
+def test_the_commands(tmp_path, monkeypatch, capsys):
+    def magk(*words):
+        """What it said on leaving, if that was a failure."""
+        monkeypatch.setattr(sys, "argv", ["magk", *words])
+        with SteppedClock(), pytest.raises(SystemExit) as leaving:
+            main()
+        return leaving.value.code
 
-
-VENDOR = """
-import ctypes, time, types
-
-def connect(kind, options):
-    if options["hostname"] == "unreachable":
-        ctypes.PyDLL(None).sleep(60)  # with Python's lock held, as the real one does
-    print("a vendor's chatter")
-    turn = types.SimpleNamespace(x=0, y=0, z=1, w=0)
-    bodies = {"leader": types.SimpleNamespace(position=[1, 2, float("nan")], rotation=turn)}
-    return types.SimpleNamespace(waitForNextFrame=lambda: time.sleep(0.01), rigidBodies=bodies)
-"""
-
-
-def test_motion_capture_that_hangs_holds_nothing_up(tmp_path, monkeypatch):
-    (tmp_path / "motioncapture.py").write_text(VENDOR)
-    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    with captured("vicon:stand-in", 5) as frames:
-        np.testing.assert_equal(next(frames), {"leader": [1, 2, np.nan, 0, 0, 1, 0]})
-    ended = []
-
-    def read():
-        with pytest.raises((ConnectionError, ValueError)):
-            next(frames)
-        ended.append(True)
-
-    with captured("vicon:unreachable", 5) as frames:
-        reader = threading.Thread(target=read)
-        reader.start()
-        time.sleep(0.5)
-        assert not ended
-    reader.join(30)
-    assert ended
-
-
-def test_the_commands(magk, tmp_path):
-    HOP.save(tmp_path / "hop.toml")
-    fly(parallel_env(HOP), Tracker()).save(tmp_path / "hop.json")
-    assert "needs --team" in magk("fly", "hop.json", "--backend", "radio", status=1)
-    assert "needs at most 1.5 m/s" in magk("live", "city/0", status=1)
-    magk("export", "hop.json", "--out", "lab")
-    options = ["--backend", "loopback", "--team", "lab/crazyflies.yaml", "--max-error", "0.2"]
-    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-    runs = [
-        subprocess.Popen(
-            [sys.executable, "-m", "magk_bench", *words, *options], cwd=tmp_path, text=True, **pipes
-        )
-        for words in (["fly", "hop.json", "--fault", "link"], ["live", "hop.toml"])
-    ]
-    for run in runs:
-        run.stdin.write("y\n")
-        run.stdin.flush()
-    (asked, failure), (said, quiet) = (run.communicate(timeout=200) for run in runs)
-    assert [run.returncode for run in runs] == [1, 0], quiet
-    assert "[y/N]" in asked
-    assert failure.count("\n") == 1
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("builtins.input", lambda question: print(question) or "y")
+    HOP.save("hop.toml")
+    fly(parallel_env(HOP), Tracker()).save("hop.json")
+    assert "needs --team" in magk("fly", "hop.json", "--backend", "radio")
+    assert "needs at most 1.5 m/s" in magk("live", "city/0")
+    assert not magk("export", "hop.json", "--out", "lab")
+    options = ["--backend", "loopback", "--team", "lab/crazyflies.yaml"]
+    failure = magk("fly", "hop.json", "--fault", "link", *options)
     assert "follower_1 did not confirm" in failure
-    assert "the team has landed" in said
-    assert Flight.load(tmp_path / "out/flight.json").figures().safe
-
-
-def test_an_emulator_with_no_link_refuses_packets_and_keeps_its_port():
-    pilot = Autopilot(time.monotonic(), np.zeros(3), "link", 0.0, False)
-    pilot._onset = -np.inf
-    with closing(Emulator(pilot)) as emulator, socket.socket(type=socket.SOCK_DGRAM) as link:
-        began, address = pilot._time, ("127.0.0.1", int(emulator.uri.rpartition(":")[2]))
-        while pilot._time == began:
-            time.sleep(0.01)
-        with pytest.raises(OSError, match="in use"):
-            link.bind(address)
-        link.settimeout(5)
-        link.connect(address)
-        link.send(b"\xff")
-        with pytest.raises(ConnectionError):
-            link.recv(64)
+    assert "\n" not in failure
+    assert "[y/N]" in capsys.readouterr().out
+    assert not magk("live", "hop.toml", *options)
+    assert "the team has landed" in capsys.readouterr().out
+    assert Flight.load("out/flight.json").figures().safe

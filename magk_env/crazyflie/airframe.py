@@ -1,5 +1,7 @@
 """A Crazyflie's size and limits, and how close some positions come to things."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from magk_env.geometry.motion import Pose
@@ -13,7 +15,24 @@ DOWNWASH = np.array([0.25, 0.25, 0.75])  # m; the ellipsoid that Crazyswarm keep
 MAX_SPEED, MAX_ACCELERATION = 1.5, 2.5  # m/s and m/s², that are asked of a real one
 MAX_SECONDS = 300  # about a battery
 MAX_DRONES = 32
-TOP_THRUST = {"stock": 0.12, "upgrade": 0.18, "brushless": 0.2}  # N, of one motor
+GRAVITY = 9.81  # m/s²
+FACTORY_THRUST = 132_000  # the firmware's ctrlMel.massThrust, whatever the airframe
+
+
+class Specification(NamedTuple):
+    thrust: float  # N, of one motor
+    mass: float  # kg, as the firmware assumes
+
+    def gain(self) -> float:
+        """The ctrlMel.massThrust at which the controller gets the force that it asks for."""
+        return 65535 / (4 * self.thrust)
+
+
+AIRFRAMES = {
+    "stock": Specification(0.12, 0.029),
+    "upgrade": Specification(0.18, 0.0325),
+    "brushless": Specification(0.2, 0.0393),
+}
 
 
 def drone_names(count: int) -> list[str]:

@@ -16,9 +16,8 @@ class Clock:
 
     def __call__(self, times: Floats | float) -> Floats:
         when, seconds, rate = self._brake
-        share = np.clip((np.asarray(times) - when) / seconds, 0, 1)
         running = self._ramp * eased((np.minimum(times, when) - self._began) / self._ramp)
-        return np.asarray(running + rate * seconds * (share - eased(share)))
+        return np.asarray(running + rate * braked(np.maximum(times - when, 0), 0, seconds))
 
     def brake(self, when: float, seconds: float) -> None:
         """Come to rest, within half of so many seconds of the course. A later call does nothing."""
@@ -27,6 +26,12 @@ class Clock:
 
     def is_at_rest(self, time: float) -> bool:
         return time >= self._brake[0] + self._brake[1]
+
+
+def braked(times: Floats, when: float, seconds: float) -> Floats:
+    """Times by a clock that keeps up until `when`, and then comes to rest over so many seconds."""
+    share = np.clip((times - when) / seconds, 0, 1)
+    return np.asarray(np.minimum(times, when) + seconds * (share - eased(share)))
 
 
 def eased(share: Floats) -> Floats:

@@ -42,12 +42,12 @@ def opened(
     team = read_team(settings.team, len(starts)) if settings.team else default_team(starts)
     if abs(site.room).max() > _FURTHEST:
         raise InputError(f"the room must lie within {_FURTHEST} m of the origin, as setpoints do")
-    tracked = bool(settings.mocap) or settings.fault == "mocap"
+    tracked = bool(settings.mocap) or settings.fault in ("mocap", "blackout")
     rates = rates_for(team.values(), tracked, live)
     _log_cflib_crashes()
     with ExitStack() as stack:
         if settings.backend == "loopback":
-            rehearsal = stack.enter_context(closing(Rehearsal(team, settings, tracked)))
+            rehearsal = stack.enter_context(closing(Rehearsal(team, site, settings, tracked)))
             team, frames = rehearsal.team, rehearsal.frames() if tracked else None
             cflib.crtp.CLASSES[:] = [UdpDriver]
         else:

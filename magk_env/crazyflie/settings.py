@@ -10,19 +10,21 @@ from magk_env.files.storage import Table
 # What can be rehearsed. The first group is there from the start, and the second strikes in flight.
 GroundFault: TypeAlias = Literal[
     "silent", "battery", "estimator", "misplaced", "upload", "arming", "airborne", "heading",
-    "commander", "locked", "brushless", "loco", "flow",
+    "commander", "locked", "brushless", "loco", "flow", "ranger", "heavy",
 ]  # fmt: skip
 FlightFault: TypeAlias = Literal[
-    "geofence", "tracking", "stale", "link", "dropout", "blind", "mocap", "sag", "drain"
+    "geofence", "tracking", "stale", "link", "dropout", "blind", "mocap", "blackout", "sag",
+    "drain",
 ]  # fmt: skip
 Fault: TypeAlias = Literal[GroundFault, FlightFault]
+Airframe: TypeAlias = Literal["stock", "upgrade", "brushless"]
 
 
 class LabSettings(Table):
     backend: Literal["loopback", "radio"] = "loopback"
     team: Path | None = None
     mocap: str | None = None
-    airframe: Literal["stock", "upgrade", "brushless"] | None = None  # else by each robot's type
+    airframe: Airframe | None = None  # else by each robot's type
     mass: float | None = Field(default=None, ge=0.02, le=0.1)  # kg; else each drone's own
     max_error: float | None = Field(default=None, gt=0)  # m off its course; else the site's margin
     timeout: float = Field(default=30.0, gt=0)  # s for each step of preparing

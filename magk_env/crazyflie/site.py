@@ -53,6 +53,12 @@ class Site:
         clear = clearances(self.scenery, columns)[0].min(axis=1) >= self.margin
         return list(np.flatnonzero(clear & (apart.min(axis=1) >= self._apart)).tolist())
 
+    def ground_below(self, place: Floats) -> float:
+        """The height of the first thing straight under a place."""
+        column = place * _shares(place[2], [1, 1, 0])
+        inside = clearances(self.scenery, column)[0] + RADIUS <= 1e-9
+        return float(column[inside, 2].max(initial=0))
+
     def next_down(self, places: Floats, waiting: Collection[int]) -> dict[int, Floats]:
         """Which of the waiting drones can land now, each with the level move that it needs first.
 

@@ -11,6 +11,7 @@ import yaml
 from pydantic import Field, model_validator
 
 from magk_env.crazyflie.airframe import drone_names
+from magk_env.crazyflie.settings import Airframe
 from magk_env.errors import InputError
 from magk_env.files.scenario import Point
 from magk_env.files.storage import Document, Table, read_text
@@ -58,6 +59,10 @@ class Robot(_Settings):
             for name, value in values.items()
             if isinstance(value, int | float)
         }
+
+    def airframe(self) -> Airframe:
+        is_brushless = re.search("brushless|(?<![a-z])bl?(?![a-z])", self.type, re.IGNORECASE)
+        return "brushless" if is_brushless else "stock"
 
     def radio(self) -> str:
         """Drones on one radio share its packets. Emulators count as being on one."""

@@ -1,41 +1,68 @@
-"""What a Crazyflie's firmware decides: its supervisor, its two commanders and its estimator."""
+"""One emulated Crazyflie: its body, its sensors, its commander and its faults."""
 
 import errno
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.crazyflie.airframe import TOP_THRUST
-from magk_env.crazyflie.emulator.body import BODY, HELD, LEVEL, MOVING, OFF, TICK, fly_body
-from magk_env.crazyflie.settings import Fault
+from magk_env.crazyflie.airframe import AIRFRAMES, FACTORY_THRUST, GRAVITY
+from magk_env.crazyflie.emulator import estimator
+from magk_env.crazyflie.emulator.body import (
+    BODY,
+    HELD,
+    LEVEL,
+    MOVING,
+    OFF,
+    STIFFNESS,
+    TICK,
+    fly_body,
+)
+from magk_env.crazyflie.emulator.estimator import POSITION, VELOCITY
+from magk_env.crazyflie.emulator.planner import Plan, straight
+from magk_env.crazyflie.emulator.supervisor import State, Supervisor
+from magk_env.crazyflie.settings import Airframe, Fault
 from magk_env.jit import Floats, call
 
-LEVELS_AFTER, STOPS_AFTER = 0.5, 2.0  # s with no setpoint
 _CHUNK = 5  # ticks for which the planner's setpoint is carried on at its velocity
-_STEP = np.array([0, 0, 0, 0, 35, -84, 70, -20.0])  # from 0 to 1, at rest at both ends
-_BLIND_AFTER = 0.3  # s with no position
-_FALL = 1.4  # m/s, after falling 0.1 m
+_SENSING = 0.02  # s between measurements on board
+_DEVIATIONS = {"pose": 0.01, "loco": 0.15, "ranger": 0.0025, "flow": 0.1}  # m, and m/s for flow
+_PAYLOAD, _HEAVY = 0.003, 0.008  # kg that the firmware is not told of
+_REFUSED = 1  # the planner's error code
+_NO_SETPOINT = np.zeros((3, 4))
+
+
+class Build(NamedTuple):
+    """What a drone is, and what is wrong with it. A `FlightFault` begins `fault_time` s in."""
+
+    airframe: Airframe = "stock"
+    mass: float | None = None  # kg; else a little more than its firmware assumes
+    tracked: bool = False  # whether it has only the positions that it is sent
+    fault: Fault | None = None
+    fault_time: float = 0.0
+    ground: Callable[[Floats], float] = lambda position: 0.0  # the height of what is below
 
 
 class Autopilot:
-    """Times are seconds by any one clock. A `FlightFault` strikes `fault_time` into the course.
+    """Times are seconds by any one clock.
 
     Attributes:
-        dropped: Whether it ever fell with its motors off.
+        starts: How many times its motors have started.
         track: Rows of the time and its true x, y and z.
     """
 
-    def __init__(
-        self, now: float, start: Floats, fault: Fault | None, fault_time: float, tracked: bool
-    ) -> None:
-        self.fault, self._fault_time, self._onset = fault, fault_time, math.inf
-        self._tracked = tracked
-        self._bodies, self._time = np.zeros(1, BODY), now
+    def __init__(self, now: float, start: Floats, build: Build) -> None:
+        self._build, self._onset, fault = build, math.inf, build.fault
+        self.fault, self.time, self._sensed = fault, now, now
+        kind = "brushless" if fault == "brushless" else build.airframe
+        self._airframe = airframe = AIRFRAMES[kind]
+        self.supervisor = Supervisor(kind != "brushless", fault != "arming")
+        self._bodies = np.zeros(1, BODY)
         self.body = body = self._bodies[0]
-        self._top_thrust = TOP_THRUST["brushless" if fault == "brushless" else "stock"]
-        body["mass"] = 0.04 if fault == "brushless" else 0.032
-        body["most_thrust"] = 4 * self._top_thrust
+        told = build.mass or airframe.mass
+        body["mass"] = told + (_HEAVY if fault == "heavy" else 0 if build.mass else _PAYLOAD)
+        body["most_thrust"] = 4 * airframe.thrust
         body["position"] = np.add(
             start, [0.4 * (fault == "misplaced"), 0, 0.5 * (fault == "airborne")]
         )
@@ -45,157 +72,163 @@ class Autopilot:
             "stabilizer.controller": 1,
             "kalman.resetEstimation": 0,
             "deck.bcFlow2": int(fault == "flow"),
-            "ctrlMel.mass": float(body["mass"]),
-            "ctrlMel.massThrust": 132_000.0,
+            "deck.bcZRanger2": int(fault in ("flow", "ranger")),
+            "ctrlMel.mass": airframe.mass,
+            "ctrlMel.massThrust": float(FACTORY_THRUST),
+            "ctrlMel.kp_z": STIFFNESS[2],
             "kalman.initialX": 0.0,
             "kalman.initialY": 0.0,
             "kalman.initialYaw": 0.0,
         }
-        self.armed = self.flew = fault == "airborne"
-        self.locked, self.dropped, self.track = fault == "locked", False, list[list[float]]()
+        self.starts, self._mode, self.track = 0, OFF, list[list[float]]()
         self.pieces = np.zeros((0, 33))
-        self._plan: Callable[[float], Floats | None] | None = None
-        # When the last low-level setpoint came, for as long as that locks the planner out.
-        self._commanded = now if fault == "commander" else None
+        self._plan: Plan | None = None
+        # A streamed setpoint outranks the planner's until it is handed over, however old it is.
+        self._is_streamed, self._commanded = fault == "commander", now
         self._setpoint: Floats | None = None
-        self._located = now
         self._reset_estimator()
+        self._measure(POSITION, body["position"], _DEVIATIONS["pose"])
+        if fault == "locked":
+            self.supervisor.state = State.LOCKED
         if fault == "airborne":
-            self._glide(self._estimate(), 1.0)
-        self.advance(now + TICK)
+            self.supervisor.state, self.supervisor.is_armed = State.FLYING, True
+            body["thrust"] = body["mass"] * GRAVITY
+            self.go_to(self._estimate(), 1.0)
+        self.advance(now + 3 * _CHUNK * TICK)
 
     def has_fault(self, fault: Fault) -> bool:
-        return self.fault == fault and self._time > self._onset
+        return self.fault_age(fault) > 0
 
     def fault_age(self, fault: Fault) -> float:
-        """For so many seconds; negative if it has not."""
-        return self._time - self._onset if self.fault == fault else -math.inf
+        """Seconds since it began; negative if it has not."""
+        return self.time - self._onset if self.fault == fault else -math.inf
 
     def advance(self, now: float) -> None:
         body = self.body
-        body["assumed_mass"] = self.parameters["ctrlMel.mass"]
-        body["thrust_gain"] = self.parameters["ctrlMel.massThrust"] * 4 * self._top_thrust / 65535
-        while (ticks := min(int((now - self._time) / TICK), _CHUNK)) > 0:
-            if not (self._tracked or self.fault == "estimator" or self.has_fault("blind")):
-                self.locate(body["position"])
-            body["is_blind"] = self._time - self._located > _BLIND_AFTER
+        while (ticks := min(int((now - self.time) / TICK + 1e-6), _CHUNK)) > 0:
+            body["assumed_mass"] = self.parameters["ctrlMel.mass"]
+            body["thrust_gain"] = self.parameters["ctrlMel.massThrust"] / self._airframe.gain()
             body["push"][1] = -0.12 * self.has_fault("tracking")
+            if self.time >= self._sensed + _SENSING - TICK / 2:
+                self._sense()
             mode, setpoint = self._command()
-            self.flew |= mode != OFF
-            self.dropped |= mode == OFF and bool(body["velocity"][2] < -_FALL)
+            self.starts += self._mode == OFF != mode
             call(fly_body, None, self._bodies, setpoint, mode, ticks)
-            self._time += ticks * TICK
-            self.track.append([self._time, *body["position"].tolist()])
+            self._mode, self.time = mode, self.time + ticks * TICK
+            self.track.append([self.time, *body["position"].tolist()])
 
     def _command(self) -> tuple[int, Floats]:
-        mode, setpoint = OFF, None
-        if self._commanded is not None and self._setpoint is not None:
-            silence = self._time - self._commanded
-            mode, setpoint = LEVEL if silence > LEVELS_AFTER else HELD, self._setpoint
-            self.locked |= silence > STOPS_AFTER and self.armed
-        elif self._commanded is None and self._plan:
-            mode, setpoint = MOVING, self._plan(self._time)
-        if setpoint is None or self.locked or not self.armed:
-            return OFF, np.zeros((3, 4))
-        return mode, setpoint
-
-    def is_flying(self) -> bool:
-        return self._command()[0] != OFF
+        now, supervisor = self.time, self.supervisor
+        if self._plan and self._plan.is_over(now):
+            self._plan = None
+        if supervisor.can_fly() and not self._is_streamed:
+            self._setpoint = self._plan.setpoint(now) if self._plan else None
+            self._commanded = now
+        supervisor.update(now, now - self._commanded, bool(self.body["thrust"] > 0))
+        if self._setpoint is None or not supervisor.can_fly():
+            return OFF, _NO_SETPOINT
+        if supervisor.state is State.LEVELLING:
+            return LEVEL, self._setpoint
+        return HELD if self._is_streamed else MOVING, self._setpoint
 
     def yaw(self) -> float:
         return math.atan2(self.body["axes"][0, 1], self.body["axes"][0, 0])
 
     def _estimate(self) -> Floats:
-        body = self.body
-        return np.append(body["position"] + body["error"], self.yaw() - body["yaw_error"])
+        return np.append(self.body["estimate"][:, POSITION], self.yaw() - self.body["yaw_error"])
 
     def _reset_estimator(self) -> None:
-        self.body["yaw_error"] = self.yaw() - self.parameters["kalman.initialYaw"]
-        self._located = self._time
+        x, y, yaw = (self.parameters[f"kalman.initial{part}"] for part in ("X", "Y", "Yaw"))
+        estimator.reset(self.body, x, y)
+        self.body["yaw_error"] = self.yaw() - yaw
 
     def set_parameter(self, name: str, value: float) -> None:
         self.parameters[name] = value
         if name == "kalman.resetEstimation" and value:
             self._reset_estimator()
 
+    def _sense(self) -> None:
+        position, self._sensed = self.body["position"], self.time
+        if self.fault == "flow":
+            self._measure(VELOCITY, self.body["velocity"][:2], _DEVIATIONS["flow"])
+        elif not self._build.tracked:
+            self.locate(position)
+        if self.parameters["deck.bcZRanger2"]:
+            height = float(position[2] - self._build.ground(position))
+            call(estimator.correct, None, self._bodies, 2, POSITION, height, _DEVIATIONS["ranger"])
+
+    def _measure(self, part: int, values: Floats, deviation: float) -> None:
+        for axis, value in enumerate(values.tolist()):
+            call(estimator.correct, None, self._bodies, axis, part, value, deviation)
+
     def locate(self, position: Floats) -> None:
-        """It models no latency, so a position that is only a little off is taken as exact."""
         if not self.has_fault("blind") and self.fault != "estimator":
-            error = position - self.body["position"]
-            self.body["error"] = 0 if abs(error).max() < 0.25 else error
-            self._located = self._time
+            is_coarse = self.fault == "loco" and not self._build.tracked
+            self._measure(POSITION, position, _DEVIATIONS["loco" if is_coarse else "pose"])
 
     def logs(self) -> dict[str, float]:
         x, y, z, yaw = self._estimate().tolist()
-        blind = max(self._time - self._located - _BLIND_AFTER, 0)
-        of_velocity = (3e-3 if self.fault == "loco" else 1e-4) + 4e-3 * blind
-        of_position = 100 if self.fault == "flow" else min(1e-4 + 0.05 * blind**3, 100)
         is_low = 0 < self.fault_age("sag") < 1 or self.has_fault("drain")
         return {
             "stateEstimate.x": x,
             "stateEstimate.y": y + 50 * (0 < self.fault_age("geofence") < 0.3),
             "stateEstimate.z": z,
             "stateEstimate.yaw": math.degrees(math.remainder(yaw, math.tau)),
-            **dict.fromkeys(["kalman.varX", "kalman.varY"], of_position),
-            **dict.fromkeys(["kalman.varPX", "kalman.varPY", "kalman.varPZ"], of_velocity),
+            **{
+                f"kalman.var{prefix}{name}": estimator.variance(self.body, axis, part)
+                for prefix, part in [("", POSITION), ("P", VELOCITY)]
+                for axis, name in enumerate("XYZ")
+            },
             "pm.vbat": 2.9 if is_low else 3.4 if self.fault == "battery" else 4.1,
+            "supervisor.info": self.supervisor.bits() | (self._plan is not None) << 8,
         }
 
-    def arm(self, wanted: bool) -> None:
-        self.armed = wanted and self.fault != "arming" and not self.locked
-
     def take_setpoint(self, setpoint: Floats | None) -> None:
-        """None is zero thrust. Either stops the planner, and locks it out."""
-        self._setpoint, self._commanded, self._plan = setpoint, self._time, None
+        """None is zero thrust. Either stops the planner, and outranks it."""
+        self._setpoint, self._commanded = setpoint, self.time
+        self._is_streamed, self._plan = True, None
         if setpoint is not None:
             self._begin_course()
 
     def hand_over(self) -> None:
-        self._commanded = None
+        """To the planner, which stops the motors if it has no plan."""
+        self._is_streamed = False
 
     def stop(self) -> None:
         self._plan = None
 
-    def climb(self, height: float, seconds: float, lands: bool) -> None:
-        self._glide(self._departure() * [1, 1, 0, 1] + [0, 0, height, 0], seconds, lands)
+    # The planner's commands return an error code.
 
-    def go_to(self, state: Floats, seconds: float) -> None:
-        yaw = self._departure()[3]
-        self._glide(np.append(state[:3], yaw + math.remainder(state[3] - yaw, math.tau)), seconds)
+    def take_off(self, height: float, seconds: float) -> int:
+        return self._adopt(self._vertical(height, seconds, False), self._plan is None)
+
+    def land(self, height: float, seconds: float) -> int:
+        is_landing = self._plan and self._plan.lands
+        return self._adopt(self._vertical(height, seconds, True), not is_landing)
+
+    def go_to(self, state: Floats, seconds: float) -> int:
+        here = self._departure()
+        goal = np.append(state[:3], here[3] + math.remainder(state[3] - here[3], math.tau))
+        return self._adopt(straight(self.time, here, goal, seconds))
 
     def start(self) -> int:
-        """Returns an error code."""
-        if not len(self.pieces):
-            return errno.ENOEXEC
-        self._follow(self.pieces)
         self._begin_course()
+        return self._adopt(Plan(self.time, self.pieces) if len(self.pieces) else self._plan)
+
+    def _adopt(self, plan: Plan | None, is_allowed: bool = True) -> int:
+        if not self.supervisor.can_fly():
+            return errno.EBUSY
+        if not is_allowed:
+            return _REFUSED
+        self._plan = plan
         return 0
 
-    def _begin_course(self) -> None:
-        self._onset = min(self._onset, self._time + self._fault_time)
+    def _vertical(self, height: float, seconds: float, lands: bool) -> Plan:
+        here = self._departure()
+        return straight(self.time, here, here * [1, 1, 0, 1] + [0, 0, height, 0], seconds, lands)
 
     def _departure(self) -> Floats:
-        """A new plan leaves from the setpoint, and at rest however fast that moves."""
-        setpoint = self._plan(self._time) if self._plan else None
-        return self._estimate() if setpoint is None else setpoint[0]
+        return self._plan.setpoint(self.time)[0] if self._plan else self._estimate()
 
-    def _glide(self, goal: Floats, seconds: float, lands: bool = False) -> None:
-        here = self._departure()
-        coefficients = np.outer(goal - here, _STEP / seconds ** np.arange(8))
-        coefficients[:, 0] = here
-        self._follow(np.append(coefficients, seconds)[None], lands)
-
-    def _follow(self, pieces: Floats, lands: bool = False) -> None:
-        """Each row is eight coefficients for x, y, z and yaw, and then a duration."""
-        began, ends, powers = self._time, np.cumsum(pieces[:, 32]), np.arange(8)
-        factors = np.array([np.ones(8), powers, powers * (powers - 1)])
-        exponents = np.maximum(powers - np.arange(3)[:, None], 0)
-
-        def plan(now: float) -> Floats | None:
-            if lands and now - began > ends[-1]:
-                return None
-            index = min(int(np.searchsorted(ends, now - began)), len(pieces) - 1)
-            elapsed = min(now - began, ends[-1]) - ends[index] + pieces[index, 32]
-            return np.asarray((factors * elapsed**exponents) @ pieces[index, :32].reshape(4, 8).T)
-
-        self._plan = plan
+    def _begin_course(self) -> None:
+        self._onset = min(self._onset, self.time + self._build.fault_time)

@@ -8,15 +8,16 @@ from typing import TypeAlias
 
 import numpy as np
 
+from magk_env.crazyflie.airframe import GRAVITY
+from magk_env.crazyflie.emulator.estimator import FIELDS, POSITION, TILT, VELOCITY, predict
 from magk_env.jit import Floats, Record, Records, inline, kernel
 
 Vector: TypeAlias = tuple[float, float, float]
 
-TICK, GRAVITY, DRAG = 0.002, 9.81, 0.3  # the last in m/s² for each m/s
+TICK, DRAG = 0.002, 0.3  # the last in m/s² for each m/s
 INERTIA = 1.7e-5, 1.7e-5, 2.9e-5
 STIFFNESS, DAMPING, INTEGRAL, WINDUP = (0.4, 0.4, 1.25), (0.2, 0.2, 0.4), 0.05, (2.0, 2.0, 0.4)
 TURNING, TURN_DAMPING = 300.0, 35.0  # rad/s² for each rad, and for each rad/s
-BIAS = 0.0, 0.018, 0.0  # m/s² that an estimator with no positions adds up: 2 m in 15 s
 
 BODY = np.dtype(
     [
@@ -26,11 +27,10 @@ BODY = np.dtype(
         ("assumed_mass", float),
         ("thrust_gain", float),  # newtons given for each that the controller wants
         ("most_thrust", float),
-        # What its estimator has wrong.
-        ("error", float, 3),
-        ("error_rate", float, 3),
-        ("yaw_error", float),
-        ("is_blind", bool),
+        ("thrust", float),
+        ("impact", float),  # the highest speed at which it has met the floor
+        ("yaw_error", float),  # of its estimator
+        *FIELDS,
     ],
     align=True,
 )
@@ -46,11 +46,23 @@ def fly_body(bodies: Records, setpoint: Floats, mode: int, ticks: int) -> None:
         thrust, torque = 0.0, (0.0, 0.0, 0.0)
         if mode != OFF:
             thrust, torque = _control(body, setpoint, mode, tick * TICK * (mode == MOVING))
+        body.thrust, climb = thrust, body.velocity[2]
         _move(body, thrust, torque)
+        _feel(body, (body.velocity[2] - climb) / TICK)
         for axis in range(3):
-            body.integral[axis] *= mode != OFF
-            body.error_rate[axis] = (body.error_rate[axis] + BIAS[axis] * TICK) * body.is_blind
-            body.error[axis] += body.error_rate[axis] * TICK
+            body.integral[axis] *= thrust > 0
+
+
+@inline
+def _feel(body: Record, rising: float) -> None:
+    """In flight the estimator reads only the accelerometer's z, so it misses a push from aside."""
+    lift, level = GRAVITY, (0.0, 0.0)
+    if body.position[2] > 0:
+        lift = body.thrust / body.mass
+        level = _turned(lift * body.axes[2, 0], lift * body.axes[2, 1], -body.yaw_error)
+    predict(body, 0, level[0], lift, TICK)
+    predict(body, 1, level[1], lift, TICK)
+    predict(body, 2, rising, lift, TICK)
 
 
 @inline
@@ -59,9 +71,8 @@ def _control(body: Record, setpoint: Floats, mode: int, elapsed: float) -> tuple
     x, y = (0.0, 0.0) if mode == LEVEL else (x, y)
     z = _force(body, setpoint, 2, elapsed) + body.assumed_mass * GRAVITY
     # It tilts in the frame that it believes in.
-    cos, sin = math.cos(body.yaw_error), math.sin(body.yaw_error)
-    yaw = setpoint[0, 3] + body.yaw_error
-    force = x * cos - y * sin, x * sin + y * cos, max(z, 1e-3)
+    x, y = _turned(x - z * body.estimate[0, TILT], y - z * body.estimate[1, TILT], body.yaw_error)
+    force, yaw = (x, y, max(z, 1e-3)), setpoint[0, 3] + body.yaw_error
     up = _unit(force)
     left = _unit(_cross(up, (math.cos(yaw), math.sin(yaw), 0.0)))
     forward, own_x, own_y, own_z = _cross(left, up), _axis(body, 0), _axis(body, 1), _axis(body, 2)
@@ -73,13 +84,13 @@ def _control(body: Record, setpoint: Floats, mode: int, elapsed: float) -> tuple
         -INERTIA[1] * (TURNING * pitch + TURN_DAMPING * body.spin[1]),
         -INERTIA[2] * (TURNING * twist + TURN_DAMPING * (body.spin[2] - setpoint[1, 3])),
     )
-    return min(max(body.thrust_gain * _dot(force, own_z), 0.0), body.most_thrust), torque
+    return min(max(body.thrust_gain * _dot((x, y, z), own_z), 0.0), body.most_thrust), torque
 
 
 @inline
 def _force(body: Record, setpoint: Floats, axis: int, elapsed: float) -> float:
-    off = setpoint[0, axis] + setpoint[1, axis] * elapsed - body.position[axis] - body.error[axis]
-    slip = setpoint[1, axis] - body.velocity[axis] - body.error_rate[axis]
+    off = setpoint[0, axis] + setpoint[1, axis] * elapsed - body.estimate[axis, POSITION]
+    slip = setpoint[1, axis] - body.estimate[axis, VELOCITY]
     body.integral[axis] = min(max(body.integral[axis] + off * TICK, -WINDUP[axis]), WINDUP[axis])
     feedback = STIFFNESS[axis] * off + DAMPING[axis] * slip + INTEGRAL * body.integral[axis]
     return float(body.assumed_mass * setpoint[2, axis] + feedback)
@@ -98,12 +109,18 @@ def _move(body: Record, thrust: float, torque: Vector) -> None:
     up = _unit(_along(_along(z, x, b * TICK), y, -a * TICK))
     if body.position[2] + body.velocity[2] * TICK <= 0:  # it stands on its legs
         up, body.position[2] = (0.0, 0.0, 1.0), 0.0
+        body.impact = max(body.impact, -body.velocity[2])
         for axis in range(3):
             body.velocity[axis] = body.spin[axis] = 0.0
     left = _unit(_cross(up, _along(x, y, c * TICK)))
     for axis, forward in enumerate(_cross(left, up)):
         body.position[axis] += body.velocity[axis] * TICK
         body.axes[0, axis], body.axes[1, axis], body.axes[2, axis] = forward, left[axis], up[axis]
+
+
+@inline
+def _turned(x: float, y: float, angle: float) -> tuple[float, float]:
+    return x * math.cos(angle) - y * math.sin(angle), x * math.sin(angle) + y * math.cos(angle)
 
 
 @inline

@@ -1,14 +1,10 @@
-"""An `Autopilot` that speaks the radio protocol over cflib's UDP driver, on 127.0.0.1."""
+"""An `Autopilot` that speaks the radio protocol."""
 
 import errno
-import socket
+import math
 import struct
-import threading
-import time
 import zlib
 from collections import Counter
-from contextlib import suppress
-from typing import Any
 
 import numpy as np
 from cflib.crtp.crtpstack import CRTPPort
@@ -19,13 +15,15 @@ from magk_env.crazyflie.team import yaw_of
 
 _STOP, _DEFINE, _TAKE_OFF, _LAND, _GO_TO, _START = 3, 6, 7, 8, 12, 13
 _FULL_STATE, _SUPERVISOR = 6, 9
-_LOG_FORMATS, _PARAMETER_TYPES = {7: "f", 8: "e"}, {"B": 8, "f": 6}
+_LOG_FORMATS, _PARAMETER_TYPES = {2: "H", 7: "f", 8: "e"}, {"B": 8, "f": 6}
 _MEMORY_SIZE, _PIECE_SIZE = 4096, 132
 _DROPOUT = 0.4  # s
+_LOGS_LAST = 1.0  # s after the last packet; then the firmware deletes every log block
+_LEAST_HALF = 2.0**-14  # the firmware's 16-bit floats have no subnormal numbers
 
 
 class Emulator:
-    """One drone, by `time.monotonic`. `packets` counts those received, by port and channel."""
+    """One drone, by its autopilot's clock. `packets` counts those received, by port and channel."""
 
     def __init__(self, autopilot: Autopilot) -> None:
         self.autopilot, self.packets = autopilot, Counter[tuple[int, int]]()
@@ -34,48 +32,28 @@ class Emulator:
             name: "B" if isinstance(value, int) else "f"
             for name, value in autopilot.parameters.items()
         }
-        self._block: tuple[int, list[tuple[int, int]]] = 0, []
-        self._period = self._due = np.inf
-        self._peer: Any = None
-        self._socket = _listen(0)
-        self._port = self._socket.getsockname()[1]
-        self.uri = f"udp://127.0.0.1:{self._port}"
-        self._running, self._born = True, time.monotonic()
-        self._thread = threading.Thread(target=self._serve, daemon=True)
-        self._thread.start()
+        self._block: tuple[int, list[tuple[int, int]]] | None = None
+        self._period = self._due = math.inf
+        self._born = self._heard = autopilot.time
 
-    def close(self) -> None:
-        self._running = False
-        self._thread.join()
+    def has_link(self) -> bool:
+        pilot = self.autopilot
+        return not (pilot.has_fault("link") or 0 < pilot.fault_age("dropout") < _DROPOUT)
 
-    def _serve(self) -> None:
-        pilot, refusing = self.autopilot, False
-        while self._running:
-            if pilot.has_fault("link") or 0 < pilot.fault_age("dropout") < _DROPOUT:
-                # This refuses everyone else. Closed, its port might go to another emulator.
-                self._socket.connect(self._socket.getsockname())
-                refusing = True
-                time.sleep(0.01)
-                pilot.advance(time.monotonic())
-                continue
-            if refusing:
-                self._socket.close()
-                self._socket, refusing = _listen(self._port), False
-            packet = None
-            with suppress(TimeoutError, ConnectionError):
-                packet, self._peer = self._socket.recvfrom(64)
-            pilot.advance(now := time.monotonic())
-            if packet and (reply := self._answer(packet[0] >> 4, packet[0] & 3, packet[1:])):
-                self._say(packet[:1] + reply)
-            if now >= self._due and not pilot.has_fault("stale"):
-                self._due = max(self._due + self._period, now)
-                self._say(bytes([CRTPPort.LOGGING << 4 | 0x0E]) + self._telemetry(now))
-        self._socket.close()
-
-    def _say(self, packet: bytes) -> None:
-        if self.autopilot.fault != "silent":
-            with suppress(ConnectionError):
-                self._socket.sendto(packet, self._peer)
+    def exchange(self, now: float, packet: bytes | None) -> list[bytes]:
+        """Fly until now and take the packet, if one came. Returns those that it sends."""
+        self.autopilot.advance(now)
+        sent = []
+        if now - self._heard > _LOGS_LAST and now >= self._due:
+            self._block, self._due = None, math.inf
+        if packet:
+            self._heard = now
+            if reply := self._answer(packet[0] >> 4, packet[0] & 3, packet[1:]):
+                sent.append(packet[:1] + reply)
+        if self._block and now >= self._due and not self.autopilot.has_fault("stale"):
+            self._due = max(self._due + self._period, now)
+            sent.append(bytes([CRTPPort.LOGGING << 4 | 0x0E]) + self._telemetry(now, *self._block))
+        return [] if self.autopilot.fault == "silent" else sent
 
     def _answer(self, port: int, channel: int, data: bytes) -> bytes | None:
         self.packets[port, channel] += 1
@@ -106,22 +84,23 @@ class Emulator:
         return None
 
     def _log(self, data: bytes) -> bytes:
+        """It holds one block."""
         if data[0] == 5:  # a reset
-            self._due = np.inf
-        if data[0] == 6:
+            self._block, self._due = None, math.inf
+        elif data[0] == 6:
             self._block = data[1], _variables(data)
-        if data[0] == 7:  # more variables than one packet holds
+        elif self._block is None or self._block[0] != data[1]:
+            return data[:2] + bytes([errno.ENOENT])
+        elif data[0] == 7:  # more variables than one packet holds
             self._block[1].extend(_variables(data))
-        if data[0] == 3:
+        elif data[0] == 3:
             self._period, self._due = data[2] / 100, 0.0
         return data[:2].ljust(3, b"\0")
 
-    def _telemetry(self, now: float) -> bytes:
-        (block, variables), values = self._block, list(self.autopilot.logs().values())
+    def _telemetry(self, now: float, block: int, variables: list[tuple[int, int]]) -> bytes:
+        values = list(self.autopilot.logs().values())
         stamp = (round(1000 * (now - self._born)) % 2**24).to_bytes(3, "little")
-        packed = (
-            struct.pack(f"<{_LOG_FORMATS[kind & 15]}", values[index]) for kind, index in variables
-        )
+        packed = (_pack(_LOG_FORMATS[kind & 15], values[index]) for kind, index in variables)
         return bytes([block]) + stamp + b"".join(packed)
 
     def _parameter(self, channel: int, data: bytes) -> bytes:
@@ -146,12 +125,11 @@ class Emulator:
         return data[:5] + b"\0"
 
     def _supervise(self, channel: int, data: bytes) -> bytes:
-        pilot = self.autopilot
+        supervisor = self.autopilot.supervisor
         if channel == 0:
-            bits = 1 | 0b1010 * pilot.armed | pilot.is_flying() << 4 | pilot.locked << 6
-            return struct.pack("<BH", 0x80 | data[0], bits)
-        pilot.arm(bool(data[1]))
-        return bytes([0x80 | data[0], 1, pilot.armed])
+            return struct.pack("<BH", 0x80 | data[0], self.autopilot.logs()["supervisor.info"])
+        supervisor.arm(bool(data[1]))
+        return bytes([0x80 | data[0], supervisor.is_armed == data[1], supervisor.is_armed])
 
     def _obey(self, data: bytes) -> int:
         """Returns an error code. A planner that is locked out answers as if it were not."""
@@ -164,10 +142,10 @@ class Emulator:
             pilot.pieces = np.frombuffer(stored, "<f4").reshape(count, 33).astype(float)
         elif data[0] in (_TAKE_OFF, _LAND):
             height, _, _, seconds = struct.unpack("<ff?f", data[2:])
-            pilot.climb(height, seconds, data[0] == _LAND)
+            return (pilot.land if data[0] == _LAND else pilot.take_off)(height, seconds)
         elif data[0] == _GO_TO:
             *state, seconds = struct.unpack("<5f", data[4:])
-            pilot.go_to(np.array(state), seconds)
+            return pilot.go_to(np.array(state), seconds)
         else:
             return pilot.start() if data[0] == _START else errno.ENOEXEC
         return 0
@@ -178,11 +156,8 @@ def _variables(request: bytes) -> list[tuple[int, int]]:
     return list(struct.iter_unpack("<BH", request[2 : 2 + (len(request) - 2) // 3 * 3]))
 
 
-def _listen(port: int) -> socket.socket:
-    link = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    link.bind(("127.0.0.1", port))
-    link.settimeout(0.01)
-    return link
+def _pack(code: str, value: float) -> bytes:
+    return struct.pack(f"<{code}", 0 if code == "e" and abs(value) < _LEAST_HALF else value)
 
 
 def _table(request: bytes, types: dict[str, int]) -> bytes:

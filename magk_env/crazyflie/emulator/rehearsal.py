@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from magk_env.crazyflie.emulator.autopilot import Autopilot
+from magk_env.crazyflie.emulator.autopilot import Autopilot, Build
 from magk_env.crazyflie.emulator.protocol import Emulator
+from magk_env.crazyflie.emulator.server import Server
 from magk_env.crazyflie.settings import LabSettings
+from magk_env.crazyflie.site import Site
 from magk_env.crazyflie.team import Robot
 from magk_env.jit import Floats
 
@@ -16,35 +18,48 @@ from magk_env.jit import Floats
 class Rehearsal:
     """The last robot has the fault. `team` has the emulators' addresses for the robots' own."""
 
-    def __init__(self, team: dict[str, Robot], settings: LabSettings, tracked: bool) -> None:
-        self.emulators, self.team = {}, {}
-        Autopilot(0.0, np.zeros(3), None, 0.0, False).advance(1.0)  # compiles before time counts
+    def __init__(
+        self, team: dict[str, Robot], site: Site, settings: LabSettings, tracked: bool
+    ) -> None:
+        self.emulators, self.team, self._servers = {}, {}, []
+        Autopilot(0.0, np.zeros(3), Build())  # compiles before time counts
+        site.ground_below(np.ones(3))
         for name, robot in team.items():
-            fault = settings.fault if name == list(team)[-1] else None
-            start, when = np.array(robot.initial_position), settings.fault_time
-            autopilot = Autopilot(time.monotonic(), start, fault, when, tracked)
-            self.emulators[name] = emulator = Emulator(autopilot)
-            self.team[name] = robot.model_copy(update={"uri": emulator.uri})
+            is_faulty = name == list(team)[-1] or settings.fault == "blackout"
+            build = Build(
+                settings.airframe or robot.airframe(),
+                settings.mass or robot.parameters().get("ctrlMel.mass"),
+                tracked,
+                settings.fault if is_faulty else None,
+                settings.fault_time,
+                site.ground_below,
+            )
+            autopilot = Autopilot(time.monotonic(), np.array(robot.initial_position), build)
+            self.emulators[name] = Emulator(autopilot)
+            self._servers.append(server := Server(self.emulators[name]))
+            self.team[name] = robot.model_copy(update={"uri": server.uri})
 
     def close(self) -> None:
-        for emulator in self.emulators.values():
-            emulator.close()
+        for server in self._servers:
+            server.close()
 
     def frames(self) -> Iterator[dict[str, list[float]]]:
         while True:
             time.sleep(0.01)
-            frame = {}
-            for name, emulator in self.emulators.items():
-                pilot, half = emulator.autopilot, emulator.autopilot.yaw() / 2
-                place = (
-                    [math.nan] * 3 if pilot.has_fault("mocap") else pilot.body["position"].tolist()
-                )
-                frame[name] = [*place, 0, 0, math.sin(half), math.cos(half)]
-            yield frame
+            yield self.frame()
 
-    def places(self) -> Floats:
-        """The true positions (times, drones, 3) so far, every 5 ms."""
+    def frame(self) -> dict[str, list[float]]:
+        frame = {}
+        for name, emulator in self.emulators.items():
+            pilot, half = emulator.autopilot, emulator.autopilot.yaw() / 2
+            is_lost = pilot.has_fault("mocap") or pilot.has_fault("blackout")
+            place = [math.nan] * 3 if is_lost else pilot.body["position"].tolist()
+            frame[name] = [*place, 0, 0, math.sin(half), math.cos(half)]
+        return frame
+
+    def tracks(self) -> tuple[Floats, Floats]:
+        """Times every 5 ms so far, and the true positions (times, drones, 3) then."""
         tracks = [np.array(each.autopilot.track[:]) for each in self.emulators.values()]
         times = np.arange(tracks[0][0, 0], tracks[0][-1, 0], 0.005)
         columns = [[np.interp(times, each[:, 0], axis) for axis in each.T[1:]] for each in tracks]
-        return np.transpose(columns, (2, 0, 1))
+        return times, np.transpose(columns, (2, 0, 1))

@@ -22,8 +22,13 @@ TRAJECTORY = 1
 STALE = 0.5  # s without an answer, telemetry or a tracked pose
 _FIRM_LANDING = -0.05  # m; the motors stop at the end, and a drone may be flying a little high
 _RETRY = 0.25  # s between attempts
+_RECOVERY = 0.2  # s for poses to reach an estimator again
+# m², the variance of position at which an estimator is lost. With poses it is 1.2e-5, and it passes
+# the lower limit 0.5 s after the last one. A coarser system has a multiple of its own instead.
+_LOST_VARIANCE, _TIMES_SETTLED = (1.5e-4, 0.05), 4
+_CAN_FLY, _IS_FLYING, _IS_LOCKED = 1 << 3, 1 << 4, 1 << 6
 _POSITION = "stateEstimate.x", "stateEstimate.y", "stateEstimate.z"
-_VELOCITY_VARIANCE = "kalman.varPX", "kalman.varPY", "kalman.varPZ"
+_VELOCITY_VARIANCE = "kalman.varPX", "kalman.varPZ"  # the packet has no room for y
 _POSITION_VARIANCE = "kalman.varX", "kalman.varY"
 
 
@@ -34,6 +39,16 @@ class Telemetry(NamedTuple):
     position_variance: float  # m², the larger of x and y
     velocity_variances: Floats
     volts: float
+    supervisor: int  # its flags
+
+    def can_fly(self) -> bool:
+        return bool(self.supervisor & _CAN_FLY)
+
+    def is_flying(self) -> bool:
+        return bool(self.supervisor & _IS_FLYING)
+
+    def is_locked(self) -> bool:
+        return bool(self.supervisor & _IS_LOCKED)
 
 
 def is_fresh(time_heard: float) -> bool:
@@ -50,12 +65,13 @@ class Drone:
         self.name, self.uri, self._cache = name, uri, cache
         self._period = 10 * math.ceil(100 / telemetry_rate)  # ms
         self.fault: str | None = None
-        self.connected = self.uploaded = self.has_flow_deck = False
-        self.states: list[str] = []  # as its supervisor last named them
+        self.connected = self.uploaded = self.has_flow_deck = self.has_ranger = False
+        self.settled_variance = math.inf  # m², of its position, once that is known
         nowhere = np.full(3, np.nan)
-        self.telemetry = Telemetry(-math.inf, nowhere, math.nan, math.inf, nowhere, 0.0)
+        self.telemetry = Telemetry(-math.inf, nowhere, math.nan, math.inf, nowhere, 0.0, 0)
         self.cf: Any = None
         self._link_lost, self._heard, self._tried = False, -math.inf, -math.inf
+        self._subscribed = math.inf  # when telemetry was last asked for over this link
 
     def connect(self) -> None:
         """cflib never reopens a lost link, so each call makes a new one."""
@@ -82,15 +98,32 @@ class Drone:
         cf.packet_received.add_callback(lambda packet: setattr(self, "_heard", time.monotonic()))
         cf.add_port_callback(CRTPPort.SETPOINT_HL, self._hear_reply)
         outbox.put(lambda: cf.open_link(self.uri))
-        self._outbox, self.cf, self._skew = outbox, cf, math.inf
+        self._outbox, self.cf, self._skew, self._subscribed = outbox, cf, math.inf, math.inf
         self._link_lost, self._heard, self._tried = False, -math.inf, time.monotonic()
         self._sender = threading.Thread(target=self._send_all, args=[outbox], daemon=True)
         self._sender.start()
 
-    def reconnect_if_lost(self) -> None:
-        if self._link_lost and time.monotonic() > self._tried + _RETRY:
-            self.disconnect(on_ground=False)
-            self.connect()
+    def restore(self) -> None:
+        """A lost link, or telemetry: the firmware forgets that after 1 s with no packet."""
+        if self._link_lost:
+            if time.monotonic() > self._tried + _RETRY:
+                self.disconnect()
+                self.connect()
+        elif not is_fresh(max(self.telemetry.time, self._subscribed)) and self.is_in_reach():
+            self.send(self.cf.log.reset)
+            self._start_telemetry()
+
+    def is_recovering(self) -> bool:
+        """Whether its latest telemetry is from a break in the link, which stops poses too."""
+        return self.telemetry.time < self._subscribed + _RECOVERY
+
+    def uncertainty(self) -> float:
+        """The variance of its position, as a share of that at which it is lost."""
+        if self.has_flow_deck:  # that measures motion alone, so the variance never falls
+            return 0.0
+        least, most = _LOST_VARIANCE
+        limit = min(max(_TIMES_SETTLED * self.settled_variance, least), most)
+        return self.telemetry.position_variance / limit
 
     def is_in_reach(self) -> bool:
         return not self._link_lost and is_fresh(self._heard)
@@ -110,14 +143,15 @@ class Drone:
             self.send(self.cf.commander.send_full_state_setpoint, *motion, attitude, 0, 0, rate[3])
 
     def land(self, seconds: float) -> None:
-        """After setpoints the planner is stopped, and would cut the motors if this came late."""
-        cf = self.cf
+        """The planner gets its plan before it gets control, or it would cut the motors."""
+        self.send(self.cf.high_level_commander.land, _FIRM_LANDING, seconds, yaw=None)
+        self.send(self.cf.commander.send_notify_setpoint_stop)
 
-        def hand_over() -> None:
-            cf.commander.send_notify_setpoint_stop()
-            cf.high_level_commander.land(_FIRM_LANDING, seconds, yaw=None)
-
-        self.send(hand_over)
+    def stop_motors(self) -> None:
+        """Through the idle planner. A setpoint of zero thrust would start the watchdog."""
+        self.send(self.cf.high_level_commander.stop)
+        self.send(self.cf.commander.send_notify_setpoint_stop)
+        self.send(self.cf.supervisor.send_arming_request, False)
 
     def parameters(self) -> dict[str, float]:
         """As the drone last told them."""
@@ -152,22 +186,19 @@ class Drone:
 
         self.send(write)
 
-    def poll_states(self) -> list[str]:
-        """Ask again, and return what is known so far. Nothing is no answer."""
-        if self._outbox.empty():
-            self.send(lambda: setattr(self, "states", self.cf.supervisor.read_state_list()))
-        return self.states
-
-    def disconnect(self, on_ground: bool) -> None:
-        """cflib's own close sends zero thrust, which would drop a drone in the air."""
+    def disconnect(self) -> None:
+        """Without cflib's zero thrust, which drops a drone in the air and locks one just landed."""
         if (cf := self.cf) is None:
             return
-        if on_ground:
-            self.send(cf.close_link)
-        else:
-            self.send(cf.link_statistics.stop)
-            self.send(lambda: cf.link and cf.link.close())
-            self.send(cf.incoming.stop)
+
+        def close() -> None:
+            link, cf.link = cf.link, None
+            if link:
+                link.close()
+            cf.close_link()
+
+        self.send(cf.link_statistics.stop)
+        self.send(close)
         self._outbox.put(None)
 
     def wait_closed(self) -> None:
@@ -187,14 +218,16 @@ class Drone:
     def _hear_parameters(self) -> None:
         known = self.parameters()
         self.has_flow_deck = bool(known.get("deck.bcFlow") or known.get("deck.bcFlow2"))
+        self.has_ranger = bool(known.get("deck.bcZRanger") or known.get("deck.bcZRanger2"))
         self.connected = True
 
     def _start_telemetry(self) -> None:
-        block = LogConfig("flight", self._period)
+        block, self._subscribed = LogConfig("flight", self._period), time.monotonic()
         for name in _POSITION:
             block.add_variable(name, "float")
         for name in ("stateEstimate.yaw", *_POSITION_VARIANCE, *_VELOCITY_VARIANCE, "pm.vbat"):
             block.add_variable(name, "FP16")
+        block.add_variable("supervisor.info", "uint16_t")
         block.data_received_cb.add_callback(self._hear_telemetry)
         self.send(self.cf.log.add_config, block)
         self.send(block.start)
@@ -208,8 +241,9 @@ class Drone:
             for names in (_POSITION, _POSITION_VARIANCE, _VELOCITY_VARIANCE)
         )
         when, yaw = stamp / 1000 + self._skew, math.radians(values["stateEstimate.yaw"])
+        volts, flags = values["pm.vbat"], int(values["supervisor.info"])
         self.telemetry = Telemetry(
-            when, position, yaw, float(of_position.max()), of_velocity, values["pm.vbat"]
+            when, position, yaw, float(of_position.max()), of_velocity, volts, flags
         )
 
     def _hear_reply(self, packet: Any) -> None:

@@ -1,12 +1,13 @@
 """The links to a team of drones: sharing the radio, waiting on them, and noticing their faults."""
 
+import math
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from magk_env.crazyflie.radio.drone import Drone, is_fresh
+from magk_env.crazyflie.radio.drone import STALE, Drone, is_fresh
 from magk_env.crazyflie.radio.mocap import Frames, Relay
 from magk_env.crazyflie.team import Robot
 from magk_env.errors import FlightAbortedError, InputError
@@ -14,7 +15,7 @@ from magk_env.errors import FlightAbortedError, InputError
 PACKETS = 450  # a second on one radio, which carries about 500
 POLL = 0.01  # s
 _PINGS, _FASTEST, _LIVE, _SLOWEST = 10, 50, 25, 10  # Hz a drone; the pings are cflib's own
-_LOST_VARIANCE = 0.05  # m²
+_SUSPECT = 0.5  # of the way to a limit
 
 
 class Rates(NamedTuple):
@@ -28,7 +29,7 @@ class Rates(NamedTuple):
 def rates_for(team: Iterable[Robot], tracked: bool, live: bool) -> Rates:
     """The share of the busiest radio. Raises if that is too little."""
     busiest = max(Counter(robot.radio() for robot in team).values())
-    least_setpoints = _LIVE if live else _SLOWEST  # uploaded curves need them only to abort
+    least_setpoints = _LIVE if live else _SLOWEST  # fitted curves are smooth
     least = _PINGS + _SLOWEST * (1 + tracked) + least_setpoints
     spare = PACKETS / busiest - least
     if spare < 0:
@@ -62,7 +63,7 @@ class Fleet:
         if self.relay:
             self.relay.stop()
         for drone in self.drones:
-            drone.disconnect(on_ground=drone in self.grounded)
+            drone.disconnect()
         for drone in self.drones:
             drone.wait_closed()
         self._cache.cleanup()
@@ -93,12 +94,30 @@ class Fleet:
         """Why its measured position cannot be trusted, if it cannot."""
         if not is_fresh(drone.telemetry.time):
             return f"{drone.name}'s telemetry is stale"
-        if self.relay and not is_fresh(self.relay.seen[drone.name]):
-            return f"motion capture lost {drone.name}"
-        # A Flow deck measures motion alone, so its variance of position never falls.
-        if not (drone.telemetry.position_variance < _LOST_VARIANCE or drone.has_flow_deck):
-            return f"{drone.name}'s estimator has lost its position"
-        return None
+        if self._blindness(drone) < 1:
+            return None
+        if self._unseen(drone) >= _SUSPECT:
+            lost = [each.name for each in self.drones if self._unseen(each) >= _SUSPECT]
+            return f"motion capture lost {', '.join(lost)}"
+        return f"{drone.name}'s estimator has lost its position"
+
+    def blind(self, drones: list[Drone]) -> list[Drone]:
+        """Those that get no positions. If there is one, so is any that is well on the way."""
+        shares = {
+            drone: self._unseen(drone) if drone.is_recovering() else self._blindness(drone)
+            for drone in drones
+            if drone.telemetry.time > 0
+        }
+        is_any = max(shares.values(), default=0) >= 1
+        return [drone for drone, share in shares.items() if is_any and share >= _SUSPECT]
+
+    def _blindness(self, drone: Drone) -> float:
+        """It reaches 1 when the drone counts as having no positions."""
+        share = max(drone.uncertainty(), self._unseen(drone))
+        return math.inf if math.isnan(share) else share
+
+    def _unseen(self, drone: Drone) -> float:
+        return (time.monotonic() - self.relay.seen[drone.name]) / STALE if self.relay else 0.0
 
     def is_localized(self, drone: Drone) -> bool:
         return not self.position_fault(drone)

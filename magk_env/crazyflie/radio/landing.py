@@ -1,97 +1,199 @@
-"""Bringing down a team that is at rest, each drone where the way is clear."""
+"""Stopping a team and bringing it down, each drone where the way is clear."""
 
+import math
 import time
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from magk_env.crazyflie.clock import smooth_step
-from magk_env.crazyflie.radio.drone import Drone
+from magk_env.crazyflie.radio.drone import Drone, is_fresh
 from magk_env.crazyflie.radio.fleet import Fleet
+from magk_env.crazyflie.radio.forced import Descent, plan_descents
 from magk_env.crazyflie.radio.guidance import ON_GROUND, Guidance, holding
 from magk_env.crazyflie.site import Site
 from magk_env.jit import Floats
 
 LANDED = "the team has landed"
-_PATIENCE = 2.0  # s
 CLIMB_RATE, SIDESTEP_RATE = 0.5, 0.25  # m/s on average
+_PATIENCE = 2.0  # s for a link to come back
+_SPIN_DOWN = 2.3  # s; the firmware counts a drone as flying for 2 s after its last thrust
+_TOUCHDOWN = 0.3  # m by which a setpoint has sunk past a drone that the floor is holding up
 
 
 def climb_seconds(metres: float) -> float:
     return max(float(metres) / CLIMB_RATE, 0.5)
 
 
-def land(fleet: Fleet, guidance: Guidance, site: Site) -> str:
-    """Returns how it went. Only a drone that is seen on the ground is disarmed."""
-    drones, targets = fleet.drones, guidance.reference(np.array([time.monotonic()]))[0]
-    waiting = {index for index, drone in enumerate(drones) if drone not in fleet.grounded}
-    places = np.array([_place(fleet, site, *each) for each in zip(drones, targets, strict=True)])
-    remarks = [LANDED if waiting else "nothing took off"]
-    while reachable := _in_reach(drones, guidance, waiting):
-        moves = site.next_down(places, reachable)
-        if not moves:
-            moves = {min(reachable, key=lambda index: places[index, 2]): np.zeros(3)}
-            remarks.append(f"{drones[min(moves)].name} had no clear way down")
-        for index, move in moves.items():
-            if move.any():
-                its_alone = np.eye(len(targets))[:, [index]] * [*move, 0]
-                targets = _sidestep(guidance, drones[index], targets, its_alone)
-            places[index] += move
-        _descend(fleet, guidance, [drones[index] for index in moves], places[list(moves), 2].max())
-        places[list(moves), 2] = 0
-        waiting -= moves.keys()
-    # A second try, for one that missed its command or has only now been reconnected.
-    if rest := [drone for drone in drones if drone not in fleet.grounded]:
-        _descend(fleet, guidance, rest, max(places[:, 2].max(), targets[:, 2].max()))
-    for drone in fleet.grounded:
-        drone.send(drone.cf.high_level_commander.stop)
-        drone.send(drone.cf.supervisor.send_arming_request, False)
-    if missing := ", ".join(drone.name for drone in drones if drone not in fleet.grounded):
-        remarks[0] = f"{missing} did not confirm landing and MAY STILL BE FLYING"
-    return "; ".join(remarks)
+class Landing:
+    """The end of one flight, for the drones `aloft`. `braking` is the seconds that a stop takes.
 
+    Whenever one of them turns out to have no positions, it goes down first and at once.
+    """
 
-def _in_reach(drones: list[Drone], guidance: Guidance, waiting: set[int]) -> list[int]:
-    """If none of those waiting is, their links get a little time to come back."""
-    deadline = time.monotonic() + _PATIENCE
-    while not (found := [index for index in sorted(waiting) if drones[index].is_in_reach()]):
-        if not waiting or time.monotonic() > deadline:
-            break
-        guidance.tick()
-    return found
+    def __init__(
+        self, fleet: Fleet, guidance: Guidance, site: Site, aloft: Iterable[Drone], braking: float
+    ) -> None:
+        self._fleet, self._guidance, self._site, self._braking = fleet, guidance, site, braking
+        self._waiting = set(aloft)  # those that are not yet on their way down
+        self._remarks = [LANDED if self._waiting else "nothing took off"]
+        self._ends: dict[Drone, Floats] = {}  # where those that were sent down should lie
 
+    def tick(self) -> None:
+        self._guidance.tick()
+        self._force_down(math.inf, team_stops=False)
+        for drone in list(self._guidance.routes):
+            self._watch_descent(drone)
 
-def _place(fleet: Fleet, site: Site, drone: Drone, reference: Floats) -> Floats:
-    """As measured, if that can be believed."""
-    position, (low, high) = drone.telemetry.position, site.room
-    believed = fleet.is_localized(drone) and np.allclose(
-        position, position.clip(low, high), 0, ON_GROUND
-    )
-    return position if believed else reference[:3]
+    def pause(self, seconds: float, until: Callable[[], object] = bool) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and not until():
+            self.tick()
 
+    def stop(self, horizon: float) -> None:
+        """Come to rest on the course, of which `horizon` more seconds could be flown."""
+        guidance, when = self._guidance, self._force_down(horizon, team_stops=True)
+        guidance.reference = Descent(when).follow(guidance.reference, self._braking)
+        guidance.streamed |= self._waiting
+        self.pause(when + self._braking + 0.5 - time.monotonic())
 
-def _sidestep(guidance: Guidance, drone: Drone, targets: Floats, move: Floats) -> Floats:
-    began, seconds = time.monotonic(), max(float(np.linalg.norm(move)) / SIDESTEP_RATE, 1.0)
-    guidance.reference = lambda times: (
-        targets + smooth_step((times - began) / seconds)[:, None, None] * move
-    )
-    guidance.streamed.add(drone)
-    guidance.pause(seconds + 0.5)
-    guidance.reference = holding(targets + move)
-    return targets + move
+    def land(self) -> str:
+        """From rest. Returns how it went."""
+        fleet, flew = self._fleet, bool(self._waiting or self._ends)
+        for drone in fleet.grounded:
+            drone.stop_motors()
+        for _ in range(2 * flew):  # again for one that missed its command, or was out of reach
+            self._take_turns()
+            self._confirm()
+            if not self._waiting:
+                break
+        self.pause(0.1)  # closing a link drops what it has not yet sent
+        for drone in fleet.drones:
+            if drone.telemetry.is_locked() and drone in self._ends:
+                self._remarks.append(f"{drone.name} has locked its motors, and may have fallen")
+        if missing := ", ".join(each.name for each in fleet.drones if each not in fleet.grounded):
+            self._remarks[0] = f"{missing} did not confirm landing and MAY STILL BE FLYING"
+        return "; ".join(self._remarks)
 
+    def _take_turns(self) -> None:
+        drones, guidance = self._fleet.drones, self._guidance
+        while True:
+            self.tick()
+            self.pause(math.inf, until=lambda: not guidance.routes)
+            self.pause(_PATIENCE, until=lambda: self._in_reach() or not self._waiting)
+            if guidance.routes:
+                continue
+            if not (reachable := self._in_reach()):
+                return
+            places = self._places()
+            if not (moves := self._site.next_down(places, reachable)):
+                moves = {min(reachable, key=lambda index: places[index, 2]): np.zeros(3)}
+                self._remarks.append(f"{drones[min(moves)].name} had no clear way down")
+            for index, move in moves.items():
+                if move.any():
+                    self._sidestep(index, move)
+            ends = {drones[index]: places[index] + move for index, move in moves.items()}
+            if ends := {drone: end for drone, end in ends.items() if drone in self._waiting}:
+                self._descend(ends)
 
-def _descend(fleet: Fleet, guidance: Guidance, drones: list[Drone], height: float) -> None:
-    seconds = climb_seconds(height)
-    guidance.streamed -= set(drones)
-    told: list[object] = []  # the links that have carried the command; reconnecting makes a new one
-    until, latest = time.monotonic() + seconds + 0.4, time.monotonic() + 4 * (seconds + 0.4)
-    while time.monotonic() < min(until, latest):
-        for drone in drones:
-            if drone.is_in_reach() and drone.cf not in told:
-                drone.land(seconds)
-                told.append(drone.cf)
-                until = time.monotonic() + seconds + 0.4
-        guidance.tick()
-    for drone in drones:
-        if fleet.is_localized(drone) and drone.telemetry.position[2] < ON_GROUND:
-            fleet.grounded.add(drone)
+    def _in_reach(self) -> list[int]:
+        drones = enumerate(self._fleet.drones)
+        return [index for index, drone in drones if drone in self._waiting and drone.is_in_reach()]
+
+    def _targets(self) -> Floats:
+        return np.asarray(self._guidance.reference(np.array([time.monotonic()]))[0])
+
+    def _places(self) -> Floats:
+        """As measured where that can be believed, and otherwise as commanded."""
+        places, (low, high) = self._targets()[:, :3], self._site.room
+        for index, drone in enumerate(self._fleet.drones):
+            position = drone.telemetry.position
+            is_inside = np.allclose(position, position.clip(low, high), 0, ON_GROUND)
+            if self._fleet.is_localized(drone) and is_inside:
+                places[index] = position
+            elif drone not in self._waiting:
+                places[index] = self._ends.get(drone, places[index])
+        return places
+
+    def _sidestep(self, index: int, move: Floats) -> None:
+        guidance, targets, began = self._guidance, self._targets(), time.monotonic()
+        seconds = max(float(np.linalg.norm(move)) / SIDESTEP_RATE, 1.0)
+        moves = np.eye(len(targets))[:, [index]] * [*move, 0]
+        guidance.reference = lambda times: (
+            targets + smooth_step((times - began) / seconds)[:, None, None] * moves
+        )
+        guidance.streamed.add(self._fleet.drones[index])
+        self.pause(seconds + 0.5)
+        guidance.reference = holding(targets + moves)
+
+    def _descend(self, tops: dict[Drone, Floats]) -> None:
+        """Under each drone's own planner, which needs no link once it has begun."""
+        seconds = climb_seconds(max(top[2] for top in tops.values()))
+        self._guidance.streamed -= tops.keys()
+        self._waiting -= tops.keys()
+        self._ends |= {drone: top * [1, 1, 0] for drone, top in tops.items()}
+        told: dict[Drone, object] = {}  # the link that carried the command; a lost one is replaced
+        until, latest = time.monotonic() + seconds + 0.4, time.monotonic() + 4 * (seconds + 0.4)
+        while time.monotonic() < min(until, latest):
+            for drone in tops:
+                # Told again once it is down, a drone would start its motors.
+                is_due = drone not in told or self._height(drone) >= ON_GROUND
+                if is_due and drone.is_in_reach() and told.get(drone) is not drone.cf:
+                    drone.land(seconds)
+                    told[drone], until = drone.cf, time.monotonic() + seconds + 0.4
+            self.tick()
+        self._waiting |= tops.keys() - told.keys()
+        for drone in tops:
+            if self._height(drone) < ON_GROUND:
+                self._ground(drone)
+
+    def _height(self, drone: Drone) -> float:
+        """NaN if it is not known."""
+        return float(drone.telemetry.position[2]) if self._fleet.is_localized(drone) else math.nan
+
+    def _force_down(self, horizon: float, team_stops: bool) -> float:
+        """Plan the way down for any that has lost its positions. Returns when the rest stop."""
+        drones, guidance, now = self._fleet.drones, self._guidance, time.monotonic()
+        blind = self._fleet.blind([drones[index] for index in self._in_reach()])
+        if not blind:
+            return now
+        indices, course = list(map(drones.index, blind)), guidance.routed()
+        plan = plan_descents(self._site, course, now, indices, self._braking, horizon, team_stops)
+        for index, drone in zip(indices, blind, strict=True):
+            guidance.routes[drone] = plan.descents[index].follow(course, self._braking)
+            self._ends[drone] = plan.ends[index]
+        self._remarks.append(
+            f"{', '.join(each.name for each in blind)} came down with no positions"
+        )
+        guidance.streamed |= set(blind)
+        self._waiting -= set(blind)
+        return plan.stops
+
+    def _watch_descent(self, drone: Drone) -> None:
+        """It is down once it stops following its setpoint, or that has sunk by the whole room."""
+        guidance, (when, position, *_) = self._guidance, drone.telemetry
+        route = guidance.routes[drone](np.array([when, time.monotonic()]))
+        then, now = route[:, self._fleet.drones.index(drone), 2]
+        has_touched = is_fresh(when) and then + _TOUCHDOWN < position[2] < _TOUCHDOWN
+        if has_touched or now < -self._site.room[1, 2]:
+            del guidance.routes[drone]
+            guidance.streamed.discard(drone)
+            if drone.is_in_reach():
+                self._ground(drone)
+
+    def _ground(self, drone: Drone) -> None:
+        self._fleet.grounded.add(drone)
+        self._waiting.discard(drone)
+        drone.stop_motors()
+
+    def _confirm(self) -> None:
+        """The last word is each drone's own, on whether its motors have stopped."""
+        self.pause(_SPIN_DOWN)
+        for drone in self._ends.keys() | self._waiting:
+            if not is_fresh(drone.telemetry.time) or drone in self._guidance.routes:
+                continue
+            if drone.telemetry.is_flying():
+                self._fleet.grounded.discard(drone)
+                self._waiting.add(drone)
+            elif drone not in self._fleet.grounded:
+                self._ground(drone)

@@ -64,14 +64,14 @@ class Relay:
         self.yaws = dict.fromkeys(self.seen, math.nan)
         self.answered = False
         self.fault: str | None = None
-        self._stop = threading.Event()
+        self._due, self._stop = dict.fromkeys(drones, -math.inf), threading.Event()
         threading.Thread(target=self._run, args=(frames, drones, 1 / rate), daemon=True).start()
 
     def stop(self) -> None:
         self._stop.set()
 
     def _run(self, frames: Frames, drones: list[Drone], period: float) -> None:
-        due = dict.fromkeys(drones, -math.inf)
+        due = self._due
         try:
             for bodies in frames:
                 if self._stop.is_set():

@@ -1,20 +1,21 @@
 """Taking a team of Crazyflies up, along a course and down again, whatever goes wrong."""
 
-import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
+from magk_env.crazyflie.airframe import GRAVITY
 from magk_env.crazyflie.clock import Clock
 from magk_env.crazyflie.export.fitting import Curves
 from magk_env.crazyflie.radio import preflight
 from magk_env.crazyflie.radio.drone import TRAJECTORY, Drone
 from magk_env.crazyflie.radio.fleet import Fleet
-from magk_env.crazyflie.radio.guidance import Guidance, Reference, holding
+from magk_env.crazyflie.radio.forced import Reference
+from magk_env.crazyflie.radio.guidance import ON_GROUND, Guidance, holding
 from magk_env.crazyflie.radio.interrupts import signals_noted, threads_kept_prompt
-from magk_env.crazyflie.radio.landing import LANDED, climb_seconds, land
+from magk_env.crazyflie.radio.landing import LANDED, Landing, climb_seconds
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
 from magk_env.errors import FlightAbortedError
@@ -23,6 +24,8 @@ from magk_env.jit import Floats
 INTERRUPTED = "interrupted by Ctrl-C or a signal"
 HOP, HOP_SECONDS, NUDGE = 0.2, 1.5, 0.03  # m up, for so long, and m aside: a first trial, low down
 LEAST_ERROR = 0.04  # m; the firmware itself tracks to about 3.4 cm
+MOST_EXTRA_MASS = 0.01  # kg over its ctrlMel.mass; more may be a failing motor
+_SETTLING = 0.4  # s that the controller takes to reach a height
 _HINT = " at take-off: check its heading, its airframe and its mass"
 
 
@@ -44,8 +47,8 @@ class Pilot:
         self._site, self._starts, self._settings = site, starts, settings
         max_error = settings.max_error or max(site.margin, LEAST_ERROR)
         self.guidance = Guidance(fleet, site, holding(starts), max_error)
-        self._clock: Clock | None = None
-        self._braking, self._end, self.is_aborting = 1.0, math.inf, False
+        self._horizon: Callable[[], float] | None = None
+        self._braking, self.is_aborting = 1.0, False
 
     def prepare(self, confirm: Callable[[str], bool], curves: Curves | None = None) -> None:
         """All that comes before arming. `confirm` is asked the last question."""
@@ -55,7 +58,7 @@ class Pilot:
             preflight.check_start(f"{drone.name}'s initial_position is", place, start)
         self.say("connecting")
         failures = preflight.connect(fleet)
-        if aloft := [drone for drone in fleet.drones if "Is flying" in drone.states]:
+        if aloft := [drone for drone in fleet.drones if drone.telemetry.is_flying()]:
             with signals_noted(self.interrupt):
                 outcome = self._land_found(aloft)
             failures += [f"{', '.join(drone.name for drone in aloft)} was already flying", outcome]
@@ -64,7 +67,7 @@ class Pilot:
         self.say("resetting the estimators")
         preflight.prepare(fleet, self._site, self._settings)
         preflight.check_on_ground(fleet, self._starts)
-        if curves:
+        if curves and not fleet.relay:
             self._upload(curves)
         kind = "emulated" if self._settings.backend == "loopback" else "real"
         question = f"Arm the {kind} {', '.join(drone.name for drone in fleet.drones)} and fly?"
@@ -88,12 +91,13 @@ class Pilot:
                 cruise()
             except BaseException as cause:
                 self.is_aborting = True
-                self._come_to_rest()
-                outcome = land(self.fleet, self.guidance, self._site)
+                landing = self._landing()
+                self._come_to_rest(landing)
+                outcome = landing.land()
                 if isinstance(cause, FlightAbortedError):
                     raise FlightAbortedError(f"{cause}; {outcome}") from None
                 raise
-            outcome = land(self.fleet, self.guidance, self._site)
+            outcome = self._landing().land()
         if self.fleet.alarm == INTERRUPTED:
             raise FlightAbortedError(f"{INTERRUPTED}; {outcome}")
         if outcome != LANDED:
@@ -101,15 +105,22 @@ class Pilot:
         self.say(outcome)
 
     def fly_uploaded(self, curves: Curves) -> None:
-        """The curves that `prepare` was given. The drones fly them by themselves."""
+        """The curves that `prepare` was given. Drones that can locate themselves fly them alone.
+
+        Under motion capture they are streamed. There a drone with no link has no positions either,
+        and only the watchdog on setpoints would keep it from flying away.
+        """
 
         def cruise() -> None:
             self.say(f"flying for {curves.duration:.0f} s")
             for drone in self.fleet.drones:
-                drone.send(drone.cf.high_level_commander.start_trajectory, TRAJECTORY)
-            clock, self._end = Clock(time.monotonic()), curves.duration + 0.2
-            self.follow(curves, clock, braking)
-            while clock(time.monotonic()) < self._end:
+                if self.fleet.relay:
+                    self.guidance.streamed.add(drone)
+                else:
+                    drone.send(drone.cf.high_level_commander.start_trajectory, TRAJECTORY)
+            clock, end = Clock(time.monotonic()), curves.duration + 0.2
+            self.follow(curves, clock, braking, lambda: end - float(clock(time.monotonic())))
+            while clock(time.monotonic()) < end:
                 self.tick()
 
         speeds = np.linalg.norm(curves(np.linspace(0, curves.duration, 999), 1)[..., :3], axis=-1)
@@ -117,9 +128,14 @@ class Pilot:
         with signals_noted(self.interrupt):
             self.fly(cruise)
 
-    def follow(self, course: Reference, clock: Clock, braking: float) -> None:
-        """From now on the team belongs on this course. An abort stops it in `braking` seconds."""
-        self._clock, self._braking = clock, braking
+    def follow(
+        self, course: Reference, clock: Clock, braking: float, horizon: Callable[[], float]
+    ) -> None:
+        """From now on the team belongs on this course. An abort stops it in `braking` seconds.
+
+        `horizon` gives the seconds for which a stop could still be put off.
+        """
+        self._braking, self._horizon = braking, horizon
         self.guidance.reference = lambda times: course(clock(times))
 
     def tick(self, legs: Floats | None = None) -> None:
@@ -142,9 +158,7 @@ class Pilot:
             # Any earlier setpoint, even that of closing a link, has locked the planner out.
             drone.send(drone.cf.commander.send_notify_setpoint_stop)
             drone.send(drone.cf.supervisor.send_arming_request, True)
-        fleet.wait(
-            lambda drone: "Can fly" in drone.poll_states(), "would not arm", min(fleet.timeout, 5)
-        )
+        fleet.wait(lambda drone: drone.telemetry.can_fly(), "would not arm", min(fleet.timeout, 5))
 
         self.say("taking off")
         ground = self._measured()
@@ -152,11 +166,39 @@ class Pilot:
         fleet.grounded = set()
         for drone, place in zip(fleet.drones, low, strict=True):
             drone.send(drone.cf.high_level_commander.takeoff, place[2], 1.0, yaw=None)
-        self._watch_leg(ground, low, 1.0)
+        self._watch_leg(ground, low, 1.0 + _SETTLING)
+        self._weigh(ground, low)
         # A wrong heading shows only once the drone has to move, and a fall from here is harmless.
         nudged = np.column_stack([starts[:, 0] + NUDGE, starts[:, 1], low[:, 2:]])
         self._go(low, nudged, HOP_SECONDS)
         self._go(nudged, starts, max(climb_seconds(starts[:, 2].max() - HOP), 1.5))
+
+    def _weigh(self, ground: Floats, hover: Floats) -> None:
+        """The controller is a spring, so a drone's sag gives its mass. Tell it that."""
+        drones, sags = self.fleet.drones, []
+        for _ in range(3):
+            self._watch_leg(ground, hover, 0.0)
+            sags.append(hover[:, 2] - self._measured()[:, 2])
+        masses = {}
+        for drone, sag in zip(drones, np.mean(sags, axis=0).tolist(), strict=True):
+            own = drone.parameters()
+            extra = own["ctrlMel.kp_z"] * sag / GRAVITY
+            masses[drone] = mass = round(own["ctrlMel.mass"] + extra, 4)
+            if extra > MOST_EXTRA_MASS:
+                raise FlightAbortedError(
+                    f"{drone.name} hovers {100 * sag:.0f} cm low: check its propellers, or if it "
+                    f"weighs {1000 * mass:.0f} g, give it a ctrlMel.mass of {mass:.3f} in the "
+                    "team file's firmware_params"
+                )
+        for drone, mass in masses.items():
+            drone.set_parameters({"ctrlMel.mass": mass})
+        self._watch_leg(ground, hover, _SETTLING)
+        self.fleet.wait(
+            lambda drone: drone.has_parameters({"ctrlMel.mass": masses[drone]}),
+            "did not take its mass",
+            0,
+        )
+        self.say("weighed " + ", ".join(f"{1000 * mass:.1f} g" for mass in masses.values()))
 
     def _go(self, here: Floats, there: Floats, seconds: float) -> None:
         for drone, place in zip(self.fleet.drones, there.tolist(), strict=True):
@@ -180,32 +222,39 @@ class Pilot:
         )
         return np.where(np.isfinite(found), found, self._starts)
 
-    def _come_to_rest(self) -> None:
-        fleet, guidance, clock = self.fleet, self.guidance, self._clock
-        if clock is None:
+    def _landing(self, aloft: list[Drone] | None = None) -> Landing:
+        fleet = self.fleet
+        aloft = [drone for drone in aloft or fleet.drones if drone not in fleet.grounded]
+        return Landing(fleet, self.guidance, self._site, aloft, self._braking)
+
+    def _come_to_rest(self, landing: Landing) -> None:
+        fleet, guidance, horizon = self.fleet, self.guidance, self._horizon
+        if horizon is None:
             return
         # One that is out of reach flies its curve on, so the others are safest on theirs.
+        is_uploaded = not guidance.streamed
         with suppress(FlightAbortedError):
-            while not (guidance.streamed or fleet.alarm) and clock(time.monotonic()) < self._end:
+            while is_uploaded and not fleet.alarm and horizon() > 0:
                 reachable = [each for each in fleet.drones if each.is_in_reach()]
                 if reachable == fleet.drones:
                     break
-                guidance.tick()
-                guidance.watch(filter(fleet.is_localized, reachable))
-        if clock(time.monotonic()) < self._end:
-            clock.brake(time.monotonic(), self._braking)
-            guidance.streamed = set(fleet.drones)
-            guidance.pause(self._braking + 0.5)
+                landing.tick()
+                on_course = set(reachable) - guidance.streamed - fleet.grounded
+                guidance.watch(filter(fleet.is_localized, on_course))
+        landing.stop(horizon())
 
     def _land_found(self, aloft: list[Drone]) -> str:
         """Land those that were found in the air, once positions reach them."""
         fleet, guidance = self.fleet, self.guidance
         with suppress(FlightAbortedError):
             fleet.wait(fleet.is_localized, "", min(fleet.timeout, 3), aloft)
-        guidance.reference = holding(self._measured())
-        guidance.streamed = set(filter(fleet.is_localized, aloft))
-        guidance.pause(1.0)
-        return land(fleet, guidance, self._site)
+        located = set(filter(fleet.is_localized, aloft))
+        # One that has only just landed still says that it is flying.
+        fleet.grounded |= {each for each in located if each.telemetry.position[2] < ON_GROUND}
+        guidance.reference, guidance.streamed = holding(self._measured()), located - fleet.grounded
+        landing = self._landing(aloft)
+        landing.pause(1.0)
+        return landing.land()
 
 
 def braking_seconds(speed: float) -> float:

@@ -1,7 +1,6 @@
 """Making a team on the ground ready to fly, and refusing one that is not."""
 
 import math
-import re
 import time
 from collections import deque
 from functools import partial
@@ -9,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.crazyflie.airframe import TOP_THRUST
+from magk_env.crazyflie.airframe import AIRFRAMES, FACTORY_THRUST
 from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.fleet import POLL, Fleet
 from magk_env.crazyflie.settings import LabSettings
@@ -22,7 +21,6 @@ LEAST_VOLTS = 3.7  # at rest
 START_TOLERANCE = 0.1  # m
 _STEADY = 0.001  # the spread of each variance of velocity, in (m/s)², once an estimator has settled
 _FIRMWARE = 12  # the protocol with the supervisor's arming commands
-_FACTORY_THRUST = 132_000  # the firmware's ctrlMel.massThrust, whatever the airframe
 
 
 def connect(fleet: Fleet) -> list[str]:
@@ -41,10 +39,9 @@ def connect(fleet: Fleet) -> list[str]:
                 "needs newer firmware",
                 0,
             )
-            wait(lambda drone: bool(drone.poll_states()), "did not say whether it is flying")
-            if "Is flying" not in drone.states:
-                fleet.grounded.add(drone)
             wait(lambda drone: drone.telemetry.time > 0, "sends no telemetry")
+            if not drone.telemetry.is_flying():
+                fleet.grounded.add(drone)
         except FlightAbortedError as failure:
             failures.append(str(failure))
     return failures
@@ -53,11 +50,13 @@ def connect(fleet: Fleet) -> list[str]:
 def prepare(fleet: Fleet, site: Site, settings: LabSettings) -> None:
     """Choose the controller and the estimator, and reset that until it is steady."""
     for drone in fleet.drones:
-        if "Is locked" in drone.states:
+        if drone.telemetry.is_locked():
             raise FlightAbortedError(f"{drone.name} has locked its motors: switch it off and on")
-        if drone.has_flow_deck and not site.is_flat:
+        if (drone.has_flow_deck or drone.has_ranger) and not site.is_flat:
+            deck = "Flow" if drone.has_flow_deck else "Z-ranger"
             raise FlightAbortedError(
-                f"{drone.name} has a Flow deck, which would take an obstacle below it for the floor"
+                f"{drone.name} has a {deck} deck, which would take an obstacle below it for the "
+                "floor: take the deck off"
             )
     if relay := fleet.relay:
         fleet.wait(
@@ -83,6 +82,8 @@ def prepare(fleet: Fleet, site: Site, settings: LabSettings) -> None:
         return len(history) == history.maxlen and bool(np.ptp(history, axis=0).max() < _STEADY)
 
     fleet.wait(is_steady, "has an estimator that does not settle", fleet.timeout + settings.settle)
+    for drone in fleet.drones:
+        drone.settled_variance = drone.telemetry.position_variance
 
 
 def heading_of(fleet: Fleet, drone: Drone) -> float | None:
@@ -116,11 +117,9 @@ def check_start(subject: str, position: ArrayLike, start: Floats) -> None:
 def _parameters(drone: Drone, robot: Robot, settings: LabSettings) -> dict[str, float]:
     """The command's options come first, then the team file, and then the drone's own values."""
     own, values = drone.parameters(), {"stabilizer.estimator": 2.0, "stabilizer.controller": 2.0}
-    is_brushless = re.search("brushless|(?<![a-z])bl?(?![a-z])", robot.type, re.IGNORECASE)
-    airframe = settings.airframe or ("brushless" if is_brushless else "stock")
-    thrust = {"ctrlMel.massThrust": 65535 / (4 * TOP_THRUST[airframe])}
+    thrust = {"ctrlMel.massThrust": AIRFRAMES[settings.airframe or robot.airframe()].gain()}
     # An earlier run since it was switched on may have taken it for a stock one.
-    if own.get("ctrlMel.massThrust") in (_FACTORY_THRUST, 65535 / (4 * TOP_THRUST["stock"])):
+    if own.get("ctrlMel.massThrust") in (FACTORY_THRUST, AIRFRAMES["stock"].gain()):
         values |= thrust
     values |= {name: value for name, value in robot.parameters().items() if name in own}
     values |= thrust if settings.airframe else {}

@@ -65,15 +65,19 @@ class LiveTrajectory:
             pilot.tick()
         pilot.say(f"flying for {last * self._dt:.0f} s")
         self._clock = clock = Clock(time.monotonic(), self._braking)
-        pilot.follow(self, clock, self._braking)
+        pilot.follow(self, clock, self._braking, lambda: self._left() - FORESIGHT)
         pilot.guidance.streamed = set(pilot.fleet.drones)
         while not clock.is_at_rest(time.monotonic() - 0.3):
-            left = self._known * self._dt - self._now() - self._braking / 2
+            left = self._left()
             if self._known < last and left < FORESIGHT:
                 raise FlightAbortedError("the policy was late, and no gatekeeper holds a way on")
             if self._known == last and left < 1 / pilot.fleet.rates.setpoints:
                 clock.brake(time.monotonic(), self._braking)
             pilot.tick()
+
+    def _left(self) -> float:
+        """Seconds until the team must brake, to stop within what is known of its course."""
+        return self._known * self._dt - self._now() - self._braking / 2
 
     def _now(self) -> float:
         return float(self._clock(time.monotonic()))
