@@ -146,6 +146,7 @@ def test_the_exported_names():
         "SafetyFilter fit_bounds",
         "magk_baselines": "CbfFilter CbfQp CbfWrapper Nmpc Planner Ppo Random SingleFile Tracker",
         "magk_baselines.sb3": "FollowerVecEnv",
+        "magk_bench": "evaluate",
         "magk_bench.testing": "check_filter check_policy",
     }
     for module, names in exported.items():

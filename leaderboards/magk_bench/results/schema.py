@@ -207,7 +207,7 @@ class Result(Document):
     machine: str
     flights: str | None = None  # the folder of flight files, from this file's own folder
     summary: Summary
-    episodes: tuple[Episode, ...] = Field(min_length=1, max_length=MAX_SCENARIOS)
+    episodes: tuple[Episode, ...] = Field(min_length=1, max_length=MAX_SCENARIOS, repr=False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -20,7 +20,7 @@ from magk_bench.results.schema import (
 )
 from magk_bench.running.checkpoints import listed, seen_in_training, with_checkpoints
 from magk_bench.running.entries import check_entry, fingerprint
-from magk_bench.running.episode import Job, Outcome
+from magk_bench.running.episode import Job, Outcome, try_episode
 from magk_bench.running.executors import in_processes, on_cluster
 from magk_bench.running.journal import Journal, Record
 from magk_bench.settings import Settings
@@ -47,8 +47,13 @@ def bench(
     time_limit: float | None = None,
     resume: bool = True,
     name: str | None = None,
+    here: bool = False,
+    quiet: bool = False,
 ) -> Result:
-    """Fly the suite's first `episodes` worlds, resuming an interrupted run of the same thing."""
+    """Fly the suite's first `episodes` worlds, resuming an interrupted run of the same thing.
+
+    With `here` they fly in this process. With `quiet` only notes and the first failure are shown.
+    """
     count = len(suite) if episodes is None else episodes
     if count > len(suite):
         raise InputError(f"--episodes is {count}, but {suite.label()} has {len(suite)} worlds")
@@ -71,8 +76,13 @@ def bench(
     fingerprints = list(map(fingerprint, entries))
 
     def fly(todo: list[Job]) -> Generator[Outcome, None, None]:
-        stream = on_cluster(todo, scheduler) if scheduler else in_processes(todo, jobs or cores())
-        return _reported(todo, stream)
+        if here:
+            stream = (try_episode(job) for job in todo)
+        elif scheduler:
+            stream = on_cluster(todo, scheduler)
+        else:
+            stream = in_processes(todo, jobs or cores())
+        return _reported(todo, stream, quiet)
 
     with ExitStack() as held:
         if out:
@@ -81,7 +91,7 @@ def bench(
             held.enter_context(reserved(flights / flight_name(0), "--flights"))
         # Planning each leader here finds a faulty world before any is flown.
         originals = list(islice(suite, count))
-        worlds = settings.worlds(tracked(originals, "planning", least=200))
+        worlds = settings.worlds(originals if quiet else tracked(originals, "planning", least=200))
         planned = [
             None if suite.is_built_in else planned_keys(*pair)
             for pair in zip(originals, worlds, strict=True)
@@ -90,7 +100,7 @@ def bench(
         run, records, journals = _Run(fly, planned, flights, resume), [], []
         numbers = checkpoint_numbers(len(entries))
         for number, entry, stamp in zip(numbers, entries, fingerprints, strict=True):
-            if number is not None:
+            if number is not None and not quiet:
                 remark(f"checkpoint {number + 1} of {len(entries)}: {entry.checkpoint}")
             journals.append(Journal(entry, suite_id, number, *places))
             todo = [
@@ -176,11 +186,12 @@ def _result(records: list[Record], entry: Settings, **known: Any) -> Result:
 
 
 def _reported(
-    jobs: list[Job], stream: Generator[Outcome, None, None]
+    jobs: list[Job], stream: Generator[Outcome, None, None], quiet: bool
 ) -> Generator[Outcome, None, None]:
     """Passes episodes on, showing progress and whatever went wrong."""
-    said, unsafe = set[str](), 0
-    with closing(stream), closing(tracked(jobs, "flying", least=1)) as progress:
+    said, unsafe, failed = set[str](), 0, 0
+    least = len(jobs) + 1 if quiet else 1
+    with closing(stream), closing(tracked(jobs, "flying", least)) as progress:
         for _, outcome in zip(progress, stream, strict=True):
             episode, trace = outcome.episode, "" if outcome.trace in said else outcome.trace
             world = printable(episode.world, lines=False)
@@ -188,9 +199,9 @@ def _reported(
                 if notice not in said:
                     remark(f"note: {notice}")
             said.update([*outcome.notices, outcome.trace])
-            if episode.failure:
+            if episode.failure and ((failed := failed + 1) == 1 or not quiet):
                 remark(f"{world} failed: {episode.failure}{trace}")
-            if episode.violations and (unsafe := unsafe + 1) <= _NAMED:
+            if episode.violations and not quiet and (unsafe := unsafe + 1) <= _NAMED:
                 remark(f"{world} is not safe: {episode.violations}")
             yield outcome
     if unsafe > _NAMED:
