@@ -2,6 +2,7 @@
 
 import random
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from safetensors.numpy import save_file
 import oracle
 from magk_baselines.ppo.policy import Ppo
 from magk_baselines.ppo.tensors import load_tensors
+from magk_bench.leaderboard.ranking import read_sections
 from magk_bench.results.schema import Result
 from magk_bench.results.verify import verify
 from magk_env import Flight, MagkError, Mission, Scenario, fly, load_suite, parallel_env
@@ -65,6 +67,24 @@ def test_flight_and_result_2():
     assert result.summary.clearance == pytest.approx(oracle.judge(flight).clearance, abs=0.01)
 
 
+def test_result_3():
+    result = Result.load(FORMATS / "result-3.json")
+    assert "agrees with its 2 flights" in verify(FORMATS / "result-3.json")
+    assert (result.format, result.division, result.seeds) == (3, "team", 2)
+    assert [each.file for each in result.checkpoints] == ["a.safetensors", "b.safetensors"]
+    assert result.trained_on == ("gate",)
+    first, second = (episode.scores for episode in result.episodes)
+    assert first.cost > second.cost == 0
+    assert result.summary.return_ == pytest.approx((first.return_ + second.return_) / 2)
+
+
+def test_results_of_every_format_rank_together(tmp_path):
+    for path in FORMATS.glob("result-*.json"):
+        shutil.copy(path, tmp_path)
+    rows = [row for section in read_sections(tmp_path) for row in section.ranked]
+    assert sorted(row.result.format for row in rows) == [1, 2, 3]
+
+
 def test_weights_and_checkpoint_2():
     flight = fly(parallel_env(FORMATS / "scenario-1.toml"), Ppo(FORMATS / "weights-2.safetensors"))
     np.testing.assert_allclose(
@@ -113,6 +133,7 @@ READERS = {
     "flights-1/0000.json": verify,
     "flights-2/0000.json": verify,
     "result-1.json": lambda path: verify(path, FORMATS / "flights-1"),
+    "result-3.json": lambda path: verify(path, FORMATS / "flights-3"),
     "weights-1.safetensors": Ppo,
     "crazyflies-3.yaml": lambda path: read_team(path, 3),
 }

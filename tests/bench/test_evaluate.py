@@ -69,7 +69,8 @@ def test_training_goes_on_as_it_would_have():
             loss.mean().backward()
             optimiser.step()
         assert (actor.training, sys.path, len(set(errors))) == (True, path, len(errors))
-        return [each.tolist() for each in actor.state_dict().values()], torch.initial_seed()
+        weights = [each.tolist() for each in actor.state_dict().values()]
+        return weights, torch.initial_seed(), torch.get_num_threads()
 
     def as_function(actor):
         return lambda seen: actor(torch.as_tensor(seen)).detach().numpy()

@@ -11,7 +11,14 @@ from magk_env.errors import printable
 
 _OPENING = r"% Written by magk leaderboard. It needs \usepackage{booktabs}."
 _ROWS = 18  # that fit on a page
-_COLUMNS = "Training seeds", "Success", "Formation error (m)", "Cost", "Return", "Intervention rate"
+_COLUMNS = {  # with headings short enough for the width of a page
+    "Training seeds": "Seeds",
+    "Success": "Success",
+    "Formation error (m)": "Formation error (m)",
+    "Cost": "Cost",
+    "Return": "Return",
+    "Intervention rate": "Interv. rate",
+}
 _SYMBOLS = {
     **{each: f"\\{each}" for each in "#$%&_{}"},
     # In braces, these make no ligature, and are no argument of the line break before them.
@@ -46,12 +53,12 @@ def as_latex(sections: list[Section]) -> str:
 def _table(caption: str, rows: list[Row]) -> Iterator[str]:
     lines = []
     for row in rows:
-        cells = row.columns()
-        lines.append([Cell(row.title(), None, row.rank == 1), *(cells[each] for each in _COLUMNS)])
-    headings, lines = without_empty_columns(["Policy", *_COLUMNS], lines)
+        cells, is_best = row.columns(), row.rank == 1 and row.is_safe
+        lines.append([Cell(row.title(), None, is_best), *(cells[each] for each in _COLUMNS)])
+    headings, lines = without_empty_columns(["Policy", *_COLUMNS.values()], lines)
     yield from (r"\begin{table*}[tp]", r"\centering\scriptsize\setlength{\tabcolsep}{3pt}")
     yield rf"\caption{{{_escaped(caption)}}}"
-    yield rf"\begin{{tabular}}{{p{{0.25\linewidth}}{'r' * (len(headings) - 1)}}}"
+    yield rf"\begin{{tabular}}{{p{{0.22\linewidth}}{'r' * (len(headings) - 1)}}}"
     yield from (r"\toprule", _line(list(map(_heading, headings))), r"\midrule")
     for name, *figures in lines:
         title = r"\raggedright " + r"\bfseries " * name.strong + _escaped(name.text)

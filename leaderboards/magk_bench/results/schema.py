@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import product
 from typing import Annotated, Any, ClassVar, Literal, Self, get_args
 
@@ -187,7 +188,13 @@ class SuiteId(Table):
 
     @classmethod
     def of(cls, suite: Suite) -> Self:
-        return cls(name=suite.label(), size=len(suite), sha256=suite.digest())
+        return cls(name=suite.label(), size=len(suite), sha256=_digest(suite))
+
+
+@lru_cache(16)
+def _digest(suite: Suite) -> str:
+    """Kept, since it reads every world and a trainer asks again and again."""
+    return suite.digest()
 
 
 class Result(Document):

@@ -116,6 +116,8 @@ def _caller_undisturbed() -> Iterator[None]:
             devices = range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)
             restoring.enter_context(torch.random.fork_rng(devices))
             restoring.callback(torch.manual_seed, torch.initial_seed())  # for a GPU not yet in use
+            restoring.callback(torch.set_num_threads, torch.get_num_threads())
+            torch.set_num_threads(1)  # on so few rows, more threads only wait for each other
         try:
             yield
         finally:
