@@ -71,7 +71,7 @@ class Shared:
 
     def act(self, team: Snapshot) -> Any:
         self.prepare(team.observations)
-        actions = self._actions(team.observations)
+        actions = self.actions(team.observations)
         if self._warning:  # only now, since a plain bug needs no more than its own error
             warning, self._warning = self._warning, ""
             warnings.warn(warning, MagkWarning, stacklevel=1)
@@ -84,7 +84,7 @@ class Shared:
             twin.function = duplicate(self.function, memo)
         return twin
 
-    def _actions(self, observations: Floats) -> Floats:
+    def actions(self, observations: Floats) -> Floats:
         if self.sees_team:
             return self._call(
                 self._copies[0] if self._copies else self.function, observations.copy()
@@ -115,23 +115,25 @@ class Network(Shared):
         super()._forget()
         self.sees_team = self.policy_inputs.team in (None, True)
         self._watch: MessageWatch | None = None
+        self._like: Any = None  # a tensor of the type, and on the device, that it takes
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = super().__deepcopy__(memo)
         twin._watch = None
         return twin
 
-    def _actions(self, observations: Floats) -> Floats:
-        actions = super()._actions(observations)
+    def actions(self, observations: Floats) -> Floats:
+        actions = super().actions(observations)
         if self._watch and self._watch.finds_messages(observations, actions):
             self._warning = _MESSAGES
         return actions
 
     def _call(self, function: Any, observations: Floats) -> Floats:
         torch = sys.modules["torch"]
-        like = next(function.parameters(), torch.empty(0))
+        if self._like is None:
+            self._like = next(function.parameters(), torch.empty(0))
         with torch.no_grad():
-            return _rows(function(torch.as_tensor(observations).to(like)), len(observations))
+            return _rows(function(torch.from_numpy(observations).to(self._like)), len(observations))
 
     def _copies_for(self, observations: Floats, steps: int, seed: int) -> list[Any]:
         if self.policy_inputs.team is not None:

@@ -8,6 +8,8 @@ from functools import cached_property
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
+from magk_env.jit.fingerprint import names_in
+
 
 def state_digest(value: Any, modules: Container[str]) -> bytes | None:
     """A hash of all that `value` holds, or None if some of that cannot be read, as in a solver.
@@ -41,7 +43,9 @@ class _Reader(pickle.Pickler):
             held = [each for each in vars(value).items() if not _is_pythons(*each)]
         elif isinstance(value, FunctionType):
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            held = cells, value.__defaults__, value.__kwdefaults__, vars(value)
+            scope = value.__globals__
+            named = [scope[name] for name in sorted(names_in(value.__code__) & scope.keys())]
+            held = cells, named, value.__defaults__, value.__kwdefaults__, vars(value)
         elif isinstance(value, staticmethod | classmethod):
             held = value.__func__
         elif hasattr(type(value), "cache_info"):  # from functools.cache

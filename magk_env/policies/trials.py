@@ -9,6 +9,7 @@ import numpy as np
 from magk_env.errors import InputError
 from magk_env.jit import Floats
 from magk_env.policies.copying import duplicate, random_numbers_kept, seeded_copy
+from magk_env.policies.state import state_digest
 
 # From a controller and observations, one a row, to its actions.
 Caller: TypeAlias = Callable[[Any, Floats], Floats]
@@ -38,9 +39,12 @@ def remembers(call: Caller, function: Any, seen: Floats, calls: int) -> bool:
                 found.append(call(twin, trial.copy()))
         return found
 
+    homes = {getattr(each, "__module__", "") for each in (twin, getattr(twin, "func", twin))}
+    held = state_digest(twin, homes)
     before = answers(twin, generators, trials)
+    may_count = held is None or held != state_digest(twin, homes)
     with random_numbers_kept(function, generators):
-        for index in range(min(calls, 1000)):
+        for index in range(min(calls, 1000) if may_count else 0):
             call(twin, trials[index % _TRIALS].copy())
     if _alike(before, answers(twin, generators, trials[::-1])[::-1]):
         return False

@@ -1,8 +1,9 @@
 """Measure speed and memory against the targets: python -m scripts.benchmark [PART ...]
 
-The parts are commands, steps, planning, batch, profile, batch_sizes, training, decisions, teams,
-obstacles and sizes. Run it on an idle machine; it takes about ten minutes. The batch is compared
-with JaxMARL if that is installed: pip install jaxmarl==0.2.0, in an environment of its own.
+The parts are commands, steps, planning, batch, profile, batch_sizes, training, scoring, decisions,
+teams, obstacles and sizes. Run it on an idle machine; it takes about a quarter of an hour. The
+batch is compared with JaxMARL if that is installed: pip install jaxmarl==0.2.0, in an environment
+of its own.
 """
 
 import sys
@@ -14,6 +15,7 @@ from .commands import commands, training
 from .decisions import decisions
 from .planning import planning
 from .scaling import obstacles, sizes, teams
+from .scoring import scoring
 from .steps import steps
 
 if __name__ == "__main__":
@@ -27,6 +29,7 @@ if __name__ == "__main__":
             profile,
             batch_sizes,
             training,
+            scoring,
             decisions,
             teams,
             obstacles,

@@ -1,6 +1,7 @@
 """Whether a module that flew on the whole team's observations needed more than one follower's."""
 
 import copy
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Self
 
@@ -12,6 +13,8 @@ from magk_env.policies.adapters import Shared
 from magk_env.policies.copying import RandomStates
 from magk_env.policies.protocol import Policy
 
+_MOST_ROWS = 256  # in a call, since a module may compare every pair
+
 
 class RowCheck:
     """It is made just before the policy's first action, and judges only after the flight.
@@ -21,7 +24,8 @@ class RowCheck:
 
     def __init__(self, policy: Shared) -> None:
         self._policy, self._random = _spare(policy), RandomStates(policy.function)
-        self._steps: list[tuple[Snapshot, Floats]] = []
+        self._seen: list[Floats] = []
+        self._flown: list[Floats] = []
 
     @classmethod
     def if_needed(cls, policy: Policy, team: Snapshot) -> Self | None:
@@ -32,22 +36,34 @@ class RowCheck:
         return cls(policy) if policy.sees_team else None
 
     def note(self, team: Snapshot, actions: Floats) -> None:
-        self._steps.append((team, actions.copy()))
+        self._seen.append(team.observations)
+        self._flown.append(actions.copy())
 
     def are_independent(self) -> bool:
-        """Whether each follower's actions are the same with its observation in every row."""
-        with suppress(Exception):
-            return all(map(self._is_independent, range(len(self._steps[0][1]))))
-        return False
+        """Whether each follower's actions come again from its own observations alone."""
+        seen, flown = np.array(self._seen), np.array(self._flown)
+        steps, followers = flown.shape[:2]
+        # Many steps in a call are quick. But one that samples or remembers needs the flight's own
+        # layout, so the second try puts each observation in every row.
+        stretches = np.array_split(np.arange(steps), -(-steps // _MOST_ROWS))
+        for follower in range(followers):
+            own, actions = seen[:, follower], flown[:, follower]
+            quick = (own[each] for each in stretches)
+            exact = (np.tile(each, (followers, 1)) for each in own)
+            if not (
+                self._repeats(quick, slice(None), actions)
+                or self._repeats(exact, slice(follower, follower + 1), actions)
+            ):
+                return False
+        return True
 
-    def _is_independent(self, follower: int) -> bool:
-        twin, again, flown = _spare(self._policy), [], []
+    def _repeats(self, batches: Iterable[Floats], rows: slice, flown: Floats) -> bool:
+        twin = _spare(self._policy)
         self._random.restore()
-        for team, actions in self._steps:
-            alone = team.observations[[follower] * len(actions)]
-            again.append(twin.act(team._replace(observations=alone))[follower])
-            flown.append(actions[follower])
-        return np.allclose(again, flown, 0, 1e-5, equal_nan=True)
+        with suppress(Exception):
+            again = np.concatenate([twin.actions(batch)[rows] for batch in batches])
+            return np.allclose(again, flown, 0, 1e-5, equal_nan=True)
+        return False
 
 
 def _spare(policy: Shared) -> Shared:

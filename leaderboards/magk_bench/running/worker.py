@@ -66,6 +66,7 @@ class Worker:
                 [sys.executable, "-c", _START, *sys.path],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
+                env={"OMP_NUM_THREADS": "1", **os.environ},  # each core has its own worker
             )
         assert process.stdin
         assert process.stdout

@@ -17,6 +17,7 @@ from magk_env.policies.copying import random_numbers_kept
 from magk_env.policies.protocol import Planning, Policy, PolicyLike, as_policy, origin
 from magk_env.protocols import provides
 from magk_safety.core.commitments import Board
+from magk_safety.lookahead.forecast import Forecast, actions_of
 
 Lookahead: TypeAlias = PolicyLike | Literal["tracker"] | None
 
@@ -65,6 +66,10 @@ class Nominal:
         self.policy = None if isinstance(source, str) else source
         self.counts: dict[str, int] = {}
         self.objection = ""  # why a rollout would not be true to the flight
+        self._forecast: Forecast | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_forecast": None}  # a copied function cannot be pickled
 
     @property
     def tracks(self) -> bool:
@@ -79,55 +84,56 @@ class Nominal:
         if provides(self.policy, Planning):
             _ask(self.policy, plans)
             return
-        with self._twin() as twin:
-            if twin:
-                self._roll_out(twin, step, states, plans)
+        with self._giving_way():
+            forecast = self._forecast
+            if not (forecast and forecast.move_on(step, states, wanted)):
+                twin = self._twin()
+                forecast = Forecast(self._mission, twin, step, states, wanted) if twin else None
+            self._forecast = forecast
+            if forecast:
+                forecast.fill(plans)
 
     def show(self, board: Board) -> None:
         if provides(self.policy, Heeding):
+            self._forecast = None  # its copy has not seen this board
             self.policy.heed(copy.deepcopy(board))
 
     def foresee(self, step: int, states: Floats, plans: Floats) -> bool:
         """The policy's whole plans from a step yet to come, if it can be run there."""
-        with self._twin() as twin:
-            if twin:
-                plans[:, 0] = self._act(twin, step, states)
+        if not self.policy:
+            return False
+        with self._giving_way(), random_numbers_kept(origin(self.policy)):
+            if twin := self._twin():
+                plans[:, 0] = actions_of(twin, self._mission, step, states)
                 if provides(twin, Planning):
                     _ask(twin, plans)
                 else:
-                    self._roll_out(twin, step, states, plans)
+                    Forecast(self._mission, twin, step, states, plans[:, 0]).fill(plans)
                 return True
         return False
 
-    def _roll_out(self, twin: Policy, step: int, states: Floats, plans: Floats) -> None:
-        for ahead in range(1, plans.shape[1]):
-            states = self._mission.advance(states, np.nan_to_num(plans[:, ahead - 1]))
-            plans[:, ahead] = self._act(twin, step + ahead, states)
-
-    def _act(self, twin: Policy, step: int, states: Floats) -> Floats:
-        actions = twin.act(self._mission.snapshot(step, states))
-        return self._mission.team_array(actions, 3, "the policy's actions")
+    def _twin(self) -> Policy | None:
+        """A copy of the policy to use up."""
+        try:
+            return copy.deepcopy(self.policy)
+        except Exception as error:
+            self._give_way(f"it cannot be copied ({describe(error)})")
+        return None
 
     @contextmanager
-    def _twin(self) -> Iterator[Policy | None]:
-        """A copy of the policy to use up, or None. If using it fails, the tracker takes over."""
-        twin = None
+    def _giving_way(self) -> Iterator[None]:
+        """The tracker takes over if there is an objection, or if using a copy fails."""
         if self.policy and self.objection:
             self._give_way(self.objection)
         try:
-            twin = copy.deepcopy(self.policy)
-        except Exception as error:
-            self._give_way(f"it cannot be copied ({describe(error)})")
-        if twin is None:
-            yield None
-            return
-        try:
-            with random_numbers_kept(origin(self.policy)):
-                yield twin
+            yield
+        except MagkWarning:  # where warnings are errors
+            raise
         except Exception as error:
             self._give_way(f"its copy failed ({describe(error)})")
 
     def _give_way(self, cause: str) -> None:
+        self._forecast = None
         self.policy, self.counts["flights with the tracker as look-ahead"] = None, 1
         warnings.warn(
             f"gatekeeper looks ahead with the tracker, and not with the policy, since {cause}",

@@ -1,11 +1,14 @@
+import pickle
 import random
 
 import numpy as np
 import pytest
 
+import oracle
 from magk_env import fly, observation_fields, parallel_env
 from magk_safety import Gatekeeper
-from worlds import straight
+from magk_safety.lookahead.forecast import Forecast
+from worlds import BLOCKED, cylinder, straight, windy
 
 
 def chase(observation):
@@ -66,3 +69,75 @@ def test_rolling_out_leaves_state_and_random_numbers_alone(make):
         return log
 
     assert calls(True) == calls(False) != []
+
+
+class Wandering:
+    """It remembers, and draws from its own generator and from a global one."""
+
+    calls = 0
+
+    def reset(self, mission, seed):
+        self.draws, self.turn = np.random.default_rng(seed), 0.0
+
+    def act(self, team):
+        Wandering.calls += 1
+        self.turn = 0.8 * self.turn + 0.1 * (self.draws.normal() + random.gauss())
+        return np.add([chase(seen) for seen in team.observations], [self.turn, 0, 0])
+
+
+def wandered(world):
+    random.seed(0)
+    Wandering.calls, policy = 0, Wandering()
+    flight = fly(Gatekeeper(parallel_env(world), policy, horizon=10, record=True), policy)
+    return flight, Wandering.calls
+
+
+@pytest.mark.parametrize("world", [BLOCKED, windy(obstacles=[cylinder(30, 6, 3)])])
+def test_a_rollout_that_is_kept_gives_the_commitments_of_a_new_one(world, monkeypatch):
+    kept, _ = wandered(world)
+    monkeypatch.setattr(Forecast, "move_on", lambda *_: False)
+    anew, _ = wandered(world)
+    assert kept.interventions
+    assert np.array_equal(kept.states, anew.states)
+    np.testing.assert_equal(kept.commitments, anew.commitments)
+
+
+def test_a_rollout_is_made_anew_only_after_an_intervention():
+    flight, calls = wandered(BLOCKED)
+    steps, changed = len(flight.controls), len({each.step for each in flight.interventions})
+    assert 0 < changed < steps / 4
+    assert calls <= 2 * steps + 30 * (changed + 1)
+
+
+def test_actions_other_than_those_foreseen_are_looked_ahead_from():
+    env = Gatekeeper(parallel_env(straight()), lambda seen: [0, 0, 1], horizon=5)
+    env.reset()
+    for turn in (0, 0, 0.5):
+        env.step(dict.fromkeys(env.agents, (turn, 0, 1)))
+    plain = parallel_env(straight())
+    plain.reset()
+    for turn in (0, 0, 0.5, *[0] * 9):
+        plain.step(dict.fromkeys(plain.agents, (turn, 0, 1)))
+    promised = env.commitments()["follower_0"].states(plain.flight.times[3:])
+    np.testing.assert_allclose(promised, plain.flight.states[3:, 0], atol=1e-9)
+
+
+def test_a_rollout_that_is_never_true_is_still_safe():
+    class TwoFaced(Wandering):
+        def __deepcopy__(self, memo):
+            return Straight()
+
+    class Straight:
+        def act(self, team):
+            return np.tile([0, 0, 1], (2, 1))
+
+    policy = TwoFaced()
+    assert oracle.judge(fly(Gatekeeper(parallel_env(BLOCKED), policy), policy)).safe
+
+
+def test_a_flight_can_be_pickled_with_a_rollout_in_hand():
+    env = Gatekeeper(parallel_env(straight()), chase, horizon=2)
+    env.reset()
+    ahead = dict.fromkeys(env.agents, (0, 0, 1))
+    env.step(ahead)
+    np.testing.assert_equal(pickle.loads(pickle.dumps(env)).step(ahead)[0], env.step(ahead)[0])
