@@ -35,7 +35,8 @@ def scoring() -> None:
             _bench(code, folder, 1)  # which compiles
         (one, _), (few, before) = (_bench(release, folder, count) for count in (1, FEW))
         seconds, alone = _bench(ROOT, folder, FEW)
-        whole, scores = _bench(ROOT, folder, 100, jobs=2)
+        whole, scores = _bench(ROOT, folder, 100)
+        _, shared = _bench(ROOT, folder, FEW, jobs=2)
 
     error, earlier = (np.array([one["formation_error"] for one in run]) for run in (alone, before))
     rate = np.mean([each["intervention_rate"] for each in scores])
@@ -48,7 +49,7 @@ def scoring() -> None:
     report("For all 100, the release's extrapolated", figure, "20 times", estimate >= 20 * whole)
     change = np.abs(error / earlier - 1).max()
     report("Largest change in a world's error", f"{change:.1e} of it", "2%", change <= 0.02)
-    same = alone == scores[:FEW]
+    same = alone == shared
     report("Figures with one job and with two", "the same" if same else "differ", "the same", same)
 
 

@@ -1,11 +1,15 @@
 """A copy of the policy, flown ahead of the team for as long as the team does as it foresaw."""
 
+import math
+
 import numpy as np
 
-from magk_env.jit import Floats
+from magk_env.geometry.motion import SEGMENT
+from magk_env.jit import Floats, call
 from magk_env.mission import Mission
 from magk_env.policies.copying import RandomStates, random_numbers_kept
 from magk_env.policies.protocol import Policy, origin
+from magk_env.sim.world import move_team
 
 _SPARE = 10  # steps flown past the horizon once it holds, since each start costs as much as a few
 
@@ -24,7 +28,7 @@ class Forecast:
         self, mission: Mission, twin: Policy, step: int, states: Floats, first: Floats
     ) -> None:
         self._mission, self._twin, self._step = mission, twin, step
-        self._states, self._actions = [states.copy()], first[None].copy()
+        self._states, self._actions = [np.array(states, float, order="C")], np.array([first], float)
         self._random: RandomStates | None = None
 
     def move_on(self, step: int, states: Floats, wanted: Floats) -> bool:
@@ -46,12 +50,14 @@ class Forecast:
     def _extend(self, steps: int) -> None:
         mission, owner, known = self._mission, origin(self._twin), len(self._actions)
         self._actions = actions = np.resize(self._actions, (steps, mission.followers, 3))
+        flown = np.zeros(mission.followers, SEGMENT)
         with random_numbers_kept(owner):
             if self._random:
                 self._random.restore()
             for ahead in range(known, steps):
-                last = actions[ahead - 1]
-                last = last if np.isfinite(last).all() else np.nan_to_num(last)
-                self._states.append(states := mission.advance(self._states[-1], last))
+                states, last = self._states[-1].copy(), actions[ahead - 1]
+                last = last if all(map(math.isfinite, last.flat)) else np.nan_to_num(last)
+                call(move_team, Forecast, mission.world, 0, states, last, flown)
+                self._states.append(states)
                 actions[ahead] = actions_of(self._twin, mission, self._step + ahead, states)
             self._random = RandomStates(owner)
