@@ -5,7 +5,7 @@ OLD = -W ignore::DeprecationWarning
 BOTH = -n 2 --dist loadfile
 QUICK = -m "not slow"
 # cflib needs a newer NumPy than the core does, so its lowest versions are tested apart.
-DRONES = tests/test_crazyflie.py tests/test_emulator.py tests/test_radio.py
+DRONES = tests/env/crazyflie
 # Without cached bytecode, every process that a test starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
@@ -24,7 +24,7 @@ test: .venv-dev/installed
 
 # The kernels use Numba's private API, so they above all must run on its oldest release.
 test-lowest: .venv-lowest/installed
-	.venv-lowest/bin/pytest $(BOTH) $(QUICK) $(OLD) tests/env tests/safety
+	.venv-lowest/bin/pytest $(BOTH) $(QUICK) $(OLD) --ignore $(DRONES) tests/env tests/safety
 
 test-sb3: .venv-dev/installed
 	.venv-dev/bin/pytest tests/trainers/test_sb3.py
@@ -35,7 +35,7 @@ test-all: .venv-dev/installed
 	.venv-dev/bin/python scripts/remove_checks.py
 
 test-lowest-all: .venv-lowest-all/installed .venv-lowest-crazyflie/installed
-	.venv-lowest-all/bin/pytest $(BOTH) $(OLD) $(DRONES:%=--ignore %)
+	.venv-lowest-all/bin/pytest $(BOTH) $(OLD) --ignore $(DRONES)
 	.venv-lowest-crazyflie/bin/pytest $(OLD) $(DRONES)
 
 test-trainers: test-sb3 .venv-rllib/installed .venv-benchmarl/installed

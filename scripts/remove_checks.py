@@ -122,9 +122,12 @@ SENSORS = {
 }
 ABORTS = {"the way down": (f"{RADIO}/landing.py", "if move.any():", "if False:")}
 TESTS = [
-    (FIRMWARE, ["test_radio.py", "-k", "bytes or suits"]),
-    (SENSORS, ["test_radio.py", "-k", "sill or (loco or sag or dropout) and uploaded"]),
-    (ABORTS, ["test_radio.py", "-k", "window"]),
+    (FIRMWARE, ["env/crazyflie/test_radio.py", "-k", "bytes or suits"]),
+    (
+        SENSORS,
+        ["env/crazyflie/test_radio.py", "-k", "sill or (loco or sag or dropout) and uploaded"],
+    ),
+    (ABORTS, ["env/crazyflie/test_radio.py", "-k", "window"]),
     (CLIMBS, ["env/geometry/test_contact.py", "-k", "climb_and_dive"]),
     (CHECKS, ["safety/core/test_guarantee.py", "-k", "not wind"]),
     (WIND_CHECKS, ["safety/core/test_guarantee.py", "-k", "wind"]),
@@ -152,6 +155,8 @@ def failure_without(
         text=True,
     )
     source.write_text(whole)
+    if done.returncode > 1:
+        sys.exit(f"pytest could not run {tests[0]}:\n{done.stdout[-2000:]}{done.stderr[-2000:]}")
     failed = re.search(r"^FAILED .*?::(.*)", done.stdout, re.MULTILINE)
     if failed and re.search("numba|(Name|Type|Syntax|Attribute)Error", failed[1]):
         sys.exit(f"without {check!r} the code does not compile, which shows nothing")

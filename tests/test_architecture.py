@@ -161,7 +161,7 @@ def test_the_trainer_reaches_the_environment_through_public_names_alone():
     helpers = "magk_baselines.ppo.", "magk_env.errors", "magk_env.files.", "magk_env.jit"
     names = {
         "magk_env": magk_env.__all__,
-        "magk_env.worlds.suites": ["BUILT_IN", "note_passed_over"],
+        "magk_env.worlds.suites": ["BUILT_IN", "built_in", "note_passed_over"],
     }
     trainer = re.compile(r"magk_baselines\.ppo\.(?!policy|tensors)")  # those fly and store weights
     for module, node in nodes_of("magk_baselines"):

@@ -19,7 +19,7 @@ SNIPPETS = {
 }
 SCRIPTS = sorted(
     {path.name for path in (ROOT / "examples").glob("*.py")}
-    - {"train_benchmarl.py", "train_sb3.py", "test_controller.py"}
+    - {"train_benchmarl.py", "train_mappo_lagrangian.py", "train_sb3.py", "test_controller.py"}
 )
 SLOW = {"torch_module.py": pytest.mark.slow}  # test_torch.py flies such a module in a short world
 
@@ -42,6 +42,18 @@ def test_snippet(name, tmp_path, monkeypatch):
 def test_the_example_test_passes():
     command = [sys.executable, "-m", "pytest", ROOT / "examples/test_controller.py"]
     subprocess.run(command, check=True, timeout=240)
+
+
+@pytest.mark.slow
+def test_mappo_learns_and_is_then_ranked(magk, tmp_path):
+    example = ROOT / "examples/train_mappo_lagrangian.py"
+    command = [sys.executable, example, "--updates", "125"]
+    done = subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True)
+    first, *_, last = re.findall(r"error ([\d.]+) m, ([\d.]+)%", done.stdout)
+    assert float(last[0]) < float(first[0]) / 3
+    assert float(last[1]) < float(first[1]) / 1.5
+    weights = "--checkpoint", "out/mappo-0.safetensors"
+    assert "2/2" in magk("bench", "--policy", f"{example}:load", *weights, "--episodes", 2)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

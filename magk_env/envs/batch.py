@@ -75,7 +75,7 @@ class Batch:
         wind_scale: float = 1.0,
         observation_version: int = 0,
         reward: Reward | None = None,
-        action_repeat: int = 1,
+        action_repeat: int | None = None,
     ) -> None:
         if render_mode not in (None, "rgb_array"):
             raise InputError(f"a batch's render_mode is 'rgb_array' or None, not {render_mode!r}")
@@ -171,19 +171,19 @@ class Batch:
         if actions.shape != (*self.shape, 3):
             raise InputError(f"actions must have shape {(*self.shape, 3)}, not {actions.shape}")
         self._check(actions)
-        if self._repeat == 1:
-            self._step_once(actions, observe=True)
+        if self._repeat:
+            self._hold(actions, self._repeat)
         else:
-            self._hold(actions)
+            self._step_once(actions, observe=True)
         if self._limit:
             progress = self.teams.progress
-            progress["truncated"] |= progress["step"] >= self._limit * self._repeat
+            progress["truncated"] |= progress["step"] >= self._limit * (self._repeat or 1)
 
     def infos(self) -> dict[str, Any]:
         """Copies of each follower's info, as (teams, followers, ...) arrays."""
         outcomes = self.teams.outcomes
         infos = {"cost": outcomes["cost"].copy(), "formation_error": outcomes["error"].copy()}
-        if self._repeat == 1:
+        if not self._repeat:
             return infos | self._flags()
         infos |= {name: self._counts[name] > 0 for name in self._flags()}
         infos["steps"] = self._counts["steps"].copy()
@@ -237,12 +237,12 @@ class Batch:
         if self._recording:
             self._recording.add(flying, self.teams, weather, self._actions(actions).intervened)
 
-    def _hold(self, actions: Floats) -> None:
+    def _hold(self, actions: Floats, steps: int) -> None:
         outcomes, rewards, costs = self.teams.outcomes, np.zeros(self.shape), np.zeros(self.shape)
         self._counts.clear()
-        for count in range(1, self._repeat + 1):
+        for count in range(1, steps + 1):
             self._counts["steps"] += ~self.finished[:, None]
-            self._step_once(actions, observe=count == self._repeat)
+            self._step_once(actions, observe=count == steps)
             rewards, costs = rewards + outcomes["reward"], costs + outcomes["cost"]
             for name, flags in self._flags().items():
                 self._counts[name] += flags

@@ -78,6 +78,7 @@ class FormationEnv(Adjustable, TeamEnv):
         observation_version: 1 adds the drift, the bounds and the leader's speed.
         reward: In place of the usual one, a function from a `Transition` to a number a row.
         action_repeat: Steps for which each action is held. A filter still decides at each.
+            If it is given, infos count the `steps` flown and a filter's `interventions`.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -100,7 +101,7 @@ class FormationEnv(Adjustable, TeamEnv):
         wind_scale: float = 1.0,
         observation_version: int = 0,
         reward: Reward | None = None,
-        action_repeat: int = 1,
+        action_repeat: int | None = None,
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}")
@@ -162,7 +163,7 @@ class FormationEnv(Adjustable, TeamEnv):
 
         The outermost filter calls this with its own step, and those inside it then step once.
         """
-        if self.action_repeat == 1 or self._repeating:
+        if not self.action_repeat or self._repeating:
             return step(actions)
         self._repeating, team = True, self.agents[:]
         try:
@@ -173,7 +174,7 @@ class FormationEnv(Adjustable, TeamEnv):
     def require_single_steps(self, user: str) -> None:
         """For a wrapper that must see one fixed team, and each of its steps."""
         self.pool.refuse_changes(user)
-        if self.action_repeat > 1:
+        if (self.action_repeat or 1) > 1:
             raise InputError(f"{user} must see every step: leave out action_repeat")
 
     def step_rows(self, rows: Floats) -> StepResult:
@@ -237,7 +238,7 @@ class FormationEnv(Adjustable, TeamEnv):
             reward, cost, error = outcomes[index]
             observations[agent], rewards[agent] = rows[index], reward
             infos[agent] = {"cost": cost, "formation_error": error}
-            if self.action_repeat > 1:
+            if self.action_repeat:
                 infos[agent]["steps"] = min(episode.step, 1)
         if self.render_mode == "human":
             self.render()

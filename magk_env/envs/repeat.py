@@ -11,7 +11,9 @@ Result = TypeVar("Result", bound=tuple[Any, ...])  # of a PettingZoo parallel st
 MAX_REPEAT = 10_000
 
 
-def checked_repeat(count: int) -> int:
+def checked_repeat(count: int | None) -> int | None:
+    if count is None:
+        return None
     if not (isinstance(count, Integral) and 1 <= count <= MAX_REPEAT):
         raise InputError(
             f"action_repeat is a whole number from 1 to {MAX_REPEAT:,}, not {count!r:.40}"

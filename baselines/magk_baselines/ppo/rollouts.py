@@ -65,10 +65,8 @@ class Collector:
         crashing = (infos["cost"] > 0) & ~self._crashed
         self._crashed |= crashing
         self.crashes += int(crashing.sum())
-        if self._hold == 1:  # then the infos have no counts
-            infos |= {"steps": np.ones(actions.size // 3), "interventions": infos.get("intervened")}
         penalised = infos["interventions" if self._guarded else "follower_cost"]
-        steps = infos["steps"].reshape(penalised.shape)
+        steps = infos["steps"]
         sums = infos["follower_reward"], penalised, infos["formation_error"][:, None] * steps, steps
         return StepSums(*(each.ravel().astype(float) for each in sums))
 

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from magk_env import Suite, load_suite
 from magk_env.files.storage import Document
-from magk_env.worlds.suites import BUILT_IN, note_passed_over
+from magk_env.worlds.suites import BUILT_IN, built_in, note_passed_over
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0, le=1e6)]
@@ -61,7 +61,7 @@ class TrainSettings(Document):
         if self.suite != "mix":
             return {load_suite(self.suite): self.teams}
         note_passed_over("mix")
-        return {load_suite(name): max(round(share * self.teams), 1) for name, share in MIX.items()}
+        return {built_in(name): max(round(share * self.teams), 1) for name, share in MIX.items()}
 
     def command(self) -> str:
         """The one that repeats the run. It has no path in it, since weights are passed around."""

@@ -110,7 +110,7 @@ class Filtered(Adjustable, BaseParallelWrapper[str, Floats, Any], Generic[AnyFil
         for agent, info in infos.items():
             index = base.indices[agent]
             info["intervened"], info["applied_action"] = index in self._reasons, flown[index]
-            if base.action_repeat > 1:
+            if base.action_repeat:
                 info["interventions"] = int(info["intervened"])
 
     def _decide(self, gate: AnyFilter, states: Floats, wanted: Floats) -> Floats:
