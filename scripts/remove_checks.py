@@ -172,7 +172,7 @@ def main(names: list[str]) -> int:
             for name in (name for name in checks if name in names or not names):
                 failure = failure_without(folder, tests, *checks[name])
                 unnoticed += failure is None
-                print(f"{name:30}{failure or 'NO TEST FAILED'}", flush=True)
+                print(f"{name:34}{failure or 'NO TEST FAILED'}", flush=True)
     return unnoticed
 
 
