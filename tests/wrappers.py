@@ -1,4 +1,4 @@
-"""Wrappers that change what a policy sees or does, and a policy to fly under them."""
+"""Wrappers that change what a policy sees or does, and policies to fly under them."""
 
 import numpy as np
 from pettingzoo.utils.wrappers import BaseParallelWrapper
@@ -12,6 +12,17 @@ BEND = straight(leader={"start": [0, 0, 0], "segments": [[30, 0.03, 0.1]]})
 def chase(observation):
     _, left, up = observation_fields(observation[-104:])["slot_path"][2]
     return np.array([3 * left, 3 * up, 1])
+
+
+def late_starter():
+    calls = 0
+
+    def policy(observation):
+        nonlocal calls
+        calls += 1
+        return [calls > 40, 0, 1]
+
+    return policy
 
 
 class Seeing(BaseParallelWrapper):

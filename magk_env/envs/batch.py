@@ -221,7 +221,7 @@ class Batch:
         for team in np.flatnonzero(flying).tolist() if self._weather.is_given else ():
             step = int(self.teams.progress["step"][team])
             self._weather.ask(team, self._mission_of(team), step, self.teams.states[team])
-        self.observations = self._blank() if observe or self._reward else self._blank(0)
+        self.observations = self._blank() if observe or self._reward else self._blank()[:0]
         fields, weather = as_records(self.observations), self.weather_state
         self._begun = False  # if Ctrl-C cuts the step short, only a reset mends that
         work = partial(self._work, Step(actions, self._terminate, fields))
@@ -279,6 +279,5 @@ class Batch:
     def _mission_of(self, team: int) -> Mission:
         return self.missions[int(self.teams.progress["world"][team])]
 
-    def _blank(self, teams: int | None = None) -> NDArray[np.float32]:
-        rows = self.shape if teams is None else (teams, self.shape[1])
-        return np.empty((*rows, self.pool.observation_size), np.float32)
+    def _blank(self) -> NDArray[np.float32]:
+        return np.empty((*self.shape, self.pool.observation_size), np.float32)

@@ -1,7 +1,7 @@
 """A mission as arrays, and one exact step of the team in it."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,12 @@ def slot_of(leader: Pose, offset: Floats) -> Pose:
     return Pose(x, y, leader.z + offset[2], leader.heading, leader.cos, leader.sin)
 
 
+@inline
+def reward_for(vehicle: Vehicle, error: Any) -> Any:
+    """The usual reward at so many metres from the slot. From Python, that may be an array."""
+    return 1 / (1 + error / vehicle.turn_radius)
+
+
 @kernel
 def write_slots(world: World, step: int, states: Floats) -> None:
     leader = pose_at(world.path, step * world.dt)
@@ -85,7 +91,7 @@ def judge_step(
             continue
         slot = slot_of(leader, world.offsets[follower])
         outcome.error = distance(read_pose(states[follower]), slot)
-        outcome.reward = 1 / (1 + outcome.error / vehicle.turn_radius)
+        outcome.reward = reward_for(vehicle, outcome.error)
         x, y = states[follower, 0], states[follower, 1]
         outcome.cost = meets_solid(vehicle, world.scenery, own, start, end, 0.0) or (
             _within(x - leader.x, y - leader.y, reach)

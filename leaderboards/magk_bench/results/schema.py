@@ -27,6 +27,7 @@ from magk_env.flight import Flight
 from magk_env.jit import Floats
 from magk_env.sim.measures import deviations
 from magk_env.sim.violations import total_cost
+from magk_env.sim.world import reward_for
 from magk_env.worlds.suites import MAX_SCENARIOS, Suite
 
 MAX_COUNT = 2**53
@@ -66,7 +67,7 @@ class Scores(Table):
 def _team_return(flight: Flight) -> float:
     """The sum over steps of the mean reward of the followers that flew the step."""
     errors = deviations(flight.states, flight.slots())[1:]
-    rewards = 1 / (1 + errors / flight.mission.world.vehicle.turn_radius)
+    rewards = reward_for(flight.mission.world.vehicle, errors)
     flew = np.isfinite(flight.controls[..., 0])
     return float((rewards.sum(axis=1, where=flew) / np.maximum(flew.sum(axis=1), 1)).sum())
 

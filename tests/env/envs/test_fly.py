@@ -16,7 +16,7 @@ from magk_bench.testing import check_policy
 from magk_env import InputError, Suite, fly, parallel_env
 from magk_safety import Gatekeeper
 from worlds import cylinder, random_mission, straight
-from wrappers import BEND, Acting, Seeing, chase, noisy, stacked
+from wrappers import BEND, Acting, Seeing, chase, late_starter, noisy, stacked
 
 
 @pytest.mark.parametrize("change", [noisy, stacked])
@@ -90,17 +90,6 @@ def integrator():
     def policy(observation):
         total[:] += observation[1] + 0.01
         return [total[0], 0, 1]
-
-    return policy
-
-
-def late_starter():
-    calls = 0
-
-    def policy(observation):
-        nonlocal calls
-        calls += 1
-        return [calls > 40, 0, 1]
 
     return policy
 

@@ -5,7 +5,7 @@ import pytest
 
 from magk_env import MagkError, fly, parallel_env
 from magk_safety import Gatekeeper, Links, NoGuaranteeError
-from wrappers import BEND, Acting, Seeing, chase, noisy, stacked
+from wrappers import BEND, Acting, Seeing, chase, late_starter, noisy, stacked
 
 
 @pytest.mark.parametrize("links", [None, Links(delay=1)])
@@ -56,17 +56,6 @@ def test_a_meddling_inner_wrapper_is_stopped_before_anything_unchecked_flies(opt
     assert len(env.unwrapped.flight.controls) == steps
     with pytest.raises(MagkError, match="call reset"):
         env.step(actions)
-
-
-def late_starter():
-    calls = 0
-
-    def policy(observation):
-        nonlocal calls
-        calls += 1
-        return [calls > 40, 0, 1]
-
-    return policy
 
 
 def test_a_rollout_has_the_followers_memories():
