@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
-from magk_env.geometry.contact import first_contact
+from magk_env.geometry.contact import all_round, first_contact
 from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.obstacles import Shape
@@ -200,14 +200,14 @@ class Mission(WriteOnce):
 
     def _check_leader(self) -> None:
         world, scenario, end = self.world, self.scenario, self.leader.duration
-        near = 1e-3 * world.vehicle.turn_radius
-        time, solid = first_contact(world.vehicle, world.scenery, world.path, 0.0, end, 0.0)
+        near, touching = 1e-3 * world.vehicle.turn_radius, all_round(0.0)
+        time, solid = first_contact(world.vehicle, world.scenery, world.path, 0.0, end, touching)
         if solid >= 0:
             raise fault(scenario, f"the leader hits {scenario.solid_name(solid)} at {time:.4g} s")
         time = 0.0
         for index, place in enumerate(scenario.leader.via or ()):
             point = arrange([Shape(place, place)])
-            time = first_contact(world.vehicle, point, world.path, time, end, near)[0]
+            time = first_contact(world.vehicle, point, world.path, time, end, all_round(near))[0]
             if time > end:
                 raise fault(scenario, f"the leader's segments do not pass via[{index}] in its turn")
         if scenario.leader.goal is not None:

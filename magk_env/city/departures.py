@@ -8,7 +8,7 @@ import numpy as np
 
 from magk_env.files.scenario import Point, Scenario, WindTable
 from magk_env.formations import wedge
-from magk_env.geometry.contact import first_contact
+from magk_env.geometry.contact import all_round, first_contact
 from magk_env.geometry.motion import read_pose, trajectory
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.jit import Floats
@@ -31,7 +31,8 @@ class Departures:
         self._scenario, self._scenery, leader = scenario, scenario.scenery(), scenario.leader
         self._route = np.array([leader.start, *(leader.via or ()), leader.goal])
         windy = scenario.model_copy(update={"wind": BREEZE})
-        self._vehicle, self._tube = leader_limits(windy, None)
+        self._vehicle, tube = leader_limits(windy, None)
+        self._tube = tube.radius if tube else 0.0
 
     def headings(self) -> Iterator[Scenario]:
         """The scenario with each pair of headings, the most promising first."""
@@ -72,7 +73,7 @@ class Departures:
             margin = min(1.5 * self._tube, 0.9 * nearest_solid(self._scenery, read_pose(state))[0])
         seconds = radii * vehicle.turn_radius / vehicle.speed_max
         run = trajectory(state, np.array([[seconds, 0, 0, vehicle.speed_max]]))
-        time = first_contact(vehicle, self._scenery, run, 0.0, seconds, margin)[0]
+        time = first_contact(vehicle, self._scenery, run, 0.0, seconds, all_round(margin))[0]
         return max(1 - time / seconds, 0.0)
 
     def _has_no_ending(self, heading: float) -> bool:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from magk_env.geometry.index import Corridor, group_reaches, members_reaching, take
 from magk_env.geometry.motion import Pose, advance, locate, pose_at, sample_pose
 from magk_env.geometry.nearest import nearest_solid
-from magk_env.geometry.obstacles import Scenery, surface
+from magk_env.geometry.obstacles import Scenery, Surface, grown_surface
 from magk_env.geometry.track import Motion, alone, motion_at
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.jit import Record, Records, inline, kernel
@@ -22,8 +22,16 @@ TOLERANCE = 1e-9
 NEVER = math.inf
 
 
+class Margin(NamedTuple):
+    """Metres that are kept from a solid: all round, and on top of that by axis."""
+
+    ball: float
+    wide: float  # horizontally
+    tall: float  # vertically
+
+
 class Easing(NamedTuple):
-    """A margin that is `metres` less at `time`, and regains that at `rate` a second."""
+    """A margin whose width is `metres` less at `time`, and regains that at `rate` a second."""
 
     metres: float
     time: float
@@ -40,9 +48,14 @@ class Sweep(NamedTuple):
     segments: Records
     start: float
     end: float
-    margin: float
+    margin: Margin
     easing: Easing
     last: Pose
+
+
+@inline
+def all_round(metres: float) -> Margin:
+    return Margin(metres, 0.0, 0.0)
 
 
 @inline
@@ -72,7 +85,7 @@ def next_look(
 
 @inline
 def sweep_of(
-    vehicle: Vehicle, segments: Records, start: float, end: float, margin: float, easing: Easing
+    vehicle: Vehicle, segments: Records, start: float, end: float, margin: Margin, easing: Easing
 ) -> Sweep:
     return Sweep(vehicle, segments, start, end, margin, easing, pose_at(segments, end))
 
@@ -85,7 +98,7 @@ def obstacle_contact(scenery: Scenery, sweep: Sweep, soonest: bool) -> tuple[flo
     """
     vehicle, segments, start, end, margin, easing, last = sweep
     first = motion_at(alone(segments), start)
-    reach = max(margin, 0.0) + TOLERANCE * vehicle.turn_radius
+    reach = max(margin.ball, 0.0) + margin.wide + TOLERANCE * vehicle.turn_radius
     corridor = _corridor(first, last, end - start, vehicle.speed_max, reach)
     segment = segments[locate(segments, start)]
     is_arc = end <= segment.end and segment.wind_x == 0 and segment.wind_y == 0
@@ -109,8 +122,8 @@ def obstacle_contact(scenery: Scenery, sweep: Sweep, soonest: bool) -> tuple[flo
                 if not soonest:
                     time = min(max(_time_abeam(segment, x, y), start), end)
                     pose = advance(segment, time - segment.start)
-                    gap = surface(scenery, scenery.solids[number], pose).distance
-                    if gap < margin - eased(easing, time)[0]:
+                    less = eased(easing, time)[0]
+                    if _gap(scenery, scenery.solids[number], pose, margin, less).distance < 0:
                         return time, number
             time = solid_contact(scenery, scenery.solids[number], sweep, contact)
             if time < contact:
@@ -124,13 +137,13 @@ def obstacle_contact(scenery: Scenery, sweep: Sweep, soonest: bool) -> tuple[flo
 def meets_solid(
     vehicle: Vehicle, scenery: Scenery, segments: Records, start: float, end: float, margin: float
 ) -> bool:
-    sweep = sweep_of(vehicle, segments, start, end, margin, CONSTANT)
+    sweep = sweep_of(vehicle, segments, start, end, all_round(margin), CONSTANT)
     return obstacle_contact(scenery, sweep, False)[1] >= 0
 
 
 @kernel
 def first_contact(
-    vehicle: Vehicle, scenery: Scenery, segments: Records, start: float, end: float, margin: float
+    vehicle: Vehicle, scenery: Scenery, segments: Records, start: float, end: float, margin: Margin
 ) -> tuple[float, int]:
     """`obstacle_contact` for Python, with a constant margin."""
     return obstacle_contact(
@@ -144,11 +157,12 @@ def solid_contact(scenery: Scenery, solid: Record, sweep: Sweep, before: float) 
     vehicle, segments, time, end, margin, easing, last = sweep
     speed, tolerance = vehicle.speed_max, TOLERANCE * vehicle.turn_radius
     # Working back from the far end, the gap there needs this long to close.
-    until = min(before, end - (surface(scenery, solid, last).distance - margin) / speed, end)
+    until = min(before, end - _gap(scenery, solid, last, margin, 0.0).distance / speed, end)
     while True:
         motion = motion_at(alone(segments), time)
-        near, (less, growing) = surface(scenery, solid, motion.pose), eased(easing, time)
-        gap = near.distance - margin + less
+        less, growing = eased(easing, time)
+        near = _gap(scenery, solid, motion.pose, margin, less)
+        gap = near.distance
         if not gap >= 0:  # NaN too
             return time
         x, y, z = motion.velocity
@@ -158,6 +172,13 @@ def solid_contact(scenery: Scenery, solid: Record, sweep: Sweep, before: float) 
         )
         if time >= until:
             return NEVER
+
+
+@inline
+def _gap(scenery: Scenery, solid: Record, pose: Pose, margin: Margin, less: float) -> Surface:
+    """The distance that is left beyond a margin, when its width is `less` by so many metres."""
+    distance, x, y, z = grown_surface(scenery, solid, pose, margin.wide - less, margin.tall)
+    return Surface(distance - margin.ball, x, y, z)
 
 
 @inline
@@ -219,7 +240,7 @@ def least_clearance(vehicle: Vehicle, scenery: Scenery, segments: Records, end: 
     """The least signed distance in metres from a trajectory to any solid, up to the time `end`."""
     start = float(segments["start"][0])
     return least_distance(
-        lambda margin: first_contact(vehicle, scenery, segments, start, end, margin)[1] >= 0,
+        lambda gap: first_contact(vehicle, scenery, segments, start, end, all_round(gap))[1] >= 0,
         nearest_solid(scenery, sample_pose(segments, start))[0],
         vehicle.turn_radius,
     )

@@ -56,6 +56,15 @@ def arrange(shapes: Sequence[Shape], growth: float = 0.0) -> Scenery:
     return readonly(Scenery(solids, sides, _groups_of(solids)))
 
 
+def grown(scenery: Scenery, wide: float, tall: float) -> Scenery:
+    """With each solid grown by so many metres sideways, and up and down."""
+    solids = scenery.solids.copy()
+    solids["disc"] += wide
+    solids["low"][:, 2] -= tall
+    solids["high"][:, 2] += tall
+    return readonly(Scenery(solids, scenery.sides, _groups_of(solids)))
+
+
 def _circles(solids: Records) -> Floats:
     """A wall's is infinite."""
     low, high = solids["low"][:, :2], solids["high"][:, :2]

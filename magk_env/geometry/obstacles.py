@@ -91,6 +91,12 @@ def _corner(a: float, b: float) -> tuple[float, float, float]:
 
 @inline
 def surface(scenery: Scenery, solid: Record, pose: Pose) -> Surface:
+    return grown_surface(scenery, solid, pose, 0.0, 0.0)
+
+
+@inline
+def grown_surface(scenery: Scenery, solid: Record, pose: Pose, wide: float, tall: float) -> Surface:
+    """That of a solid which is grown by so many metres sideways, and up and down."""
     if solid.sides[1]:
         side, by_x, by_y = to_polygon(scenery.sides[outline_of(solid)], pose.x, pose.y)
     else:
@@ -99,5 +105,5 @@ def surface(scenery: Scenery, solid: Record, pose: Pose) -> Surface:
         side, by_x, by_y = _corner(x, y)
         by_x, by_y = by_x * sign_x, by_y * sign_y
     z, sign_z = _beyond(pose.z, solid.low[2], solid.high[2])
-    total, by_side, by_z = _corner(side - solid.disc, z)
+    total, by_side, by_z = _corner(side - solid.disc - wide, z - tall)
     return Surface(total - solid.ball, by_side * by_x, by_side * by_y, by_z * sign_z)

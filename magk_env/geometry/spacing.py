@@ -43,11 +43,10 @@ def aircraft_contact(
         one, other = motion_of(mine[0][0], mine[1]), motion_of(theirs[0][0], theirs[1])
         x, y, z = one.pose.x - other.pose.x, one.pose.y - other.pose.y, one.pose.z - other.pose.z
         less, growing = eased(easing, time)
-        if spacing.wide:  # then it is the width that eases, and not the radius
-            (x, y, z), less = brought_closer(x, y, z, spacing.wide - less, spacing.tall), 0.0
+        x, y, z = brought_closer(x, y, z, spacing.wide - less, spacing.tall)
         z *= spacing.stretch
         apart = math.sqrt(x * x + y * y + z * z)
-        if not (apart > 0 and apart >= spacing.radius - less):
+        if not (apart > 0 and apart >= spacing.radius):
             return time
         opening = (
             x * (one.velocity[0] - other.velocity[0])
@@ -56,7 +55,7 @@ def aircraft_contact(
         )
         time = next_look(
             time,
-            apart - spacing.radius + less + tolerance,
+            apart - spacing.radius + tolerance,
             opening / apart - growing,
             one.acceleration + other.acceleration,
             min(one.remaining, other.remaining),
@@ -104,12 +103,6 @@ def brought_closer(
 
 
 @inline
-def widened(spacing: Spacing, metres: float, wide: float, tall: float) -> Spacing:
-    """One that still leaves `spacing` if the pair is displaced by `metres` in all.
-
-    Of that, `wide` at most is horizontal and `tall` vertical. An ellipsoid takes each on its own
-    axis, since a wider radius would be stretched. A sphere stays one, which is quicker to check.
-    """
-    if spacing.stretch == 1:
-        return Spacing(spacing.radius + metres, 1.0, 0.0, 0.0)
+def widened(spacing: Spacing, wide: float, tall: float) -> Spacing:
+    """One that still leaves `spacing` if the pair is displaced by so many metres on each axis."""
     return Spacing(spacing.radius, spacing.stretch, spacing.wide + wide, spacing.tall + tall)

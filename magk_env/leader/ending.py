@@ -9,14 +9,17 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from magk_env.geometry.contact import least_clearance, meets_solid
+from magk_env.geometry.index import grown
 from magk_env.geometry.motion import SEGMENT, Control, Pose, flown, lay, sample_pose, trajectory
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Floats, Record, Records, kernel
 from magk_env.jit.readonly import readonly
+from magk_env.tracking.tube import Tube
 
-Straying: TypeAlias = Callable[[Records], float]  # the metres that followers need beside a path
+Straying: TypeAlias = Callable[[Records], Tube]  # what followers need around a path
+Room: TypeAlias = Callable[[Records], float]  # the same, as metres all round
 
 # Each ending's turn rate, as a share of the limit.
 ENDINGS = {"straight": 0.0, "circle left": 1.0, "circle right": -1.0}
@@ -42,7 +45,17 @@ class Endings:
         walled = np.isinf(corners).any()  # a line meets a wall in the end
         self._turns = {name: turn for name, turn in ENDINGS.items() if turn or not walled}
 
-    def after(self, start: Floats, rows: Floats, straying: Straying) -> Ending:
+    def holding(self, start: Floats, rows: Floats, straying: Straying) -> Ending:
+        """One that leaves room for a tube: all round if it can, and else by axis."""
+        ending = self.after(start, rows, lambda path: straying(path).radius)
+        tube = straying(ending.segments)
+        if ending.clearance >= tube.radius:
+            return ending
+        among = grown(self._scenery, 1.1 * tube.wide, 1.1 * tube.tall)
+        name, spare, segments = Endings(self._vehicle, among).after(start, rows, lambda _: 0.0)
+        return Ending(name, self._clearance(segments, len(rows)), segments) if spare > 0 else ending
+
+    def after(self, start: Floats, rows: Floats, straying: Room) -> Ending:
         """One that begins at the goal if that leaves followers room, or else after a short run."""
         best = self._clearest(start, rows, len(rows), straying)
         if best.clearance >= (needed := straying(best.segments)):
@@ -67,19 +80,22 @@ class Endings:
         reach = max((math.dist((x, y), corner) for corner in corners), default=0.0)
         return (reach + self._vehicle.turn_radius) / self._vehicle.speed_max
 
-    def _clearest(self, start: Floats, rows: Floats, goal: int, straying: Straying) -> Ending:
+    def _clearest(self, start: Floats, rows: Floats, goal: int, straying: Room) -> Ending:
         """The first with ample clearance from row `goal` on, or else the clearest."""
         vehicle, tried = self._vehicle, []
         for name, turn in self._turns.items():
             ended = np.vstack([rows, [0.0, turn * turn_limit(vehicle), 0.0]])
             segments = trajectory(start, np.insert(ended, 3, vehicle.speed_max, axis=1))
             segments["end"][-1] = math.inf
-            end = self.last_time(segments[-1])
-            clearance = least_clearance(vehicle, self._scenery, readonly(segments[goal:]), end)
+            clearance = self._clearance(segments, goal)
             tried.append(Ending(name, clearance, segments))
             if clearance >= max(AMPLE_CLEARANCE * vehicle.turn_radius, straying(segments)):
                 break
         return max(tried, key=lambda ending: ending.clearance)
+
+    def _clearance(self, segments: Records, goal: int) -> float:
+        end = self.last_time(segments[-1])
+        return least_clearance(self._vehicle, self._scenery, readonly(segments[goal:]), end)
 
     def _run(self, goal: Pose, margin: float) -> list[tuple[float, float, float]]:
         """Rows that keep `margin` and lead to an ending that does; none if the search fails.

@@ -14,6 +14,7 @@ from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Floats, Records, kernel
 from magk_env.jit.readonly import WriteOnce, readonly
 from magk_env.leader.ending import Endings, Straying
+from magk_env.tracking.tube import Tube, margin_of
 
 _LAG_WORK = 1e7  # checks of a lag, times the turn radii and segments that each one covers
 
@@ -38,15 +39,15 @@ class LeaderPath(WriteOnce):
         """`start` is (x, y, z, heading) and `rows` are (seconds, turn rate, climb)."""
         self.limits, self._scenery = Vehicle(*map(float, vehicle)), scenery
         self.speed, self._endings = self.limits.speed_max, Endings(self.limits, scenery)
-        self.ending, self.ending_clearance, segments = self._endings.after(start, rows, straying)
+        self.ending, self.ending_clearance, segments = self._endings.holding(start, rows, straying)
         self.duration = float(segments["start"][len(rows)])
         self.run_out = float(segments["start"][-1]) - self.duration
         self.segments = readonly(segments)
 
-    def first_within(self, margin: float) -> tuple[float, int]:
-        """When the path or its ending first comes within `margin` of a solid, and which."""
+    def first_touch(self, tube: Tube) -> tuple[float, int]:
+        """When a tube around the path and its ending first meets a solid, and which."""
         end = self._endings.last_time(self.segments[-1])
-        return first_contact(self.limits, self._scenery, self.segments, 0.0, end, margin)
+        return first_contact(self.limits, self._scenery, self.segments, 0.0, end, margin_of(tube))
 
     @cached_property
     def clearance(self) -> float:
@@ -65,7 +66,7 @@ class LeaderPath(WriteOnce):
         `longest` are not examined, so the last row runs to infinity. On a path of many laps
         the search may stop sooner, which errs on the safe side.
         """
-        finest = spacing.radius / self.speed / 32
+        finest = (spacing.radius + spacing.wide) / self.speed / 32
         unsafe: list[list[float]] = []
         lag, width, slope = 0.0, finest, float(abs(np.sin(self.segments["climb"])).max())
         size = self.duration * turn_limit(self.limits) + len(self.segments) + 100
@@ -89,7 +90,7 @@ def _lags_are_safe(
 ) -> bool:
     # One check at the middle covers the interval, since a change in lag moves at top speed.
     moved = vehicle.speed_max * (high - low) / 2
-    wide = widened(spacing, moved, moved, moved * slope)
+    wide = widened(spacing, moved, moved * slope)
     behind, ahead = on_path(path, 0.0), on_path(path, -(low + high) / 2)
     # Once both are on the ending, their distance is constant.
     end = path[-1].start + 1 / turn_limit(vehicle)

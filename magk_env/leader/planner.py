@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_env.errors import InputError
+from magk_env.geometry.index import grown
 from magk_env.geometry.motion import make_pose, read_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
@@ -20,6 +21,7 @@ from magk_env.leader.waypoints import headed
 
 SAMPLES = 4000  # for each region searched
 NEIGHBOURS = 16
+_SPARE = 1.25  # on a tube, since the next path may need a wider one
 
 
 class NoPathError(InputError):
@@ -52,15 +54,12 @@ def plan_leader(
     if a place is closer than that, and always more than a follower can be `straying` from it.
     """
     places = route.places()
-    room, tightest = min(
-        (nearest_solid(scenery, make_pose(x, y, z, 0.0))[0], name)
-        for name, (x, y, z) in places.items()
-    )
-    margin = min(AMPLE_CLEARANCE * vehicle.turn_radius, 0.99 * room)
+    ample, room = AMPLE_CLEARANCE * vehicle.turn_radius, _least_room(scenery, places)[0]
+    among, margin = scenery, min(ample, 0.99 * room)
     random = np.random.default_rng(seed)
     pending = [regions(*ends) for ends in pairwise(places.values())]
     while True:
-        edges, legs = Edges(vehicle, scenery, margin), []
+        edges, legs = Edges(vehicle, among, margin), []
         ends = pairwise(headed(edges, *route))
         for name, (start, goal), untried in zip([*places][1:], ends, pending, strict=True):
             # A lone leg is worth searching for a way that is a little shorter than its edge.
@@ -70,15 +69,29 @@ def plan_leader(
                 legs.append(_leg(edges, start, goal, untried, random, name))
         rows = np.concatenate(legs)
         path = LeaderPath(vehicle, scenery, route.start, rows, straying)
-        drift = straying(path.segments)
-        if path.clearance > drift:
+        tube = straying(path.segments)
+        if path.clearance > tube.radius:
             return rows
-        margin = 1.25 * drift
-        if margin > room:
+        if among is scenery and (margin := _SPARE * tube.radius) <= room:
+            continue
+        # A ball does not fit at one of the places, so the tube must be kept by axis.
+        if path.first_touch(tube)[0] > path.duration:
+            return rows
+        among = grown(scenery, _SPARE * tube.wide, _SPARE * tube.tall)
+        spare, tightest = _least_room(among, places)
+        if spare <= 0:
             raise NoPathError(
                 f"the leader's {tightest} is too near an obstacle or wall: "
-                f"this path needs {margin - room:.3g} m more room there"
+                f"this path needs {-spare:.3g} m more room there"
             )
+        margin = min(ample, 0.99 * spare)
+
+
+def _least_room(scenery: Scenery, places: dict[str, Floats]) -> tuple[float, str]:
+    return min(
+        (nearest_solid(scenery, make_pose(x, y, z, 0.0))[0], name)
+        for name, (x, y, z) in places.items()
+    )
 
 
 def _leg(

@@ -18,7 +18,7 @@ from magk_env.leader.path import LeaderPath
 from magk_env.leader.planner import Route, plan_leader
 from magk_env.tracking.drift import drift_tube
 from magk_env.tracking.reserve import Manoeuvres, reserved, shortfall
-from magk_env.tracking.tube import demand
+from magk_env.tracking.tube import Tube, demand
 
 
 def fault(scenario: Scenario, message: str) -> InputError:
@@ -39,8 +39,8 @@ def manoeuvres(scenario: Scenario) -> Manoeuvres:
     return Manoeuvres(float(abs(turns).max()), float(climbs.min()), float(climbs.max()))
 
 
-def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, float]:
-    """What the leader may fly, and the metres of its followers' tube: 0 if there is none.
+def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, Tube | None]:
+    """What the leader may fly, and the tube of followers that hold its path by feedback, if any.
 
     In wind, or below top speed, the limits leave a reserve if the leader's speed allows one.
     """
@@ -55,19 +55,19 @@ def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, float]
         if plan and not any(bounds) and _climbs(plan) < _climbs(vehicle) / 2:
             break
         if plan and (needs := demand(vehicle, bounds, step, plan)):
-            return plan, needs.tube.radius
+            return plan, needs.tube
     if any(bounds) and speed is None:
         raise fault(scenario, shortfall(vehicle, bounds, dt or usual, speed, path))
-    return vehicle._replace(speed_max=speed or vehicle.speed_max), 0.0
+    return vehicle._replace(speed_max=speed or vehicle.speed_max), None
 
 
 def _climbs(vehicle: Vehicle) -> float:
     return vehicle.climb_max - vehicle.climb_min
 
 
-def _straying(scenario: Scenario, tube: float, dt: float | None) -> Straying:
+def _straying(scenario: Scenario, tube: Tube | None, dt: float | None) -> Straying:
     vehicle = scenario.vehicle.limits()
-    return lambda path: tube or drift_tube(vehicle, path, dt or default_step(vehicle)).radius
+    return lambda path: tube or drift_tube(vehicle, path, dt or default_step(vehicle))
 
 
 def leader_path(scenario: Scenario, scenery: Scenery, dt: float | None) -> LeaderPath:

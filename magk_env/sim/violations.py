@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.geometry.contact import CONSTANT, NEVER, solid_contact, sweep_of
+from magk_env.geometry.contact import CONSTANT, NEVER, all_round, solid_contact, sweep_of
 from magk_env.geometry.spacing import aircraft_contact
 from magk_env.geometry.track import alone
 from magk_env.jit import Floats, Record, Records, kernel
@@ -93,5 +93,5 @@ def _meets(world: World, solid: Record, segments: Records, step: int) -> float:
     own = segments[step : step + 1]
     if np.isnan(own[0].speed):  # not in the air
         return NEVER
-    sweep = sweep_of(world.vehicle, own, own[0].start, own[0].end, 0.0, CONSTANT)
+    sweep = sweep_of(world.vehicle, own, own[0].start, own[0].end, all_round(0.0), CONSTANT)
     return solid_contact(world.scenery, solid, sweep, NEVER)

@@ -6,7 +6,9 @@ docs/gatekeeper.md proves each bound, under the same names.
 import math
 from typing import NamedTuple
 
+from magk_env.geometry.contact import Margin
 from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import inline
 
 ROUNDING = 1e-6  # of top speed, and radians: ten times what a float32 action can be off
 _SURPLUS = 0.003  # of top speed, by which a correction may outrun the wind
@@ -33,6 +35,12 @@ class Tube(NamedTuple):
     tall: float
     growth: float = 0.0
     rate: float = 0.0
+
+
+@inline
+def margin_of(tube: Tube) -> Margin:
+    """When it is fully grown."""
+    return Margin(0.0, tube.wide, tube.tall)
 
 
 class TrackingLaw(NamedTuple):

@@ -50,8 +50,8 @@ def with_wind(
         rows = np.array(old.leader.segments) * [1 / pace, pace, 1]
         kept = with_leader(new, segments=tuple(map(tuple, rows.tolist())), speed=limits.speed_max)
         with suppress(InputError):
-            tube = leader_limits(kept, dt)[1]
-            if 0 < tube < Mission(kept, dt).leader.clearance or not any(given.values()):
+            tube, leader = leader_limits(kept, dt)[1], Mission(kept, dt).leader
+            if not any(given.values()) or (tube and leader.first_touch(tube)[0] > leader.duration):
                 return kept
         new = with_leader(new, goal=tuple(goal), goal_heading_deg=math.degrees(heading))
     return with_leader_path(with_leader(new, segments=None), dt=dt)

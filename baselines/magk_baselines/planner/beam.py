@@ -245,7 +245,7 @@ def _is_clear(search: Search, segments: Records) -> bool:
 def _meets(search: Search, board: Board, segments: Records, end: float) -> bool:
     world, start = search.world, segments[0].start
     both = 2 * search.margin
-    spacing = widened(world.spacing, both, both, both)
+    spacing = widened(world.spacing, both, both)
     for row in range(len(board.terms) if start < end else 0):
         if is_other(board, row, search.follower):
             theirs = committed(world, board, row)

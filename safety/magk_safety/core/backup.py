@@ -6,13 +6,14 @@ from typing import NamedTuple, TypeVar
 from weakref import ref
 
 from magk_env.errors import MagkError
+from magk_env.geometry.contact import Margin
 from magk_env.geometry.spacing import Spacing, widened
 from magk_env.geometry.vehicle import default_step, turn_limit
 from magk_env.jit import Floats, inline
 from magk_env.jit.readonly import readonly, stays_readonly
 from magk_env.mission import Mission
 from magk_env.tracking.drift import LONGEST_JOIN
-from magk_env.tracking.tube import Tube
+from magk_env.tracking.tube import Tube, margin_of
 from magk_safety.core.holding import Holding, holding_for
 from magk_safety.errors import NoGuaranteeError
 
@@ -62,9 +63,9 @@ def _examine(mission: Mission) -> Backup:
     if leader.speed < vehicle.speed_min or (mission.fixed_speed and mission.disturbed):
         raise NoGuaranteeError("followers held at top speed can match no slower leader and no wind")
     holding = holding_for(mission)
-    margin, clearance = holding.tube.radius, min(leader.clearance, leader.ending_clearance)
-    if clearance < margin:
-        raise NoGuaranteeError(_too_close(mission, clearance, margin))
+    time, solid = leader.first_touch(holding.tube)
+    if solid >= 0:
+        raise NoGuaranteeError(_too_close(mission, holding.tube, time, solid))
     spacing = between_tubes(world.spacing, holding.tube)
     file_length = 2 * mission.followers * (spacing.radius + spacing.wide)
     file_length += LONGEST_JOIN * vehicle.turn_radius
@@ -72,27 +73,29 @@ def _examine(mission: Mission) -> Backup:
     return Backup(holding, spacing, leader.unsafe_lags(spacing, longest))
 
 
-def _too_close(mission: Mission, clearance: float, margin: float) -> str:
+def _too_close(mission: Mission, tube: Tube, time: float, solid: int) -> str:
     leader, scenario = mission.leader, mission.scenario
-    needed = SPARE * (margin + scenario.keep_clear)
-    time, solid = leader.first_within(margin)
     if time > leader.duration and leader.ending_clearance <= 0:
+        across = 2 * (leader.limits.turn_radius + SPARE * (tube.wide + scenario.keep_clear))
         return (
             "the leader's path has no safe ending: no way was found from its goal to a line that "
-            "is clear for ever, or to a clear circle "
-            f"{2 * (leader.limits.turn_radius + needed):.4g} m across"
+            f"is clear for ever, or to a clear circle {across:.4g} m across"
         )
     return (
-        f"the leader's path passes {max(clearance, 0) + scenario.keep_clear:.3g} m from an "
-        f"obstacle or wall, and needs {needed:.3g} m, since a "
-        f"follower on it may drift; it is first too near {scenario.solid_name(solid)} at "
-        f"{time:.4g} s{', past its goal' if time > leader.duration else ''}"
+        f"the leader's path is too near {scenario.solid_name(solid)} at {time:.4g} s"
+        f"{', past its goal' if time > leader.duration else ''}: since a follower on it may "
+        f"drift, it needs {room_needed(mission, margin_of(tube))}"
     )
+
+
+def room_needed(mission: Mission, margin: Margin) -> str:
+    wide, tall = (SPARE * (each + mission.scenario.keep_clear) for each in margin[1:])
+    return f"{wide:.3g} m sideways or {tall:.3g} m vertically"
 
 
 @inline
 def between_tubes(spacing: Spacing, tube: Tube) -> Spacing:
-    return widened(spacing, 2 * tube.radius, 2 * tube.wide, 2 * tube.tall)
+    return widened(spacing, 2 * tube.wide, 2 * tube.tall)
 
 
 @inline

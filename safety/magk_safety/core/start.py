@@ -4,15 +4,17 @@ import math
 
 import numpy as np
 
-from magk_env.geometry.motion import SEGMENT, read_pose
-from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.contact import Margin, first_contact
+from magk_env.geometry.motion import SEGMENT, trajectory
 from magk_env.geometry.spacing import Spacing, brought_closer, widened
 from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.jit import Floats
+from magk_env.jit.readonly import readonly
 from magk_env.mission import Mission, agent_name
+from magk_env.toolkit import Toolkit
 from magk_env.tracking.drift import LONGEST_JOIN
 from magk_safety.core.algorithm import first_commitment
-from magk_safety.core.backup import SPARE, Backup, advised, backup_set
+from magk_safety.core.backup import SPARE, Backup, advised, backup_set, room_needed
 from magk_safety.core.commitments import JOIN_SEGMENTS, Board, empty_board
 from magk_safety.core.joins import EXHAUSTIVE, Breadth
 from magk_safety.core.validation import NO_JOIN, VALID, Airspace, Verdict, explain
@@ -95,28 +97,33 @@ def _choose_in_turn(
 
 def _check_room(mission: Mission, backup: Backup, team: list[int], states: Floats) -> None:
     """No search can help a follower that starts inside the margin of something."""
-    scenario, tube = mission.scenario, backup.holding.tube
-    margin, names = tube.radius - tube.growth, ["the leader", *map(agent_name, team)]
-    spacing = widened(backup.spacing, -2 * tube.growth, -2 * tube.growth, 0.0)
+    scenario, world, tube = mission.scenario, mission.world, backup.holding.tube
+    margin = Margin(0.0, tube.wide - tube.growth, tube.tall)
+    names = ["the leader", *map(agent_name, team)]
+    spacing = widened(backup.spacing, -2 * tube.growth, 0.0)
     places = np.vstack([scenario.leader.start, states[:, :3]])
     for index, state in enumerate(states, 1):
-        gap, solid = nearest_solid(mission.world.scenery, read_pose(state))
+        here = readonly(trajectory(state, np.array([[0, 0, 0, world.vehicle.speed_max]])))
+        solid = first_contact(world.vehicle, world.scenery, here, 0.0, 0.0, margin)[1]
         offsets = places[:index] - places[index]
         apart = [_spacings(spacing, offset) for offset in offsets]
         other = int(np.argmin(apart))
-        if gap < margin:
-            thing, unit = scenario.solid_name(solid), "m"
-            has, needs = gap + scenario.keep_clear, margin + scenario.keep_clear
+        if solid >= 0:
+            gap = float(Toolkit(mission).distances(state[:3], solid)[0]) + scenario.keep_clear
+            has, needs = (
+                f"{gap:.3g} m from {scenario.solid_name(solid)}",
+                room_needed(mission, margin),
+            )
         elif apart[other] < 1:
-            thing, unit = names[other], "times the separation"
-            has = _spacings(mission.world.spacing, offsets[other])
-            way = offsets[other] / has if has else np.array([scenario.separation, 0, 0])
-            needs = _multiple_needed(spacing, way)
+            share = _spacings(world.spacing, offsets[other])
+            way = offsets[other] / share if share else np.array([scenario.separation, 0, 0])
+            has = f"{share:.3g} times the separation from {names[other]}"
+            needs = f"{SPARE * _multiple_needed(spacing, way):.3g}"
         else:
             continue
         raise NoGuaranteeError(
-            f"{names[index]} has no first commitment: it starts {has:.3g} {unit} from {thing}, "
-            f"and needs {SPARE * needs:.3g}, since it may drift"
+            f"{names[index]} has no first commitment: it starts {has}, and needs {needs}, "
+            "since it may drift"
         )
 
 

@@ -9,7 +9,7 @@ from magk_env.geometry.track import Track, alone
 from magk_env.jit import Records, inline, kernel
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
-from magk_env.tracking.tube import Tube
+from magk_env.tracking.tube import Tube, margin_of
 from magk_safety.core.backup import Backup, lags_conflict
 from magk_safety.core.broad_phase import in_doubt
 from magk_safety.core.commitments import (
@@ -123,13 +123,13 @@ def solid_met(
 ) -> tuple[float, int]:
     world, tube = airspace.world, airspace.backup.holding.tube
     easing = Easing(tube.growth, airspace.since, tube.rate)
-    sweep = sweep_of(world.vehicle, segments, start, end, tube.radius, easing)
+    sweep = sweep_of(world.vehicle, segments, start, end, margin_of(tube), easing)
     return obstacle_contact(world.scenery, sweep, soonest)
 
 
 @inline
 def _ungrown(tube: Tube, since: float, time: float) -> float:
-    """The metres by which a tube is still narrower than its full radius at `time`."""
+    """The metres by which a tube is still narrower than its full width at `time`."""
     return eased(Easing(tube.growth, since, tube.rate), time)[0]
 
 
@@ -146,7 +146,7 @@ def _meeting(airspace: Airspace, candidate: Track, row: int, start: float, end: 
         return NEVER
     tube, spacing, terms = backup.holding.tube, backup.spacing, board.terms[row]
     if terms.owner == LEADER:  # it is scripted, so its tube never grows
-        spacing = widened(spacing, -tube.growth, -tube.growth, 0.0)
+        spacing = widened(spacing, -tube.growth, 0.0)
     less = _ungrown(tube, since, start) + _ungrown(tube, terms.since, start)
     easing = Easing(less, start, tube.rate)
     other = committed(world, board, row)

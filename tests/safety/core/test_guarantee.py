@@ -60,7 +60,7 @@ def test_hostile_policies_never_crash(batch, windy, pytestconfig):
 
 def test_a_path_too_close_for_the_step_is_refused():
     scenario = straight(obstacles=[cylinder(30, 2.1, 2)])
-    with pytest.raises(NoGuaranteeError, match=r"passes 0\.1 m from an obstacle.*shorter dt"):
+    with pytest.raises(NoGuaranteeError, match=r"too near obstacle 0 .* sideways .*shorter dt"):
         SafetyFilter(Mission(scenario))
     SafetyFilter(Mission(scenario, dt=0.1))
 

@@ -72,10 +72,10 @@ def first_too_close(spacing, place):
     return first_meeting(vehicle, spacing, alone(one), alone(other), 0.0, 99.0)
 
 
-@pytest.mark.parametrize("vertical", [0.3, 3])
+@pytest.mark.parametrize("vertical", [0.3, 1, 3])
 def test_an_ellipsoid_is_widened_by_each_axis_own_drift(vertical):
     """Against a dense cloud of the displacements that it must allow for, and no others."""
-    spacing = widened(straight(separation_vertical=vertical).spacing(), 9.0, 0.8, 0.1)
+    spacing = widened(straight(separation_vertical=vertical).spacing(), 0.8, 0.1)
     ring = 0.8 * np.exp(1j * np.linspace(0, math.tau, 400)) * np.linspace(0, 1, 40)[:, None]
     heights, met = np.linspace(-0.1, 0.1, 41), 0
     for y, z in np.random.default_rng(0).uniform(-1, 1, (60, 2)) * [2, 1.3 * vertical + 0.1]:
