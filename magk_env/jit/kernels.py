@@ -84,6 +84,8 @@ class _Kernel(Compiled):
         plain = dispatcher.compile
 
         def compile(types: Any) -> Any:
+            if types in dispatcher.overloads:  # Numba 0.58 asks again at each call with some types
+                return plain(types)
             compiled = interruptibly(lambda: plain(types))
             if not all(_is_plain(each.return_type) for each in dispatcher.nopython_signatures):
                 del self.entry
