@@ -45,7 +45,7 @@ test-trainers: test-sb3 .venv-rllib/installed .venv-benchmarl/installed
 .venv/installed .venv-lowest/installed .venv-lowest-all/installed: PACKAGES = -e .
 .venv-dev/installed: PACKAGES = -e ".[dev]"
 .venv-lowest/installed: LOWEST = core city test
-.venv-lowest-all/installed: LOWEST = core city cluster learn test dev
+.venv-lowest-all/installed: LOWEST = core city cluster jsbsim learn test dev
 .venv-lowest-crazyflie/installed: LOWEST = crazyflie
 .venv-lowest-crazyflie/installed: PACKAGES = -e ".[test]"
 # AgileRL and BenchMARL need different releases of tensordict. AgileRL imports peft undeclared.

@@ -36,12 +36,12 @@ CHECKS = {
     "the leader": ("magk_safety/core/commitments.py", "owner != NOBODY", "owner >= 0"),
     "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
-    "the drift margin": (HOLDING, "drift_tube(vehicle, world.path, dt)", "Tube(0.0, 0.0, 0.0)"),
-    "the path's clearance": (BACKUP, "if clearance < margin:", "if False:"),
+    "the drift margin": (HOLDING, "= drift_tube(", "= Tube(0.0, 0.0, 0.0) or drift_tube("),
+    "the path's clearance": (BACKUP, "if solid >= 0:", "if False:"),
     "a safe ending": (
         "magk_env/leader/ending.py",
-        "clearance = least_clearance(",
-        "clearance = math.inf or least_clearance(",
+        "clearance = self._clearance(",
+        "clearance = math.inf or self._clearance(",
     ),
     "a join's climb limit": (
         "magk_safety/core/joins.py",
@@ -50,8 +50,8 @@ CHECKS = {
     ),
     "a lead-in's conflicts": (
         "magk_safety/core/joins.py",
-        "return clear, Stem(",
-        "return True, Stem(",
+        "[1].cause == VALID, longer",
+        "[1].cause >= VALID, longer",
     ),
     "finite actions": (
         "magk_safety/core/algorithm.py",
@@ -102,6 +102,32 @@ MARGINS = {
     "an ellipsoid's width": (SPACING, "spacing.wide + wide,", "spacing.wide + 1e-9,"),
     "an ellipsoid's height": (SPACING, "spacing.tall + tall)", "spacing.tall)"),
 }
+BY_AXIS = {
+    "a margin's width": (CONTACT, "margin.wide - less, margin.tall", "0.0, margin.tall"),
+    "a margin's height": (CONTACT, "margin.wide - less, margin.tall", "margin.wide - less, 0.0"),
+    "the corridor's width": (CONTACT, " + margin.wide + TOLERANCE", " + TOLERANCE"),
+}
+BOUNDS, JOINS = "magk_env/tracking/bounds.py", "magk_safety/core/joins.py"
+REFERENCE = {
+    "across, from obstacles": (BOUNDS, "bounds.across, bounds.vertical)", "0.0, bounds.vertical)"),
+    "vertical, from obstacles": (BOUNDS, "bounds.across, bounds.vertical)", "bounds.across, 0.0)"),
+    "across, from aircraft": (BOUNDS, " + across**2", ""),
+    "along, from aircraft": (BOUNDS, "sqrt(along**2 + ", "sqrt("),
+    "vertical, from aircraft": (BOUNDS, "wide, vertical + ", "wide, "),
+    "being late in a turn": (BOUNDS, " + 2 * across * bent", ""),
+    "being late in a climb": (BOUNDS, " + along * math.sin(steepest)", ""),
+    "the reference's own drift": (BOUNDS, "wide=tube.wide + wide", "wide=wide"),
+    "the wider tube": (BACKUP, "world.spacing, holding.spread", "world.spacing, holding.tube"),
+    "the nominal's acceleration": (
+        "magk_safety/core/speeds.py",
+        "if abs(wanted",
+        "if 0 * abs(wanted",
+    ),
+    "a lead-in's acceleration": (JOINS, "climb, speed_in(ramp, step))", "climb, ramp.goal)"),
+    "a join's acceleration": (JOINS, "shortest = max(shortest, ramped)", "pass"),
+    "acceleration at a switch": (JOINS, "    if stem.used:\n", "    if False:\n"),
+    "rounding in a speed": (HOLDING, "mission.dt - rounding", "mission.dt"),
+}
 CLIMBS = {"a later change of climb": (SPACING, "min(steady, other_steady)", "math.inf")}
 RADIO = "magk_env/crazyflie/radio"
 PREFLIGHT, PILOT = f"{RADIO}/preflight.py", f"{RADIO}/pilot.py"
@@ -129,8 +155,10 @@ TESTS = [
     ),
     (ABORTS, ["env/crazyflie/test_radio.py", "-k", "window"]),
     (CLIMBS, ["env/geometry/test_contact.py", "-k", "climb_and_dive"]),
-    (CHECKS, ["safety/core/test_guarantee.py", "-k", "not wind"]),
+    (CHECKS, ["safety/core/test_guarantee.py", "-k", "not wind and not reference"]),
     (WIND_CHECKS, ["safety/core/test_guarantee.py", "-k", "wind"]),
+    (BY_AXIS, ["safety/core/test_margins.py", "-k", "axis"]),
+    (REFERENCE, ["safety/filters/test_reference.py"]),
     (TERMS, ["safety/core/test_tube.py"]),
     (MEASUREMENTS, ["safety/core/test_measurement.py", "-k", "outlier or taken_for"]),
     (MARGINS, ["safety/core/test_margins.py", "-k", "drift"]),

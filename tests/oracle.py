@@ -1,5 +1,6 @@
 """Judges flights by dense numerical integration. It shares no geometry with the product."""
 
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +102,8 @@ class Judgement(NamedTuple):
 def judge(flight):
     """Flies the controls from the first states, past the leader's goal if they go on.
 
-    The flight's wind may have several rows a step.
+    The flight's wind may have several rows a step. With `tracking` the flight is a reference, and
+    an adversary puts the real aircraft wherever the bounds allow.
     """
     mission, table = flight.mission, flight.mission.scenario.to_dict()
     vehicle = table["vehicle"]
@@ -139,4 +141,54 @@ def judge(flight):
     slots = leader + np.stack([turned.real, turned.imag, offsets[:, 2:] + 0 * heading], axis=-1)
     error = np.linalg.norm(places[1:] - slots, axis=-1)[:, ::SUBSTEPS].mean()
     least = min(np.fmin.reduce(pair, axis=None, initial=np.inf) for pair in pairs)
-    return Judgement(least_clearance(table, places), least, error, places, times)
+    clearance = least_clearance(table, places)
+    if "tracking" in table:
+        speeds = np.insert(flight.controls[..., 2], 0, mission.leader.speed, axis=0)
+        assert (
+            np.nanmax(abs(np.diff(speeds, axis=0)))
+            <= table["tracking"]["acceleration"] * mission.dt
+        )
+        clearance, least = worst_placing(table, places)
+    return Judgement(clearance, least, error, places, times)
+
+
+CORNERS = np.array(list(product([-1, -0.5, 0, 0.5, 1], [-1, 0, 1], [-1, 0, 1])))
+STRIDE, TRIED = 6, 16  # of every so many samples, so many at which it is nearest to something
+
+
+def displaced(path, samples, bounds, shares):
+    """(samples, shares, 3): off a dense path by shares of the bounds along, across and up."""
+    steps = np.diff(path, axis=0)
+    arc = np.insert(np.linalg.norm(steps, axis=1).cumsum(), 0, 0)
+    to = arc[samples, None] + bounds["along"] * shares[:, 0]
+    places = np.stack([np.interp(to, arc, axis) for axis in path.T], axis=-1)
+    left = 1j * (steps[:, :2] @ [1, 1j])[arc[1:-1].searchsorted(to)]
+    aside = bounds["across"] * shares[:, 1] * left / abs(left)
+    return places + np.stack(
+        [aside.real, aside.imag, bounds["vertical"] * shares[:, 2] + 0 * to], -1
+    )
+
+
+def worst_placing(table, places):
+    """The least clearance and separation, over the edges of each aircraft's bounds."""
+
+    def cloud(aircraft, distances):
+        nearest = STRIDE * np.argsort(distances)[:TRIED]
+        return displaced(places[aircraft], nearest, table["tracking"], CORNERS)
+
+    team, wide = range(len(places)), table["separation"]
+    clearance = min(
+        clearances(table, cloud(each, clearances(table, places[each, ::STRIDE]))).min()
+        for each in team
+    )
+    radii, separation = [wide, wide, table.get("separation_vertical", wide)], np.inf
+    reach = (
+        2 * sum(table["tracking"][axis] for axis in ("across", "vertical", "along")) / min(radii)
+    )
+    for one, other in combinations(team, 2):
+        apart = np.linalg.norm((places[one] - places[other])[::STRIDE] / radii, axis=-1)
+        if apart.min() - reach > separation:
+            continue
+        offsets = cloud(one, apart)[:, None] - cloud(other, apart)[:, :, None]
+        separation = min(separation, np.linalg.norm(offsets / radii, axis=-1).min())
+    return clearance, separation

@@ -1,8 +1,9 @@
-"""Soak the guarantee: python tests/soak.py wind|calm [EPISODES]
+"""Soak the guarantee: python tests/soak.py calm|wind|reference [EPISODES]
 
 Hostile followers fly the compiled batch through random worlds of every scale, with and without
 look-ahead and with both fallbacks. In wind, the bounds are random too, and the wind, which changes
-inside each step, and the noise are hostile. The dense oracle judges every episode.
+inside each step, and the noise are hostile. With a reference, so are the places of the real
+aircraft within random tracking bounds. The dense oracle judges every episode.
 """
 
 import sys
@@ -18,11 +19,12 @@ from magk_safety.filters.batch import SafeBatch
 from worlds import random_mission
 
 TEAMS = 20  # episodes in each world
+MODES = {"calm": {}, "wind": {"windy": True}, "reference": {"tracking": True}}
 
 
-def verdicts_in(seed, windy):
+def verdicts_in(seed, mode):
     random = np.random.default_rng([seed, 1])
-    mission = random_mission(random, bends=3, windy=windy)
+    mission = random_mission(random, bends=3, **MODES[mode])
     lookahead = {"lookahead": "tracker", "horizon": 10 * mission.dt} if seed % 5 == 0 else {}
     batch = SafeBatch(
         TEAMS,
@@ -74,12 +76,12 @@ def verdicts_in(seed, windy):
     ]
 
 
-def soak(episodes, windy):
+def soak(episodes, mode):
     flown = refused = 0
     while flown < episodes:
         seed = flown // TEAMS + refused
         try:
-            verdicts = verdicts_in(seed, windy)
+            verdicts = verdicts_in(seed, mode)
         except NoGuaranteeError:
             refused += 1
             continue
@@ -94,6 +96,6 @@ def soak(episodes, windy):
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] not in (["wind"], ["calm"]):
+    if len(sys.argv) < 2 or sys.argv[1] not in MODES:
         sys.exit(__doc__)
-    soak(int(sys.argv[2]) if len(sys.argv) > 2 else 100_000, sys.argv[1] == "wind")
+    soak(int(sys.argv[2]) if len(sys.argv) > 2 else 100_000, sys.argv[1])

@@ -51,8 +51,8 @@ def floor(depth, keep_clear=0):
 @pytest.mark.parametrize(
     ("world", "touching", "cause"),
     [
-        (floor, 0, "passes 0 m .* the wall at low z at 0 s"),
-        (lambda depth: floor(depth, 0.5), 0.5, r"passes 0\.5 m .* the wall at low z"),
+        (floor, 0, "too near the wall at low z at 0 s"),
+        (lambda depth: floor(depth, 0.5), 0.5, "too near the wall at low z"),
         (lambda gap: {"offsets": [[-gap, 0, 0]]}, 1, "1 times the separation from the leader"),
         (lambda gap: {"offsets": [[-3, 5, 0], [-3, 5 + gap, 0]]}, 1, "separation from follower_0"),
         (
@@ -71,7 +71,8 @@ def test_where_no_step_helps_the_room_that_is_asked_for_does(world, touching, ca
     message = refusal(start, **world(touching))
     assert re.search(cause, message)
     assert "dt" not in message
-    assert all(start(**world(number_after("needs", message))).commitments())
+    words = "sideways or" if "wall at low z" in message else "needs"
+    assert all(start(**world(number_after(words, message))).commitments())
 
 
 def test_the_circle_that_is_asked_for_is_a_safe_ending():

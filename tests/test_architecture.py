@@ -143,7 +143,7 @@ def test_the_exported_names():
         "magk_env.formations": "column grid line wedge",
         "magk_env.crazyflie": "Crazyflies FlightAbortedError Quadrotors",
         "magk_safety": "Commitment Filter Filtered Gatekeeper Links NoGuaranteeError "
-        "SafetyFilter fit_bounds",
+        "ReferenceFilter SafetyFilter fit_bounds fit_tracking",
         "magk_baselines": "CbfFilter CbfQp CbfWrapper Nmpc Planner Ppo Random SingleFile Tracker",
         "magk_baselines.sb3": "FollowerVecEnv",
         "magk_bench": "evaluate",

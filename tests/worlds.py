@@ -73,6 +73,15 @@ def windy(**changes):
     return straight(**{"vehicle": vehicle, **BOUNDS, **changes})
 
 
+TRACKING = {"across": 0.3, "vertical": 0.2, "along": 0.7, "acceleration": 0.01}
+
+
+def tracked(**changes):
+    """The straight world, with tracking bounds and a leader that can be caught up with."""
+    leader = {"start": [0, 0, 0], "segments": [[60, 0, 0]], "speed": 0.9}
+    return straight(**{"tracking": TRACKING, "leader": leader, **changes})
+
+
 def _blow_through(random, world, dt):
     """Draw bounds that the vehicle can hold, and bring the leader within the reserve.
 
@@ -105,7 +114,24 @@ def _blow_through(random, world, dt):
     return tube
 
 
-def random_mission(random, most=9, bends=7, windy=False):
+def _declare_tracking(random, world, dt):
+    """Draw tracking bounds, of which any may be 0. Returns the room that a path then needs."""
+    vehicle, (slowest, fastest) = world["vehicle"], world["vehicle"]["speed"]
+    sizes = vehicle["turn_radius"] * random.uniform(0, [0.15, 0.1, 0.4]) * (random.random(3) < 0.8)
+    acceleration = max((fastest - slowest) / dt / 10 ** random.uniform(-0.2, 1.8), 1e-4)
+    names = "across", "vertical", "along", "acceleration"
+    world["tracking"] = dict(zip(names, [*sizes.tolist(), acceleration], strict=True))
+    speed = world["leader"]["speed"] = random.choice(
+        [fastest, *random.uniform(slowest, fastest, 3)]
+    )
+    for row in world["leader"]["segments"]:
+        row[1] *= speed / fastest
+    spread = 1 + 5 * np.linalg.norm(sizes) / vehicle["turn_radius"]
+    world["offsets"] = (np.array(world["offsets"]) * spread).tolist()
+    return np.hypot(*sizes[:2])
+
+
+def random_mission(random, most=9, bends=7, windy=False, tracking=False):
     """A winding leader, often crossing itself, with obstacles and walls pressed close to it."""
     radius, speed = 10 ** random.uniform(-0.5, 2.7), 10 ** random.uniform(-0.5, 1.7)
     unit, separation = radius / speed, radius * random.uniform(0.03, 0.25)
@@ -147,10 +173,12 @@ def random_mission(random, most=9, bends=7, windy=False):
 
     tube = _blow_through(random, world, dt) if windy else 0.0
 
+    declared = _declare_tracking(random, world, dt) if tracking else 0.0
+
     duration = sum(segment[0] for segment in segments)
     path, _ = oracle.leader_at(world, np.linspace(0, duration, 600))
     slots = Mission(Scenario.from_dict(world), dt).slots()[:, :3]
-    keep_clear = tube + 0.01 * radius if tube else (0.02 + 1.2 * dt / unit) * radius
+    keep_clear = tube + 0.01 * radius if tube else declared + (0.02 + 1.2 * dt / unit) * radius
     for _ in range(random.integers(0, 40)):
         center = path[random.integers(len(path))] + radius * random.normal(0, [1, 1, 0.3])
         obstacle = random_obstacle(random, center, radius * random.uniform(0.02, 0.7))
@@ -161,12 +189,13 @@ def random_mission(random, most=9, bends=7, windy=False):
             world["obstacles"].append(obstacle)
     if random.random() < 0.4:
         places = np.vstack([path, slots])
-        room = radius * random.uniform([1.5, 1.5, 0.3], [3, 3, 1]) + 2 * tube
+        room = radius * random.uniform([1.5, 1.5, 0.3], [3, 3, 1]) + 2 * (tube + declared)
         world["bounds"] = [
             (places.min(axis=0) - room).tolist(),
             (places.max(axis=0) + room).tolist(),
         ]
-    return Mission(Scenario.from_dict(world), dt, fixed_speed=random.random() < 0.3 and not windy)
+    fixed_speed = random.random() < 0.3 and not (windy or tracking)
+    return Mission(Scenario.from_dict(world), dt, fixed_speed)
 
 
 BLOCKED = straight(name="blocked", obstacles=[cylinder(30, 6, 3)])

@@ -14,7 +14,7 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import live_site
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
-from magk_env.envs.supervision import Committing
+from magk_env.envs.supervision import Committing, Trajectory
 from magk_env.errors import FlightAbortedError, InputError, NotRunningError, needing
 from magk_env.files.storage import PathLike
 from magk_env.flight import in_words
@@ -36,6 +36,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
 
     If the policy is late or raises, the team flies gatekeeper's commitments, and the next `step`
     goes on from there. With no gatekeeper it stops and lands, as it does before any violation.
+    So it does if a drone leaves the bounds that the scenario declares as `tracking`.
 
     Infos gain `measured_state` (x, y, z and yaw, with the floor at 0), `tracking_error` in metres,
     and `late_steps`, the number that have just been flown without the policy.
@@ -86,13 +87,12 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         self._warm_up(seed, options)
         observations, infos = self.env.reset(seed=seed, options=options)
         mission, settings = self._base.mission, self._settings
-        site, self._shift = live_site(mission, self._base.episode.states)
-        self._times = np.arange(mission.steps + 1) * mission.dt
-        self._leader = mission.leader.states(self._times)
-        starts, speed = self._coming()[0], mission.world.vehicle.speed_max
+        states = self._base.episode.states
+        site, shift = live_site(mission, states, bool(self._committed))
         self._trajectory = LiveTrajectory(
-            starts, mission.steps, mission.dt, speed, bool(self._committed)
+            mission, states, self._commitments(), shift, self._fixed_yaw
         )
+        starts = self._trajectory(np.zeros(1))[0]
         with ExitStack() as stack:
             self.lab: Lab = stack.enter_context(opened(site, starts, settings, self._say, True))
             willing = ask if settings.backend == "radio" else lambda question: True
@@ -149,23 +149,14 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
             if episode.outcomes["cost"].any():
                 hit = in_words(episode.flight().violations, most=1)
                 raise FlightAbortedError(f"stopped short, since in the model {hit}")
-            self._trajectory.write(episode.step, self._coming())
+            self._trajectory.write(episode.flown, self._commitments())
         except FlightAbortedError as cause:
             self.lab.pilot.fleet.alarm = str(cause)
             self._wait(lambda: False)
         return result
 
-    def _coming(self) -> Floats:
-        """(steps, drones, 4): the states now, and those that are promised until the end."""
-        episode = self._base.episode
-        times = self._times[episode.step : None if self._committed else episode.step + 1]
-        rows = np.empty((len(times), 1 + len(episode.states), 4))
-        rows[:, 0] = self._leader[episode.step :][: len(times)]
-        if self._committed:
-            promises = self._committed.commitments().values()
-            rows[:, 1:] = np.stack([each.states(times) for each in promises], axis=1)
-        rows[0, 1:] = episode.states
-        return np.asarray((rows + self._shift) * [1, 1, 1, not self._fixed_yaw])
+    def _commitments(self) -> list[Trajectory]:
+        return list(self._committed.commitments().values()) if self._committed else []
 
     def _fly(self) -> None:
         try:

@@ -88,15 +88,18 @@ class Site:
         return np.stack([gaps - self.margin, apart - self._apart], axis=-1)
 
 
-def live_site(mission: Mission, start: Floats) -> tuple[Site, Floats]:
+def live_site(mission: Mission, start: Floats, guarded: bool = False) -> tuple[Site, Floats]:
     """A mission's own room, and what to add to a state to put its floor at 0.
 
     The margin is half of the room that the scenario leaves each drone. The other half is for
-    stopping in. Raises if Crazyflies cannot fly the mission as it is.
+    stopping in. If the flight is `guarded` by gatekeeper, that room includes the tracking bounds.
+    Raises if Crazyflies cannot fly the mission as it is.
     """
     scenario, (radius, *_, speed) = mission.scenario, mission.world.vehicle
     separation = np.divide(mission.world.spacing.radius, [1, 1, mission.world.spacing.stretch])
-    margin = min(scenario.keep_clear - RADIUS, *((separation - DOWNWASH) / 2)) / 2
+    declared = min(scenario.tracking_bounds()[:3]) if guarded else 0.0
+    spare = min(scenario.keep_clear - RADIUS, *((separation - DOWNWASH) / 2))
+    margin = (spare + declared) / 2
     clear, (wide, _, tall) = RADIUS + 2 * _LEAST_MARGIN, DOWNWASH + 4 * _LEAST_MARGIN
     needs = {
         f"at most {MAX_SPEED} m/s": speed <= MAX_SPEED,
@@ -108,7 +111,8 @@ def live_site(mission: Mission, start: Floats) -> tuple[Site, Floats]:
         f"at most {MAX_SECONDS} s": mission.steps * mission.dt <= MAX_SECONDS,
         f"steps of at most {_LONGEST_STEP} s": mission.dt <= _LONGEST_STEP,
         f"a keep_clear of {clear:g}, a separation of {wide:g} and a separation_vertical of "
-        f"{tall:g} m, or more": margin >= _LEAST_MARGIN - 1e-9,
+        f"{tall:g} m, or more, or else gatekeeper and tracking bounds that make up the rest": margin
+        >= _LEAST_MARGIN - 1e-9,
     }
     if unmet := [need for need, is_met in needs.items() if not is_met]:
         raise InputError(f"a live flight needs {unmet[0]}")

@@ -17,6 +17,7 @@ from magk_env.geometry.polygons import area, convex_hull
 from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.jit import Floats
+from magk_env.tracking.bounds import TrackingBounds
 from magk_env.tracking.tube import Disturbance
 
 MAX_FOLLOWERS = 256
@@ -169,6 +170,17 @@ class NoiseTable(Table):
     heading_deg: Bound = Field(default=0.0, le=180)
 
 
+class TrackingTable(Table):
+    """How far a real aircraft may be from its reference, and the m/s² that this may ask for."""
+
+    synonyms: ClassVar[dict[str, str]] = {"lateral": "across", "horizontal": "across"}
+
+    across: Bound
+    vertical: Bound
+    along: Bound
+    acceleration: Size
+
+
 class OriginTable(Table):
     """Degrees on WGS 84, of x = y = 0. There x is east and y north."""
 
@@ -221,6 +233,7 @@ class Scenario(Document):
     vehicle: VehicleTable
     wind: WindTable | None = None
     noise: NoiseTable | None = None
+    tracking: TrackingTable | None = None
     leader: LeaderTable
     obstacles: tuple[Obstacle, ...] = Field((), max_length=MAX_OBSTACLES)
     changes: tuple[Change, ...] = Field((), max_length=MAX_CHANGES)
@@ -229,6 +242,11 @@ class Scenario(Document):
     def _check(self) -> Self:
         if self.bounds:
             _check_corners(*self.bounds, "bounds:")
+        if self.tracking and any(self.disturbance()):
+            raise ValueError(
+                "give tracking, or wind and noise, but not both: an autopilot that follows a "
+                "reference deals with the wind itself, so the tracking bounds must cover it"
+            )
         vehicle, slack = self.vehicle.limits(), 1 + 1e-9
         # Contacts and clearances are found to a share of the turn radius.
         if vehicle.turn_radius > 1e4 * max(self.separation, 1):
@@ -310,6 +328,9 @@ class Scenario(Document):
         wind, noise = self.wind or WindTable(), self.noise or NoiseTable()
         bounds = wind.horizontal, wind.vertical, noise.position, math.radians(noise.heading_deg)
         return Disturbance(*map(float, bounds))
+
+    def tracking_bounds(self) -> TrackingBounds:
+        return TrackingBounds(*(float(value) for _, value in self.tracking or ()))
 
     def scenery(self) -> Scenery:
         """The obstacles in order, then the walls, all grown by `keep_clear`."""

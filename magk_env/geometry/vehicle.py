@@ -48,11 +48,16 @@ def to_control(vehicle: Vehicle, action: Floats) -> Control:
 def write_action(action: Floats, vehicle: Vehicle, control: Control) -> None:
     """Store the action nearest to `control`."""
     climb_limit = vehicle.climb_max if control.climb >= 0 else -vehicle.climb_min
-    speed_range = vehicle.speed_max - vehicle.speed_min
-    slowing = (vehicle.speed_max - control.speed) / speed_range if speed_range > 0 else 0.0
     action[0] = as_flown(control.turn / turn_limit(vehicle))
     action[1] = as_flown(control.climb / climb_limit if climb_limit > 0 else 0.0)
-    action[2] = as_flown(1 - 2 * slowing)
+    action[2] = speed_action(vehicle, control.speed)
+
+
+@inline
+def speed_action(vehicle: Vehicle, speed: float) -> float:
+    speed_range = vehicle.speed_max - vehicle.speed_min
+    slowing = (vehicle.speed_max - speed) / speed_range if speed_range > 0 else 0.0
+    return as_flown(1 - 2 * slowing)
 
 
 @inline

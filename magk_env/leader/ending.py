@@ -49,7 +49,9 @@ class Endings:
         """One that leaves room for a tube: all round if it can, and else by axis."""
         ending = self.after(start, rows, lambda path: straying(path).radius)
         tube = straying(ending.segments)
-        if ending.clearance >= tube.radius:
+        room = self._room_at(sample_pose(ending.segments, ending.segments["start"][len(rows)]))
+        is_dead_end = ending.clearance <= 0 and room > tube.radius  # a run has been searched for
+        if ending.clearance >= tube.radius or is_dead_end:
             return ending
         among = grown(self._scenery, 1.1 * tube.wide, 1.1 * tube.tall)
         name, spare, segments = Endings(self._vehicle, among).after(start, rows, lambda _: 0.0)
@@ -61,7 +63,7 @@ class Endings:
         if best.clearance >= (needed := straying(best.segments)):
             return best
         goal = sample_pose(best.segments, best.segments["start"][-1])
-        room = 0.99 * nearest_solid(self._scenery, goal)[0]
+        room = self._room_at(goal)
         ample = min(max(AMPLE_CLEARANCE * self._vehicle.turn_radius, 1.5 * needed), room)
         for margin in sorted({ample, min(1.1 * needed, ample)}, reverse=True):
             if margin > needed and (run := self._run(goal, margin)):
@@ -92,6 +94,9 @@ class Endings:
             if clearance >= max(AMPLE_CLEARANCE * vehicle.turn_radius, straying(segments)):
                 break
         return max(tried, key=lambda ending: ending.clearance)
+
+    def _room_at(self, goal: Pose) -> float:
+        return 0.99 * nearest_solid(self._scenery, goal)[0]
 
     def _clearance(self, segments: Records, goal: int) -> float:
         end = self.last_time(segments[-1])

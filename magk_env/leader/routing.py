@@ -16,6 +16,7 @@ from magk_env.jit import Floats
 from magk_env.leader.ending import Straying
 from magk_env.leader.path import LeaderPath
 from magk_env.leader.planner import Route, plan_leader
+from magk_env.tracking.bounds import around_path
 from magk_env.tracking.drift import drift_tube
 from magk_env.tracking.reserve import Manoeuvres, reserved, shortfall
 from magk_env.tracking.tube import Tube, demand
@@ -43,12 +44,14 @@ def leader_limits(scenario: Scenario, dt: float | None) -> tuple[Vehicle, Tube |
     """What the leader may fly, and the tube of followers that hold its path by feedback, if any.
 
     In wind, or below top speed, the limits leave a reserve if the leader's speed allows one.
+    A reference is flown exactly, and needs none.
     """
     vehicle, bounds = scenario.vehicle.limits(), scenario.disturbance()
     speed = scenario.leader.speed
     usual, path = default_step(vehicle), manoeuvres(scenario)
     # A reserve for the usual step also serves any shorter one.
-    reserving = any(bounds) or (speed or math.inf) < vehicle.speed_max
+    is_slow = (speed or math.inf) < vehicle.speed_max
+    reserving = any(bounds) or (is_slow and not scenario.tracking)
     for step in (max(dt or usual, usual), usual, dt or usual) if reserving else ():
         plan = reserved(vehicle, bounds, step, speed, path)
         # Calm air needs no reserve, so there it is not worth most of the climb.
@@ -66,8 +69,9 @@ def _climbs(vehicle: Vehicle) -> float:
 
 
 def _straying(scenario: Scenario, tube: Tube | None, dt: float | None) -> Straying:
-    vehicle = scenario.vehicle.limits()
-    return lambda path: tube or drift_tube(vehicle, path, dt or default_step(vehicle))
+    vehicle, bounds = scenario.vehicle.limits(), scenario.tracking_bounds()
+    step = dt or default_step(vehicle)
+    return lambda path: tube or around_path(drift_tube(vehicle, path, step), bounds)
 
 
 def leader_path(scenario: Scenario, scenery: Scenery, dt: float | None) -> LeaderPath:

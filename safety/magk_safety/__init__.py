@@ -5,8 +5,10 @@ from magk_safety.errors import NoGuaranteeError
 from magk_safety.filters.commitment import Commitment
 from magk_safety.filters.links.network import Links
 from magk_safety.filters.protocol import Filter
+from magk_safety.filters.reference import ReferenceFilter
 from magk_safety.filters.single import SafetyFilter
-from magk_safety.fitting import fit_bounds
+from magk_safety.fitting.disturbance import fit_bounds
+from magk_safety.fitting.tracking import fit_tracking
 from magk_safety.wrappers.filtered import Filtered
 from magk_safety.wrappers.gatekeeper import Gatekeeper
 
@@ -17,8 +19,10 @@ __all__ = [
     "Gatekeeper",
     "Links",
     "NoGuaranteeError",
+    "ReferenceFilter",
     "SafetyFilter",
     "fit_bounds",
+    "fit_tracking",
 ]
 
 register(

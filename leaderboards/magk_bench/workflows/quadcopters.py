@@ -71,7 +71,7 @@ def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool,
         from magk_env.crazyflie.lab import ask
     (scenario,) = entry.worlds([load_scenario(name)])
     mission = entry.environment(scenario).pool[0]
-    live_site(mission, mission.start())
+    live_site(mission, mission.start(), entry.filter == "gatekeeper")
     check_writable(out / "flight.json")
     entry = check_entry(entry)
     say("flying it in simulation first")  # which also compiles whatever the policy needs

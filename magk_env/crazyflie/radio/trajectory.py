@@ -3,51 +3,76 @@
 import math
 import threading
 import time
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from magk_env.crazyflie.clock import Clock
+from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.guidance import FORESIGHT
 from magk_env.crazyflie.radio.pilot import Pilot, braking_seconds
+from magk_env.envs.supervision import Trajectory
 from magk_env.errors import FlightAbortedError
-from magk_env.jit import Floats
+from magk_env.jit import Floats, Records
+from magk_env.mission import Mission
+from magk_env.tracking.reference import Reference
 
 SLACK = 0.3  # s by which the policy is asked earlier than it must be
 _JUMP = 0.02  # m by which a part of the course that is being flown may still change
 
 
-class LiveTrajectory:
-    """Each drone's x, y, z and yaw at every step. Past those decided come the commitments.
+class _Course(NamedTuple):
+    """The reference for so many steps, and then the followers' commitments, if they have any."""
 
-    With no commitments, the policy must stay far enough ahead for the team to stop on its own path.
+    decided: int
+    commitments: Sequence[Trajectory]
+
+
+class LiveTrajectory:
+    """Each drone's x, y, z and yaw in the lab, the leader's first, as a function of time.
+
+    It is the team's `Reference`, as a `ReferenceFilter` gives it to an autopilot. With no
+    commitments, the policy must stay far enough ahead for the team to stop on its own path.
+
+    Args:
+        starts: The followers' first states.
+        commitments: Their first, or none.
+        shift: Added to a state, to put it in the lab.
     """
 
     def __init__(
-        self, starts: Floats, steps: int, dt: float, speed: float, committed: bool
+        self,
+        mission: Mission,
+        starts: Floats,
+        commitments: Sequence[Trajectory],
+        shift: Floats,
+        fixed_yaw: bool,
     ) -> None:
-        self._rows, self._dt = np.tile(starts, (steps + 1, 1, 1)), dt
-        self._decided = self._known = 0  # steps
-        self._braking, self._clock = braking_seconds(speed), Clock(1e30)
-        self._lead = FORESIGHT + SLACK + (0 if committed else self._braking / 2)
+        self._mission, self._dt, self._last = mission, mission.dt, mission.steps
+        self._reference = Reference(mission.world.path, mission.dt, starts)
+        self._course, self._shift, self._fixed_yaw = _Course(0, commitments), shift, fixed_yaw
+        self._braking, self._clock = braking_seconds(mission.world.vehicle.speed_max), Clock(1e30)
+        self._lead = FORESIGHT + SLACK + (0 if commitments else self._braking / 2)
         self.hovering = threading.Event()
+        # Compile what the pilot's thread needs, while nothing is in the air.
+        self(np.array([mission.dt]))
+        self._reference.errors(np.zeros(1), starts[:1, :3])
 
     def __call__(self, times: Floats) -> Floats:
-        rows, steps = self._rows, np.clip(times / self._dt, 0, self._known)
-        before = np.minimum(steps.astype(int), len(rows) - 2)
-        share = (steps - before)[:, None, None]
-        return np.asarray((1 - share) * rows[before] + share * rows[before + 1])
+        return self._along(self._course, times)
 
-    def write(self, step: int, rows: Floats) -> None:
-        """The states at `step`, and any that are promised after it."""
-        new, known = self._rows.copy(), step + len(rows) - 1
-        new[step : known + 1] = rows
-        new[step - 1 :, :, 3] = np.unwrap(new[step - 1 :, :, 3], axis=0)
-        flown = slice(step, math.ceil((self._now() + FORESIGHT) / self._dt) + 1)
-        if step <= self._known and abs(new - self._rows)[flown, :, :3].max(initial=0) > _JUMP:
+    def write(self, flown: Records, commitments: Sequence[Trajectory]) -> None:
+        """Fix one more step, given each follower's segment and what it promises after that."""
+        self._reference.extend(flown)
+        old, new = self._course, _Course(self._reference.steps, commitments)
+        begun = math.ceil((self._now() + FORESIGHT) / self._dt)
+        times = np.arange(new.decided, min(begun, self._known(old)) + 1) * self._dt
+        if abs(self._along(new, times) - self._along(old, times))[..., :3].max(initial=0) > _JUMP:
             raise FlightAbortedError(
-                f"the filter's answer for step {step} came too late to be flown"
+                f"the filter's answer for step {new.decided} came too late to be flown"
             )
-        self._rows, self._decided, self._known = new, step, known
+        self._course = new
 
     def is_behind(self, step: int) -> bool:
         """Whether it is too late to choose the action of that step."""
@@ -57,9 +82,9 @@ class LiveTrajectory:
         return step * self._dt <= self._now() + self._lead
 
     def fly(self, pilot: Pilot) -> None:
-        last, deadline = len(self._rows) - 1, time.monotonic() + pilot.fleet.timeout
+        last, deadline = self._last, time.monotonic() + pilot.fleet.timeout
         self.hovering.set()
-        while self._decided < last and self.is_due(self._decided):
+        while self._course.decided < last and self.is_due(self._course.decided):
             if time.monotonic() > deadline:
                 raise FlightAbortedError("the policy gave no first actions")
             pilot.tick()
@@ -68,16 +93,46 @@ class LiveTrajectory:
         pilot.follow(self, clock, self._braking, lambda: self._left() - FORESIGHT)
         pilot.guidance.streamed = set(pilot.fleet.drones)
         while not clock.is_at_rest(time.monotonic() - 0.3):
-            left = self._left()
-            if self._known < last and left < FORESIGHT:
+            left, known = self._left(), self._known(self._course)
+            if known < last and left < FORESIGHT:
                 raise FlightAbortedError("the policy was late, and no gatekeeper holds a way on")
-            if self._known == last and left < 1 / pilot.fleet.rates.setpoints:
+            if known == last and left < 1 / pilot.fleet.rates.setpoints:
                 clock.brake(time.monotonic(), self._braking)
             pilot.tick()
+            if self._mission.scenario.tracking:
+                self._check_bounds(pilot.fleet.drones)
+
+    def _along(self, course: _Course, times: Floats) -> Floats:
+        times = np.clip(times, 0, self._known(course) * self._dt)
+        rows, later = self._reference.sample(times)[..., :4], times > course.decided * self._dt
+        for follower, commitment in enumerate(course.commitments if later.any() else ()):
+            rows[later, follower] = commitment.states(times[later])
+        rows[..., 3] = 0 if self._fixed_yaw else np.unwrap(rows[..., 3], axis=0)
+        return np.asarray(np.roll(rows, 1, axis=1) + self._shift)
+
+    def _check_bounds(self, drones: list[Drone]) -> None:
+        """While the policy is late there is no fixed reference, and only `max_error` is watched."""
+        drones = [*drones[1:], drones[0]]
+        times = self._clock(np.array([drone.telemetry.time for drone in drones]))
+        if times.max() + FORESIGHT > self._course.decided * self._dt:
+            return
+        places = np.array([drone.telemetry.position for drone in drones]) - self._shift[:3]
+        errors = self._reference.errors(times, places)
+        within = self._mission.scenario.tracking_bounds().hold(errors)
+        if not all(within):
+            index = within.index(False)
+            raise FlightAbortedError(
+                "{} left its tracking bounds: it was {:.3f} m across, {:.3f} m vertically and "
+                "{:.3f} m along its path".format(drones[index].name, *errors[index])
+            )
+
+    def _known(self, course: _Course) -> int:
+        """The steps up to which it is decided or promised."""
+        return self._last if course.commitments else course.decided
 
     def _left(self) -> float:
         """Seconds until the team must brake, to stop within what is known of its course."""
-        return self._known * self._dt - self._now() - self._braking / 2
+        return self._known(self._course) * self._dt - self._now() - self._braking / 2
 
     def _now(self) -> float:
         return float(self._clock(time.monotonic()))

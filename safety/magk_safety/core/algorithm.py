@@ -4,19 +4,21 @@ from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import Control, Pose, advance, locate, read_pose
 from magk_env.geometry.vehicle import as_flown, to_control
 from magk_env.jit import Floats, Record, Records, inline, kernel
-from magk_env.sim.world import World, is_flying
+from magk_env.sim.world import World, is_flying, leader_speed
 from magk_safety.core.backup import Backup
 from magk_safety.core.commitments import BLIND, HELD, LAPSED, commit, committed, sample_row
 from magk_safety.core.holding import Holding, follow, keeps_reserve, steering_pose
 from magk_safety.core.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
 from magk_safety.core.measurement import levelled
 from magk_safety.core.nominal import propagate_nominal, switch_grid
+from magk_safety.core.speeds import limit_speeds
 from magk_safety.core.team import Team
 from magk_safety.core.validation import (
     NO_JOIN,
     NO_STATE,
     NOT_FINITE,
     OUTLIER,
+    TOO_SUDDEN,
     VALID,
     Airspace,
     Verdict,
@@ -50,6 +52,7 @@ def multi_agent_gatekeeper(
             continue
         airspace = Airspace(world, backup, board, follower, step * world.dt)
         terms = board.terms[follower]
+        asked = plan[0, 2]  # before the limit on acceleration
         verdict = Verdict(NO_STATE if terms.standing == BLIND else OUTLIER, -1)
         if terms.standing <= LAPSED:
             likely = _likely_switch(world, terms, step, plan)
@@ -69,6 +72,8 @@ def multi_agent_gatekeeper(
         if verdict.cause == VALID:
             for axis in range(3):
                 action[axis] = as_flown(plan[0, axis])
+            if plan[0, 2] != asked:
+                verdict = Verdict(TOO_SUDDEN, -1)
         verdicts[follower].cause, verdicts[follower].culprit = verdict
 
 
@@ -88,8 +93,11 @@ def construct_candidate(
 
     Switches more than `likely` steps ahead are left until all others have failed. The verdict is
     VALID if the candidate flies the plan's first action. Otherwise it names what stood in the way.
+    The plan itself is first brought within the limit on acceleration.
     """
     dt, grid = airspace.world.dt, switch_grid(airspace.world)
+    speed = airspace.board.terms[airspace.follower].speed
+    limit_speeds(airspace.world.vehicle, airspace.backup.holding.speed_step, speed, plan)
     planned, nominal = propagate_nominal(airspace, step, pose, plan, scratch)
     if planned == 0:
         return Verdict(NOT_FINITE, -1)
@@ -188,6 +196,7 @@ def first_commitment(
     """Commit a follower that has no commitment yet to `steps` of `control` and then a join."""
     world = airspace.world
     pose = levelled(world, airspace.backup.holding.feedback, step, state)
+    airspace.board.terms[airspace.follower].speed = leader_speed(world)
     here = Stem(scratch, 0, step * world.dt, pose)
     clear, stem = hold(airspace, here, control, steps)
     return (_commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1))[:]

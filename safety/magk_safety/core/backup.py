@@ -66,7 +66,7 @@ def _examine(mission: Mission) -> Backup:
     time, solid = leader.first_touch(holding.tube)
     if solid >= 0:
         raise NoGuaranteeError(_too_close(mission, holding.tube, time, solid))
-    spacing = between_tubes(world.spacing, holding.tube)
+    spacing = between_tubes(world.spacing, holding.spread)
     file_length = 2 * mission.followers * (spacing.radius + spacing.wide)
     file_length += LONGEST_JOIN * vehicle.turn_radius
     longest = leader.duration + file_length / leader.speed

@@ -8,10 +8,11 @@ import numpy as np
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.track import Track
 from magk_env.jit import Records, inline, kernel
+from magk_env.mission import Mission
 from magk_env.sim.world import World
 from magk_safety.core.broad_phase import SAMPLES, SMALL_TEAM, take_samples
+from magk_safety.core.holding import ramp_steps
 
-JOIN_SEGMENTS = 4  # a lead-in and the three pieces of a Dubins curve
 LEADER, NOBODY = -1, -2
 
 # Whether the guarantee stands. With the last two, this step's measurement is not used.
@@ -27,6 +28,7 @@ TERMS = np.dtype(
         ("since", float),  # the time from which its tube has grown
         # How the follower is holding it.
         ("heading", float),  # as measured at `since`, and turned by each action since
+        ("speed", float),  # of its last step
         ("standing", int),
         # How the last join was made. The next search begins there.
         ("word", int),
@@ -44,13 +46,18 @@ class Board(NamedTuple):
     samples: Records  # for the broad phase: of each row, and then of the candidate being checked
 
 
-def empty_board(rows: int, nominal_steps: int) -> Board:
+def segments_needed(mission: Mission, nominal_steps: int) -> int:
+    """For a nominal, a lead-in and a Dubins curve's three pieces. All three may ramp the speed."""
+    return nominal_steps + 1 + 3 + 3 * ramp_steps(mission)
+
+
+def empty_board(rows: int, segments: int) -> Board:
     terms = np.zeros(rows + 1, TERMS)
     terms["owner"], terms["since"] = NOBODY, -math.inf
     terms[["owner", "switch", "merge"]][-1] = LEADER, -math.inf, -math.inf
     return Board(
         terms,
-        np.zeros((rows + 1, nominal_steps + JOIN_SEGMENTS), SEGMENT),
+        np.zeros((rows + 1, segments), SEGMENT),
         np.zeros(rows + 2, SAMPLES),
     )
 

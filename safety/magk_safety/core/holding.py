@@ -1,10 +1,14 @@
-"""How a follower holds its commitment: by exact flight, or by the tracking law within its tube.
+"""How a follower holds its commitment.
 
-The rest of the filter learns the difference only through the functions here.
+It flies it exactly, or by the tracking law within a tube. Or else its exact flight is a reference,
+which a real aircraft follows within declared bounds. The rest of the filter learns the difference
+only through the numbers and the functions here.
 """
 
+import math
 from typing import NamedTuple
 
+from magk_env.errors import InputError
 from magk_env.geometry.motion import Pose, make_pose, wrap
 from magk_env.geometry.track import Track
 from magk_env.geometry.vehicle import Vehicle, to_control, turn_limit
@@ -12,39 +16,73 @@ from magk_env.jit import Floats, Record, inline, kernel
 from magk_env.leader.routing import manoeuvres
 from magk_env.mission import Mission
 from magk_env.sim.world import World
+from magk_env.tracking.bounds import around_path, around_place
 from magk_env.tracking.drift import drift_tube, rounding_bound
 from magk_env.tracking.reserve import shortfall
-from magk_env.tracking.tube import TrackingLaw, Tube, demand, snap_for
+from magk_env.tracking.tube import ROUNDING, TrackingLaw, Tube, demand, snap_for
 from magk_safety.core.exact_flight import follow_exactly
 from magk_safety.core.tracking_law import follow_with_feedback
 from magk_safety.errors import NoGuaranteeError
 
 EXACT, TRACKING = range(2)
+MAX_RAMP_STEPS = 1000
 
 _NO_FEEDBACK = TrackingLaw(*[0.0] * len(TrackingLaw._fields))
 
 
 class Holding(NamedTuple):
     kind: int  # EXACT or TRACKING
-    tube: Tube  # around its commitment, in which the aircraft then stays
+    tube: Tube  # around its commitment's path, in which the aircraft then stays
+    spread: Tube  # around its commitment's place at that time; wider if the aircraft may be late
     limits: Vehicle  # within which commitments must be made for that
+    speed_step: float  # the most m/s by which the speeds of two steps in a row may differ
     feedback: TrackingLaw
 
 
 def holding_for(mission: Mission) -> Holding:
-    """Tracking wherever the leader leaves a reserve for it. In wind, it must."""
+    """By feedback wherever the leader leaves a reserve for it, which in wind it must."""
     world, leader, dt = mission.world, mission.leader, mission.dt
+    if mission.scenario.tracking:
+        return _exact(mission)
     vehicle, bounds = world.vehicle, world.disturbance
     rounding, snap = rounding_bound(vehicle, world.path, dt), snap_for(bounds, leader.limits)
     needs = demand(vehicle, bounds, dt, leader.limits, rounding, snap)
     path = manoeuvres(mission.scenario)
     if needs and needs.fits(vehicle) and path.turn <= turn_limit(leader.limits) * (1 + 1e-9):
         reserved = leader.limits._replace(speed_min=leader.speed)
-        return Holding(TRACKING, needs.tube, reserved, needs.law)
+        return Holding(TRACKING, needs.tube, needs.tube, reserved, math.inf, needs.law)
     if mission.disturbed:
         raise NoGuaranteeError(shortfall(vehicle, bounds, dt, leader.speed, path))
-    limits = vehicle._replace(speed_max=leader.speed)
-    return Holding(EXACT, drift_tube(vehicle, world.path, dt), limits, _NO_FEEDBACK)
+    return _exact(mission)
+
+
+def _exact(mission: Mission) -> Holding:
+    vehicle, bounds = mission.world.vehicle, mission.scenario.tracking_bounds()
+    drift = drift_tube(vehicle, mission.world.path, mission.dt)
+    tubes = around_path(drift, bounds), around_place(drift, bounds, vehicle)
+    limits = vehicle._replace(speed_max=mission.leader.speed)
+    return Holding(EXACT, *tubes, limits, _speed_step(mission), _NO_FEEDBACK)
+
+
+def _speed_step(mission: Mission) -> float:
+    vehicle, acceleration = mission.world.vehicle, mission.scenario.tracking_bounds().acceleration
+    speeds, rounding = vehicle.speed_max - vehicle.speed_min, ROUNDING * vehicle.speed_max
+    if speeds <= acceleration * mission.dt:
+        return math.inf
+    least = (speeds / MAX_RAMP_STEPS + rounding) / mission.dt
+    if acceleration < least:
+        raise InputError(
+            f"at {acceleration:g} m/s², changing speed takes more than the limit of "
+            f"{MAX_RAMP_STEPS:,} steps: give tracking.acceleration at least {1.01 * least:.3g}, "
+            "or use a longer dt or a narrower range of speeds"
+        )
+    return acceleration * mission.dt - rounding
+
+
+def ramp_steps(mission: Mission) -> int:
+    """The most steps that a change of speed can take."""
+    vehicle = mission.world.vehicle
+    return math.ceil((vehicle.speed_max - vehicle.speed_min) / _speed_step(mission))
 
 
 @inline
@@ -82,6 +120,7 @@ def steering_pose(holding: Holding, terms: Record, state: Floats) -> Pose:
 
 @inline
 def reckon(world: World, holding: Holding, terms: Record, action: Floats) -> None:
-    """Turn that heading as an action will."""
+    """Turn that heading as an action will, and note the action's speed."""
+    turn, _, terms.speed = to_control(world.vehicle, action)
     if holding.kind == TRACKING:
-        terms.heading = wrap(terms.heading + to_control(world.vehicle, action).turn * world.dt)
+        terms.heading = wrap(terms.heading + turn * world.dt)

@@ -2,7 +2,7 @@
 
 A join is an optional lead-in, which holds one control for whole steps, and then a planar Dubins
 curve at a constant climb. Lead-ins reach lags, and pass obstacles, that the curves alone cannot.
-All keep within the backup's limits, which in wind leave a reserve.
+All keep within the backup's limits, which in wind leave a reserve, and end at the leader's speed.
 Distances in the tables are in turn radii, and durations in turn radii / top speed.
 """
 
@@ -18,6 +18,7 @@ from magk_env.jit import Records, inline, kernel
 from magk_env.sim.world import World
 from magk_env.tracking.drift import LONGEST_JOIN
 from magk_safety.core.holding import may_slow
+from magk_safety.core.speeds import Ramp, ramp_between, ramp_length, speed_in
 from magk_safety.core.validation import (
     NO_JOIN,
     OBSTACLE,
@@ -181,14 +182,34 @@ def nearest_on_path(
 
 @kernel
 def hold(airspace: Airspace, stem: Stem, control: Control, steps: int) -> tuple[bool, Stem]:
-    """Whether it is safe to hold `control` for some more steps, and the stem that does."""
+    """Whether it is safe to hold `control` for some more steps, and the stem that does.
+
+    Its speed is reached as soon as the limit on acceleration allows.
+    """
     if steps == 0:
         return True, stem
-    segments, count, start, pose = stem
-    seconds = steps * airspace.world.dt
-    pose, end = lay(segments[count], start, seconds, pose, control), start + seconds
-    clear = first_conflict(airspace, segments[count : count + 1], start, end)[1].cause == VALID
-    return clear, Stem(segments, count + 1, end, pose)
+    ramp, longer, step = _ramp_from(airspace, stem, control.speed), stem, 0
+    while step < steps:
+        held = 1 if step < ramp.steps else steps - step
+        ramped = Control(control.turn, control.climb, speed_in(ramp, step))
+        longer, step = _extended(longer, ramped, held * airspace.world.dt), step + held
+    laid = stem.segments[stem.used : longer.used]
+    return first_conflict(airspace, laid, stem.time, longer.time)[1].cause == VALID, longer
+
+
+@inline
+def _extended(stem: Stem, control: Control, seconds: float) -> Stem:
+    segments, used, time, pose = stem
+    pose = lay(segments[used], time, seconds, pose, control)
+    return Stem(segments, used + 1, time + seconds, pose)
+
+
+@inline
+def _ramp_from(airspace: Airspace, stem: Stem, goal: float) -> Ramp:
+    speed = airspace.board.terms[airspace.follower].speed
+    if stem.used:
+        speed = stem.segments[stem.used - 1].speed
+    return ramp_between(speed, goal, airspace.backup.holding.speed_step)
 
 
 @inline
@@ -209,17 +230,21 @@ def join_at(
         steepest = vehicle.climb_max if rise > 0 else vehicle.climb_min
         shortest = max(shortest, abs(rise / math.tan(steepest)))
     terms = airspace.board.terms[airspace.follower]
+    ramp = _ramp_from(airspace, stem, vehicle.speed_max)
+    ramped = ramp_length(ramp, world.dt)
+    shortest = max(shortest, ramped)  # it must reach the path at the leader's speed
     for attempt in range(STRAIGHT_WORDS if shortest < longest else 0):
         word = attempt ^ terms.word
         curve = planar_curve(word, stem.pose, goal, vehicle.turn_radius)
         length = math.sqrt(curve.length**2 + rise**2)
         if not (shortest < curve.length <= longest and length < LONGEST_JOIN * vehicle.turn_radius):
             continue
-        merge = stem.time + length / vehicle.speed_max
+        merge = stem.time + ramp.steps * world.dt + (length - ramped) / vehicle.speed_max
         verdict = validate_lag(airspace, merge - target)
         if verdict.cause == VALID:
-            candidate = Track(stem.segments[: stem.used + 3], merge, world.path, merge - target)
-            verdict = _try_curve(airspace, stem, curve, math.atan(rise / curve.length), candidate)
+            used = _lay_curve(airspace, stem, curve, math.atan(rise / curve.length), ramp)
+            candidate = Track(stem.segments[:used], merge, world.path, merge - target)
+            verdict = validate_candidate(airspace, candidate, stem.time)
             if verdict.cause == VALID:
                 terms.word = word
                 return verdict, candidate
@@ -233,16 +258,19 @@ def _unjoined(world: World, stem: Stem) -> Track:
 
 
 @kernel
-def _try_curve(
-    airspace: Airspace, stem: Stem, curve: Curve, climb: float, candidate: Track
-) -> Verdict:
-    """Lay a curve as the last pieces of the candidate, and check them."""
-    vehicle, (segments, count, time, pose) = airspace.backup.holding.limits, stem
-    speed = vehicle.speed_max
-    forward = speed * math.cos(climb)
+def _lay_curve(airspace: Airspace, stem: Stem, curve: Curve, climb: float, ramp: Ramp) -> int:
+    """Lay a curve after the stem, cut at each step of the ramp. Returns the segments now used."""
+    radius, dt = airspace.backup.holding.limits.turn_radius, airspace.world.dt
+    step, rest, flat = 0, dt, math.cos(climb)  # `rest` is the seconds that are left of that step
     for piece in range(3):
-        turn = curve.turns[piece] * forward / vehicle.turn_radius
-        seconds = curve.pieces[piece] / forward
-        pose = lay(segments[count + piece], time, seconds, pose, Control(turn, climb, speed))
-        time += seconds
-    return validate_candidate(airspace, candidate, stem.time)
+        metres = curve.pieces[piece]
+        while True:
+            speed = speed_in(ramp, step)
+            control = Control(curve.turns[piece] * speed * flat / radius, climb, speed)
+            seconds = metres / (speed * flat)
+            if step == ramp.steps or seconds < rest:
+                stem, rest = _extended(stem, control, seconds), rest - seconds
+                break
+            stem, metres = _extended(stem, control, rest), max(metres - rest * speed * flat, 0.0)
+            step, rest = step + 1, dt
+    return stem.used

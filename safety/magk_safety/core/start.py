@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from magk_env.geometry.contact import Margin, first_contact
-from magk_env.geometry.motion import SEGMENT, trajectory
+from magk_env.geometry.motion import trajectory
 from magk_env.geometry.spacing import Spacing, brought_closer, widened
 from magk_env.geometry.vehicle import to_control, turn_limit
 from magk_env.jit import Floats
@@ -15,7 +15,7 @@ from magk_env.toolkit import Toolkit
 from magk_env.tracking.drift import LONGEST_JOIN
 from magk_safety.core.algorithm import first_commitment
 from magk_safety.core.backup import SPARE, Backup, advised, backup_set, room_needed
-from magk_safety.core.commitments import JOIN_SEGMENTS, Board, empty_board
+from magk_safety.core.commitments import Board, empty_board, segments_needed
 from magk_safety.core.joins import EXHAUSTIVE, Breadth
 from magk_safety.core.validation import NO_JOIN, VALID, Airspace, Verdict, explain
 from magk_safety.errors import NoGuaranteeError
@@ -36,7 +36,7 @@ def commit_newcomer(
     breadth: Breadth = EXHAUSTIVE,
 ) -> Verdict:
     """Give a follower its first commitment, or say what is in the way of its direct joins."""
-    world, scratch = airspace.world, np.zeros(1 + JOIN_SEGMENTS, SEGMENT)
+    world, scratch = airspace.world, np.zeros_like(airspace.board.segments[0])
     limits, failures = airspace.backup.holding.limits, []
     for manoeuvre in _MANOEUVRES[:tries]:
         steps = round(manoeuvre[3] / turn_limit(limits) / world.dt)
@@ -73,7 +73,7 @@ def _choose_in_turn(
     ]
     _check_room(mission, backup, order, states[order])
     for _ in range(_ORDERS):
-        board = empty_board(mission.followers, nominal_steps)
+        board = empty_board(mission.followers, segments_needed(mission, nominal_steps))
         for follower in order:
             verdict = commit_newcomer(
                 Airspace(world, backup, board, follower, 0.0), 0, states[follower], breadth=breadth

@@ -21,13 +21,16 @@ from magk_safety.core.commitments import (
     sample_row,
 )
 
-VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED, NO_STATE, OUTLIER = range(9)
+VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED, NO_STATE, OUTLIER, TOO_SUDDEN = range(
+    10
+)
 REASONS = {
     NO_JOIN: "no join",
     NOT_FINITE: "action not finite",
     AGREED: "plan agreed earlier",
     NO_STATE: "state not finite",
     OUTLIER: "state not believed",
+    TOO_SUDDEN: "acceleration limit",
 }
 
 
@@ -89,7 +92,7 @@ def validate_lag(airspace: Airspace, lag: float) -> Verdict:
     return Verdict(VALID, -1)
 
 
-@inline
+@kernel
 def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Verdict:
     """Check a candidate from `start` until it and each other aircraft are on the leader's path.
 
@@ -97,9 +100,11 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
     """
     world, board = airspace.world, airspace.board
     own, merge = candidate.own, candidate.merge
-    for index in range(locate(own, start), len(own)):  # a piece at a time, most solids are far away
-        piece = own[index : index + 1]
-        hit, solid = solid_met(airspace, piece, piece[0].start, piece[0].end, False)
+    first = locate(own, start)
+    third = max((len(own) - first) // 3, 1)  # a piece at a time, most solids are far away
+    for index in range(first, len(own), third):
+        piece = own[index : index + third]
+        hit, solid = solid_met(airspace, piece, piece[0].start, piece[-1].end, False)
         if hit < NEVER:
             return Verdict(OBSTACLE, solid)
     sample_row(world, board, -1, candidate, start, NEVER)

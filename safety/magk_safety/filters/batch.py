@@ -15,7 +15,7 @@ from magk_env.sim.packed_worlds import PackedWorlds, world_at
 from magk_env.sim.weather import WeatherState
 from magk_safety.core.backup import backup_set
 from magk_safety.core.broad_phase import SAMPLES
-from magk_safety.core.commitments import JOIN_SEGMENTS, TERMS, Board
+from magk_safety.core.commitments import TERMS, Board, segments_needed
 from magk_safety.core.start import opening_board
 from magk_safety.core.team import Team, new_team
 from magk_safety.core.validation import VALID
@@ -58,12 +58,13 @@ class SafeBatch(Batch):
                 "in a batch, the horizon must be the same number of steps in every world"
             )
         self._backups = pack_backups([backup_set(mission) for mission in self.missions])
+        self._segments = max(segments_needed(mission, self._steps) for mission in self.missions)
         boards = [opening_board(mission, mission.start()) for mission in self.missions]
-        self._openings = Board(*map(np.array, zip(*boards, strict=True)))
+        self._openings = boards
         rows = size, self.shape[1] + 1
         board = Board(
             np.zeros(rows, TERMS),
-            np.zeros((*rows, self._steps + JOIN_SEGMENTS), SEGMENT),
+            np.zeros((*rows, self._segments), SEGMENT),
             np.zeros((size, self.shape[1] + 2), SAMPLES),
         )
         self._filtered = new_team(board, np.zeros((*self.shape, 4)))
@@ -72,8 +73,9 @@ class SafeBatch(Batch):
         super().restart(teams, options)
         board, states, histories, applied, verdicts = self._filtered
         worlds = self.teams.progress["world"][teams]
-        board.terms[teams] = self._openings.terms[worlds]
-        board.segments[teams, :, : 1 + JOIN_SEGMENTS] = self._openings.segments[worlds]
+        for team, world in zip(teams, worlds, strict=True):
+            terms, segments, _ = self._openings[world]
+            board.terms[team], board.segments[team, :, : segments.shape[1]] = terms, segments
         board.samples["known"][teams] = 0
         states[teams] = self.teams.states[teams]
         histories[teams], applied[teams], verdicts[teams] = 0, 0, (VALID, -1, False)
@@ -100,7 +102,9 @@ class SafeBatch(Batch):
         return sketch(commitments_on(board, mission), mission, self.teams.progress["step"][team])
 
     def _work(self, step: Step, queue: Integers) -> None:
-        decider = new_decider(self._rule, self._steps > 1, self.shape[1], self._steps)
+        decider = new_decider(
+            self._rule, self._steps > 1, self.shape[1], self._steps, self._segments
+        )
         filters, weather = _Filters(self._backups, self._filtered, decider), self.weather_state
         call(_work, self._kind, self._worlds, self.teams, weather, filters, step, queue)
 

@@ -7,14 +7,17 @@ import numpy as np
 
 from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.vehicle import Vehicle
-from magk_env.jit import Records, inline
+from magk_env.jit import Floats, Records, inline
 from magk_env.sim.packed_worlds import Ragged, ragged, span
 from magk_env.tracking.tube import TrackingLaw, Tube
 from magk_safety.core.backup import Backup, between_tubes
 from magk_safety.core.holding import Holding
 
-_NUMBERS = *Tube._fields, *Vehicle._fields, *TrackingLaw._fields
-_HOLDING = np.dtype([("kind", int), *((name, float) for name in _NUMBERS)])
+_TUBE = float, len(Tube._fields)
+_NUMBERS = *Vehicle._fields, "speed_step", *TrackingLaw._fields
+_HOLDING = np.dtype(
+    [("kind", int), ("tube", *_TUBE), ("spread", *_TUBE), *((name, float) for name in _NUMBERS)]
+)
 
 
 class PackedBackups(NamedTuple):
@@ -24,20 +27,22 @@ class PackedBackups(NamedTuple):
 
 def pack_backups(backups: Sequence[Backup]) -> PackedBackups:
     holdings = (backup.holding for backup in backups)
-    rows = [(kind, *tube, *limits, *feedback) for kind, tube, limits, feedback in holdings]
+    rows = [(h.kind, h.tube, h.spread, *h.limits, h.speed_step, *h.feedback) for h in holdings]
     return PackedBackups(np.array(rows, _HOLDING), ragged([each.unsafe_lags for each in backups]))
 
 
 @inline
 def backup_at(backups: PackedBackups, index: int, spacing: Spacing) -> Backup:
     h = backups.holdings[index]
-    tube = Tube(h.radius, h.wide, h.tall, h.growth, h.rate)
     limits = Vehicle(h.turn_radius, h.climb_min, h.climb_max, h.speed_min, h.speed_max)
     feedback = TrackingLaw(
         h.nose, h.crab, h.drift, h.correction, h.lift, h.nose_error, h.height_error, h.snap
     )
-    return Backup(
-        Holding(h.kind, tube, limits, feedback),
-        between_tubes(spacing, tube),
-        backups.unsafe_lags.items[span(backups.unsafe_lags, index)],
-    )
+    holding = Holding(h.kind, _tube(h.tube), _tube(h.spread), limits, h.speed_step, feedback)
+    lags = backups.unsafe_lags.items[span(backups.unsafe_lags, index)]
+    return Backup(holding, between_tubes(spacing, holding.spread), lags)
+
+
+@inline
+def _tube(numbers: Floats) -> Tube:
+    return Tube(numbers[0], numbers[1], numbers[2], numbers[3], numbers[4])

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from magk_env.errors import InputError
 from magk_env.jit import Floats
 from magk_env.mission import Mission, check_mission
+from magk_safety.core.commitments import segments_needed
 from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.step import COMMITMENT, NEAREST, new_decider
 from magk_safety.lookahead.rollout import Lookahead, Nominal
@@ -42,7 +43,8 @@ class SafetyFilter(TeamFilter):
     ) -> None:
         check_mission(mission)
         rule, nominal = rule_for(fallback), Nominal(mission, lookahead, horizon)
-        decider = new_decider(rule, nominal.tracks, mission.followers, nominal.steps)
+        segments = segments_needed(mission, nominal.steps)
+        decider = new_decider(rule, nominal.tracks, mission.followers, nominal.steps, segments)
         super().__init__(mission, nominal, decider, start)
 
     def decide(self, states: Floats, wanted: Floats) -> Floats:

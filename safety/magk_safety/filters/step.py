@@ -15,7 +15,6 @@ from magk_env.jit import Floats, Records, inline, kernel
 from magk_env.sim.world import World, is_flying, move_team
 from magk_safety.core.algorithm import fly_commitment, multi_agent_gatekeeper, same_control
 from magk_safety.core.backup import Backup
-from magk_safety.core.commitments import JOIN_SEGMENTS
 from magk_safety.core.holding import reckon
 from magk_safety.core.measurement import take_in
 from magk_safety.core.nominal import switch_grid
@@ -39,8 +38,9 @@ class Decider(NamedTuple):
     scratch: Records
 
 
-def new_decider(rule: int, tracks: bool, followers: int, steps: int) -> Decider:
-    scratch = np.empty(max(steps + JOIN_SEGMENTS, followers), SEGMENT)
+def new_decider(rule: int, tracks: bool, followers: int, steps: int, segments: int) -> Decider:
+    """For nominals of so many `steps`, and candidates of so many `segments`."""
+    scratch = np.empty(max(segments, followers), SEGMENT)
     return Decider(rule, tracks, np.zeros((followers, steps, 3)), scratch)
 
 

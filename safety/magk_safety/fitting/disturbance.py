@@ -14,6 +14,13 @@ from magk_env.mission import Mission, as_numbers, check_mission
 from magk_env.tracking.reserve import Manoeuvres, reserved, shortfall
 from magk_env.tracking.tube import Disturbance, demand
 from magk_env.worlds.winds import with_wind
+from magk_safety.fitting.coverage import (
+    check_allowances,
+    lacking_for_actions,
+    lacking_headings,
+    warn_of,
+)
+from magk_safety.fitting.lags import CONTROLS, find_lags, lagged
 
 _WINDOWS = (0, 1, 2, 4, 8, 16)  # steps on each side, over which a residual is averaged
 
@@ -31,16 +38,18 @@ def fit_bounds(
     Lag and other model error count as wind where they last, and as noise where they pass. The plant
     is then only near the model aircraft that the filter keeps safe, so the separation and
     `keep_clear` are widened by that distance. The leader is planned again, as by `with_wind`.
+    It warns if the log misses a control's limit, or a wide range of headings.
 
     Args:
         mission: Gives the vehicle and the log's step length.
         states: (steps + 1, aircraft, 4), measured as the filter will get them.
-        actions: (steps, aircraft, 3). They should swing over the whole range of each control.
+        actions: (steps, aircraft, 3). They should swing each control between its limits.
         sensor: The most metres by which a measured position is off.
         factor: Multiplies each bound, since a log seldom holds the worst case.
 
     Raises:
-        InputError: The vehicle cannot hold any bounds that explain the log.
+        InputError: The vehicle cannot hold any bounds that explain the log. The message
+            names the control that lags, if that is the cause.
     """
     check_mission(mission)
     states, actions = as_numbers(states, "states"), as_numbers(actions, "actions")
@@ -52,18 +61,15 @@ def fit_bounds(
         )
     if not (states.size and np.isfinite(states).all() and np.isfinite(actions).all()):
         raise InputError("a log must have an aircraft, and be finite")
-    if not (0 <= sensor < math.inf and 1 <= factor < math.inf):
-        raise InputError(f"sensor is from 0 up and factor from 1 up, not {sensor} and {factor}")
+    check_allowances(sensor, factor)
 
-    heading, unexplained = _residuals(mission, states, actions)
-    explanations = [
-        Disturbance(
-            *(factor * each for each in (*_split(unexplained, window, mission.dt), heading))
-        )
-        for window in _WINDOWS
-        if 2 * window < steps
-    ]
-    bounds = _cheapest(mission, explanations)
+    vehicle, dt = mission.world.vehicle, mission.dt
+    controls = np.array([[to_control(vehicle, action) for action in row] for row in actions])
+    bounds = _cheapest(mission, _explanations(states, controls, dt, factor))
+    if bounds is None:
+        cause = _cause(mission, states, controls, factor)
+        raise InputError(f"this log is too far from the model: {cause}")
+    warn_of(lacking_for_actions(vehicle, controls) + lacking_headings(states[..., 3]))
     scenario, apart = mission.scenario, bounds.position + sensor
     wide = 1 + 2 * apart / min(scenario.separation, scenario.separation_vertical or math.inf)
     roomier = {
@@ -81,10 +87,18 @@ def fit_bounds(
     )
 
 
-def _residuals(mission: Mission, states: Floats, actions: Floats) -> tuple[float, Floats]:
-    """The least bound on heading noise, and the measured places less all that the actions flew."""
-    vehicle, dt = mission.world.vehicle, mission.dt
-    controls = np.array([[to_control(vehicle, action) for action in row] for row in actions])
+def _explanations(states: Floats, controls: Floats, dt: float, factor: float) -> list[Disturbance]:
+    """Bounds that each explain the log, from the least noise to the least wind."""
+    heading, unexplained = _residuals(states, controls, dt)
+    return [
+        Disturbance(*(factor * each for each in (*_split(unexplained, window, dt), heading)))
+        for window in _WINDOWS
+        if 2 * window < len(controls)
+    ]
+
+
+def _residuals(states: Floats, controls: Floats, dt: float) -> tuple[float, Floats]:
+    """The least bound on heading noise, and the measured places less all that the controls flew."""
     turned = np.cumsum(np.insert(controls[..., 0] * dt, 0, 0, axis=0), axis=0)
     offsets = np.unwrap(states[..., 3] - turned, axis=0)
     headings = turned + (offsets.max(axis=0) + offsets.min(axis=0)) / 2
@@ -107,14 +121,30 @@ def _split(unexplained: Floats, window: int, dt: float) -> tuple[float, float, f
     )
 
 
-def _cheapest(mission: Mission, explanations: list[Disturbance]) -> Disturbance:
-    """The one that needs the least room around a follower."""
+def _cheapest(mission: Mission, explanations: list[Disturbance]) -> Disturbance | None:
+    """The one that needs the least room around a follower, if the vehicle can hold any."""
     vehicle, dt, rooms = mission.scenario.vehicle.limits(), mission.dt, {}
     for bounds in explanations:
         plan = reserved(vehicle, bounds, dt, None, Manoeuvres())
         if plan and (needs := demand(vehicle, bounds, dt, plan)):
             rooms[bounds] = needs.tube.radius + bounds.position
-    if not rooms:
-        cause = shortfall(vehicle, explanations[-1], dt, None, Manoeuvres())
-        raise InputError(f"this log is too far from the model: {cause}")
-    return min(rooms, key=rooms.__getitem__)
+    return min(rooms, key=rooms.__getitem__, default=None)
+
+
+def _cause(mission: Mission, states: Floats, controls: Floats, factor: float) -> str:
+    """A lag if it lasts a step, or if the log could be held without it. Otherwise the wind."""
+    dt, lags = mission.dt, find_lags(states, controls, mission.dt)
+    if lags.max() >= dt or _cheapest(
+        mission, _explanations(states, lagged(controls, lags, dt), dt, factor)
+    ):
+        named = (
+            f"its {name} by about {lag:.2g} s"
+            for name, lag in zip(CONTROLS, lags, strict=True)
+            if lag
+        )
+        return (
+            f"the plant lags behind its commands, {' and '.join(named)}, and no bounds on wind can "
+            "cover that. Give its autopilot a reference instead, with ReferenceFilter"
+        )
+    bounds = _explanations(states, controls, dt, factor)[-1]
+    return shortfall(mission.scenario.vehicle.limits(), bounds, dt, None, Manoeuvres())

@@ -12,7 +12,7 @@ import pytest
 from clocks import SteppedClock
 from magk_baselines import Tracker
 from magk_bench.cli import main
-from magk_env import Flight, fly, load_scenario, parallel_env
+from magk_env import Flight, InputError, Scenario, fly, load_scenario, parallel_env
 from magk_env.crazyflie import Crazyflies, FlightAbortedError
 from magk_env.crazyflie.settings import Fault, FlightFault
 from rehearsals import GATE, HOP, Ram, autopilots, live, near_the_gate, staged, uploaded
@@ -299,6 +299,29 @@ def test_otherwise_the_team_stops_and_lands(rehearse, cause, world, furthest):
     assert cause in flight.message
     assert flight.places[:, 0, 0].max() < furthest
     assert flight.is_safe(world)
+
+
+def declaring(**bounds):
+    """The gate, with room for the airframes and their downwash alone. The rest is declared."""
+    bare = {"keep_clear": 0.06, "separation": 0.25, "separation_vertical": 0.75}
+    tracking = {"across": 0.1, "vertical": 0.1, "along": 0.1, "acceleration": 0.2} | bounds
+    return Scenario.from_dict(GATE.to_dict() | bare | {"tracking": tracking})
+
+
+def test_declared_tracking_bounds_take_the_place_of_margins_added_by_hand():
+    flight = live(declaring(), policy=Ram())
+    assert flight.message is None
+    assert flight.is_safe(GATE)
+    with pytest.raises(InputError, match="or else gatekeeper and tracking bounds"):
+        live(declaring(), guarded=False)
+
+
+def test_a_drone_that_leaves_its_tracking_bounds_ends_the_flight():
+    flight = live(declaring(across=0.04), fault="tracking", max_error=1.0)
+    assert re.match(
+        r"follower_1 left its tracking bounds: it was 0\.0[45]\d m across", flight.message
+    )
+    assert all(flight.landed())
 
 
 def test_nothing_flies_without_a_yes_and_the_question_names_the_heading():

@@ -10,7 +10,7 @@ from hostile import Hostile, fly_on
 from magk_env import Mission
 from magk_safety import NoGuaranteeError, SafetyFilter
 from magk_safety.core.holding import holding_for
-from soak import soak
+from soak import MODES, soak
 from worlds import cylinder, random_mission, straight
 
 BATCHES = 8
@@ -59,7 +59,7 @@ def test_hostile_policies_never_crash(batch, windy, pytestconfig):
 
 
 def test_a_path_too_close_for_the_step_is_refused():
-    scenario = straight(obstacles=[cylinder(30, 2.1, 2)])
+    scenario = straight(obstacles=[cylinder(30, 2.05, 2)])
     with pytest.raises(NoGuaranteeError, match=r"too near obstacle 0 .* sideways .*shorter dt"):
         SafetyFilter(Mission(scenario))
     SafetyFilter(Mission(scenario, dt=0.1))
@@ -79,6 +79,6 @@ def test_states_that_the_actions_do_not_lead_to_are_refused():
     gate.filter(states, np.zeros((2, 3)))
 
 
-@pytest.mark.parametrize("windy", [False, True], ids=["calm", "wind"])
-def test_a_short_soak_of_the_batch(windy):
-    assert soak(200, windy) == 200
+@pytest.mark.parametrize("mode", MODES)
+def test_a_short_soak_of_the_batch(mode):
+    assert soak(200, mode) == 200

@@ -10,14 +10,15 @@ from compiled import first_meeting
 from hostile import Hostile, fly_on
 from magk_baselines import Tracker
 from magk_env import Mission, fly, parallel_env
-from magk_env.geometry.contact import NEVER
+from magk_env.geometry.contact import NEVER, Margin, first_contact
 from magk_env.geometry.motion import read_pose, trajectory
 from magk_env.geometry.spacing import widened
 from magk_env.geometry.track import alone, on_path
+from magk_env.jit.readonly import readonly
 from magk_safety import Gatekeeper, Links, SafetyFilter
 from magk_safety.core.backup import backup_set
 from magk_safety.core.holding import follow
-from worlds import cylinder, straight
+from worlds import cylinder, random_obstacle, straight, windy
 
 
 def slalom(bends, **leader):
@@ -63,6 +64,45 @@ def test_a_slow_leaders_followers_are_safe_in_calm_air(links):
     for policy in (Hostile(), Tracker()):
         flight = fly(Gatekeeper(parallel_env(scenario), links=links), policy, seed=0)
         assert oracle.judge(flight).safe
+
+
+LEVEL = {"start": [0, 0, 0], "segments": [[60, 0, 0]]}
+
+
+@pytest.mark.parametrize("leader", [LEVEL, {"start": [0, 0, 0], "goal": [50, 25, 0]}])
+def test_level_flight_fits_between_a_floor_and_a_roof_that_are_nearer_than_the_tubes_width(leader):
+    scenario = windy(leader=leader, bounds=[[-40, -40, -0.9], [110, 80, 0.3]])
+    assert backup_set(Mission(scenario)).holding.tube.wide > 1
+    for policy in (Hostile(), Tracker()):
+        flight = fly(Gatekeeper(parallel_env(scenario, weather="adversary")), policy, seed=0)
+        assert oracle.judge(flight).safe
+    assert flight.figures().intervention_rate < 0.2
+
+
+def test_aircraft_fly_one_above_another_when_only_their_tubes_heights_fit():
+    scenario = windy(offsets=[[0, 0, 1.3]])
+    flight = fly(Gatekeeper(parallel_env(scenario), "tracker"), Tracker(), seed=0)
+    assert oracle.judge(flight).safe
+    assert flight.figures().formation_error < 0.5
+
+
+def test_a_margin_by_axis_reaches_exactly_what_a_cloud_of_displacements_does():
+    random, vehicle, met = np.random.default_rng(0), straight().vehicle.limits(), 0
+    ring = np.exp(1j * np.linspace(0, math.tau, 60))[:, None] * np.linspace(0, 1, 6)
+    cloud = np.array(
+        [(each.real, each.imag, z) for each in ring.flat for z in np.linspace(-1, 1, 9)]
+    )
+    line = readonly(trajectory([-20, 0, 0, 0], [[40, 0, 0, 1]]))
+    for _ in range(60):
+        obstacle = random_obstacle(random, random.uniform(-1, 1, 3) * [0, 4, 4], 2.0)
+        (wide, tall), scenery = random.uniform(0, 2, 2), straight(obstacles=[obstacle]).scenery()
+        time = first_contact(vehicle, scenery, line, 0.0, 40.0, Margin(0.0, wide, tall))[0]
+        places = np.outer(np.linspace(-6, min(time - 20, 6), 25), [1, 0, 0])
+        gaps = oracle.gap_to(obstacle, places[:, None] + cloud * [wide, wide, tall]).min(axis=1)
+        assert gaps.min() > -1e-6
+        assert time == NEVER or gaps[-1] < 0.25
+        met += time < NEVER
+    assert 15 < met < 55
 
 
 def first_too_close(spacing, place):

@@ -10,7 +10,7 @@ from magk_env.geometry.track import sample_track
 from magk_env.jit import Floats, call
 from magk_env.mission import Mission
 from magk_env.sim.world import move_team
-from magk_safety.core.commitments import commit
+from magk_safety.core.commitments import commit, segments_needed
 from magk_safety.core.holding import follow, keeps_reserve
 from magk_safety.core.nominal import switch_grid
 from magk_safety.filters.base import TeamFilter
@@ -48,7 +48,10 @@ class LinkedFilter(TeamFilter):
         if self._notice > MAX_HORIZON_STEPS:
             raise InputError(f"the delay needs a look-ahead past {MAX_HORIZON_STEPS:,} steps")
         nominal = Nominal(mission, lookahead, horizon)
-        decider = new_decider(AS_AGREED, False, mission.followers, max(nominal.steps, self._notice))
+        steps = max(nominal.steps, self._notice)
+        decider = new_decider(
+            AS_AGREED, False, mission.followers, steps, segments_needed(mission, steps)
+        )
         super().__init__(mission, nominal, decider, start)
         self._network = Network[Status](links, mission.followers, mission.dt, seed)
 
@@ -56,8 +59,8 @@ class LinkedFilter(TeamFilter):
         super()._open(states)
         world, board, team = self._mission.world, self._team.board, range(len(states))
         openings = [plan_in(world, board, each, 0, np.empty((0, 3))) for each in team]
-        steps = self._decider.plans.shape[1]
-        self._nodes = [Node(world, self._backup, each, openings, steps) for each in team]
+        segments = board.segments.shape[1]
+        self._nodes = [Node(world, self._backup, each, openings, segments) for each in team]
 
     def _prepare(self, wanted: Floats) -> None:
         """Run the protocol, and put each follower's current plan on the board."""

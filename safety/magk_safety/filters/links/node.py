@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_env.geometry.motion import SEGMENT, read_pose
-from magk_env.geometry.track import Track
+from magk_env.geometry.track import Track, speed_at
 from magk_env.jit import Floats, Records, call, kernel
 from magk_env.sim.world import World
 from magk_safety.core.algorithm import construct_candidate
@@ -54,7 +54,7 @@ class Node:
     """Reads nothing of another follower but the statuses given to `hear`."""
 
     def __init__(
-        self, world: World, backup: Backup, index: int, openings: list[Plan], steps: int
+        self, world: World, backup: Backup, index: int, openings: list[Plan], segments: int
     ) -> None:
         self._world, self._backup, self.index = world, backup, index
         self.current = openings[index]
@@ -65,7 +65,7 @@ class Node:
             if other != index
         }
         self._acknowledged: dict[int, int] = {}
-        self._board = empty_board(2 * len(openings), steps)
+        self._board = empty_board(2 * len(openings), segments)
 
     def status(self, step: int) -> Status:
         return Status(
@@ -108,6 +108,9 @@ class Node:
         for other, status in self.heard.items():
             self._post(other, other, status.current)
             self._post(team + other, other, status.proposal)
+        board.terms["speed"][self.index] = speed_at(
+            self.current.track, (departure - 0.5) * self._world.dt
+        )
         airspace = Airspace(self._world, self._backup, board, self.index, -np.inf)
         scratch = np.empty(board.segments.shape[1], SEGMENT)
         found = call(_construct, None, airspace, departure, state, nominal, scratch)

@@ -1,0 +1,1 @@
+"""Finding a scenario's bounds from a log of the user's own aircraft."""
