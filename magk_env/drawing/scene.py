@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from magk_env.errors import printable
 from magk_env.flight import Flight
 from magk_env.geometry.obstacles import Shape
 from magk_env.jit import Floats
@@ -37,7 +38,8 @@ def panes(flights: list[Flight], names: list[str]) -> list[Pane]:
     views = np.array([extent(each) for each in flights])
     if flights[0].mission.scenario == flights[-1].mission.scenario:
         views[:] = views[:, 0].min(axis=0), views[:, 1].max(axis=0)
-    return list(map(Pane, flights, names, views, map(_verdict, flights)))
+    titles = [printable(name, lines=False) for name in names]
+    return list(map(Pane, flights, titles, views, map(_verdict, flights)))
 
 
 def _verdict(flight: Flight) -> str:

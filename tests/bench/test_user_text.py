@@ -7,9 +7,11 @@ import subprocess
 import sys
 import unicodedata
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
+from magk_baselines import Tracker
 from magk_baselines.ppo.settings import TrainSettings
 from magk_bench.leaderboard.publish import publish
 from magk_bench.results.resimulate import MismatchError
@@ -18,7 +20,7 @@ from magk_bench.results.verify import verify
 from magk_bench.running.entries import check_entry
 from magk_bench.settings import Settings
 from magk_bench.testing import check_policy
-from magk_env import InputError, Suite, load_scenario, load_suite, parallel_env
+from magk_env import InputError, Suite, fly, load_scenario, load_suite, parallel_env, show
 from magk_env.errors import printable
 from worlds import cylinder, straight
 
@@ -86,6 +88,14 @@ def test_a_mistyped_command_and_the_librarys_errors_spell_control_codes_out(tmp_
     assert r"title\x07" in caplog.messages[0]
 
 
+def test_a_picture_spells_control_codes_out(tmp_path):
+    picture = show(fly(parallel_env(straight(name=NAME)), Tracker()))
+    picture.save(tmp_path / "figure.svg")
+    assert ElementTree.parse(tmp_path / "figure.svg").getroot().tag.endswith("svg")
+    assert SHOWN in (tmp_path / "figure.svg").read_text(encoding="utf-8")
+    assert SHOWN in repr(picture)
+
+
 def test_every_control_code_is_spelled_out_and_words_are_kept():
     everything = "".join(map(chr, range(0x10000)))
     assert not {"Cc", "Cs", "Zl", "Zp"} & {*map(unicodedata.category, printable(everything, False))}
@@ -126,9 +136,9 @@ def test_a_result_never_claims_a_built_in_suite_that_it_did_not_fly(here, magk_h
     result = Result.load(out)
     assert result.suite.name == "./gate"
     assert "agrees" in verify(out)
-    page = publish(here)[0].read_text()
-    assert "./gate (not built in" in page
-    assert "\x1b" not in page
+    pages = [path.read_text(encoding="utf-8") for path in publish(here)]
+    assert "./gate (not built in" in pages[0]
+    assert not any(code in page for page in pages for code in "\x1b\x07\x9b\u202e")
 
     older = result.suite.model_copy(update={"name": "gate"})
     result.model_copy(update={"suite": older}).save(out)

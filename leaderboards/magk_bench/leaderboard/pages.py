@@ -61,7 +61,7 @@ class Html:
         page = Template(
             files("magk_bench.leaderboard").joinpath("page.html").read_text(encoding="utf-8")
         )
-        return page.substitute(content="\n".join(parts))
+        return page.substitute(content=printable("\n".join(parts)))
 
     def heading(self, words: str) -> str:
         return f"<h2>{html.escape(words)}</h2>"
