@@ -5,11 +5,16 @@ import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from magk_bench.loading.imports import find
 from magk_env.errors import InputError, describe
 from magk_env.policies.copying import duplicate
+
+
+class Live(NamedTuple):
+    name: str  # as `module:name`; no real module has that name
+    classes: set[type]  # of all that was copied, which the copy shares with the original
 
 
 def name_of(value: object) -> str:
@@ -18,11 +23,12 @@ def name_of(value: object) -> str:
 
 
 @contextmanager
-def named_copy(value: object, role: str) -> Iterator[str]:
-    """The name of a copy, as `module:name`. No real module has that name."""
+def named_copy(value: object, role: str) -> Iterator[Live]:
+    """A copy, which can be loaded by its name inside this."""
+    copied: dict[int, Any] = {}
     try:
         with _tensors_detached():
-            twin = duplicate(value, {})
+            twin = duplicate(value, copied)
     except Exception as error:
         raise InputError(
             f"the {role} cannot be copied ({describe(error)}), and flying it might change it: "
@@ -32,8 +38,9 @@ def named_copy(value: object, role: str) -> Iterator[str]:
     name = name_of(value) if name_of(value).isidentifier() else role
     setattr(module, name, twin)
     sys.modules[module.__name__] = module
+    kinds = {each if isinstance(each, type) else type(each) for each in (twin, *copied.values())}
     try:
-        yield f"{module.__name__}:{name}"
+        yield Live(f"{module.__name__}:{name}", {base for kind in kinds for base in kind.__mro__})
     finally:
         del sys.modules[module.__name__]
         find.cache_clear()

@@ -20,7 +20,7 @@ from magk_bench.results.schema import (
 )
 from magk_bench.running.checkpoints import listed, seen_in_training, with_checkpoints
 from magk_bench.running.entries import check_entry, fingerprint
-from magk_bench.running.episode import Job, Outcome, try_episode
+from magk_bench.running.episode import Job, Outcome
 from magk_bench.running.executors import in_processes, on_cluster
 from magk_bench.running.journal import Journal, Record
 from magk_bench.settings import Settings
@@ -47,12 +47,13 @@ def bench(
     time_limit: float | None = None,
     resume: bool = True,
     name: str | None = None,
-    here: bool = False,
+    here: Callable[[Job], Outcome] | None = None,
     quiet: bool = False,
 ) -> Result:
     """Fly the suite's first `episodes` worlds, resuming an interrupted run of the same thing.
 
-    With `here` they fly in this process. With `quiet` only notes and the first failure are shown.
+    `here` flies each in this process, in place of the workers. With `quiet` only notes and the
+    first failure are shown.
     """
     count = len(suite) if episodes is None else episodes
     if count > len(suite):
@@ -77,7 +78,7 @@ def bench(
 
     def fly(todo: list[Job]) -> Generator[Outcome, None, None]:
         if here:
-            stream = (try_episode(job) for job in todo)
+            stream = (here(job) for job in todo)
         elif scheduler:
             stream = on_cluster(todo, scheduler)
         else:

@@ -11,6 +11,8 @@ from typing import Any
 from magk_bench.loading.live import name_of, named_copy
 from magk_bench.results.schema import Result
 from magk_bench.running.bench import bench
+from magk_bench.running.episode import try_episode
+from magk_bench.running.isolation import class_attributes_kept
 from magk_bench.settings import Settings
 from magk_env.errors import InputError, MagkError
 from magk_env.files.storage import PathLike
@@ -82,11 +84,11 @@ def evaluate(
         raise InputError(f"scheduler and time_limit need the {live[0]} by name, as file.py:name")
 
     with _caller_undisturbed(), ExitStack() as copies:
+        twins = {role: copies.enter_context(named_copy(entry[role], role)) for role in live}
         for role, value in entry.items():
-            is_name = isinstance(value, str | os.PathLike)
-            settings[role] = (
-                str(value) if is_name else copies.enter_context(named_copy(value, role))
-            )
+            settings[role] = twins[role].name if role in twins else str(value)
+        classes = {kind for twin in twins.values() for kind in twin.classes}
+        copies.enter_context(class_attributes_kept(classes))  # checking the entry makes one too
         result = bench(
             load_suite(suite),
             Settings.from_options(settings),
@@ -99,7 +101,7 @@ def evaluate(
             time_limit=time_limit,
             resume=False,  # a trainer's code may give other weights at each call
             name=name or (name_of(policy) if "policy" in live else None),
-            here=bool(live),
+            here=class_attributes_kept(classes)(try_episode) if live else None,
             quiet=not progress,
         )
     if result.summary.failed == result.summary.episodes:

@@ -1,11 +1,13 @@
 """Seeing that what a user's modules and classes hold does not outlive an episode."""
 
+import copy
 import sys
 import sysconfig
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from magk_bench.loading.imports import find
 from magk_env.policies.state import state_digest
@@ -42,6 +44,43 @@ def isolated(*entries: str) -> Iterator[None]:
     finally:
         if before is None or before != _digest():
             _forget_modules()
+
+
+@contextmanager
+def class_attributes_kept(classes: Iterable[type]) -> Iterator[None]:
+    """Inside this, the user's classes hold copies of their data; afterwards, their own again.
+
+    It is for the classes of a running program, whose modules cannot be run again.
+    """
+    saved = {kind: _data(kind) for kind in classes if _is_users(kind)}
+    copies: dict[int, Any] = {}
+    try:
+        for kind, data in saved.items():
+            for name, value in data.items():
+                with suppress(Exception):  # such as a lock, or a member of an enumeration
+                    setattr(kind, name, copy.deepcopy(value, copies))
+        yield
+    finally:
+        for kind, data in saved.items():
+            for name in _data(kind).keys() - data.keys():
+                delattr(kind, name)
+            for name, value in data.items():
+                with suppress(AttributeError, TypeError):
+                    setattr(kind, name, value)
+
+
+def _data(kind: type) -> dict[str, Any]:
+    """Its own attributes, but for methods, properties and the interpreter's."""
+    return {
+        name: value
+        for name, value in vars(kind).items()
+        if not (name.startswith("__") or hasattr(type(value), "__get__"))
+    }
+
+
+def _is_users(kind: type) -> bool:
+    package = _package(kind.__module__)
+    return package == "__main__" or not (package in _OURS or _is_installed(package))
 
 
 def _digest() -> bytes | None:
