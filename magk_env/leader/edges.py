@@ -6,56 +6,59 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_env.geometry.contact import meets_solid
+from magk_env.geometry.dubins2d import shortest_curve
 from magk_env.geometry.dubins3d import MAX_ROWS, best_split, write_rows
-from magk_env.geometry.motion import SEGMENT, lay_all
+from magk_env.geometry.motion import SEGMENT, lay_all, read_pose
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle
-from magk_env.jit import Floats, Records, kernel
+from magk_env.jit import Floats, Records, call, inline, kernel
 
 _PRECISION = 5e-3  # of the search along each edge; finer gains centimetres
+_SLACK = 1e-3  # turn radii by which rounding may put an edge under its lower bound
 
 
-class _Scratch(NamedTuple):
-    """The last edge that was laid."""
-
-    rows: Floats
-    segments: Records
-
-
-class Edges:
+class Edges(NamedTuple):
     """An edge is clear if it keeps `margin` metres from every solid."""
 
-    def __init__(self, vehicle: Vehicle, scenery: Scenery, margin: float) -> None:
-        self.vehicle, self.scenery, self.margin = vehicle, scenery, margin
-        self._scratch = _Scratch(np.empty((MAX_ROWS, 4)), np.zeros(MAX_ROWS, SEGMENT))
+    vehicle: Vehicle
+    scenery: Scenery
+    margin: float
+    last_rows: Floats  # of the last edge that was laid
+    last_segments: Records
 
     def length(
         self, start: Floats, goal: Floats, limit: float = math.inf, detour: float = math.inf
     ) -> float:
         """Metres, plus `detour` if it is not clear. Infinite if the curve is not under `limit`."""
-        length, _, clear = self._lay(start, goal, limit)
+        length, _, clear = call(lay_edge, None, self, start, goal, float(limit))
         return length if clear else length + detour
 
     def rows(self, start: Floats, goal: Floats) -> Floats:
         """Of (seconds, turn rate, climb)."""
-        return self._scratch.rows[: self._lay(start, goal, math.inf)[1], :3].copy()
+        return self.last_rows[: call(lay_edge, None, self, start, goal, math.inf)[1], :3].copy()
 
-    def _lay(self, start: Floats, goal: Floats, limit: float) -> tuple[float, int, bool]:
-        return _lay_edge(self.vehicle, self.scenery, self.margin, start, goal, limit, self._scratch)
+
+def edges_among(vehicle: Vehicle, scenery: Scenery, margin: float) -> Edges:
+    scratch = np.empty((MAX_ROWS, 4)), np.zeros(MAX_ROWS, SEGMENT)
+    return Edges(Vehicle(*map(float, vehicle)), scenery, float(margin), *scratch)
+
+
+@inline
+def lower_bound(vehicle: Vehicle, start: Floats, goal: Floats) -> float:
+    """No edge is shorter than the straight line, or than its climb allows."""
+    x, y, z = goal[0] - start[0], goal[1] - start[1], goal[2] - start[2]
+    sine = math.sin(vehicle.climb_max) if z > 0 else math.sin(-vehicle.climb_min)
+    return float(max(math.sqrt(x * x + y * y + z * z), abs(z) / max(sine, 1e-12)))
 
 
 @kernel
-def _lay_edge(
-    vehicle: Vehicle,
-    scenery: Scenery,
-    margin: float,
-    start: Floats,
-    goal: Floats,
-    limit: float,
-    scratch: _Scratch,
-) -> tuple[float, int, bool]:
+def lay_edge(edges: Edges, start: Floats, goal: Floats, limit: float) -> tuple[float, int, bool]:
     """Its length, its number of rows, and whether it is clear."""
-    rows, segments = scratch
+    vehicle, scenery, margin, rows, segments = edges
+    # The tightest ground track rules out most edges, for a tenth of the search's cost.
+    ground = shortest_curve(read_pose(start), read_pose(goal), vehicle.turn_radius).length
+    if math.hypot(ground, goal[2] - start[2]) > limit + _SLACK * vehicle.turn_radius:
+        return math.inf, 0, False
     split = best_split(vehicle, start, goal, _PRECISION)
     count = write_rows(rows, vehicle, split, start[4]) if split.profile.length < limit else 0
     if count == 0:

@@ -6,7 +6,7 @@ import pytest
 import oracle
 from magk_env import InputError, Mission, generate_scenario
 from magk_env.geometry.spacing import Spacing
-from magk_env.leader import planner
+from magk_env.leader import tree
 from worlds import cylinder, straight
 
 TO_GOAL = {"start": [0, 0, 0], "goal": [80, 0, 0]}
@@ -39,7 +39,7 @@ def test_rewiring_shortens_paths(monkeypatch):
         return sum(Mission(generate_scenario(seed)).leader.duration for seed in range(3))
 
     rewired = total()
-    monkeypatch.setattr(planner._Tree, "_rewire", lambda tree, index: None)
+    monkeypatch.setattr(tree.Tree, "_rewire", lambda self, index: None)
     assert rewired < total()
 
 
@@ -90,9 +90,9 @@ def test_unsafe_lags_cover_a_crossing_and_little_else():
     ],
     ids=["inside", "fenced in", "beyond a wall"],
 )
-@pytest.mark.parametrize("samples", [400, pytest.param(planner.SAMPLES, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("samples", [400, pytest.param(tree.SAMPLES, marks=pytest.mark.slow)])
 def test_an_unreachable_goal_is_named(monkeypatch, changes, samples):
-    monkeypatch.setattr(planner, "SAMPLES", samples)
+    monkeypatch.setattr(tree, "SAMPLES", samples)
     assert Mission(straight(leader=TO_GOAL, obstacles=[cylinder(60, 0, 8)])).leader.duration > 80
     with pytest.raises(InputError, match="goal is unreachable"):
         Mission(straight(leader=TO_GOAL, **changes))
