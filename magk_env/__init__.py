@@ -14,11 +14,13 @@ from magk_env.policies.inputs import PolicyInputs
 from magk_env.policies.protocol import Policy
 from magk_env.sim.observation import observation_fields
 from magk_env.toolkit import Toolkit
+from magk_env.worlds.endless import EndlessSuite
 from magk_env.worlds.recipes import generate_scenario
 from magk_env.worlds.suites import Suite, load_scenario, load_suite
 from magk_env.worlds.winds import with_wind
 
 __all__ = [
+    "EndlessSuite",
     "Flight",
     "InputError",
     "MagkError",

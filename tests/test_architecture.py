@@ -136,7 +136,7 @@ def test_stored_specs_find_their_environments():
 def test_the_exported_names():
     """Each is a promise. Add to them with care, and never take one away."""
     exported = {
-        "magk_env": "Flight InputError MagkError Mission Policy PolicyInputs "
+        "magk_env": "EndlessSuite Flight InputError MagkError Mission Policy PolicyInputs "
         "Scenario Snapshot Suite Toolkit "
         "Transition dubins_path env fly generate_scenario load_scenario "
         "load_suite observation_fields parallel_env show with_wind",
@@ -161,7 +161,13 @@ def test_the_trainer_reaches_the_environment_through_public_names_alone():
     helpers = "magk_baselines.ppo.", "magk_env.errors", "magk_env.files.", "magk_env.jit"
     names = {
         "magk_env": magk_env.__all__,
-        "magk_env.worlds.suites": ["BUILT_IN", "built_in", "note_passed_over"],
+        "magk_env.worlds.suites": [
+            "BUILT_IN",
+            "ENDLESS",
+            "built_in",
+            "is_endless",
+            "note_passed_over",
+        ],
     }
     trainer = re.compile(r"magk_baselines\.ppo\.(?!policy|tensors)")  # those fly and store weights
     for module, node in nodes_of("magk_baselines"):

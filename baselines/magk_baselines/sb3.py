@@ -88,7 +88,7 @@ class FollowerVecEnv(VecEnv):
             key: values.reshape(self.num_envs, *values.shape[2:])[slots]
             for key, values in self._batch.infos().items()
         }
-        columns["world"] = self._for_slots(self._batch.teams.progress["world"])[slots]
+        columns["world"] = self._for_slots(self._batch.worlds)[slots]
         infos = [shared.copy() for _ in range(len(columns["cost"]))]
         for key, column in columns.items():
             for info, value in zip(infos, column, strict=True):

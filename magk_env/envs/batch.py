@@ -1,5 +1,6 @@
 """Many teams stepped at once by compiled threads. The vector environments and PPO drive this."""
 
+import time
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -20,7 +21,8 @@ from magk_env.envs.batch_kernels import (
     write_leaders,
 )
 from magk_env.envs.curriculum import Curriculum
-from magk_env.envs.pool import Pool
+from magk_env.envs.draws import Drawn
+from magk_env.envs.pool import Pool, SuiteLike
 from magk_env.envs.recording import Recording
 from magk_env.envs.repeat import checked_repeat
 from magk_env.envs.reward import Actions, Reward, checked_reward, pay
@@ -29,19 +31,21 @@ from magk_env.envs.threads import cores, share
 from magk_env.envs.weather import Weather, WeatherLike
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
-from magk_env.files.storage import PathLike
+from magk_env.files.storage import LOG, PathLike
 from magk_env.geometry.motion import SEGMENT
 from magk_env.jit import Floats, Integers, call
 from magk_env.mission import Mission, agent_name, as_numbers
 from magk_env.sim.observation import as_records
 from magk_env.sim.packed_worlds import pack
+from magk_env.sim.ragged import with_row
 from magk_env.sim.world import OUTCOME
-from magk_env.worlds.suites import Suite
 
 Seeds: TypeAlias = int | np.integer[Any] | Sequence[int | None] | Integers | None
 Options: TypeAlias = Sequence[Mapping[str, Any] | None]  # of `reset`, one a team
 
 MAX_FOLLOWERS = 1_000_000  # in all teams together
+MAX_ENDLESS_TEAMS = 16_384  # each has a world of its own to plan and to hold
+_QUIET = 10.0  # seconds of planning between two reports
 _TEAMS_PER_THREAD = 64  # fewer do not repay the hand-over
 
 
@@ -64,7 +68,7 @@ class Batch:
         self,
         size: int,
         scenario: Scenario | PathLike | None = None,
-        suite: Suite | PathLike | None = None,
+        suite: SuiteLike | None = None,
         dt: float | None = None,
         fixed_speed: bool = False,
         terminate_on_collision: bool = False,
@@ -93,15 +97,21 @@ class Batch:
             raise InputError(
                 f"a batch has 1 to {MAX_FOLLOWERS:,} followers, not {size * pool.followers:,}"
             )
+        if pool.endless and size > MAX_ENDLESS_TEAMS:
+            raise InputError(
+                f"an endless suite serves at most {MAX_ENDLESS_TEAMS:,} teams, not {size:,}"
+            )
         self.shape = shape = size, pool.followers
         self._weather = Weather(pool, weather, size)
         self.weather_state, self.curriculum = self._weather.state, Curriculum(pool, wind_scale)
         self._kind = self.weather_state is None, pool.observation_version  # for `call`
         self._recording = Recording(size) if render_mode else None
-        self.missions = [pool[index] for index in range(len(pool))]
-        for mission in self.missions:
+        missions = self.curriculum.draws.examples()
+        for mission in missions:
             mission.start()  # now, so that no restart can fail
-        self._worlds = pack([mission.world for mission in self.missions])
+        self._worlds = pack([mission.world for mission in missions])
+        self.missions = {} if pool.endless else dict(enumerate(missions))  # by their packed rows
+        self.worlds = np.zeros(size, np.int64)  # the number of each team's in its suite
         self._reward = checked_reward(reward)
         self._terminate = bool(terminate_on_collision)
         self._threads = max(min(threads or cores(), size // _TEAMS_PER_THREAD), 1)
@@ -145,10 +155,13 @@ class Batch:
     def restart(self, teams: Integers, options: Options = ()) -> None:
         """Begin new episodes, overwriting these teams' observations and outcomes."""
         teams = np.array(teams, np.int64)
-        self.teams.progress["world"][teams] = [
-            self.curriculum.draw(team, self.randoms[team], options[team] if options else None)
-            for team in teams.tolist()
-        ]
+        drawn = self._draw(teams.tolist(), options)
+        self.worlds[teams] = numbers = [each.number for each in drawn.values()]
+        self.teams.progress["world"][teams] = teams if self.pool.endless else numbers
+        for team, (_, mission) in drawn.items() if self.pool.endless else ():
+            if mission is not self.missions.get(team):
+                self._load(team, mission)
+                self.missions[team] = mission
         for counts in self._counts.values():
             counts[teams] = 0
         call(restart_teams, None, self._worlds, self.teams, teams)
@@ -211,6 +224,20 @@ class Batch:
             return [None] * self.shape[0]
         self._require_begun("render")
         return [self._recording.frame(team, self._sketch(team)) for team in range(self.shape[0])]
+
+    def _draw(self, teams: list[int], options: Options) -> dict[int, Drawn]:
+        drawn, due = {}, time.monotonic() + _QUIET
+        for team in teams:
+            own = options[team] if options else None
+            drawn[team] = self.curriculum.draw(team, self.randoms[team], own)
+            if self.pool.endless and time.monotonic() > due:
+                LOG.warning("planned the worlds of %d of %d teams", len(drawn), len(teams))
+                due = time.monotonic() + _QUIET
+        return drawn
+
+    def _load(self, team: int, mission: Mission) -> None:
+        """Put a new world of an endless suite in the team's own row."""
+        self._worlds = with_row(self._worlds, self.shape[0], team, pack([mission.world]))
 
     def _require_begun(self, method: str) -> None:
         if not self._begun:

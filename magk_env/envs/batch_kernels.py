@@ -14,6 +14,7 @@ from magk_env.sim.step import Team, fly_step, observe_team
 from magk_env.sim.weather import WeatherState
 from magk_env.sim.world import write_slots
 
+# `world` is a row of the packed worlds: a fixed suite has one a world, and an endless one a team.
 PROGRESS = np.dtype(
     [("world", int), ("step", int), ("terminated", bool), ("truncated", bool)], align=True
 )

@@ -1,10 +1,11 @@
 """What a trainer may change between episodes, for each team: its worlds and its wind's scale."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from magk_env.envs.draws import Drawn, EndlessDraws, FixedDraws
 from magk_env.envs.pool import Pool
 from magk_env.envs.weather import checked_scale
 from magk_env.errors import InputError
@@ -17,6 +18,7 @@ class Curriculum:
 
     def __init__(self, pool: Pool, wind_scale: float) -> None:
         self._pool = pool
+        self.draws = EndlessDraws(pool, pool.endless) if pool.endless else FixedDraws(pool)
         self._usual = {"wind_scale": checked_scale(pool, wind_scale), "worlds": None}
         self._changed: dict[tuple[str, int], Any] = {}
 
@@ -34,26 +36,13 @@ class Curriculum:
         checked = {key: self._checked(name, value) for key, value in distinct.items()}
         self._changed |= {(name, team): checked[id(value)] for team, value in values.items()}
 
-    def draw(self, team: int, random: np.random.Generator, options: object = None) -> int:
-        """The index of a team's next world: `options["world"]`, or else one of its `worlds`."""
-        worlds = self.get("worlds", team) or range(len(self._pool))
-        drawn = worlds[
-            random.integers(len(worlds))
-        ]  # always, so that a choice shifts no later draw
+    def draw(self, team: int, random: np.random.Generator, options: object = None) -> Drawn:
+        """A team's next world: `options["world"]`, or else one of its `worlds`."""
         chosen = options.get("world") if isinstance(options, Mapping) else None
-        return drawn if chosen is None else self._pool.index(chosen)
+        return self.draws.draw(team, self.get("worlds", team), random, chosen)
 
     def _checked(self, name: str, value: Any) -> Any:
-        if name == "wind_scale":
-            return checked_scale(self._pool, value)
-        if value is None:
-            return None
-        value = value.tolist() if isinstance(value, np.ndarray) else value
-        many = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-        worlds = tuple(map(self._pool.index, many))
-        if not worlds:
-            raise InputError("worlds needs at least one index or name, or None for all of them")
-        return tuple(sorted(worlds)) if isinstance(value, set | frozenset) else worlds
+        return self.draws.checked(value) if name == "worlds" else checked_scale(self._pool, value)
 
 
 class Adjustable:
@@ -72,7 +61,10 @@ class Adjustable:
 
     @property
     def worlds(self) -> Any:
-        """The indices or names from which each later reset draws; None for the whole suite."""
+        """The indices or names from which each later reset draws; None for the whole suite.
+
+        In place of an endless suite, it may also be another.
+        """
         return self.curriculum.get("worlds", 0)
 
     @worlds.setter

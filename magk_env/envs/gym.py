@@ -279,8 +279,8 @@ class FormationVector(VectorEnv[Any, Any, Any]):
 
     def _infos(self, teams: NDArray[np.bool_] | None = None) -> dict[str, Any]:
         """Those of every team, or of `teams` with zeros for the rest."""
-        progress, outcomes = self._batch.teams.progress, self._batch.teams.outcomes
-        infos = _for_team(self._batch.infos(), outcomes["reward"].copy(), progress["world"].copy())
+        batch = self._batch
+        infos = _for_team(batch.infos(), batch.teams.outcomes["reward"].copy(), batch.worlds.copy())
         if teams is None:
             teams = np.ones(self.num_envs, bool)
         else:

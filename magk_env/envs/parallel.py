@@ -11,7 +11,7 @@ from pettingzoo import AECEnv, ParallelEnv
 from magk_env.envs.aec import Aec
 from magk_env.envs.curriculum import Adjustable, Curriculum
 from magk_env.envs.episode import Episode
-from magk_env.envs.pool import Pool
+from magk_env.envs.pool import Pool, SuiteLike
 from magk_env.envs.repeat import checked_repeat, repeated
 from magk_env.envs.reward import Actions, Reward, checked_reward, pay
 from magk_env.envs.seeding import generator
@@ -26,7 +26,6 @@ from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.policies.adapters import one_action
 from magk_env.sim.gaps import write_gaps
 from magk_env.sim.observation import BOUND
-from magk_env.worlds.suites import Suite
 
 if TYPE_CHECKING:
     from magk_env.drawing.viewer import Viewer
@@ -66,8 +65,8 @@ class FormationEnv(Adjustable, TeamEnv):
 
     Args:
         scenario: A built-in world such as "paper/17", a file, or a `Scenario`.
-        suite: A built-in suite, a folder or a `Suite`, from which each reset draws a world.
-            With neither argument it is "train".
+        suite: A built-in suite, a folder or a `Suite`, from which each reset draws a world; or
+            an `EndlessSuite`. With neither argument it is "train".
         dt: Seconds a step; by default turn radius / (20 × top speed).
         fixed_speed: Hold top speed, whatever the third number of an action.
         terminate_on_collision: Terminate the whole team at the first step with a cost.
@@ -92,7 +91,7 @@ class FormationEnv(Adjustable, TeamEnv):
         self,
         scenario: Scenario | PathLike | None = None,
         *,
-        suite: Suite | PathLike | None = None,
+        suite: SuiteLike | None = None,
         dt: float | None = None,
         fixed_speed: bool = False,
         terminate_on_collision: bool = False,
@@ -138,8 +137,7 @@ class FormationEnv(Adjustable, TeamEnv):
     ) -> tuple[Observations, Infos]:
         if seed is not None:
             self.np_random = generator(seed)
-        world = self.curriculum.draw(0, self.np_random, options)
-        mission = self.pool[world]
+        world, mission = self.curriculum.draw(0, self.np_random, options)
         start = mission.start(options.get("start") if isinstance(options, Mapping) else None)
         key = self._weather.draw(mission, self.np_random)
         self._episode = Episode(mission, start, self._weather, key, self.wind_scale)

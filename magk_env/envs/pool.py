@@ -2,34 +2,43 @@
 
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission
 from magk_env.sim.observation import SIZES
+from magk_env.worlds.endless import EndlessSuite, as_endless
 from magk_env.worlds.suites import Suite, built_in, load_scenario, load_suite
+
+SuiteLike: TypeAlias = Suite | EndlessSuite | PathLike
 
 
 class Pool:
-    """One scenario or a suite, at one step length, all with the same number of followers."""
+    """One scenario or a suite, at one step length, all with the same number of followers.
+
+    Of an `endless` suite it holds only the first world, which stands for the rest.
+    """
 
     def __init__(
         self,
         scenario: Scenario | PathLike | None,
-        suite: Suite | PathLike | None,
+        suite: SuiteLike | None,
         dt: float | None,
         fixed_speed: bool,
         observation_version: int,
     ) -> None:
         if scenario is not None and suite is not None:
             raise InputError("give a scenario or a suite, not both")
+        self.endless = as_endless(suite)
         if scenario is not None:
             self._suite = Suite("scenario", [load_scenario(scenario)])
+        elif self.endless:
+            self._suite = self.endless.first(1)
         else:
-            self._suite = built_in("train") if suite is None else load_suite(suite)
-        self._settings = dt, bool(fixed_speed), observation_version
+            self._suite = built_in("train") if suite is None else load_suite(suite)  # type: ignore[arg-type]
+        self.settings = dt, bool(fixed_speed), observation_version
         self.followers, self.observation_version = self[0].followers, self[0].observation_version
         self.observation_size = SIZES[self.observation_version]
         kinds = [self[0].scenario, *self._suite.loaded()]  # a built-in suite's worlds are alike
@@ -72,4 +81,4 @@ class Pool:
         return len(self._suite)
 
     def __getitem__(self, index: int) -> Mission:
-        return self._suite.mission(index, *self._settings)
+        return self._suite.mission(index, *self.settings)

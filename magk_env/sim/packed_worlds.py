@@ -8,21 +8,14 @@ import numpy as np
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.vehicle import Vehicle
-from magk_env.jit import Floats, Integers, Records, inline
+from magk_env.jit import Floats, Records, inline
 from magk_env.jit.readonly import readonly, stays_readonly
+from magk_env.sim.ragged import Ragged, ragged, span
 from magk_env.sim.world import World
 from magk_env.tracking.tube import Disturbance
 
 _NUMBERS = *Vehicle._fields, *Spacing._fields, *Disturbance._fields, "dt"
 _HEADER = np.dtype([*((name, float) for name in _NUMBERS), ("steps", int)])
-
-
-@stays_readonly
-class Ragged(NamedTuple):
-    """Arrays of different lengths, end to end."""
-
-    items: Records
-    starts: Integers
 
 
 @stays_readonly
@@ -33,10 +26,6 @@ class PackedWorlds(NamedTuple):
     sides: Ragged
     groups: Ragged
     paths: Ragged
-
-
-def ragged(arrays: Sequence[Records]) -> Ragged:
-    return readonly(Ragged(np.concatenate(arrays), np.cumsum([0, *map(len, arrays)])))
 
 
 def pack(worlds: Sequence[World]) -> PackedWorlds:
@@ -52,11 +41,6 @@ def pack(worlds: Sequence[World]) -> PackedWorlds:
         ragged([world.scenery.groups for world in worlds]),
         ragged([world.path for world in worlds]),
     )
-
-
-@inline
-def span(arrays: Ragged, index: int) -> slice:
-    return slice(arrays.starts[index], arrays.starts[index + 1])
 
 
 @inline

@@ -125,10 +125,14 @@ RECIPES: dict[str, Recipe] = {
 }
 
 
+def check_kind(kind: object) -> None:
+    if not (isinstance(kind, str) and kind in RECIPES):
+        raise InputError(f"unknown kind of world {kind!r:.40}; choose from {', '.join(RECIPES)}")
+
+
 def generate_scenario(seed: int, kind: str = "paper") -> Scenario:
     """A new world of the given kind with its leader planned. No seed gives a world of a suite."""
-    if kind not in RECIPES:
-        raise InputError(f"unknown kind of world {kind!r}; choose from {', '.join(RECIPES)}")
+    check_kind(kind)
     if not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"a seed is a whole number from 0 up, not {seed!r}")
     return draw(kind, f"generated-{kind}/{seed}")
@@ -136,9 +140,19 @@ def generate_scenario(seed: int, kind: str = "paper") -> Scenario:
 
 def draw(kind: str, name: str) -> Scenario:
     """The world seeded by `name`. It is drawn again only if its leader has no path."""
-    random = np.random.default_rng(list(name.encode()))
+    random = seeded_by(name)
     while True:
-        table, region = RECIPES[kind](random)
-        scenario = Scenario.from_dict({"format": 1, "name": name, **table})
         with suppress(NoPathError):
-            return with_leader_path(scenario, int(random.integers(2**32)), np.array(region, float))
+            return planned(name, *RECIPES[kind](random), random)
+
+
+def seeded_by(name: str) -> np.random.Generator:
+    return np.random.default_rng(list(name.encode()))
+
+
+def planned(
+    name: str, table: dict[str, Any], region: list[list[float]], random: np.random.Generator
+) -> Scenario:
+    """What a recipe drew, with its leader's path."""
+    scenario = Scenario.from_dict({"format": 1, "name": name, **table})
+    return with_leader_path(scenario, int(random.integers(2**32)), np.array(region, float))

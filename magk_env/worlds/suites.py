@@ -16,9 +16,11 @@ from magk_env.files.folders import check_whole
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import LOG, PathLike
 from magk_env.mission import Mission
+from magk_env.worlds.recipes import RECIPES
 
 DATA = Path(__file__).parent / "data"
 MAX_SCENARIOS = 10_000
+ENDLESS = "endless-"  # and a kind, is the name of an endless suite
 
 
 class Frozen(NamedTuple):
@@ -110,6 +112,12 @@ def load_suite(suite: Suite | PathLike | Mapping[str, Any]) -> Suite:
         return suite
     if isinstance(suite, Mapping) and suite.keys() == {"name", "scenarios"}:
         return Suite(suite["name"], [load_scenario(each) for each in suite["scenarios"]])
+    name = None if isinstance(suite, os.PathLike) else getattr(suite, "name", suite)
+    if is_endless(name):
+        raise InputError(
+            f"{name} has no last world, so only an environment takes it: give a fixed suite, "
+            "or in Python its first worlds, as in EndlessSuite(kind).first(20)"
+        )
     if not isinstance(suite, str | os.PathLike):
         raise InputError(f"a suite is a name, a folder or a Suite, not {type(suite).__name__}")
     if suite in BUILT_IN:
@@ -120,6 +128,7 @@ def load_suite(suite: Suite | PathLike | Mapping[str, Any]) -> Suite:
         if not (folder.is_file() or str(suite).partition("/")[0] in BUILT_IN):
             raise InputError(
                 f"unknown suite {str(suite)!r}: give a folder, a file, or {', '.join(BUILT_IN)}"
+                f"; to train, also {ENDLESS}KIND for {', '.join(RECIPES)}"
             )
         only = load_scenario(suite)
         return Suite(folder.name if folder.is_file() else str(suite), [only])
@@ -174,10 +183,19 @@ def built_in(name: str) -> Suite:
     return Suite(name, (DATA / f"{name}.jsonl").read_text(encoding="utf-8").splitlines())
 
 
+def is_for_training(name: str) -> bool:
+    """Of a built-in suite. The others are test suites."""
+    return name.endswith("train")
+
+
+def is_endless(name: object) -> bool:
+    return isinstance(name, str) and name in (ENDLESS + kind for kind in RECIPES)
+
+
 def as_argument(path: PathLike) -> str:
     """A path as text that no command or function takes for a built-in name."""
     text = os.fspath(path)
-    return f"./{text}" if text in BUILT_IN or _is_world(text) else text
+    return f"./{text}" if text in BUILT_IN or is_endless(text) or _is_world(text) else text
 
 
 def note_passed_over(name: str) -> None:

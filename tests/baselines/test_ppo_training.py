@@ -17,7 +17,7 @@ from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.tensors import load_tensors
 from magk_baselines.ppo.trainer import Trainer
 from magk_baselines.ppo.training import train
-from magk_env import InputError, fly, parallel_env
+from magk_env import EndlessSuite, InputError, fly, parallel_env
 from magk_env.files.locks import reserved
 from worlds import BLOCKED
 
@@ -133,7 +133,36 @@ def test_every_setting_is_a_flag_whose_help_gives_its_default(magk_here):
     for name, field in TrainSettings.model_fields.items():
         if name not in ("format", "reward"):
             shown = re.search(rf"--{name.replace('_', '-')} .*?\[default: (.*?)\]", words)[1]
-            assert shown == (name if field.default is True else str(field.default))
+            default = getattr(EndlessSuite, name) if field.default is None else field.default
+            assert shown == (
+                name if default is True else str(default).replace("None", "the kind's")
+            )
+
+
+def test_an_endless_run_repeats_from_its_command_and_resumes(magk_here, tmp_path):
+    (tmp_path / "mine.toml").write_text("wind = [0.05, 0.01]\nepisodes_per_world = 1\nteams = 2")
+    given = "train", "--config", "mine.toml", "--suite", "endless-windy", "--followers", 3
+    magk_here(*given, "--density", 0.5, "--steps", 3000, "--width", 8)
+    notes = load_tensors(tmp_path / "runs/gatekeeper-0/weights.safetensors", "weights")[1]
+    assert "endless-windy --followers 3 --density 0.5 --wind 0.05 0.01" in notes["command"]
+    magk_here(*notes["command"].split()[1:], "--out", "again")
+    assert load_tensors(tmp_path / "again/weights.safetensors", "weights")[1] == notes
+    assert "give --density 0.5" in magk_here(*given, "--resume", "--density", 2, status=1)
+    magk_here(*given, "--resume", "--steps", 3200)
+    other = "train", "--out", "other"
+    assert "--density 2.0 needs an endless suite" in magk_here(*other, "--density", 2, status=1)
+    assert "endless-KIND for paper" in magk_here(*other, "--suite", "endless-moon", status=1)
+
+
+def test_the_endless_mix_trains_on_swarms_too():
+    settings = TrainSettings(suite="endless-mix", teams=1, width=8, density=0.5)
+    kinds = {suite.kind: suite.density for suite in settings.teams_by_suite()}
+    assert kinds == dict.fromkeys(["paper", "dense", "city", "gate", "windy", "swarm"], 0.5)
+    trainer = Trainer(settings)
+    trainer.begin()
+    trainer.iterate()
+    assert 32 * 32 < trainer.progress.steps <= 32 * (32 + 4 + 4 * 2)
+    assert trainer.progress.crashes == 0
 
 
 def test_settings_come_from_a_file_and_from_flags(magk_here, tmp_path, suite):

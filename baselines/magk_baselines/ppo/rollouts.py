@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from magk_baselines.ppo.features import SIZE
 from magk_baselines.ppo.settings import TrainSettings
-from magk_env import Suite, Toolkit, Transition
+from magk_env import EndlessSuite, Suite, Toolkit, Transition
 from magk_env.jit import Floats
 
 Reward: TypeAlias = Callable[[Transition], ArrayLike]
+
+_TYPICAL = 8  # worlds that stand for an endless suite, for its lengths and its observations
 
 
 class StepSums(NamedTuple):
@@ -31,9 +33,13 @@ class Collector:
     """It counts its episodes, and those with a crash."""
 
     def __init__(
-        self, settings: TrainSettings, suite: Suite, teams: int, reward: Reward | None
+        self,
+        settings: TrainSettings,
+        suite: Suite | EndlessSuite,
+        teams: int,
+        reward: Reward | None,
     ) -> None:
-        self._suite, self._teams, self._guarded = suite, teams, settings.regime == "gatekeeper"
+        self._teams, self._guarded = teams, settings.regime == "gatekeeper"
         self._envs = gymnasium.make_vec(
             "magk_safety:SafeFormation-v0" if self._guarded else "magk_env:Formation-v0",
             teams,
@@ -42,6 +48,7 @@ class Collector:
             action_repeat=settings.hold,
             autoreset_mode="Disabled",
         )
+        self._suite = suite.first(_TYPICAL) if isinstance(suite, EndlessSuite) else suite
         self._team, self._hold = suite.mission(0).followers, settings.hold
         self.followers = teams * self._team
         self.episodes = self.crashes = 0

@@ -4,9 +4,9 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from magk_env import Suite, load_suite
+from magk_env import EndlessSuite, InputError, Suite, load_suite
 from magk_env.files.storage import Document
-from magk_env.worlds.suites import BUILT_IN, built_in, note_passed_over
+from magk_env.worlds.suites import BUILT_IN, ENDLESS, built_in, is_endless, note_passed_over
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0, le=1e6)]
@@ -19,6 +19,17 @@ MIX = {
     "gate-train": 0.04,
     "windy-train": 0.08,
 }
+# Likewise for `endless-mix`. A swarm has 16 times the followers of most other teams.
+ENDLESS_MIX = {
+    "paper": 0.39,
+    "dense": 0.12,
+    "city": 0.36,
+    "gate": 0.04,
+    "windy": 0.08,
+    "swarm": 0.01,
+}
+_MIXES = "mix", f"{ENDLESS}mix"
+_OF_ENDLESS = "followers", "density", "wind", "episodes_per_world"
 
 
 class TrainSettings(Document):
@@ -35,6 +46,10 @@ class TrainSettings(Document):
     format: Literal[1] = Field(1, exclude=True)
     regime: Literal["gatekeeper", "penalty", "lagrangian"] = "gatekeeper"
     suite: str = "train"
+    followers: int | None = None  # these four are the arguments of an endless suite
+    density: float | None = None
+    wind: tuple[float, float] | None = None
+    episodes_per_world: int | None = None
     reward: str | None = None  # the name of a user's own
     seed: int = Field(0, ge=0, lt=2**32)
     steps: int = Field(8_000_000, ge=1, le=10**12)
@@ -57,15 +72,31 @@ class TrainSettings(Document):
     cost_limit: Share = 0.0005
     multiplier_rate: Weight = 2.0
 
-    def teams_by_suite(self) -> dict[Suite, int]:
-        if self.suite != "mix":
-            return {load_suite(self.suite): self.teams}
-        note_passed_over("mix")
-        return {built_in(name): max(round(share * self.teams), 1) for name, share in MIX.items()}
+    def teams_by_suite(self) -> dict[Suite | EndlessSuite, int]:
+        return {suite: max(round(share * self.teams), 1) for suite, share in self._shares()}
+
+    def _shares(self) -> list[tuple[Suite | EndlessSuite, float]]:
+        name, given = self.suite, self.model_dump(include={*_OF_ENDLESS}, exclude_none=True)
+        if name in _MIXES or is_endless(name):
+            note_passed_over(name)
+        if name == f"{ENDLESS}mix":
+            return [(EndlessSuite(kind, **given), share) for kind, share in ENDLESS_MIX.items()]
+        if is_endless(name):
+            return [(EndlessSuite(name.removeprefix(ENDLESS), **given), 1)]
+        shares: list[tuple[Suite | EndlessSuite, float]] = (
+            [(built_in(each), share) for each, share in MIX.items()]
+            if name == "mix"
+            else [(load_suite(name), 1)]
+        )
+        if given:
+            flag = as_flag(*given.popitem())
+            raise InputError(f"{flag} needs an endless suite, such as --suite {ENDLESS}paper")
+        return shares
 
     def command(self) -> str:
         """The one that repeats the run. It has no path in it, since weights are passed around."""
-        suite = self.suite if self.suite in (*BUILT_IN, "mix") else "FOLDER"
+        is_named = self.suite in (*BUILT_IN, *_MIXES) or is_endless(self.suite)
+        suite = self.suite if is_named else "FOLDER"
         shown = self.model_copy(update={"suite": suite, "reward": self.reward and "FILE"})
         always = {"regime": self.regime, "seed": self.seed, "steps": self.steps}
         flags = always | shown.model_dump(exclude_defaults=True)
@@ -74,4 +105,5 @@ class TrainSettings(Document):
 
 def as_flag(name: str, value: Any) -> str:
     name = name.replace("_", "-")
+    value = " ".join(map(str, value)) if isinstance(value, tuple) else value
     return f"--{'no-' * (not value)}{name}" if isinstance(value, bool) else f"--{name} {value}"

@@ -19,7 +19,23 @@ class Training(NamedTuple):
         _option("How safety enters training.", "gatekeeper"),
     ] = None
     suite: Annotated[
-        str | None, _option("A suite or folder of training worlds, or mix for every kind.", "train")
+        str | None,
+        _option(
+            "A suite or folder of training worlds, or mix for several kinds; or for new worlds "
+            "without end, endless-KIND (as in endless-swarm) or endless-mix.",
+            "train",
+        ),
+    ] = None
+    followers: Annotated[int | None, _option("Endless: in each team.", "the kind's")] = None
+    density: Annotated[
+        float | None, _option("Endless: multiplies the number of obstacles.", 1.0)
+    ] = None
+    wind: Annotated[
+        tuple[float, float] | None,
+        _option("Endless: bounds on the wind in m/s, across and up.", "the kind's"),
+    ] = None
+    episodes_per_world: Annotated[
+        int | None, _option("Endless: episodes for which a team keeps its world.", 64)
     ] = None
     seed: Annotated[
         int | None, _option("Seeds the weights, the worlds and the exploration.", 0)

@@ -12,7 +12,7 @@ from magk_bench.results.schema import Checkpoint
 from magk_bench.running.entries import load_entry
 from magk_bench.settings import Settings
 from magk_env.errors import InputError
-from magk_env.worlds.suites import BUILT_IN
+from magk_env.worlds.suites import BUILT_IN, is_for_training
 
 
 def with_checkpoints(settings: Settings, paths: Sequence[str]) -> list[Settings]:
@@ -52,7 +52,7 @@ def seen_in_training(entry: Settings) -> set[str]:
     named = [*(training_suites(path) if path else ())]
     named += policy.trained_on if isinstance(policy, Ppo) else ()
     suites = {name.lower().partition("/")[0] for name in named}
-    return {name for name in suites & BUILT_IN.keys() if not name.endswith("train")}
+    return {name for name in suites & BUILT_IN.keys() if not is_for_training(name)}
 
 
 def _weights(entry: Settings) -> Path | None:

@@ -1,5 +1,6 @@
 """Gatekeeper inside the compiled batch."""
 
+from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from magk_env.envs.threads import claim
 from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT
 from magk_env.jit import Floats, Integers, Record, call, inline, kernel
+from magk_env.mission import Mission
 from magk_env.sim.packed_worlds import PackedWorlds, world_at
+from magk_env.sim.ragged import with_row
 from magk_env.sim.weather import WeatherState
 from magk_safety.core.backup import backup_set
 from magk_safety.core.broad_phase import SAMPLES
@@ -32,8 +35,18 @@ class _Filters(NamedTuple):
     decider: Decider
 
 
+def first_board(mission: Mission) -> Board:
+    """The commitments of a team that starts in its slots. It raises if there are none."""
+    return opening_board(mission, mission.start())
+
+
+def _prepare(missions: Sequence[Mission]) -> tuple[PackedBackups, Board]:
+    backups = pack_backups([backup_set(mission) for mission in missions])
+    return backups, Board(*map(np.array, zip(*map(first_board, missions), strict=True)))
+
+
 class SafeBatch(Batch):
-    """Every world's first commitments are made at the start, so a restart cannot fail."""
+    """A restart cannot fail, since a world's first commitments are found before it is drawn."""
 
     def __init__(
         self,
@@ -50,16 +63,14 @@ class SafeBatch(Batch):
             raise InputError("a batch can look ahead with 'tracker', but not with a policy")
         self._rule = rule_for(fallback)
         super().__init__(size, **options)
-        self._steps, *others = {
-            horizon_steps(each, horizon) if lookahead else 1 for each in self.missions
-        }
-        if others:
-            raise InputError(
-                "in a batch, the horizon must be the same number of steps in every world"
-            )
-        self._backups = pack_backups([backup_set(mission) for mission in self.missions])
-        boards = [opening_board(mission, mission.start()) for mission in self.missions]
-        self._openings = Board(*map(np.array, zip(*boards, strict=True)))
+        draws, self._lookahead = self.curriculum.draws, (lookahead, horizon)
+        self._steps = self._steps_in(self.pool[0])
+        draws.require(first_board)
+        draws.require(self._check_horizon)
+        missions = draws.examples()
+        for mission in missions:
+            self._check_horizon(mission)
+        self._backups, self._openings = _prepare(missions)
         rows = size, self.shape[1] + 1
         board = Board(
             np.zeros(rows, TERMS),
@@ -80,6 +91,22 @@ class SafeBatch(Batch):
 
     def infos(self) -> dict[str, Any]:
         return super().infos() | {"applied_action": self._filtered.applied.astype(np.float32)}
+
+    def _steps_in(self, mission: Mission) -> int:
+        lookahead, horizon = self._lookahead
+        return horizon_steps(mission, horizon) if lookahead else 1
+
+    def _check_horizon(self, mission: Mission) -> None:
+        if self._steps_in(mission) != self._steps:
+            raise InputError(
+                "in a batch, the horizon must be the same number of steps in every world"
+            )
+
+    def _load(self, team: int, mission: Mission) -> None:
+        super()._load(team, mission)
+        backups, board = _prepare([mission])
+        self._backups = with_row(self._backups, self.shape[0], team, backups)
+        self._openings = with_row(self._openings, self.shape[0], team, board)
 
     def _flags(self) -> dict[str, Any]:
         verdicts = self._filtered.verdicts

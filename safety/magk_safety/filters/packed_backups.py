@@ -8,7 +8,7 @@ import numpy as np
 from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.jit import Records, inline
-from magk_env.sim.packed_worlds import Ragged, ragged, span
+from magk_env.sim.ragged import Ragged, ragged, span
 from magk_env.tracking.tube import TrackingLaw, Tube
 from magk_safety.core.backup import Backup, between_tubes
 from magk_safety.core.holding import Holding

@@ -12,6 +12,7 @@ from magk_env.errors import InputError
 from magk_env.jit import Floats
 from magk_env.mission import Mission
 from magk_safety.filters.base import TeamFilter
+from magk_safety.filters.batch import first_board
 from magk_safety.filters.commitment import Commitment
 from magk_safety.filters.links.filter import LinkedFilter, NaiveFilter
 from magk_safety.filters.links.network import Links
@@ -60,6 +61,7 @@ class Gatekeeper(Filtered[TeamFilter]):
         self._links, self._link_seeds = links, generator()
         self._settings = lookahead, horizon, fallback
         self._record = record
+        self._base.curriculum.draws.require(first_board)
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
