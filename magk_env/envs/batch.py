@@ -21,7 +21,6 @@ from magk_env.envs.batch_kernels import (
     write_leaders,
 )
 from magk_env.envs.curriculum import Curriculum
-from magk_env.envs.draws import Drawn
 from magk_env.envs.pool import Pool, SuiteLike
 from magk_env.envs.recording import Recording
 from magk_env.envs.repeat import checked_repeat
@@ -155,10 +154,10 @@ class Batch:
     def restart(self, teams: Integers, options: Options = ()) -> None:
         """Begin new episodes, overwriting these teams' observations and outcomes."""
         teams = np.array(teams, np.int64)
-        drawn = self._draw(teams.tolist(), options)
-        self.worlds[teams] = numbers = [each.number for each in drawn.values()]
+        self.worlds[teams] = numbers = self._draw(teams.tolist(), options)
         self.teams.progress["world"][teams] = teams if self.pool.endless else numbers
-        for team, (_, mission) in drawn.items() if self.pool.endless else ():
+        for team in teams.tolist() if self.pool.endless else ():
+            mission = self.curriculum.draws.mission(team, self.worlds[team])
             if mission is not self.missions.get(team):
                 self._load(team, mission)
                 self.missions[team] = mission
@@ -225,11 +224,11 @@ class Batch:
         self._require_begun("render")
         return [self._recording.frame(team, self._sketch(team)) for team in range(self.shape[0])]
 
-    def _draw(self, teams: list[int], options: Options) -> dict[int, Drawn]:
-        drawn, due = {}, time.monotonic() + _QUIET
+    def _draw(self, teams: list[int], options: Options) -> list[int]:
+        drawn, due = [], time.monotonic() + _QUIET
         for team in teams:
             own = options[team] if options else None
-            drawn[team] = self.curriculum.draw(team, self.randoms[team], own)
+            drawn.append(self.curriculum.draw(team, self.randoms[team], own))
             if self.pool.endless and time.monotonic() > due:
                 LOG.warning("planned the worlds of %d of %d teams", len(drawn), len(teams))
                 due = time.monotonic() + _QUIET

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from magk_env.envs.draws import Drawn, EndlessDraws, FixedDraws
+from magk_env.envs.draws import EndlessDraws, FixedDraws
 from magk_env.envs.pool import Pool
 from magk_env.envs.weather import checked_scale
 from magk_env.errors import InputError
@@ -36,8 +36,8 @@ class Curriculum:
         checked = {key: self._checked(name, value) for key, value in distinct.items()}
         self._changed |= {(name, team): checked[id(value)] for team, value in values.items()}
 
-    def draw(self, team: int, random: np.random.Generator, options: object = None) -> Drawn:
-        """A team's next world: `options["world"]`, or else one of its `worlds`."""
+    def draw(self, team: int, random: np.random.Generator, options: object = None) -> int:
+        """The number of a team's next world: `options["world"]`, or else one of its `worlds`."""
         chosen = options.get("world") if isinstance(options, Mapping) else None
         return self.draws.draw(team, self.get("worlds", team), random, chosen)
 

@@ -18,11 +18,6 @@ MAX_LISTED = 1_000_000
 _TRIES = 10
 
 
-class Drawn(NamedTuple):
-    number: int  # in its suite
-    mission: Mission
-
-
 class FixedDraws:
     """A world at each episode. `worlds` is None or a tuple of indices."""
 
@@ -41,17 +36,26 @@ class FixedDraws:
             raise InputError("worlds can be an EndlessSuite only if the environment's suite is one")
         return _listed(worlds, self._pool.index)
 
-    def draw(self, team: int, worlds: Any, random: np.random.Generator, chosen: Any) -> Drawn:
+    def draw(self, team: int, worlds: Any, random: np.random.Generator, chosen: Any) -> int:
+        """The number of a team's next world: the one `chosen`, or else one of its `worlds`."""
         worlds = worlds or range(len(self._pool))
         drawn = worlds[random.integers(len(worlds))]  # always: a choice shifts no later draw
-        index = drawn if chosen is None else self._pool.index(chosen)
-        return Drawn(index, self._pool[index])
+        return int(drawn) if chosen is None else self._pool.index(chosen)
+
+    def mission(self, team: int, number: int) -> Mission:
+        """The world that the team has just drawn."""
+        return self._pool[number]
+
+
+class _Drawn(NamedTuple):
+    number: int
+    mission: Mission
 
 
 class _Kept(NamedTuple):
     """A team's world, and what it was drawn with."""
 
-    drawn: Drawn
+    drawn: _Drawn
     worlds: Any
     random: np.random.Generator
     episodes_left: int
@@ -67,6 +71,7 @@ class EndlessDraws:
         self._pool, self._suite = pool, suite
         self._checks: list[Check] = []
         self._kept: dict[int, _Kept] = {}
+        self._flown: dict[int, _Drawn] = {}  # the kept world, unless another was chosen
 
     def require(self, check: Check) -> None:
         """From now on, pass over the worlds that this refuses."""
@@ -82,26 +87,32 @@ class EndlessDraws:
         self._first(worlds)  # now, so that no restart can fail
         return worlds
 
-    def draw(self, team: int, worlds: Any, random: np.random.Generator, chosen: Any) -> Drawn:
+    def draw(self, team: int, worlds: Any, random: np.random.Generator, chosen: Any) -> int:
         suite, kept = self._source(worlds)[0], self._kept.get(team)
         if not (kept and kept.episodes_left and kept.random is random and kept.worlds == worlds):
             kept = _Kept(self._new(worlds, random), worlds, random, suite.episodes_per_world)
         self._kept[team] = kept._replace(episodes_left=kept.episodes_left - 1)
-        return kept.drawn if chosen is None else self._made(suite, suite.number(chosen))
+        self._flown[team] = (
+            kept.drawn if chosen is None else self._made(suite, suite.number(chosen))
+        )
+        return self._flown[team].number
+
+    def mission(self, team: int, number: int) -> Mission:
+        return self._flown[team].mission
 
     def _source(self, worlds: Any) -> tuple[EndlessSuite, Sequence[int]]:
         if isinstance(worlds, EndlessSuite):
             return worlds, NUMBERS
         return self._suite, worlds or NUMBERS
 
-    def _new(self, worlds: Any, random: np.random.Generator) -> Drawn:
+    def _new(self, worlds: Any, random: np.random.Generator) -> _Drawn:
         suite, numbers = self._source(worlds)
         for _ in range(_TRIES):
             with suppress(MagkError):
                 return self._made(suite, numbers[int(random.integers(len(numbers)))])
         return self._first(worlds)
 
-    def _first(self, worlds: Any) -> Drawn:
+    def _first(self, worlds: Any) -> _Drawn:
         """The first that passes. If none of the first few does, the last one's refusal stands."""
         suite, numbers = self._source(worlds)
         *early, last = numbers[:_TRIES]
@@ -110,7 +121,7 @@ class EndlessDraws:
                 return self._made(suite, number)
         return self._made(suite, last)
 
-    def _made(self, suite: EndlessSuite, number: int) -> Drawn:
+    def _made(self, suite: EndlessSuite, number: int) -> _Drawn:
         pool = self._pool
         mission = suite.mission(number, *pool.settings)
         if mission.followers != pool.followers:
@@ -124,7 +135,7 @@ class EndlessDraws:
             )
         for check in self._checks:
             check(mission)
-        return Drawn(number, mission)
+        return _Drawn(number, mission)
 
 
 def _listed(worlds: Any, index: Callable[[Any], int]) -> tuple[int, ...] | None:

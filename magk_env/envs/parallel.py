@@ -137,7 +137,8 @@ class FormationEnv(Adjustable, TeamEnv):
     ) -> tuple[Observations, Infos]:
         if seed is not None:
             self.np_random = generator(seed)
-        world, mission = self.curriculum.draw(0, self.np_random, options)
+        world = self.curriculum.draw(0, self.np_random, options)
+        mission = self.curriculum.draws.mission(0, world)
         start = mission.start(options.get("start") if isinstance(options, Mapping) else None)
         key = self._weather.draw(mission, self.np_random)
         self._episode = Episode(mission, start, self._weather, key, self.wind_scale)

@@ -34,10 +34,10 @@ class Pool:
         self.endless = as_endless(suite)
         if scenario is not None:
             self._suite = Suite("scenario", [load_scenario(scenario)])
-        elif self.endless:
-            self._suite = self.endless.first(1)
+        elif isinstance(suite := self.endless or suite, EndlessSuite):
+            self._suite = suite.first(1)
         else:
-            self._suite = built_in("train") if suite is None else load_suite(suite)  # type: ignore[arg-type]
+            self._suite = built_in("train") if suite is None else load_suite(suite)
         self.settings = dt, bool(fixed_speed), observation_version
         self.followers, self.observation_version = self[0].followers, self[0].observation_version
         self.observation_size = SIZES[self.observation_version]

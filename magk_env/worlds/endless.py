@@ -42,8 +42,8 @@ class EndlessSuite:
             behind itself.
         density: Multiplies the number of obstacles, from 0 to 4.
         wind: Bounds (horizontal, vertical) in m/s, in place of the kind's own.
-        episodes_per_world: How long a team keeps a world. A new one takes as long to plan as
-            several episodes take to train on.
+        episodes_per_world: How long a team keeps a world. Planning a new one takes as long as
+            training on several episodes.
     """
 
     kind: str = "paper"

@@ -83,15 +83,12 @@ class TrainSettings(Document):
             return [(EndlessSuite(kind, **given), share) for kind, share in ENDLESS_MIX.items()]
         if is_endless(name):
             return [(EndlessSuite(name.removeprefix(ENDLESS), **given), 1)]
-        shares: list[tuple[Suite | EndlessSuite, float]] = (
-            [(built_in(each), share) for each, share in MIX.items()]
-            if name == "mix"
-            else [(load_suite(name), 1)]
-        )
         if given:
             flag = as_flag(*given.popitem())
             raise InputError(f"{flag} needs an endless suite, such as --suite {ENDLESS}paper")
-        return shares
+        if name == "mix":
+            return [(built_in(each), share) for each, share in MIX.items()]
+        return [(load_suite(name), 1)]
 
     def command(self) -> str:
         """The one that repeats the run. It has no path in it, since weights are passed around."""
