@@ -125,14 +125,16 @@ def fly(mission, act, wind, lookahead=None):
 
 
 def measure_tracking(winds):
-    """Fly each control to its limits and back, in open air and in each wind."""
-    hardest = [(1, 1, 1), (-1, -1, -1), (-1, 1, 1), (1, -1, -1), (1, 1, 1), (-1, -1, 1), (0, 0, 0)]
-    actions = np.repeat(hardest, 80, axis=0)
+    """In open air and in each wind, hold the hardest manoeuvres, and then thrash the controls."""
+    hardest = [(1, 1, 1), (-1, -1, -1), (-1, 1, 1), (1, -1, -1), (1, 1, 1), (-1, -1, 1)]
     unknown = {"across": 0, "vertical": 0, "along": 0, "acceleration": 0.4}
-    leader = LEADER | {"segments": [[6 * 80 * DT, 0, 0]]}
+    leader = LEADER | {"segments": [[720 * DT, 0, 0]]}
     alone = TEAM | {"offsets": [[0, 4000, 0]], "leader": leader, "tracking": unknown}
-    mission = Mission(Scenario.from_dict(alone), DT)
-    logs = [fly(mission, lambda team: actions[team.step, None], wind) for wind in winds]
+    mission, random, logs = Mission(Scenario.from_dict(alone), DT), np.random.default_rng(0), []
+    for wind in winds:
+        thrashing = np.repeat(random.choice([-1, 1], (100, 3)), random.integers(1, 8, 100), axis=0)
+        actions = iter([*np.repeat(hardest, 80, axis=0), *thrashing])
+        logs.append(fly(mission, lambda team, actions=actions: [next(actions)], wind))
     reference = np.hstack([log.reference for log in logs])
     flown = np.hstack([log.places for log in logs])
     return fit_tracking(mission, logs[0].times, reference, flown, factor=1.5)

@@ -11,7 +11,7 @@ import pytest
 import oracle
 from hostile import Hostile
 from magk_baselines import Tracker
-from magk_env import Flight, InputError, Mission, Scenario, fly, parallel_env, with_wind
+from magk_env import Flight, InputError, Mission, Scenario, Suite, fly, parallel_env, with_wind
 from magk_env.tracking.bounds import TrackingBounds, around_place
 from magk_env.tracking.tube import Tube
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, ReferenceFilter
@@ -108,9 +108,10 @@ def test_the_wrapper_keeps_the_same_bounds(links):
 
 def test_training_in_the_batch_flies_the_same_reference():
     scenario = tracked(obstacles=[cylinder(30, 6, 3)])
-    envs = gymnasium.make_vec("magk_safety:SafeFormation-v0", 1, scenario=scenario)
+    suite = Suite("mixed", [straight(), scenario])
+    envs = gymnasium.make_vec("magk_safety:SafeFormation-v0", 1, suite=suite)
     guide, random = ReferenceFilter(Mission(scenario)), np.random.default_rng(0)
-    envs.reset(seed=0)
+    envs.reset(seed=0, options={"world": 1})
     for actions in np.repeat(random.uniform(-1, 1, (10, 2, 3)), 11, axis=0):
         guide.step(actions)
         np.testing.assert_array_equal(envs.step(actions[None])[0][0], guide.snapshot().observations)
