@@ -22,12 +22,12 @@ from magk_env.sim.violations import contacts
 
 @dataclass(frozen=True)
 class Violation:
-    """A follower inside an obstacle, beyond a wall or too near another aircraft.
+    """A follower inside an obstacle, beyond a wall, or too near another aircraft or traffic.
 
     Attributes:
         time: Seconds from the start at which it began.
         until: The end of the last step in which it went on.
-        culprit: Such as "obstacle 7 (cylinder)", "the leader" or "follower_0".
+        culprit: Such as "obstacle 7 (cylinder)", "the leader", "follower_0" or "traffic 2".
     """
 
     time: float
@@ -78,6 +78,7 @@ class Flight:
         world, scenario = self.mission.world, self.mission.scenario
         names = [*map(scenario.solid_name, range(len(world.solids))), "the leader"]
         names += map(agent_name, range(self.mission.followers))
+        names += map(scenario.track_name, range(len(scenario.traffic)))
         return tuple(
             Violation(time, until, follower, names[other])
             for time, until, follower, other in contacts(self.laid())

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
-from magk_env.files.scenario import Scenario
+from magk_env.files.scenario import Scenario, TrafficTrack
 from magk_env.geometry.contact import all_round, first_contact
 from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.obstacles import Shape
+from magk_env.geometry.traffic import BARE
 from magk_env.geometry.vehicle import default_step
 from magk_env.jit import Floats
 from magk_env.jit.readonly import WriteOnce, readonly
@@ -105,12 +106,12 @@ class Mission(WriteOnce):
         rows = np.array(scenario.leader.segments)
         if rows[:, 0].sum() * vehicle.speed_max > MAX_PATH * vehicle.turn_radius:
             raise fault(scenario, f"the leader's path is past the limit of {MAX_PATH:,} turn radii")
-        self.leader = leader_path(scenario, scenery, self.dt)
+        traffic = scenario.legs()
+        self.leader = leader_path(scenario, scenery, traffic, self.dt)
         self.steps = self._count_steps()
         offsets, path = np.array(scenario.offsets), self.leader.segments
-        self.world = readonly(
-            World(vehicle, scenario.spacing(), bounds, self.dt, self.steps, offsets, scenery, path)
-        )
+        numbers = vehicle, scenario.spacing(), bounds, self.dt, self.steps
+        self.world = readonly(World(*numbers, offsets, scenery, path, traffic))
         self._check_leader()
         phases = list(scenario.formations())
         self._firsts = [max(math.ceil(time / self.dt - 1e-9), time > 0) for time, _, _ in phases]
@@ -124,6 +125,22 @@ class Mission(WriteOnce):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Mission, (self.scenario, self.dt, self.fixed_speed, self.observation_version)
+
+    def with_traffic(self, traffic: tuple[TrafficTrack, ...]) -> Self:
+        """The same mission among other traffic, which its leader is not checked against."""
+        scenario, other = (
+            self.scenario.model_copy(update={"traffic": traffic}),
+            object.__new__(type(self)),
+        )
+        legs = scenario.legs()
+        phases = [(world._replace(traffic=legs), team) for world, team in self._phases]
+        changes = {
+            "scenario": scenario,
+            "world": self.world._replace(traffic=legs),
+            "_phases": phases,
+        }
+        vars(other).update(vars(self) | changes)
+        return other
 
     def world_at(self, step: int) -> World:
         """`world`, with the offsets in force at `step`."""
@@ -204,6 +221,10 @@ class Mission(WriteOnce):
         time, solid = first_contact(world.vehicle, world.scenery, world.path, 0.0, end, touching)
         if solid >= 0:
             raise fault(scenario, f"the leader hits {scenario.solid_name(solid)} at {time:.4g} s")
+        time, track = self.leader.first_meeting(world.traffic, BARE)
+        if time <= end:
+            name = scenario.track_name(track)
+            raise fault(scenario, f"the leader comes too near {name} at {time:.4g} s")
         time = 0.0
         for index, place in enumerate(scenario.leader.via or ()):
             point = arrange([Shape(place, place)])

@@ -1,6 +1,6 @@
 """What a controller or a filter needs to know of its world, for whole arrays at a time."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +9,24 @@ from magk_env.errors import InputError
 from magk_env.geometry.motion import Control, Pose, flown, pose_at, read_pose, write_pose
 from magk_env.geometry.nearest import FIRST_KEY, NONE_YET, index_of, nearest_solids
 from magk_env.geometry.obstacles import surface
+from magk_env.geometry.traffic import nearest_legs, place_of
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
 from magk_env.jit import Floats, Integers, call, kernel
 from magk_env.mission import Mission, as_numbers, check_mission
 from magk_env.sim.world import World, slot_of
 
 
+class Traffic(NamedTuple):
+    """Arrays (..., count) and (..., count, 3). Past the last track present they hold -1 and NaN."""
+
+    tracks: Integers  # their numbers in the scenario
+    places: Floats
+    velocities: Floats  # m/s
+    separations: Floats  # the half axes of the ellipsoid to keep out of
+
+
 class Toolkit:
-    """A mission's limits, motion and obstacles. Arrays may have any leading shape.
+    """A mission's limits, motion, obstacles and traffic. Arrays may have any leading shape.
 
     Units are metres, seconds and radians. A control is (turn rate, climb, speed). Obstacles are
     numbered as in the scenario, with its walls after them, and are grown by its `keep_clear`.
@@ -108,6 +118,30 @@ class Toolkit:
         call(_measure, None, self._world, places.reshape(-1, 3), numbers, gaps.reshape(-1))
         return gaps, places
 
+    def traffic(self, places: ArrayLike, times: ArrayLike, count: int = 1) -> Traffic:
+        """The `count` tracks that are nearest to each place at its time, of at most 6.
+
+        They are ranked by distance less their horizontal separation. `times` are broadcast against
+        the places.
+        """
+        if not (isinstance(count, int | np.integer) and 0 < count <= len(NONE_YET)):
+            raise InputError(
+                f"count is a whole number from 1 to {len(NONE_YET)}, not {count!r:.40}"
+            )
+        places, times = _shaped(places, 3, "places"), as_numbers(times, "times")
+        shape = _common(places.shape[:-1], times.shape)
+        places, times = _spread(places, (*shape, 3)).reshape(-1, 3), _spread(times, shape).ravel()
+        tracks, rows = np.empty((*shape, count), np.int64), np.empty((*shape, count, 3, 3))
+        found = tracks.reshape(-1, count), rows.reshape(-1, count, 3, 3)
+        call(_find_traffic, None, self._world, places, times, *found)
+        return Traffic(tracks, *np.moveaxis(rows, -2, 0))
+
+    def track_name(self, track: int) -> str:
+        """Such as "traffic 2 (medevac)"."""
+        if track not in range(len(self._mission.scenario.traffic)):
+            raise InputError(f"there is no track {track!r:.40}")
+        return self._mission.scenario.track_name(int(track))
+
     def name(self, obstacle: int) -> str:
         """Such as "obstacle 7 (cylinder)" or "the wall at high z"."""
         if obstacle not in range(len(self._world.solids)):
@@ -174,6 +208,24 @@ def _rank(world: World, places: Floats, numbers: Integers) -> None:
             ranking = nearest_solids(world.scenery, pose, scale, np.inf, key)
             for rank in range(min(len(ranking), len(row) - first)):
                 row[first + rank], key = index_of(ranking[rank]), ranking[rank]
+
+
+@kernel
+def _find_traffic(
+    world: World, places: Floats, times: Floats, tracks: Integers, rows: Floats
+) -> None:
+    rows[:] = np.nan
+    for index, time in enumerate(times):
+        pose = Pose(places[index, 0], places[index, 1], places[index, 2], 0.0, 1.0, 0.0)
+        ranking = nearest_legs(world.traffic, pose, time, 1 / world.vehicle.turn_radius)
+        for rank, row in enumerate(rows[index]):
+            tracks[index, rank] = -1
+            if index_of(ranking[rank]) >= 0:
+                leg = world.traffic[index_of(ranking[rank])]
+                tracks[index, rank] = leg.track
+                row[0, 0], row[0, 1], row[0, 2] = place_of(leg, time)[:3]
+                row[1, 0], row[1, 1], row[1, 2] = leg.wind_x, leg.wind_y, leg.rise
+                row[2, 0], row[2, 1], row[2, 2] = leg.radius, leg.radius, leg.radius / leg.stretch
 
 
 @kernel

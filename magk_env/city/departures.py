@@ -13,6 +13,7 @@ from magk_env.geometry.motion import read_pose, trajectory
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.jit import Floats
 from magk_env.leader.ending import Endings
+from magk_env.leader.hazards import Hazards
 from magk_env.leader.routing import leader_limits, with_leader
 from magk_env.sim.world import slot_of
 
@@ -78,7 +79,9 @@ class Departures:
 
     def _has_no_ending(self, heading: float) -> bool:
         goal, tube = np.append(self._route[-1], math.radians(heading)), self._tube
-        ending = Endings(self._vehicle, self._scenery).after(goal, np.zeros((0, 3)), lambda _: tube)
+        ending = Endings(self._vehicle, Hazards(self._scenery)).after(
+            goal, np.zeros((0, 3)), lambda _: tube
+        )
         return ending.clearance < tube
 
 

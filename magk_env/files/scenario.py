@@ -2,21 +2,23 @@
 
 import json
 import math
-from collections.abc import Iterator
-from itertools import groupby
+from collections.abc import Iterable, Iterator
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from magk_env.errors import printable
 from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, as_toml, write_text
 from magk_env.geometry.index import arrange
 from magk_env.geometry.obstacles import Scenery, Shape, walls
 from magk_env.geometry.polygons import area, convex_hull
 from magk_env.geometry.spacing import Spacing
+from magk_env.geometry.traffic import arrange_traffic
 from magk_env.geometry.vehicle import Vehicle
-from magk_env.jit import Floats
+from magk_env.jit import Floats, Records
 from magk_env.tracking.bounds import TrackingBounds
 from magk_env.tracking.tube import Disturbance
 
@@ -26,7 +28,9 @@ MAX_CORNERS = 64
 MAX_WAYPOINTS = 1_000
 MAX_CHANGES = 1_000
 MAX_SEGMENTS = 100_000
+MAX_TRACKS, MAX_TRACK_POINTS = 10_000, 100_000  # the points of all tracks together
 SMALLEST, LARGEST = 1e-4, 1e7
+SHORTEST_LEG = 1e-6  # s
 
 Number: TypeAlias = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
 Size: TypeAlias = Annotated[float, Field(strict=True, ge=SMALLEST, le=LARGEST)]
@@ -118,6 +122,50 @@ class Prism(Table):
 Obstacle: TypeAlias = Annotated[
     Cylinder | Sphere | Box | Prism, Field(discriminator="type"), ANY_CASE
 ]
+
+
+class TrafficTrack(Table):
+    """Rows of (time, x, y, z). It moves straight between them, and is absent before and after."""
+
+    synonyms: ClassVar[dict[str, str]] = {"radius": "separation", "waypoints": "points"}
+
+    name: str | None = Field(None, max_length=200)
+    points: tuple[tuple[Number, Number, Number, Number], ...] = Field(
+        min_length=2, max_length=MAX_TRACK_POINTS
+    )
+    separation: Size | None = None  # a sphere; by default the scenario's own separation
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for index, (before, after) in enumerate(pairwise(self.points), 1):
+            if not after[0] - before[0] >= SHORTEST_LEG:
+                raise ValueError(
+                    f"points are [time, x, y, z], each at least {SHORTEST_LEG:g} s after the last, "
+                    f"but points[{index}] is at {after[0]:g} s and follows one at {before[0]:g} s"
+                )
+        return self
+
+
+def _check_points(tracks: tuple[TrafficTrack, ...]) -> tuple[TrafficTrack, ...]:
+    if (points := sum(len(track.points) for track in tracks)) > MAX_TRACK_POINTS:
+        raise ValueError(f"{points:,} points in all are past the limit of {MAX_TRACK_POINTS:,}")
+    return tracks
+
+
+Traffic: TypeAlias = Annotated[
+    tuple[TrafficTrack, ...], Field(max_length=MAX_TRACKS), AfterValidator(_check_points)
+]
+
+
+class _TrafficKey(Document):
+    kind: ClassVar[str] = "traffic"
+
+    traffic: Traffic
+
+
+def checked_traffic(tracks: Iterable[object], source: str) -> tuple[TrafficTrack, ...]:
+    """From tables of the key `traffic`. `source` names them in the one error raised."""
+    return _TrafficKey.from_dict({"traffic": list(tracks)}, source).traffic
 
 
 class NewOffsets(Table):
@@ -236,6 +284,7 @@ class Scenario(Document):
     tracking: TrackingTable | None = None
     leader: LeaderTable
     obstacles: tuple[Obstacle, ...] = Field((), max_length=MAX_OBSTACLES)
+    traffic: Traffic = ()
     changes: tuple[Change, ...] = Field((), max_length=MAX_CHANGES)
 
     @model_validator(mode="after")
@@ -311,7 +360,7 @@ class Scenario(Document):
 
     def to_dict(self) -> dict[str, Any]:
         """The file's keys, as plain lists and numbers."""
-        unused = {name for name in ("keep_clear", "changes") if not getattr(self, name)}
+        unused = {name for name in ("keep_clear", "traffic", "changes") if not getattr(self, name)}
         return self.model_dump(mode="json", exclude_none=True, exclude=unused)
 
     def save(self, path: PathLike) -> None:
@@ -336,6 +385,19 @@ class Scenario(Document):
         """The obstacles in order, then the walls, all grown by `keep_clear`."""
         room = walls(*self.bounds) if self.bounds else []
         return arrange([*(each.shape() for each in self.obstacles), *room], self.keep_clear)
+
+    def track_spacing(self, track: TrafficTrack) -> Spacing:
+        return Spacing(float(track.separation), 1.0) if track.separation else self.spacing()
+
+    def legs(self) -> Records:
+        """Those of the traffic, in their tree."""
+        tracks = [np.array(track.points, float) for track in self.traffic]
+        spacings = [self.track_spacing(track) for track in self.traffic]
+        return arrange_traffic(tracks, spacings, self.vehicle.speed[1])
+
+    def track_name(self, index: int) -> str:
+        name = self.traffic[index].name
+        return f"traffic {index}" + (f" ({printable(name, lines=False)})" if name else "")
 
     def solid_name(self, index: int) -> str:
         if index < len(self.obstacles):

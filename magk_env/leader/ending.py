@@ -16,6 +16,7 @@ from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Floats, Record, Records, kernel
 from magk_env.jit.readonly import readonly
+from magk_env.leader.hazards import Hazards, meeting_on
 from magk_env.tracking.tube import Tube
 
 Straying: TypeAlias = Callable[[Records], Tube]  # what followers need around a path
@@ -38,8 +39,9 @@ class Ending(NamedTuple):
 class Endings:
     """Those open to a vehicle in one world."""
 
-    def __init__(self, vehicle: Vehicle, scenery: Scenery) -> None:
-        self._vehicle, self._scenery = vehicle, scenery
+    def __init__(self, vehicle: Vehicle, hazards: Hazards) -> None:
+        self._vehicle, self._hazards = vehicle, hazards
+        self._scenery = scenery = hazards.scenery
         corners = np.concatenate([scenery.solids["low"], scenery.solids["high"]])[:, :2]
         self._extent = [corners.min(0).tolist(), corners.max(0).tolist()] if len(corners) else []
         walled = np.isinf(corners).any()  # a line meets a wall in the end
@@ -53,7 +55,9 @@ class Endings:
         is_dead_end = ending.clearance <= 0 and room > tube.radius  # a run has been searched for
         if ending.clearance >= tube.radius or is_dead_end:
             return ending
-        among = grown(self._scenery, 1.1 * tube.wide, 1.1 * tube.tall)
+        among = self._hazards._replace(
+            scenery=grown(self._scenery, 1.1 * tube.wide, 1.1 * tube.tall)
+        )
         name, spare, segments = Endings(self._vehicle, among).after(start, rows, lambda _: 0.0)
         return Ending(name, self._clearance(segments, len(rows)), segments) if spare > 0 else ending
 
@@ -83,17 +87,24 @@ class Endings:
         return (reach + self._vehicle.turn_radius) / self._vehicle.speed_max
 
     def _clearest(self, start: Floats, rows: Floats, goal: int, straying: Room) -> Ending:
-        """The first with ample clearance from row `goal` on, or else the clearest."""
-        vehicle, tried = self._vehicle, []
+        """The first with ample clearance from row `goal` on, or else the clearest.
+
+        One that meets traffic is taken only if all others meet a solid.
+        """
+        vehicle, (_, traffic, berth), tried = self._vehicle, self._hazards, []
         for name, turn in self._turns.items():
             ended = np.vstack([rows, [0.0, turn * turn_limit(vehicle), 0.0]])
             segments = trajectory(start, np.insert(ended, 3, vehicle.speed_max, axis=1))
             segments["end"][-1] = math.inf
             clearance = self._clearance(segments, goal)
-            tried.append(Ending(name, clearance, segments))
-            if clearance >= max(AMPLE_CLEARANCE * vehicle.turn_radius, straying(segments)):
+            since = float(segments["start"][goal])
+            is_free = meeting_on(vehicle, traffic, berth, readonly(segments), since)[1] < 0
+            tried.append((is_free and clearance > 0, Ending(name, clearance, segments)))
+            if is_free and clearance >= max(
+                AMPLE_CLEARANCE * vehicle.turn_radius, straying(segments)
+            ):
                 break
-        return max(tried, key=lambda ending: ending.clearance)
+        return max(tried, key=lambda each: (each[0], each[1].clearance))[1]
 
     def _room_at(self, goal: Pose) -> float:
         return 0.99 * nearest_solid(self._scenery, goal)[0]

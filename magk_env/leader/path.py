@@ -7,13 +7,14 @@ import numpy as np
 
 from magk_env.geometry.contact import NEVER, first_contact, least_clearance
 from magk_env.geometry.motion import states_at
-from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.spacing import Spacing, aircraft_contact, widened
 from magk_env.geometry.track import on_path
+from magk_env.geometry.traffic import Berth
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Floats, Records, kernel
 from magk_env.jit.readonly import WriteOnce, readonly
 from magk_env.leader.ending import Endings, Straying
+from magk_env.leader.hazards import Hazards, meeting_on
 from magk_env.tracking.tube import Tube, margin_of
 
 _LAG_WORK = 1e7  # checks of a lag, times the turn radii and segments that each one covers
@@ -34,11 +35,11 @@ class LeaderPath(WriteOnce):
     """
 
     def __init__(
-        self, vehicle: Vehicle, scenery: Scenery, start: Floats, rows: Floats, straying: Straying
+        self, vehicle: Vehicle, hazards: Hazards, start: Floats, rows: Floats, straying: Straying
     ) -> None:
         """`start` is (x, y, z, heading) and `rows` are (seconds, turn rate, climb)."""
-        self.limits, self._scenery = Vehicle(*map(float, vehicle)), scenery
-        self.speed, self._endings = self.limits.speed_max, Endings(self.limits, scenery)
+        self.limits, self._scenery = Vehicle(*map(float, vehicle)), hazards.scenery
+        self.speed, self._endings = self.limits.speed_max, Endings(self.limits, hazards)
         self.ending, self.ending_clearance, segments = self._endings.holding(start, rows, straying)
         self.duration = float(segments["start"][len(rows)])
         self.run_out = float(segments["start"][-1]) - self.duration
@@ -48,6 +49,12 @@ class LeaderPath(WriteOnce):
         """When a tube around the path and its ending first meets a solid, and which."""
         end = self._endings.last_time(self.segments[-1])
         return first_contact(self.limits, self._scenery, self.segments, 0.0, end, margin_of(tube))
+
+    def first_meeting(
+        self, traffic: Records, berth: Berth, start: float = 0.0
+    ) -> tuple[float, int]:
+        """When the leader first comes too near a track, at any time from `start`, and which."""
+        return meeting_on(self.limits, traffic, berth, self.segments, start)
 
     @cached_property
     def clearance(self) -> float:

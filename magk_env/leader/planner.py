@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,8 +15,9 @@ from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.jit import Floats
-from magk_env.leader.edges import Edges, edges_among
+from magk_env.leader.edges import edges_among
 from magk_env.leader.ending import AMPLE_CLEARANCE, Straying
+from magk_env.leader.hazards import Hazards
 from magk_env.leader.path import LeaderPath
 from magk_env.leader.tree import Tree
 from magk_env.leader.waypoints import headed
@@ -40,7 +42,7 @@ class Route(NamedTuple):
 
 def plan_leader(
     vehicle: Vehicle,
-    scenery: Scenery,
+    hazards: Hazards,
     route: Route,
     regions: Callable[[Floats, Floats], list[Floats]],
     seed: int,
@@ -51,23 +53,27 @@ def plan_leader(
     For the leg between two places, each of their `regions` (lowest corner, highest corner) is
     sampled in turn until one gives a path. The path keeps a tenth of a turn radius clear, or less
     if a place is closer than that, and always more than a follower can be `straying` from it.
+    It keeps the hazards' berth from traffic.
     """
-    places = route.places()
+    places, scenery = route.places(), hazards.scenery
     ample, room = AMPLE_CLEARANCE * vehicle.turn_radius, _least_room(scenery, places)[0]
     among, margin = scenery, min(ample, 0.99 * room)
     random = np.random.default_rng(seed)
     pending = [regions(*ends) for ends in pairwise(places.values())]
     while True:
-        edges, legs = edges_among(vehicle, among, margin), []
-        ends = pairwise(headed(edges, *route))
+        edges, legs = edges_among(vehicle, hazards._replace(scenery=among), margin), []
+        ends, flown = pairwise(headed(edges, *route)), 0.0
         for name, (start, goal), untried in zip([*places][1:], ends, pending, strict=True):
             # A lone leg is worth searching for a way that is a little shorter than its edge.
-            if len(route.via) and edges.length(start, goal) < math.inf:
+            if len(route.via) and edges.length(start, goal, flown) < math.inf:
                 legs.append(edges.rows(start, goal))
             else:
-                legs.append(_leg(edges, start, goal, untried, random, name))
+                legs.append(_leg(partial(Tree, edges, start, goal, flown), untried, random, name))
+            flown += (
+                vehicle.speed_max * float(legs[-1][:, 0].sum()) if len(hazards.traffic) else 0.0
+            )
         rows = np.concatenate(legs)
-        path = LeaderPath(vehicle, scenery, route.start, rows, straying)
+        path = LeaderPath(vehicle, hazards, route.start, rows, straying)
         tube = straying(path.segments)
         if path.clearance > tube.radius:
             return rows
@@ -94,18 +100,17 @@ def _least_room(scenery: Scenery, places: dict[str, Floats]) -> tuple[float, str
 
 
 def _leg(
-    edges: Edges,
-    start: Floats,
-    goal: Floats,
+    new_tree: Callable[[], Tree],
     regions: list[Floats],
     random: np.random.Generator,
     name: str,
 ) -> Floats:
     """A region that gives no path is dropped from the list."""
     while regions:
-        if (rows := Tree(edges, start, goal).search(regions[0], random)) is not None:
+        if (rows := new_tree().search(regions[0], random)) is not None:
             return rows
         regions.pop(0)
+    edges = new_tree().edges
     vehicle = edges.vehicle
     raise NoPathError(
         f"the leader's {name} is unreachable: the planner found no path that keeps "

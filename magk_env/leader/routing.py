@@ -1,6 +1,8 @@
 """Giving a scenario's leader its limits and its path, in calm air or in wind."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -8,15 +10,18 @@ import numpy as np
 
 from magk_env.errors import InputError
 from magk_env.files.scenario import MAX_SEGMENTS, Scenario
-from magk_env.geometry.motion import read_pose
+from magk_env.geometry.motion import read_pose, trajectory
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
+from magk_env.geometry.traffic import Berth
 from magk_env.geometry.vehicle import Vehicle, default_step
-from magk_env.jit import Floats
-from magk_env.leader.ending import Straying
+from magk_env.jit import Floats, Records
+from magk_env.jit.readonly import readonly
+from magk_env.leader.ending import AMPLE_CLEARANCE, Straying
+from magk_env.leader.hazards import Hazards, meeting_on
 from magk_env.leader.path import LeaderPath
-from magk_env.leader.planner import Route, plan_leader
-from magk_env.tracking.bounds import around_path
+from magk_env.leader.planner import NoPathError, Route, plan_leader
+from magk_env.tracking.bounds import around_path, around_place
 from magk_env.tracking.drift import drift_tube
 from magk_env.tracking.reserve import Manoeuvres, reserved, shortfall
 from magk_env.tracking.tube import Tube, demand
@@ -74,10 +79,19 @@ def _straying(scenario: Scenario, tube: Tube | None, dt: float | None) -> Strayi
     return lambda path: tube or around_path(drift_tube(vehicle, path, step), bounds)
 
 
-def leader_path(scenario: Scenario, scenery: Scenery, dt: float | None) -> LeaderPath:
+def leader_berth(scenario: Scenario) -> Berth:
+    """From traffic. The leader flies its path exactly, unless it has tracking bounds."""
+    tube = around_place(Tube(0.0, 0.0, 0.0), scenario.tracking_bounds(), scenario.vehicle.limits())
+    return Berth(1.0, tube.wide, tube.tall)
+
+
+def leader_path(
+    scenario: Scenario, scenery: Scenery, traffic: Records, dt: float | None
+) -> LeaderPath:
     limits, tube = leader_limits(scenario, dt)
     start, rows = scenario.leader.start_state(), np.array(scenario.leader.segments)
-    return LeaderPath(limits, scenery, start, rows, _straying(scenario, tube, dt))
+    hazards = Hazards(scenery, traffic, leader_berth(scenario))
+    return LeaderPath(limits, hazards, start, rows, _straying(scenario, tube, dt))
 
 
 def with_leader_path(
@@ -102,10 +116,43 @@ def with_leader_path(
     def regions(*ends: Floats) -> list[Floats]:
         return _regions(scenario, limits.turn_radius, *ends) if region is None else [region]
 
-    rows = plan_leader(limits, scenery, route, regions, seed, _straying(scenario, tube, None))
+    def plan(hazards: Hazards) -> Floats:
+        return plan_leader(limits, hazards, route, regions, seed, _straying(scenario, tube, None))
+
+    rows = plan(Hazards(scenery))
+    if scenario.traffic:
+        rows = _among_traffic(scenario, limits, scenery, rows, plan)
     if len(rows) > MAX_SEGMENTS:
         raise fault(scenario, f"the leader's path is past the limit of {MAX_SEGMENTS:,} segments")
     return with_leader(scenario, segments=tuple(map(tuple, rows.tolist())))
+
+
+def _among_traffic(
+    scenario: Scenario,
+    limits: Vehicle,
+    scenery: Scenery,
+    rows: Floats,
+    plan: Callable[[Hazards], Floats],
+) -> Floats:
+    """The path `rows` if it is clear, or else one that is: amply if it can be, and else barely."""
+    path = readonly(
+        trajectory(scenario.leader.start_state(), np.insert(rows, 3, limits.speed_max, 1))
+    )
+    traffic, bare, ample = (
+        scenario.legs(),
+        leader_berth(scenario),
+        AMPLE_CLEARANCE * limits.turn_radius,
+    )
+    for berth in (Berth(1.0, bare.wide + ample, bare.tall + ample), bare):
+        time, track = meeting_on(limits, traffic, berth, path, 0.0)
+        if time > path["end"][-1]:
+            return rows
+        with suppress(NoPathError):
+            return plan(Hazards(scenery, traffic, berth))
+    raise NoPathError(
+        f"the planner found no path for the leader that keeps clear of the traffic: its best comes "
+        f"too near {scenario.track_name(track)} at {time:.4g} s"
+    )
 
 
 def _check_route(scenario: Scenario, scenery: Scenery, route: Route) -> None:

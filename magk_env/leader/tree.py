@@ -25,20 +25,23 @@ class _Nodes(NamedTuple):
 
 
 class Tree:
-    """Nodes are rows of (x, y, z, heading, climb). Node 0 is the start."""
+    """Nodes are rows of (x, y, z, heading, climb). Node 0 is the start.
 
-    def __init__(self, edges: Edges, start: Floats, goal: Floats) -> None:
+    A node's cost is the metres flown to it, which also gives the time of arrival among traffic.
+    """
+
+    def __init__(self, edges: Edges, start: Floats, goal: Floats, flown: float) -> None:
         self.edges, self.vehicle, self.goal = edges, edges.vehicle, goal
         self.nodes = np.tile(start, (SAMPLES + 1, 1))
-        self.costs = np.zeros(SAMPLES + 1)
+        self.costs = np.full(SAMPLES + 1, flown)
         self.to_goal = np.full(SAMPLES + 1, np.inf)
         self.parents = [0]
         self.children: list[set[int]] = [set()]
 
     def search(self, region: Floats, random: np.random.Generator) -> Floats | None:
         edges, goal = self.edges, self.goal
-        self.to_goal[0] = edges.length(self.nodes[0], goal)
-        shortest = lower_bound(self.vehicle, self.nodes[0], goal)
+        self.to_goal[0] = edges.length(self.nodes[0], goal, self.costs[0])
+        shortest = self.costs[0] + lower_bound(self.vehicle, self.nodes[0], goal)
         samples, row = self._samples(region, random), 0
         scratch = np.empty(SAMPLES + 1), np.empty(NEIGHBOURS)
         while True:
@@ -52,8 +55,10 @@ class Tree:
                 break
             node, row = samples[row], row + 1
             if self._attach(node, best - lower_bound(self.vehicle, node, goal)):
-                self._rewire(index)
-                self.to_goal[index] = edges.length(node, goal, best - self.costs[index])
+                if not len(edges.traffic):  # a shorter way changes the time of all that follows
+                    self._rewire(index)
+                cost = self.costs[index]
+                self.to_goal[index] = edges.length(node, goal, cost, best - cost)
         return self._best_rows()
 
     def _samples(self, region: Floats, random: np.random.Generator) -> Floats:
@@ -76,7 +81,8 @@ class Tree:
         for other in near[np.argsort(self.costs[near] + bounds[near])]:
             if self.costs[other] + bounds[other] >= limit:
                 break
-            length = self.edges.length(self.nodes[other], node, limit - self.costs[other])
+            cost = self.costs[other]
+            length = self.edges.length(self.nodes[other], node, cost, limit - cost)
             if length < math.inf:
                 parent, limit = int(other), self.costs[other] + length
         if parent is None:
@@ -95,7 +101,7 @@ class Tree:
             limit = self.costs[other] - self.costs[index]
             if bounds[other] >= limit:
                 continue
-            saving = limit - self.edges.length(node, self.nodes[other], limit)
+            saving = limit - self.edges.length(node, self.nodes[other], self.costs[index], limit)
             if saving > 0:
                 self.children[self.parents[other]].remove(other)
                 self.children[index].add(other)
@@ -144,7 +150,7 @@ def _count_useless(edges: Edges, nodes: _Nodes, samples: Floats, goal: Floats, b
         sample = samples[row]
         limit = best - lower_bound(edges.vehicle, sample, goal)
         if (
-            lower_bound(edges.vehicle, nodes.poses[0], sample) < limit
+            nodes.costs[0] + lower_bound(edges.vehicle, nodes.poses[0], sample) < limit
             and nearest_solid(edges.scenery, read_pose(sample))[0] > edges.margin
             and _is_reached(edges, nodes, sample, limit)
         ):
@@ -163,6 +169,6 @@ def _is_reached(edges: Edges, nodes: _Nodes, sample: Floats, limit: float) -> bo
             least[place], bound = min(least[place], bound), max(least[place], bound)
     for row in range(len(poses)):
         is_near = bounds[row] <= least[-1] and costs[row] + bounds[row] < limit
-        if is_near and lay_edge(edges, poses[row], sample, limit - costs[row])[2]:
+        if is_near and lay_edge(edges, poses[row], sample, costs[row], limit - costs[row])[2]:
             return True
     return False

@@ -48,7 +48,7 @@ def _extended(
     for cost, route in routes:
         if cost + line >= least:
             break
-        if (total := cost + edges.length(route[-1], pose, least - cost, detour)) < least:
+        if (total := cost + edges.length(route[-1], pose, cost, least - cost, detour)) < least:
             least, best = total, route
     return least + toll * detour, [*best, pose]
 
@@ -57,7 +57,7 @@ def _cramped(edges: Edges, pose: Floats) -> float:
     """A score that is 0 if the line through a pose is clear, and rises the sooner it is blocked."""
     ahead = edges.vehicle.turn_radius * np.array([math.cos(pose[3]), math.sin(pose[3]), 0, 0, 0])
     return sum(
-        math.isinf(edges.length(*ends)) / length
+        math.isinf(edges.length(start, goal, 0.0)) / length
         for length in _RUNWAYS
-        for ends in ((pose - length * ahead, pose), (pose, pose + length * ahead))
+        for start, goal in ((pose - length * ahead, pose), (pose, pose + length * ahead))
     )

@@ -4,6 +4,7 @@ import math
 
 from magk_env.geometry.motion import pose_at, read_pose
 from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.traffic import least_share
 from magk_env.jit import Floats, kernel
 from magk_env.sim.world import World
 
@@ -20,4 +21,6 @@ def write_gaps(world: World, step: int, states: Floats, gaps: Floats) -> None:
             if x * x + y * y + z * z < least:  # never for one that is not in the air
                 least = x * x + y * y + z * z
         gaps[follower, 0] = nearest_solid(world.scenery, read_pose(state))[0]
-        gaps[follower, 1] = math.sqrt(least) / radius
+        gaps[follower, 1] = least_share(
+            world.traffic, read_pose(state), step * world.dt, math.sqrt(least) / radius
+        )

@@ -5,18 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.geometry.contact import NEVER, least_distance, meets_solid
+from magk_env.geometry.contact import CONSTANT, NEVER, least_distance, meets_solid
 from magk_env.geometry.motion import SEGMENT, Control, blow, lay, read_pose, states_at
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.spacing import Spacing, aircraft_contact
 from magk_env.geometry.track import alone
+from magk_env.geometry.traffic import Berth, least_share, traffic_contact
 from magk_env.geometry.vehicle import Vehicle, over_ground, turn_limit
 from magk_env.jit import Floats, Records, kernel
 from magk_env.sim.world import World
 
 
 class Figures(NamedTuple):
-    """Clearance and separation hold between steps too, and count the leader."""
+    """Clearance and separation hold between steps too, and count the leader and the traffic."""
 
     safe: bool
     formation_error: float  # m from the slot, the mean over followers and step boundaries
@@ -85,12 +86,14 @@ def deviations(states: Floats, slots: Floats) -> Floats:
 def separations(world: World, states: Floats) -> Floats:
     """The closest pair at each step boundary, as a multiple of the required separation."""
     leader = states_at(world.path, np.arange(len(states)) * world.dt)
-    places = np.concatenate([leader[:, None], states], axis=1)[..., :3]
-    places = places * [1, 1, world.spacing.stretch] / world.spacing.radius
+    team = np.concatenate([leader[:, None], states], axis=1)
+    places = team[..., :3] * [1, 1, world.spacing.stretch] / world.spacing.radius
     least = np.full(len(states), math.inf)
     for index in range(1, places.shape[1]):
         apart = np.linalg.norm(places[:, :index] - places[:, index, None], axis=-1)
         least = np.fmin(least, np.fmin.reduce(apart, axis=1))
+    if len(world.traffic):
+        _lower_to_traffic(world, team, least)
     return least
 
 
@@ -109,6 +112,13 @@ def _lay_flight(flown: Records, states: Floats, controls: Floats, wind: Floats, 
 
 
 @kernel
+def _lower_to_traffic(world: World, team: Floats, least: Floats) -> None:
+    for step, states in enumerate(team):
+        for state in states:
+            least[step] = least_share(world.traffic, read_pose(state), step * world.dt, least[step])
+
+
+@kernel
 def _touches_solid(world: World, flown: Records, spans: Floats, margin: float) -> bool:
     for aircraft in range(len(flown) + 1):
         segments = flown[aircraft] if aircraft < len(flown) else world.path
@@ -120,6 +130,16 @@ def _touches_solid(world: World, flown: Records, spans: Floats, margin: float) -
 
 @kernel
 def _crowds(world: World, flown: Records, spans: Floats, spacing: Spacing) -> bool:
+    berth = Berth(spacing.radius / world.spacing.radius, 0.0, 0.0)
+    for aircraft in range(len(flown) + 1 if len(world.traffic) else 0):
+        track = alone(flown[aircraft] if aircraft < len(flown) else world.path)
+        start, end = spans[aircraft, 0], spans[aircraft, 1]
+        if (
+            start < end
+            and traffic_contact(world.vehicle, world.traffic, berth, track, start, end, CONSTANT)[1]
+            >= 0
+        ):
+            return True
     for follower in range(len(flown)):
         mine = alone(flown[follower])
         for other in range(follower + 1):

@@ -26,6 +26,7 @@ class PackedWorlds(NamedTuple):
     sides: Ragged
     groups: Ragged
     paths: Ragged
+    traffic: Ragged
 
 
 def pack(worlds: Sequence[World]) -> PackedWorlds:
@@ -40,6 +41,7 @@ def pack(worlds: Sequence[World]) -> PackedWorlds:
         ragged([world.scenery.sides for world in worlds]),
         ragged([world.scenery.groups for world in worlds]),
         ragged([world.path for world in worlds]),
+        ragged([world.traffic for world in worlds]),
     )
 
 
@@ -59,4 +61,5 @@ def world_at(worlds: PackedWorlds, index: int) -> World:
             worlds.groups.items[span(worlds.groups, index)],
         ),
         worlds.paths.items[span(worlds.paths, index)],
+        worlds.traffic.items[span(worlds.traffic, index)],
     )

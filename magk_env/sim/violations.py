@@ -1,4 +1,4 @@
-"""When each follower was inside a solid, or too near another aircraft."""
+"""When each follower was inside a solid, or too near another aircraft or traffic."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,7 +8,10 @@ import numpy as np
 from magk_env.geometry.contact import CONSTANT, NEVER, all_round, solid_contact, sweep_of
 from magk_env.geometry.spacing import aircraft_contact
 from magk_env.geometry.track import alone
-from magk_env.jit import Floats, Record, Records, kernel
+from magk_env.geometry.traffic import BARE, traffic_contact
+from magk_env.geometry.vehicle import Vehicle
+from magk_env.jit import Floats, Integers, Record, Records, kernel
+from magk_env.jit.readonly import readonly
 from magk_env.sim.measures import Laid
 from magk_env.sim.world import World
 
@@ -17,7 +20,7 @@ class Contact(NamedTuple):
     time: float
     until: float  # the end of the last step in which it went on
     follower: int
-    other: int  # a solid; or after the solids, an aircraft: the leader first
+    other: int  # numbered on from the solids, to the leader, the followers and the tracks
 
 
 def contacts(laid: Laid) -> list[Contact]:
@@ -34,7 +37,7 @@ def total_cost(laid: Laid) -> int:
     violated, leader = np.zeros(laid.flown.shape, bool), len(laid.world.solids)
     for follower, other, times in _contact_times(laid):
         violated[follower] |= times < NEVER
-        if other > leader:
+        if leader < other <= leader + len(violated):
             violated[other - leader - 1] |= times < NEVER
     return int(violated.sum())
 
@@ -50,6 +53,25 @@ def _contact_times(laid: Laid) -> Iterator[tuple[int, int, Floats]]:
             times = np.empty(flown.shape[1])
             _write_times(world, flown, follower, other, times)
             yield follower, other, times
+        for track, times in _track_times(world, segments):
+            yield follower, len(touched) + 1 + len(flown) + track, times
+
+
+def _track_times(world: World, segments: Records) -> Iterator[tuple[int, Floats]]:
+    """A search names only the first track that it meets, so those found are then left out."""
+    traffic, steps = world.traffic.copy(), np.flatnonzero(~np.isnan(segments["speed"]))
+    while len(traffic) and len(steps):
+        times, tracks = np.full(len(segments), NEVER), np.full(len(segments), -1)
+        _write_traffic_times(world.vehicle, readonly(traffic), segments, steps, times, tracks)
+        steps = np.flatnonzero(tracks >= 0)
+        if len(steps):
+            track = int(tracks[steps[0]])
+            own = (traffic["rows"] == 1) & (traffic["track"] == track)
+            _write_traffic_times(
+                world.vehicle, readonly(traffic[own]), segments, steps, times, tracks
+            )
+            traffic["end"][own] = -NEVER
+            yield track, times
 
 
 def _runs(flags: Records) -> Iterator[list[int]]:
@@ -86,6 +108,22 @@ def _write_times(world: World, flown: Records, follower: int, other: int, times:
         else:
             theirs = alone(flown[aircraft - 1, step : step + 1] if aircraft else world.path)
             times[step] = aircraft_contact(world.vehicle, world.spacing, own, theirs, start, end)
+
+
+@kernel
+def _write_traffic_times(
+    vehicle: Vehicle,
+    traffic: Records,
+    segments: Records,
+    steps: Integers,
+    times: Floats,
+    tracks: Integers,
+) -> None:
+    for step in steps:
+        own, start, end = alone(segments[step : step + 1]), segments[step].start, segments[step].end
+        times[step], tracks[step] = traffic_contact(
+            vehicle, traffic, BARE, own, start, end, CONSTANT
+        )
 
 
 @kernel

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from magk_env.geometry.motion import Pose, pose_at, read_pose
-from magk_env.geometry.nearest import nearest_solid
+from magk_env.geometry.motion import Pose, distance, pose_at, read_pose
+from magk_env.geometry.nearest import index_of, nearest_solid
 from magk_env.geometry.obstacles import surface
+from magk_env.geometry.traffic import nearest_legs, place_of
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, inline, kernel
 from magk_env.sim.gusts import gust
@@ -44,7 +45,7 @@ def draw_wind(weather: WeatherState, team: int, world: World, step: int, states:
 def towards_hazard(
     world: World, step: int, states: Floats, follower: int
 ) -> tuple[float, float, float]:
-    """The unit vector in which the least gap, to a solid or to an aircraft, closes fastest."""
+    """The unit vector in which the least gap to a solid, aircraft or track closes fastest."""
     me, stretch = read_pose(states[follower]), world.spacing.stretch
     least, solid = nearest_solid(world.scenery, me)
     x, y, z = 0.0, 0.0, 0.0
@@ -61,4 +62,11 @@ def towards_hazard(
             least = apart - world.spacing.radius
             length = math.sqrt(to_x**2 + to_y**2 + (to_z * stretch) ** 2)
             x, y, z = to_x / length, to_y / length, to_z * stretch / length
+    time = step * world.dt
+    row = index_of(nearest_legs(world.traffic, me, time, 1 / world.vehicle.turn_radius)[0])
+    if row >= 0:
+        them = place_of(world.traffic[row], time)
+        apart = distance(me, them)
+        if apart > 0 and apart - world.traffic[row].radius < least:
+            x, y, z = (them.x - me.x) / apart, (them.y - me.y) / apart, (them.z - me.z) / apart
     return x, y, z

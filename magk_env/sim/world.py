@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from magk_env.geometry.contact import NEVER, meets_solid
+from magk_env.geometry.contact import CONSTANT, NEVER, meets_solid
 from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.spacing import Spacing, aircraft_contact
 from magk_env.geometry.track import alone, on_path
+from magk_env.geometry.traffic import BARE, traffic_contact
 from magk_env.geometry.vehicle import Vehicle, over_ground, to_control
 from magk_env.jit import Floats, Records, inline, kernel
 from magk_env.jit.readonly import stays_readonly
@@ -28,6 +29,7 @@ class World(NamedTuple):
     offsets: Floats  # (followers, 3): forward, left, up
     scenery: Scenery  # the obstacles in the scenario's order, then the walls
     path: Records  # the leader's segments; the last one never ends
+    traffic: Records  # the legs of its tracks, in their tree
 
     @property
     def solids(self) -> Records:
@@ -97,6 +99,11 @@ def judge_step(
             _within(x - leader.x, y - leader.y, reach)
             and aircraft_contact(vehicle, spacing, alone(own), leading, start, end) < NEVER
         )
+        if len(world.traffic) and not outcome.cost:
+            outcome.cost = (
+                traffic_contact(vehicle, world.traffic, BARE, alone(own), start, end, CONSTANT)[1]
+                >= 0
+            )
         for other in range(follower):
             theirs = alone(flown[other : other + 1])
             if (

@@ -4,7 +4,11 @@ import math
 
 import numpy as np
 
+from magk_env.geometry.contact import CONSTANT
 from magk_env.geometry.motion import SEGMENT, advance, locate, to_body, trajectory, write_pose
+from magk_env.geometry.track import alone
+from magk_env.geometry.traffic import Berth, traffic_contact
+from magk_env.geometry.vehicle import Vehicle
 from magk_env.jit import Floats, Records, inline, kernel
 
 _PROJECTIONS = 8  # each finds the point abeam on one segment's arc; two or three are usually enough
@@ -49,6 +53,16 @@ class Reference:
         ends = [*[self.time] * len(self._segments), math.inf]
         each = zip(self._tracks(), ends, times[:, None], places[:, None], strict=False)
         return np.concatenate([tracking_errors(*arguments) for arguments in each])
+
+    def first_meeting(self, vehicle: Vehicle, traffic: Records, berth: Berth) -> tuple[float, int]:
+        """When the fixed part first comes too near any traffic, and whose it is; else NEVER."""
+        return min(
+            (
+                traffic_contact(vehicle, traffic, berth, alone(each), 0.0, self.time, CONSTANT)[0],
+                index,
+            )
+            for index, each in enumerate(self._tracks())
+        )
 
     def _tracks(self) -> list[Records]:
         count = max(self.steps, 1)

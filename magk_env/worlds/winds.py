@@ -43,7 +43,7 @@ def with_wind(
     given = {key: table if any(table.values()) else None for key, table in tables.items()}
     new = with_leader(Scenario.from_dict(old.to_dict() | given, old.name), speed=None)
     if old.leader.goal is None:
-        path = leader_path(with_leader_path(old), old.scenery(), None)
+        path = leader_path(with_leader_path(old), old.scenery(), old.legs(), None)
         *goal, heading = path.states(np.array([path.duration]))[0].tolist()
         limits = leader_limits(with_leader(new, segments=None), dt)[0]
         pace = limits.speed_max / path.limits.speed_max

@@ -55,7 +55,7 @@ class Fleet:
             for name, robot in team.items()
         }
         self.drones = list(self.robots)
-        self.relay = frames and Relay(frames, self.drones, rates.poses)
+        self.relay = Relay(frames, self.drones, rates.poses) if frames else None
         self.grounded: set[Drone] = set()  # those that are known not to be in the air
         self.alarm: str | None = None
 

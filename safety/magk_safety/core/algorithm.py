@@ -4,12 +4,11 @@ from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import Control, Pose, advance, locate, read_pose
 from magk_env.geometry.vehicle import as_flown, to_control
 from magk_env.jit import Floats, Record, Records, inline, kernel
-from magk_env.sim.world import World, is_flying, leader_speed
+from magk_env.sim.world import World, is_flying
 from magk_safety.core.backup import Backup
 from magk_safety.core.commitments import BLIND, HELD, LAPSED, commit, committed, sample_row
 from magk_safety.core.holding import Holding, follow, keeps_reserve, steering_pose
 from magk_safety.core.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
-from magk_safety.core.measurement import levelled
 from magk_safety.core.nominal import propagate_nominal, switch_grid
 from magk_safety.core.speeds import limit_speeds
 from magk_safety.core.team import Team
@@ -184,7 +183,7 @@ def _commit_join(airspace: Airspace, stem: Stem, breadth: Breadth) -> Verdict:
 
 
 @kernel
-def first_commitment(
+def commit_manoeuvre(
     airspace: Airspace,
     step: int,
     state: Floats,
@@ -193,11 +192,8 @@ def first_commitment(
     breadth: Breadth,
     scratch: Records,
 ) -> tuple[int, int]:
-    """Commit a follower that has no commitment yet to `steps` of `control` and then a join."""
-    world = airspace.world
-    pose = levelled(world, airspace.backup.holding.feedback, step, state)
-    airspace.board.terms[airspace.follower].speed = leader_speed(world)
-    here = Stem(scratch, 0, step * world.dt, pose)
+    """Commit a follower to `steps` of `control` from `state`, and then a join."""
+    here = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
     clear, stem = hold(airspace, here, control, steps)
     return (_commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1))[:]
 

@@ -11,6 +11,7 @@ from magk_env.geometry.spacing import Spacing, widened
 from magk_env.geometry.vehicle import default_step, turn_limit
 from magk_env.jit import Floats, inline
 from magk_env.jit.readonly import readonly, stays_readonly
+from magk_env.leader.routing import leader_berth
 from magk_env.mission import Mission
 from magk_env.tracking.drift import LONGEST_JOIN
 from magk_env.tracking.tube import Tube, margin_of
@@ -66,6 +67,12 @@ def _examine(mission: Mission) -> Backup:
     time, solid = leader.first_touch(holding.tube)
     if solid >= 0:
         raise NoGuaranteeError(_too_close(mission, holding.tube, time, solid))
+    time, track = leader.first_meeting(world.traffic, leader_berth(mission.scenario))
+    if track >= 0:
+        raise NoGuaranteeError(
+            f"the leader may come too near {mission.scenario.track_name(track)} at {time:.4g} s"
+            + (", past its goal" if time > leader.duration else ", within its tracking bounds")
+        )
     spacing = between_tubes(world.spacing, holding.spread)
     file_length = 2 * mission.followers * (spacing.radius + spacing.wide)
     file_length += LONGEST_JOIN * vehicle.turn_radius

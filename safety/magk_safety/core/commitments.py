@@ -75,6 +75,12 @@ def committed(world: World, board: Board, row: int) -> Track:
     return Track(board.segments[row, : terms.count], terms.merge, world.path, terms.lag)
 
 
+def track_on(world: World, board: Board, row: int) -> Track:
+    """A copy of `committed`, for Python."""
+    _, count, _, merge, lag, *_ = board.terms[row].tolist()
+    return Track(board.segments[row, :count].copy(), merge, world.path, lag)
+
+
 @kernel
 def commit(board: Board, row: int, owner: int, candidate: Track, switch: float) -> None:
     terms = board.terms[row]

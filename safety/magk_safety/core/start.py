@@ -8,15 +8,17 @@ from magk_env.geometry.contact import Margin, first_contact
 from magk_env.geometry.motion import trajectory
 from magk_env.geometry.spacing import Spacing, brought_closer, widened
 from magk_env.geometry.vehicle import to_control, turn_limit
-from magk_env.jit import Floats
+from magk_env.jit import Floats, kernel
 from magk_env.jit.readonly import readonly
 from magk_env.mission import Mission, agent_name
+from magk_env.sim.world import leader_speed
 from magk_env.toolkit import Toolkit
 from magk_env.tracking.drift import LONGEST_JOIN
-from magk_safety.core.algorithm import first_commitment
+from magk_safety.core.algorithm import commit_manoeuvre
 from magk_safety.core.backup import SPARE, Backup, advised, backup_set, room_needed
 from magk_safety.core.commitments import Board, empty_board, segments_needed
 from magk_safety.core.joins import EXHAUSTIVE, Breadth
+from magk_safety.core.measurement import levelled
 from magk_safety.core.validation import NO_JOIN, VALID, Airspace, Verdict, explain
 from magk_safety.errors import NoGuaranteeError
 
@@ -35,14 +37,33 @@ def commit_newcomer(
     tries: int | None = None,
     breadth: Breadth = EXHAUSTIVE,
 ) -> Verdict:
-    """Give a follower its first commitment, or say what is in the way of its direct joins."""
+    """Give a follower its first commitment. It comes into the air at the leader's speed."""
+    state = np.array(state, float)
+    _enter(airspace, step, state)
+    return commit_from(airspace, step, state, tries, breadth)
+
+
+@kernel
+def _enter(airspace: Airspace, step: int, state: Floats) -> None:
+    state[2] = levelled(airspace.world, airspace.backup.holding.feedback, step, state).z
+    airspace.board.terms[airspace.follower].speed = leader_speed(airspace.world)
+
+
+def commit_from(
+    airspace: Airspace,
+    step: int,
+    state: Floats,
+    tries: int | None = None,
+    breadth: Breadth = EXHAUSTIVE,
+) -> Verdict:
+    """Search widely for a commitment, or say what is in the way of the direct joins."""
     world, scratch = airspace.world, np.zeros_like(airspace.board.segments[0])
     limits, failures = airspace.backup.holding.limits, []
     for manoeuvre in _MANOEUVRES[:tries]:
         steps = round(manoeuvre[3] / turn_limit(limits) / world.dt)
         control = to_control(limits, manoeuvre)
         verdict = Verdict(
-            *first_commitment(airspace, step, state, control, steps, breadth, scratch)
+            *commit_manoeuvre(airspace, step, state, control, steps, breadth, scratch)
         )
         if verdict.cause == VALID:
             return verdict

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
-from magk_env.geometry.contact import NEVER, Easing, eased, obstacle_contact, sweep_of
+from magk_env.geometry.contact import CONSTANT, NEVER, Easing, eased, obstacle_contact, sweep_of
 from magk_env.geometry.motion import locate
 from magk_env.geometry.spacing import aircraft_contact, widened
 from magk_env.geometry.track import Track, alone
+from magk_env.geometry.traffic import Berth, traffic_contact
 from magk_env.jit import Records, inline, kernel
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.world import World
@@ -21,9 +22,8 @@ from magk_safety.core.commitments import (
     sample_row,
 )
 
-VALID, OBSTACLE, AIRCRAFT, LAG, NO_JOIN, NOT_FINITE, AGREED, NO_STATE, OUTLIER, TOO_SUDDEN = range(
-    10
-)
+VALID, OBSTACLE, AIRCRAFT, TRAFFIC, LAG, NO_JOIN = range(6)  # what the checks of a candidate find
+NOT_FINITE, AGREED, NO_STATE, OUTLIER, TOO_SUDDEN = range(6, 11)
 REASONS = {
     NO_JOIN: "no join",
     NOT_FINITE: "action not finite",
@@ -36,7 +36,7 @@ REASONS = {
 
 class Verdict(NamedTuple):
     cause: int
-    culprit: int  # the index of a solid, or the owner of a commitment
+    culprit: int  # the index of a solid or a track, or the owner of a commitment
 
 
 class Airspace(NamedTuple):
@@ -53,6 +53,8 @@ def explain(mission: Mission, verdict: Verdict) -> str:
     """A few words for what made a candidate invalid."""
     if verdict.cause == OBSTACLE:
         return mission.scenario.solid_name(verdict.culprit)
+    if verdict.cause == TRAFFIC:
+        return mission.scenario.track_name(verdict.culprit)
     if verdict.cause in (AIRCRAFT, LAG):
         return "the leader" if verdict.culprit == LEADER else agent_name(verdict.culprit)
     return REASONS[verdict.cause]
@@ -77,6 +79,9 @@ def first_conflict(
         met = _meeting(airspace, alone(segments), row, start, min(time, end))
         if met < time:
             time, verdict = met, Verdict(AIRCRAFT, board.terms[row].owner)
+    met, track = first_traffic(airspace, alone(segments), start, min(time, end))
+    if met < time:
+        time, verdict = met, Verdict(TRAFFIC, track)
     return time, verdict
 
 
@@ -96,7 +101,8 @@ def validate_lag(airspace: Airspace, lag: float) -> Verdict:
 def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Verdict:
     """Check a candidate from `start` until it and each other aircraft are on the leader's path.
 
-    `first_conflict` covers the time before, and `validate_lag` the time after.
+    `first_conflict` covers the time before, and `validate_lag` the time after. Traffic does not
+    keep to the path, so it is checked until its last track ends.
     """
     world, board = airspace.world, airspace.board
     own, merge = candidate.own, candidate.merge
@@ -111,7 +117,25 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
     for row in range(len(board.terms)):
         if _meeting(airspace, candidate, row, start, max(merge, board.terms[row].merge)) < NEVER:
             return Verdict(AIRCRAFT, board.terms[row].owner)
-    return Verdict(VALID, -1)
+    met, track = first_traffic(airspace, candidate, start, NEVER)
+    return Verdict(TRAFFIC if met < NEVER else VALID, track)
+
+
+@inline
+def first_traffic(airspace: Airspace, track: Track, start: float, end: float) -> tuple[float, int]:
+    """When a follower on `track` first comes too close to traffic, and to which of its tracks."""
+    (vehicle, traffic), tube = (
+        (airspace.world.vehicle, airspace.world.traffic),
+        airspace.backup.holding.spread,
+    )
+    if len(traffic) == 0:
+        return NEVER, -1
+    berth, merge = Berth(1.0, tube.wide, tube.tall), min(max(track.merge, start), end)
+    easing = Easing(tube.growth, airspace.since, tube.rate)
+    met, culprit = traffic_contact(vehicle, traffic, berth, track, start, merge, easing)
+    if met == NEVER and merge < end:  # on the leader's path, with a margin that is fully grown
+        return traffic_contact(vehicle, traffic, berth, track, merge, end, CONSTANT)
+    return met, culprit
 
 
 @kernel

@@ -32,6 +32,11 @@ class TeamFilter(ABC):
         self._step = self._lapses = 0
         self._open(mission.start(start))
 
+    @property
+    def mission(self) -> Mission:
+        """The one being flown, with any traffic that was announced."""
+        return self._mission
+
     def _open(self, states: Floats) -> None:
         board = opening_board(self._mission, states, self._decider.plans.shape[1])
         self._team = new_team(board, states)
@@ -113,7 +118,7 @@ class TeamFilter(ABC):
     def reasons(self) -> list[str | None]:
         """For each follower, why its last action was changed, or None if it was not.
 
-        A reason names an obstacle, a wall or an aircraft, or else one of a few other causes.
+        A reason names an obstacle, a wall, an aircraft or a track, or one of a few other causes.
         """
         return [
             None if cause == VALID else explain(self._mission, Verdict(cause, culprit))
@@ -130,4 +135,4 @@ class TeamFilter(ABC):
 
     def commitments(self) -> list[Commitment | None]:
         """Each follower's present commitment, or None if it is not in the air."""
-        return commitments_on(self._team.board, self._mission)
+        return commitments_on(self._team.board, self._mission.world, self._backup)

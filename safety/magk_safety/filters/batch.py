@@ -129,7 +129,8 @@ class SafeBatch(Batch):
             Board(*(each[team] for each in self._filtered.board)),
             self._mission_of(team),
         )
-        return sketch(commitments_on(board, mission), mission, self.teams.progress["step"][team])
+        held = commitments_on(board, mission.world, backup_set(mission))
+        return sketch(held, mission, self.teams.progress["step"][team])
 
     def _work(self, step: Step, queue: Integers) -> None:
         decider = new_decider(

@@ -10,8 +10,9 @@ from magk_env.geometry.motion import states_at
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, Records
 from magk_env.mission import Mission
+from magk_env.sim.world import World
 from magk_env.tracking.tube import Tube
-from magk_safety.core.backup import backup_set
+from magk_safety.core.backup import Backup
 from magk_safety.core.commitments import NOBODY, Board
 
 
@@ -47,10 +48,10 @@ class Commitment:
         return np.where(times[:, None] < self.merge_time, before, after)
 
 
-def commitments_on(board: Board, mission: Mission) -> list[Commitment | None]:
+def commitments_on(board: Board, world: World, backup: Backup) -> list[Commitment | None]:
     """Each follower's, or None if it is not in the air."""
     rows = zip(board.terms[:-1].tolist(), board.segments, strict=False)
-    tube, path = backup_set(mission).holding.tube, mission.world.path
+    tube, path = backup.holding.tube, world.path
     return [
         Commitment(switch, merge, lag, tube.radius, own[:count].copy(), path, tube, since)
         if owner != NOBODY

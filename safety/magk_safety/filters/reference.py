@@ -1,14 +1,20 @@
 """Gatekeeper for aircraft whose autopilots follow a trajectory."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
+from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import SEGMENT
 from magk_env.jit import Floats, call
-from magk_env.mission import Mission, Snapshot, as_numbers, check_mission
+from magk_env.leader.routing import leader_berth
+from magk_env.mission import Mission, Snapshot, agent_name, as_numbers, check_mission
 from magk_env.sim.world import move_team
 from magk_env.tracking.reference import Reference
+from magk_safety.filters.announcing import Answer, with_track
 from magk_safety.filters.commitment import Commitment
 from magk_safety.filters.single import Fallback, SafetyFilter
 from magk_safety.lookahead.rollout import Lookahead
@@ -51,6 +57,11 @@ class ReferenceFilter:
         self._mission, self._states = mission, mission.start(start)
         self._gate = SafetyFilter(mission, lookahead, horizon, fallback, self._states)
         self._reference = Reference(mission.world.path, mission.dt, self._states)
+
+    @property
+    def mission(self) -> Mission:
+        """The one being flown, with any traffic that was announced."""
+        return self._mission
 
     @property
     def time(self) -> float:
@@ -101,6 +112,25 @@ class ReferenceFilter:
         """For each aircraft, whether its `errors` are past the declared bounds, or not finite."""
         bounds = self._mission.scenario.tracking_bounds()
         return [not within for within in bounds.hold(self.errors(time, places))]
+
+    def announce(self, track: Mapping[str, Any]) -> Answer:
+        """As for `SafetyFilter`. The fixed reference cannot give way, so it must be clear too.
+
+        The whole track counts, so begin it no earlier than the real aircraft's present time.
+        """
+        mission = with_track(self._mission, track, 0.0)
+        berth, names = (
+            leader_berth(mission.scenario),
+            [*map(agent_name, range(mission.followers)), "the leader"],
+        )
+        time, aircraft = self._reference.first_meeting(
+            mission.world.vehicle, mission.world.traffic, berth
+        )
+        if time < NEVER:
+            return Answer(names[aircraft], time)
+        if answer := self._gate.move_to(mission):
+            self._mission = mission
+        return answer
 
     def reasons(self) -> list[str | None]:
         """For each follower, why its last action was changed, or None if it was not."""

@@ -1,6 +1,7 @@
 """Gatekeeper for one team, in any control loop."""
 
-from typing import Literal, TypeAlias
+from collections.abc import Mapping
+from typing import Any, Literal, TypeAlias
 
 from numpy.typing import ArrayLike
 
@@ -8,6 +9,7 @@ from magk_env.errors import InputError
 from magk_env.jit import Floats
 from magk_env.mission import Mission, check_mission
 from magk_safety.core.commitments import segments_needed
+from magk_safety.filters.announcing import Answer, make_room, with_track
 from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.step import COMMITMENT, NEAREST, new_decider
 from magk_safety.lookahead.rollout import Lookahead, Nominal
@@ -51,6 +53,23 @@ class SafetyFilter(TeamFilter):
         applied = super().decide(states, wanted)
         self.nominal.show(self._team.board)
         return applied
+
+    def announce(self, track: Mapping[str, Any]) -> Answer:
+        """Add traffic in flight, between two steps. `track` is a table of the key `traffic`.
+
+        It is accepted if the leader is clear of it, and each follower holds or can find a
+        commitment that is. Otherwise nothing changes, and the answer says who is in the way and
+        when. Any part of the track that is already past is left out.
+        """
+        return self.move_to(with_track(self._mission, track, self._step * self._mission.dt))
+
+    def move_to(self, mission: Mission) -> Answer:
+        """Go on in the same mission among other traffic, if there is room."""
+        answer, board = make_room(mission, self._backup, self._team, self._step)
+        if answer:
+            self._mission, self._team = mission, self._team._replace(board=board)
+            self.nominal.move_to(mission)
+        return answer
 
     def _prepare(self, wanted: Floats) -> None:
         if self.nominal.policy:

@@ -93,6 +93,10 @@ class Nominal:
             if forecast:
                 forecast.fill(plans)
 
+    def move_to(self, mission: Mission) -> None:
+        """Roll out in this one from now on, since the policy may see its traffic."""
+        self._mission, self._forecast = mission, None
+
     def show(self, board: Board) -> None:
         if provides(self.policy, Heeding):
             self._forecast = None  # its copy has not seen this board

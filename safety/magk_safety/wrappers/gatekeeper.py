@@ -1,6 +1,7 @@
 """Gatekeeper as a PettingZoo wrapper."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from pettingzoo import AECEnv
@@ -11,6 +12,7 @@ from magk_env.envs.seeding import generator
 from magk_env.errors import InputError
 from magk_env.jit import Floats
 from magk_env.mission import Mission
+from magk_safety.filters.announcing import Answer
 from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.batch import first_board
 from magk_safety.filters.commitment import Commitment
@@ -109,6 +111,19 @@ class Gatekeeper(Filtered[TeamFilter]):
             lapsed = self._filter.lapsed()
             for agent, info in infos.items():
                 info["lapsed"] = lapsed[self._base.indices[agent]]
+
+    def announce(self, track: Mapping[str, Any]) -> Answer:
+        """As for `SafetyFilter`. The episode then has the track too, and its flight records it."""
+        gate = self._filter
+        if not isinstance(gate, SafetyFilter):
+            raise InputError("over imperfect links, all traffic must be in the scenario")
+        if gate.mission is not self._base.mission:
+            raise InputError(
+                "with one Gatekeeper inside another, all traffic must be in the scenario"
+            )
+        if answer := gate.announce(track):
+            self._base.episode.mission = gate.mission
+        return answer
 
     def commitments(self) -> dict[str, Commitment]:
         """The present commitment of each agent in the air."""

@@ -10,7 +10,7 @@ from magk_env.jit import Floats, Records, call, kernel
 from magk_env.sim.world import World
 from magk_safety.core.algorithm import construct_candidate
 from magk_safety.core.backup import Backup
-from magk_safety.core.commitments import NOBODY, Board, commit, empty_board
+from magk_safety.core.commitments import NOBODY, Board, commit, empty_board, track_on
 from magk_safety.core.validation import VALID, Airspace, compatible
 
 
@@ -33,13 +33,8 @@ class Status(NamedTuple):
 
 
 def plan_in(world: World, board: Board, row: int, departure: int, nominal: Floats) -> Plan:
-    _, count, switch, merge, lag, *_ = board.terms[row].tolist()
-    steps = round(switch / world.dt) - departure
-    return Plan(
-        departure,
-        nominal[:steps].copy(),
-        Track(board.segments[row, :count].copy(), merge, world.path, lag),
-    )
+    steps = round(board.terms["switch"][row] / world.dt) - departure
+    return Plan(departure, nominal[:steps].copy(), track_on(world, board, row))
 
 
 @kernel

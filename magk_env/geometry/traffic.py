@@ -1,0 +1,206 @@
+"""Other traffic: timed tracks of straight legs, in a tree of boxes in space and time.
+
+The tree is flat, as the index of solids is: each group is followed by all that it holds, and a row
+that holds only itself is a leg. A leg is a segment that the wind alone moves, so contact with one
+is found as it is between two aircraft.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from magk_env.geometry.contact import NEVER, Easing
+from magk_env.geometry.motion import SEGMENT, Pose, advance, distance
+from magk_env.geometry.nearest import NONE_YET, Ranking, gap_of, ranked
+from magk_env.geometry.spacing import Spacing, aircraft_contact
+from magk_env.geometry.track import Track, alone, motion_at
+from magk_env.geometry.vehicle import Vehicle, over_ground
+from magk_env.jit import Floats, Integers, Record, Records, inline, kernel
+from magk_env.jit.readonly import readonly
+
+_MEMBERS = 8  # of a group, at most
+_LOOKS = 4  # at an aircraft, to rule out a whole group; after those its members are asked
+
+LEG = np.dtype(
+    [
+        *SEGMENT.descr,
+        ("rows", int),  # itself, and all that it holds
+        ("low", float, 3),
+        ("high", float, 3),
+        ("reach", float),  # the longest half axis of any separation in it
+        ("track", int),  # this and the rest are a leg's alone
+        ("radius", float),
+        ("stretch", float),
+        ("is_last", int),
+    ]
+)
+
+
+class Berth(NamedTuple):
+    """What an aircraft keeps from each track: a share of its separation, and a margin in metres."""
+
+    share: float
+    wide: float
+    tall: float
+
+
+BARE = Berth(1.0, 0.0, 0.0)
+
+
+def arrange_traffic(tracks: Sequence[Floats], spacings: Sequence[Spacing], speed: float) -> Records:
+    """The tree for tracks of rows (time, x, y, z). `speed` weighs seconds against metres."""
+    counts = np.array([len(points) - 1 for points in tracks], int)
+    legs = np.zeros(counts.sum(), LEG)
+    if not len(legs):
+        return readonly(legs)
+    firsts = np.concatenate([points[:-1] for points in tracks])
+    lasts = np.concatenate([points[1:] for points in tracks])
+    velocities = (lasts - firsts)[:, 1:] / (lasts - firsts)[:, :1]
+    columns = *firsts.T, lasts[:, 0], *velocities.T, np.linalg.norm(velocities, axis=1)
+    names = "start", "x", "y", "z", "end", "wind_x", "wind_y", "rise", "speed"
+    for name, values in zip(names, columns, strict=True):
+        legs[name] = values
+    legs["low"], legs["high"] = np.sort([firsts[:, 1:], lasts[:, 1:]], axis=0)
+    legs["radius"], legs["stretch"] = np.repeat([each[:2] for each in spacings], counts, axis=0).T
+    legs["reach"] = legs["radius"] / np.minimum(legs["stretch"], 1)
+    legs["track"], legs["rows"] = np.arange(len(counts)).repeat(counts), 1
+    legs["is_last"][counts.cumsum() - 1] = 1
+    middles = (firsts + lasts) / 2 * [speed, 1, 1, 1]
+    return readonly(_tree(legs, middles, np.arange(len(legs))))
+
+
+def _tree(legs: Records, middles: Floats, held: Integers) -> Records:
+    parts = [held]
+    for _ in range(3):
+        parts = [half for part in parts for half in _halves(middles, part)]
+    within = [legs[held]] if len(parts) == 1 else [_tree(legs, middles, part) for part in parts]
+    rows = np.concatenate([np.zeros(1, LEG), *within])
+    group, members = rows[0], rows[1:]
+    group["rows"], group["reach"] = len(rows), members["reach"].max()
+    group["start"], group["low"] = members["start"].min(), members["low"].min(axis=0)
+    group["end"], group["high"] = members["end"].max(), members["high"].max(axis=0)
+    return rows
+
+
+def _halves(middles: Floats, held: Integers) -> list[Integers]:
+    if len(held) <= _MEMBERS:
+        return [held]
+    places, half = middles[held], len(held) // 2
+    held = held[places[:, np.ptp(places, axis=0).argmax()].argpartition(half)]
+    return [held[:half], held[half:]]
+
+
+@kernel
+def traffic_contact(
+    vehicle: Vehicle,
+    traffic: Records,
+    berth: Berth,
+    track: Track,
+    start: float,
+    end: float,
+    easing: Easing,
+) -> tuple[float, int]:
+    """When an aircraft first comes too close to a track, and to which; else (NEVER, -1)."""
+    contact, culprit, row = NEVER, -1, 0
+    first, margin = motion_at(track, start).pose, berth.wide + berth.tall
+    while row < len(traffic):
+        node = traffic[row]
+        since, until = max(start, node.start), min(end, node.end, contact)
+        reach = berth.share * node.reach + margin
+        if since >= until or _to_box(node, first) - reach > vehicle.speed_max * (until - start):
+            row += node.rows
+            continue
+        # What stands still looks the same from each lap, unless the margin is still growing.
+        if (node.rows > 1 or node.speed == 0) and easing.metres == 0:
+            until = min(until, _end_of_lap(track, since))
+        if node.rows > 1:
+            row += 1 if _may_reach(vehicle, node, reach, track, since, until) else node.rows
+            continue
+        spacing = Spacing(berth.share * node.radius, node.stretch, berth.wide, berth.tall)
+        both, leg = over_ground(vehicle, node.speed / 2), alone(traffic[row : row + 1])
+        time = aircraft_contact(both, spacing, track, leg, since, until, easing)
+        if time < contact:
+            contact, culprit = time, node.track
+        row += 1
+    return contact, culprit
+
+
+@inline
+def _may_reach(
+    vehicle: Vehicle, group: Record, reach: float, track: Track, time: float, end: float
+) -> bool:
+    for _ in range(_LOOKS):
+        gap = _to_box(group, motion_at(track, time).pose) - reach
+        if not gap > 0:
+            return True
+        time += gap / vehicle.speed_max
+        if time > end:
+            return False
+    return True
+
+
+@inline
+def _end_of_lap(track: Track, time: float) -> float:
+    """When it has been once round the circle that ends the leader's path, from `time` on."""
+    ending = track.path[-1]
+    if track.merge == NEVER or ending.turn == 0:
+        return NEVER
+    return float(max(time, track.merge, ending.start + track.lag) + math.tau / abs(ending.turn))
+
+
+@inline
+def _to_box(node: Record, pose: Pose) -> float:
+    x = max(node.low[0] - pose.x, pose.x - node.high[0], 0.0)
+    y = max(node.low[1] - pose.y, pose.y - node.high[1], 0.0)
+    z = max(node.low[2] - pose.z, pose.z - node.high[2], 0.0)
+    return math.sqrt(x * x + y * y + z * z)
+
+
+@inline
+def is_present(leg: Record, time: float) -> bool:
+    """Of a track's legs, only one is at any time."""
+    return bool(leg.start <= time < leg.end or (time == leg.end and leg.is_last))
+
+
+@inline
+def place_of(leg: Record, time: float) -> Pose:
+    return advance(leg, time - leg.start)
+
+
+@kernel
+def nearest_legs(traffic: Records, pose: Pose, time: float, scale: float) -> Ranking:
+    """The rows of the legs that are nearest now, by distance less horizontal separation.
+
+    `scale` is turn radii a metre.
+    """
+    nearest, row = NONE_YET, 0
+    while row < len(traffic):
+        node = traffic[row]
+        is_far = (_to_box(node, pose) - node.reach) * scale > gap_of(nearest[-1])
+        if is_far or not node.start <= time <= node.end:
+            row += node.rows
+            continue
+        if node.rows == 1 and is_present(node, time):
+            gap = distance(pose, place_of(node, time)) - node.radius
+            nearest = ranked(nearest, row, gap * scale)
+        row += 1
+    return nearest
+
+
+@kernel
+def least_share(traffic: Records, pose: Pose, time: float, known: float) -> float:
+    """The distance to the nearest track as a multiple of its separation, or `known` if less."""
+    row = 0
+    while row < len(traffic):
+        node = traffic[row]
+        if not (node.start <= time <= node.end and _to_box(node, pose) < known * node.reach):
+            row += node.rows
+            continue
+        if node.rows == 1:
+            place = place_of(node, time)
+            x, y, z = place.x - pose.x, place.y - pose.y, (place.z - pose.z) * node.stretch
+            known = min(known, math.sqrt(x * x + y * y + z * z) / node.radius)
+        row += 1
+    return known
