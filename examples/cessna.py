@@ -23,6 +23,7 @@ AHEAD = np.array([0.0, 0.1, 0.4, 0.7, 1.0, 1.3])  # s along the path at which th
 
 TEAM = {
     "separation": 50,
+    "keep_clear": 6,  # to the filter an aircraft is a point, and half the wingspan is 5.5 m
     "offsets": [[-150, 250, 0], [-150, -250, 0]],
     "vehicle": {"turn_radius": 500, "climb_deg": [-2, 2], "speed": [41, 49]},
 }
@@ -152,7 +153,7 @@ def among_towers(world, tracking):
 
 
 def least_gaps(mission, places):
-    """The least metres from any aircraft to a tower, and to another aircraft."""
+    """The least metres from any aircraft's centre to a tower, and to another aircraft."""
     towers = mission.scenario.obstacles
     clear = [
         np.linalg.norm(places[..., :2] - each.center, axis=-1) - each.radius for each in towers
@@ -173,6 +174,6 @@ if __name__ == "__main__":
     log = fly(mission, reckless, wind=6 - 8j)
     clearance, apart = least_gaps(mission, log.places)
     print(f"least clearance {clearance:.1f} m, least separation {apart:.0f} m, {log.lapses} lapses")
-    assert 0 < clearance < 3 * tracking["across"]
+    assert 0 < clearance - TEAM["keep_clear"] < 3 * tracking["across"]
     assert apart > TEAM["separation"]
     assert log.lapses == 0

@@ -76,7 +76,7 @@ def main(worlds):
     for label, (clear, apart, error, lapses) in zip(
         labels, figures.transpose(1, 2, 0), strict=True
     ):
-        safe = (clear >= 0) & (apart >= cessna.TEAM["separation"])
+        safe = (clear >= cessna.TEAM["keep_clear"]) & (apart >= cessna.TEAM["separation"])
         print(
             f"| {label} | {safe.sum()}/{worlds} | {np.count_nonzero(lapses)} | {clear.min():.1f} m "
             f"| {apart.min():.0f} m | {error.mean():.0f} m |"

@@ -99,7 +99,7 @@ def live_site(mission: Mission, start: Floats, guarded: bool = False) -> tuple[S
     separation = np.divide(mission.world.spacing.radius, [1, 1, mission.world.spacing.stretch])
     declared = min(scenario.tracking_bounds()[:3]) if guarded else 0.0
     spare = min(scenario.keep_clear - RADIUS, *((separation - DOWNWASH) / 2))
-    margin = (spare + declared) / 2
+    margin = (spare + declared * (spare > -1e-9)) / 2  # the bounds are no room for the airframe
     clear, (wide, _, tall) = RADIUS + 2 * _LEAST_MARGIN, DOWNWASH + 4 * _LEAST_MARGIN
     needs = {
         f"at most {MAX_SPEED} m/s": speed <= MAX_SPEED,
@@ -111,7 +111,7 @@ def live_site(mission: Mission, start: Floats, guarded: bool = False) -> tuple[S
         f"at most {MAX_SECONDS} s": mission.steps * mission.dt <= MAX_SECONDS,
         f"steps of at most {_LONGEST_STEP} s": mission.dt <= _LONGEST_STEP,
         f"a keep_clear of {clear:g}, a separation of {wide:g} and a separation_vertical of "
-        f"{tall:g} m, or more, or else gatekeeper and tracking bounds that make up the rest": margin
+        f"{tall:g} m, or more, or the airframe's own with gatekeeper and tracking bounds": margin
         >= _LEAST_MARGIN - 1e-9,
     }
     if unmet := [need for need, is_met in needs.items() if not is_met]:

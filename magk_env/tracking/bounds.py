@@ -4,8 +4,10 @@ docs/gatekeeper.md proves both tubes.
 """
 
 import math
+from numbers import Real
 from typing import NamedTuple
 
+from magk_env.errors import InputError
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Floats
 from magk_env.tracking.tube import Tube
@@ -25,6 +27,11 @@ class TrackingBounds(NamedTuple):
     def hold(self, errors: Floats) -> list[bool]:
         """For each row of metres across, vertically and along, whether all three are within."""
         return [bool(within.all()) for within in errors <= self[:3]]
+
+
+def check_sensor(sensor: float) -> None:
+    if not (isinstance(sensor, Real) and 0 <= float(sensor) < math.inf):
+        raise InputError(f"sensor is one number of metres from 0 up, not {sensor!r:.40}")
 
 
 def around_path(drift: Tube, bounds: TrackingBounds) -> Tube:

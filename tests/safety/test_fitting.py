@@ -122,6 +122,14 @@ def test_tracking_bounds_are_the_errors_on_each_axis():
     assert Scenario.from_dict(OPEN_AIR.scenario.to_dict() | {"tracking": fitted})
 
 
+def test_a_log_may_begin_in_flight_and_fall_between_the_steps():
+    log, true = late_and_aside(HARDEST), {"across": 0.2, "vertical": 0.1, "along": 0.5}
+    trimmed = fit_tracking(OPEN_AIR, *(each[40:] for each in log), factor=1)
+    assert trimmed == pytest.approx(true | {"acceleration": 0.01})
+    sparse = fit_tracking(OPEN_AIR, *(each[43::4] for each in log), factor=1)
+    assert all(error <= sparse[axis] < error + 0.5 for axis, error in true.items())
+
+
 @pytest.mark.parametrize(
     ("manoeuvres", "lacked", "flown"),
     [
@@ -151,6 +159,7 @@ def test_a_log_that_cannot_be_used_is_refused():
         ((times, reference, flown * np.nan), "finite"),
         ((times[::-1], reference, flown), "must increase"),
         ((times[::8], reference[::8], flown[::8]), "at most the step of 0.5 s"),
+        ((times, reference * [1, 1, 1, -1, 1, 1, 1], flown), "from x towards y"),
         ((times, 0 * reference, flown), "positive speed"),
     ]:
         with pytest.raises(InputError, match=cause):

@@ -13,6 +13,7 @@ from magk_env.jit import Floats, call
 from magk_env.leader.routing import leader_berth
 from magk_env.mission import Mission, Snapshot, agent_name, as_numbers, check_mission
 from magk_env.sim.world import move_team
+from magk_env.tracking.bounds import check_sensor
 from magk_env.tracking.reference import Reference
 from magk_safety.filters.announcing import Answer, with_track
 from magk_safety.filters.commitment import Commitment
@@ -89,8 +90,11 @@ class ReferenceFilter:
         """(times, followers, 7): x, y, z, heading, turn rate, climb and speed, in SI units.
 
         `times` are seconds from 0 to `time`. With `leader`, its row comes after the followers'.
+        Headings turn from x towards y. At `time` itself, the controls are those of the last step.
         """
-        return self._reference.sample(self._fixed(times))[:, : self._mission.followers + leader]
+        return self._reference.sample(self._fixed(times))[
+            :, : self._mission.followers + bool(leader)
+        ]
 
     def errors(self, time: float, places: ArrayLike) -> Floats:
         """For each aircraft, its metres from the reference across, vertically and along the path.
@@ -108,10 +112,14 @@ class ReferenceFilter:
             raise InputError(f"places are measured at one time, not {len(times)}")
         return self._reference.errors(times.repeat(len(places)), places[:, :3])
 
-    def lapsed(self, time: float, places: ArrayLike) -> list[bool]:
-        """For each aircraft, whether its `errors` are past the declared bounds, or not finite."""
+    def lapsed(self, time: float, places: ArrayLike, sensor: float = 0.0) -> list[bool]:
+        """For each aircraft, whether it may be outside the declared bounds, or is not finite.
+
+        `sensor` is the most metres by which a place is off. It is added to each of the `errors`.
+        """
+        check_sensor(sensor)
         bounds = self._mission.scenario.tracking_bounds()
-        return [not within for within in bounds.hold(self.errors(time, places))]
+        return [not within for within in bounds.hold(self.errors(time, places) + sensor)]
 
     def announce(self, track: Mapping[str, Any]) -> Answer:
         """As for `SafetyFilter`. The fixed reference cannot give way, so it must be clear too.

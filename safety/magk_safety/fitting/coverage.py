@@ -5,6 +5,7 @@ Controls are arrays (steps, aircraft, 3) of turn rate, climb and speed.
 
 import math
 import warnings
+from numbers import Real
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from magk_env.errors import InputError, MagkWarning
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Floats
+from magk_env.tracking.bounds import check_sensor
 
 Flags: TypeAlias = NDArray[np.bool_]
 
@@ -77,8 +79,9 @@ def lacking_headings(headings: Floats) -> list[str]:
 
 def check_allowances(sensor: float, factor: float) -> None:
     """Those for what no log shows."""
-    if not (0 <= sensor < math.inf and 1 <= factor < math.inf):
-        raise InputError(f"sensor is from 0 up and factor from 1 up, not {sensor} and {factor}")
+    check_sensor(sensor)
+    if not (isinstance(factor, Real) and 1 <= float(factor) < math.inf):
+        raise InputError(f"factor is a number from 1 up, not {factor!r:.40}")
 
 
 def warn_of(lacking: list[str]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
-from magk_env.geometry.motion import SEGMENT, Control, lay, read_pose
+from magk_env.geometry.motion import SEGMENT, Control, advance, distance, lay, read_pose
 from magk_env.jit import Floats, Records, kernel
 from magk_env.mission import Mission, as_numbers, check_mission
 from magk_env.tracking.reference import tracking_errors
@@ -16,6 +16,8 @@ from magk_safety.fitting.coverage import (
     lacking_headings,
     warn_of,
 )
+
+_LOOSEST = 0.2  # of the way between two samples, by which one misses the next on average
 
 
 def fit_tracking(
@@ -36,7 +38,8 @@ def fit_tracking(
         times: (samples,) seconds, at least once a step.
         reference: (samples, aircraft, 7), as `ReferenceFilter.reference` gives it.
         flown: (samples, aircraft, 3), the places that were measured. Further columns are ignored.
-        sensor: The most metres by which a measured place is off. It is added to each bound.
+        sensor: The most metres by which a measured place is off. It is added to each bound,
+            so give `lapsed` the same.
         factor: Multiplies each bound, since a log seldom holds the worst case.
     """
     check_mission(mission)
@@ -48,11 +51,9 @@ def fit_tracking(
     check_allowances(sensor, factor)
     times, reference, flown = _checked(times, reference, flown, mission.dt)
 
-    segments, errors = np.zeros(len(times), SEGMENT), []
-    for rows, places in zip(reference.swapaxes(0, 1), flown.swapaxes(0, 1), strict=True):
-        _lay_samples(segments, times, rows.copy())
-        errors.append(tracking_errors(segments, math.inf, times, places))
-    across, vertical, along = (factor * np.max(errors, axis=(0, 1)) + sensor).tolist()
+    aircraft = zip(reference.swapaxes(0, 1), flown.swapaxes(0, 1), strict=True)
+    errors = [_greatest_errors(times, rows.copy(), places) for rows, places in aircraft]
+    across, vertical, along = (factor * np.max(errors, axis=0) + sensor).tolist()
 
     acceleration, dt = mission.scenario.tracking.acceleration, mission.dt
     middles = np.searchsorted(times, np.arange(times[0] + dt / 2, times[-1], dt), "right") - 1
@@ -60,6 +61,23 @@ def fit_tracking(
     lacking = lacking_for_reference(mission.world.vehicle, acceleration, dt, controls)
     warn_of(lacking + lacking_headings(reference[..., 3]))
     return {"across": across, "vertical": vertical, "along": along, "acceleration": acceleration}
+
+
+def _greatest_errors(times: Floats, rows: Floats, places: Floats) -> Floats:
+    """Of one aircraft: across, vertically and along."""
+    segments, misses = np.zeros(len(times), SEGMENT), np.zeros(len(times) - 1)
+    _lay_samples(segments, times, rows, misses)
+    if np.mean(misses / (rows[:-1, 6] * np.diff(times))) > _LOOSEST:
+        raise InputError(
+            "the reference's rows do not lead from one to the next: give them as ReferenceFilter "
+            "does, in metres and radians, with headings that turn from x towards y"
+        )
+    # In a log that begins in flight, a late aircraft is at first beside a path that is not in it.
+    has_begun = (places[:, :2] - rows[0, :2]) @ [segments["cos"][0], segments["sin"][0]] >= 0
+    first = int(has_begun.argmax()) if times[0] > 0 else 0
+    errors = tracking_errors(segments, math.inf, times[first:], places[first:])
+    # A control that changed between two samples leaves the path there in doubt by that miss.
+    return np.asarray(errors.max(axis=0) + misses.max())
 
 
 def _checked(
@@ -86,7 +104,11 @@ def _checked(
 
 
 @kernel
-def _lay_samples(segments: Records, times: Floats, rows: Floats) -> None:
-    """Each sample's control holds until the next."""
+def _lay_samples(segments: Records, times: Floats, rows: Floats, misses: Floats) -> None:
+    """Each sample's control holds until the next, which it then `misses` by so many metres."""
     for index, row in enumerate(rows):
-        lay(segments[index], times[index], 0.0, read_pose(row), Control(row[4], row[5], row[6]))
+        segment, pose = segments[index], read_pose(row)
+        lay(segment, times[index], 0.0, pose, Control(row[4], row[5], row[6]))
+        if index:
+            before = segments[index - 1]
+            misses[index - 1] = distance(advance(before, segment.start - before.start), pose)

@@ -312,8 +312,10 @@ def test_declared_tracking_bounds_take_the_place_of_margins_added_by_hand():
     flight = live(declaring(), policy=Ram())
     assert flight.message is None
     assert flight.is_safe(GATE)
-    with pytest.raises(InputError, match="or else gatekeeper and tracking bounds"):
+    with pytest.raises(InputError, match="with gatekeeper and tracking bounds"):
         live(declaring(), guarded=False)
+    with pytest.raises(InputError, match="or the airframe's own"):
+        live(declaring().model_copy(update={"keep_clear": 0.05}))
 
 
 def test_a_drone_that_leaves_its_tracking_bounds_ends_the_flight():

@@ -139,6 +139,14 @@ def test_errors_are_measured_from_the_point_abeam_and_lapse_just_past_each_bound
         assert guide.lapsed(times[sample], places) == (abs(shares[:, 0]) > 1).any(axis=1).tolist()
 
 
+def test_a_place_has_lapsed_if_the_sensors_error_could_put_it_outside(guide):
+    places = guide.reference([9])[0, :, :3] + [0, 0, 0.15]
+    assert guide.lapsed(9, places, sensor=0.04) == [False, False]
+    assert guide.lapsed(9, places, sensor=0.06) == [True, True]
+    with pytest.raises(InputError, match="sensor is one number"):
+        guide.lapsed(9, places, sensor=[1, 1, 2])
+
+
 def test_a_place_beyond_either_end_or_not_finite_has_lapsed(guide):
     for time, way in [(0, -1), (guide.time, 1)]:
         rows = guide.reference([time])[0]
