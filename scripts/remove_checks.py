@@ -24,7 +24,7 @@ CHECKS = {
         "= solid_met(airspace, segments, start, end, True)",
         "= NEVER, -1",
     ),
-    "aircraft on the nominal": (VALIDATION, "if met < time:", "if False:"),
+    "aircraft on the nominal": (VALIDATION, "        if met < time:", "        if False:"),
     "obstacles on the join": (VALIDATION, "if hit < NEVER:", "if False:"),
     "aircraft on the join": (VALIDATION, "[row].merge)) < NEVER", "[row].merge)) < 0"),
     "others' later joins": (VALIDATION, "max(merge, board.terms[row].merge)", "merge"),
@@ -128,6 +128,31 @@ REFERENCE = {
     "acceleration at a switch": (JOINS, "    if stem.used:\n", "    if False:\n"),
     "rounding in a speed": (HOLDING, "mission.dt - rounding", "mission.dt"),
 }
+TRAFFIC, ANNOUNCING = "magk_env/geometry/traffic.py", "magk_safety/filters/announcing.py"
+TRACKS = {
+    "traffic on the nominal": (
+        VALIDATION,
+        "= first_traffic(airspace, alone(",
+        "= (NEVER, -1) if end > -1 else first_traffic(airspace, alone(",
+    ),
+    "traffic on the join": (
+        VALIDATION,
+        "track, start, merge, easing",
+        "track, start, merge if end < NEVER else start, easing",
+    ),
+    "traffic on the path": (VALIDATION, "and merge < end:", "and merge < 0:"),
+    "a margin from traffic": (
+        VALIDATION,
+        "Berth(1.0, tube.wide, tube.tall)",
+        "Berth(1.0, 0.0, 0.0)",
+    ),
+    "a track's own speed": (TRAFFIC, "node.speed / 2", "0.0"),
+    "a whole lap": (TRAFFIC, "math.tau / abs(", "1 / abs("),
+    "the leader past its goal": (BACKUP, "if track >= 0:", "if False:"),
+    "an announcement's leader": (ANNOUNCING, "    if time < NEVER:\n", "    if False:\n"),
+    "an announcement's followers": (ANNOUNCING, "meetings if time < NEVER", "meetings if time < 0"),
+    "the fixed reference": ("magk_safety/filters/reference.py", "if time < NEVER:", "if False:"),
+}
 CLIMBS = {"a later change of climb": (SPACING, "min(steady, other_steady)", "math.inf")}
 RADIO = "magk_env/crazyflie/radio"
 PREFLIGHT, PILOT = f"{RADIO}/preflight.py", f"{RADIO}/pilot.py"
@@ -159,6 +184,7 @@ TESTS = [
     (WIND_CHECKS, ["safety/core/test_guarantee.py", "-k", "wind"]),
     (BY_AXIS, ["safety/core/test_margins.py", "-k", "axis"]),
     (REFERENCE, ["safety/filters/test_reference.py"]),
+    (TRACKS, ["safety/filters/test_traffic.py"]),
     (TERMS, ["safety/core/test_tube.py"]),
     (MEASUREMENTS, ["safety/core/test_measurement.py", "-k", "outlier or taken_for"]),
     (MARGINS, ["safety/core/test_margins.py", "-k", "drift"]),

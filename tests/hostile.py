@@ -5,6 +5,7 @@ import numpy as np
 import oracle
 from magk_bench.adversaries import bang_bang, circle, ram_aircraft, ram_obstacle
 from magk_env import Flight, observation_fields
+from worlds import random_track
 
 
 def garbage(team, random):
@@ -85,11 +86,22 @@ class Gale:
         return states + np.column_stack([off, self.bounds.heading * sides])
 
 
-def fly_on(mission, gate, policy, steps, silent_steps):
+def announce_at_commitments(gate, random, step):
+    """Now and then, a track that is aimed at where a follower has promised to be."""
+    if random.random() < 0.04:
+        mission = gate.mission
+        time = (step + 1 + random.uniform(0, 1) ** 2 * mission.steps) * mission.dt
+        place = random.choice(gate.commitments()).states([time])[0, :3]
+        gate.announce(random_track(random, mission, time, place))
+
+
+def fly_on(mission, gate, policy, steps, silent_steps, announcing=False):
     """Fly `steps` under the policy, then more on the commitments that it left, in a gale."""
     gale = Gale(mission, mission.followers, policy.random)
     states, flown, winds = [mission.slots()], [], []
     for step in range(steps + silent_steps):
+        if announcing:
+            announce_at_commitments(gate, policy.random, step)
         true = mission.snapshot(step, states[-1])
         team = mission.snapshot(step, gale.measured(*true[1:])) if mission.disturbed else true
         actions = policy.act(team) if step < steps else np.full((mission.followers, 3), np.nan)
@@ -100,4 +112,4 @@ def fly_on(mission, gate, policy, steps, silent_steps):
             winds.append(gale.winds(*true[1:]))
             states[-1][:, :3] += winds[-1].mean(axis=0) * mission.dt
     wind = np.concatenate(winds) if winds else None
-    return Flight(mission, np.array(states), oracle.controls_of(mission, flown), wind=wind)
+    return Flight(gate.mission, np.array(states), oracle.controls_of(mission, flown), wind=wind)

@@ -78,6 +78,17 @@ def least_clearance(table, places):
     return np.nanmin(clearances(table, places[near[:, : places.shape[1]]]))
 
 
+def from_traffic(table, places, times):
+    """Places (..., 3) at times (...) as multiples of the nearest track's separation."""
+    wide, least = table["separation"], np.full(places.shape[:-1], np.inf)
+    for track in table.get("traffic", ()):
+        knots, *axes = np.array(track["points"]).T
+        there = np.stack([np.interp(times, knots, axis, np.inf, np.inf) for axis in axes], axis=-1)
+        radii = track.get("separation") or [wide, wide, table.get("separation_vertical", wide)]
+        least = np.fmin(least, np.linalg.norm((places - there) / radii, axis=-1))
+    return least
+
+
 def controls_of(mission, actions):
     """The documented meaning of an action."""
     vehicle = mission.world.vehicle
@@ -141,6 +152,7 @@ def judge(flight):
     slots = leader + np.stack([turned.real, turned.imag, offsets[:, 2:] + 0 * heading], axis=-1)
     error = np.linalg.norm(places[1:] - slots, axis=-1)[:, ::SUBSTEPS].mean()
     least = min(np.fmin.reduce(pair, axis=None, initial=np.inf) for pair in pairs)
+    least = min(least, from_traffic(table, places, times).min())
     clearance = least_clearance(table, places)
     if "tracking" in table:
         speeds = np.insert(flight.controls[..., 2], 0, mission.leader.speed, axis=0)
@@ -148,7 +160,7 @@ def judge(flight):
             np.nanmax(abs(np.diff(speeds, axis=0)))
             <= table["tracking"]["acceleration"] * mission.dt
         )
-        clearance, least = worst_placing(table, places)
+        clearance, least = worst_placing(table, places, times)
     return Judgement(clearance, least, error, places, times)
 
 
@@ -169,12 +181,14 @@ def displaced(path, samples, bounds, shares):
     )
 
 
-def worst_placing(table, places):
+def worst_placing(table, places, times):
     """The least clearance and separation, over the edges of each aircraft's bounds."""
 
+    def nearest(distances):
+        return STRIDE * np.argsort(distances)[:TRIED]
+
     def cloud(aircraft, distances):
-        nearest = STRIDE * np.argsort(distances)[:TRIED]
-        return displaced(places[aircraft], nearest, table["tracking"], CORNERS)
+        return displaced(places[aircraft], nearest(distances), table["tracking"], CORNERS)
 
     team, wide = range(len(places)), table["separation"]
     clearance = min(
@@ -191,4 +205,7 @@ def worst_placing(table, places):
             continue
         offsets = cloud(one, apart)[:, None] - cloud(other, apart)[:, :, None]
         separation = min(separation, np.linalg.norm(offsets / radii, axis=-1).min())
+    for each, apart in enumerate(from_traffic(table, places[:, ::STRIDE], times[::STRIDE])):
+        shares = from_traffic(table, cloud(each, apart), times[nearest(apart), None])
+        separation = min(separation, shares.min())
     return clearance, separation

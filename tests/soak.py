@@ -1,9 +1,11 @@
-"""Soak the guarantee: python tests/soak.py calm|wind|reference [EPISODES]
+"""Soak the guarantee: python tests/soak.py calm|wind|reference|announce [EPISODES]
 
 Hostile followers fly the compiled batch through random worlds of every scale, with and without
 look-ahead and with both fallbacks. In wind, the bounds are random too, and the wind, which changes
 inside each step, and the noise are hostile. With a reference, so are the places of the real
-aircraft within random tracking bounds. The dense oracle judges every episode.
+aircraft within random tracking bounds. Every other world has traffic. `announce` flies single
+teams in all three ways, and announces tracks that are aimed at their commitments. The dense oracle
+judges every episode.
 """
 
 import sys
@@ -11,12 +13,12 @@ import sys
 import numpy as np
 
 import oracle
-from hostile import TACTICS, Gale
+from hostile import TACTICS, Gale, Hostile, fly_on
 from magk_env import Flight, Snapshot
 from magk_env.sim.weather import GIVEN
-from magk_safety import NoGuaranteeError
+from magk_safety import NoGuaranteeError, SafetyFilter
 from magk_safety.filters.batch import SafeBatch
-from worlds import random_mission
+from worlds import among_traffic, random_mission
 
 TEAMS = 20  # episodes in each world
 MODES = {"calm": {}, "wind": {"windy": True}, "reference": {"tracking": True}}
@@ -25,6 +27,7 @@ MODES = {"calm": {}, "wind": {"windy": True}, "reference": {"tracking": True}}
 def verdicts_in(seed, mode):
     random = np.random.default_rng([seed, 1])
     mission = random_mission(random, bends=3, **MODES[mode])
+    mission = among_traffic(random, mission) if seed % 2 else mission
     lookahead = {"lookahead": "tracker", "horizon": 10 * mission.dt} if seed % 5 == 0 else {}
     batch = SafeBatch(
         TEAMS,
@@ -76,26 +79,43 @@ def verdicts_in(seed, mode):
     ]
 
 
+def announced_verdict(seed):
+    """Also returns the number of tracks that were accepted in flight."""
+    random, policy = np.random.default_rng([seed, 2]), Hostile()
+    mission = random_mission(random, most=4, bends=3, **[*MODES.values()][seed % 3])
+    mission = among_traffic(random, mission)
+    policy.reset(mission, seed)
+    gate, steps = SafetyFilter(mission, "tracker" if seed % 5 == 0 else None), mission.steps
+    silent = int(random.integers(steps // 2, steps))
+    flight = fly_on(mission, gate, policy, 2 * steps - silent, silent, announcing=True)
+    return oracle.judge(flight), len(gate.mission.scenario.traffic) - len(mission.scenario.traffic)
+
+
 def soak(episodes, mode):
-    flown = refused = 0
+    flown = worlds = refused = accepted = 0
     while flown < episodes:
-        seed = flown // TEAMS + refused
+        seed, added = worlds + refused, 0
         try:
-            verdicts = verdicts_in(seed, mode)
-        except NoGuaranteeError:
+            if mode == "announce":
+                *verdicts, added = announced_verdict(seed)
+            else:
+                verdicts = verdicts_in(seed, mode)
+        except NoGuaranteeError as error:
+            assert "the filtered actions lead to" not in str(error)  # noqa: PT017
             refused += 1
             continue
         assert all(verdict.safe for verdict in verdicts), f"a violation with seed {seed}"
-        flown += len(verdicts)
-        if flown % 2000 == 0 or flown >= episodes:
+        flown, worlds, accepted = flown + len(verdicts), worlds + 1, accepted + added
+        if worlds % 100 == 0 or flown >= episodes:
+            tracks = f"; {accepted:,} tracks accepted" * bool(accepted)
             print(
-                f"{flown:,} episodes safe in {flown // TEAMS:,} worlds; {refused} worlds refused",
+                f"{flown:,} episodes safe in {worlds:,} worlds; {refused} worlds refused{tracks}",
                 flush=True,
             )
     return flown
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[1] not in MODES:
+    if len(sys.argv) < 2 or sys.argv[1] not in [*MODES, "announce"]:
         sys.exit(__doc__)
     soak(int(sys.argv[2]) if len(sys.argv) > 2 else 100_000, sys.argv[1])

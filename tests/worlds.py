@@ -5,7 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 import oracle
-from magk_env import InputError, Mission, Scenario
+from magk_env import InputError, Mission, Scenario, Toolkit
+from magk_env.leader.routing import leader_berth
 from magk_safety.core.holding import holding_for
 
 
@@ -196,6 +197,32 @@ def random_mission(random, most=9, bends=7, windy=False, tracking=False):
         ]
     fixed_speed = random.random() < 0.3 and not (windy or tracking)
     return Mission(Scenario.from_dict(world), dt, fixed_speed)
+
+
+def random_track(random, mission, time, place):
+    """One that passes near a place at that time: standing still, or at up to 30 times top speed."""
+    radius, *_, speed = mission.world.vehicle
+    times = time + np.sort(random.uniform(-3, 3, random.integers(2, 6))) * radius / speed
+    times = np.union1d(times, [time])
+    velocities = random.normal(0, [1, 1, 0.2], (len(times), 3)) * speed
+    velocities *= random.choice([0, 0.3, 1, 1, 30])
+    places = place + random.normal(0, 0.05 * radius, 3) + velocities * (times - time)[:, None]
+    own = {"separation": radius * random.uniform(0.02, 0.4)} if random.random() < 0.6 else {}
+    return {"points": np.column_stack([times, places]).tolist(), **own}
+
+
+def among_traffic(random, mission):
+    """With tracks aimed at the slots and at the leader's trail, before its goal and after."""
+    unit, tracks = mission.dt * mission.steps / 4, []
+    for time in random.uniform(unit, 6 * unit, random.integers(1, 14)):
+        trail = mission.leader.states([time - random.uniform(0, unit)])[0]
+        aim = trail if random.random() < 0.6 else random.choice(Toolkit(mission).slots(time))
+        track = random_track(random, mission, time, aim[:3])
+        legs = Scenario.from_dict(mission.scenario.to_dict() | {"traffic": [track]}).legs()
+        if mission.leader.first_meeting(legs, leader_berth(mission.scenario))[1] < 0:
+            tracks.append(track)
+    scenario = Scenario.from_dict(mission.scenario.to_dict() | {"traffic": tracks})
+    return Mission(scenario, mission.dt, mission.fixed_speed)
 
 
 BLOCKED = straight(name="blocked", obstacles=[cylinder(30, 6, 3)])

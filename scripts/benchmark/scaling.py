@@ -1,4 +1,4 @@
-"""How time and memory grow with the team, the obstacles and the flight's length."""
+"""How time and memory grow with the team, the obstacles, the traffic and the flight's length."""
 
 import tempfile
 import time
@@ -14,7 +14,7 @@ from magk_env.formations import grid
 from magk_safety import Gatekeeper
 
 from .measuring import BATCHES, report
-from .worlds import forest, slalom
+from .worlds import airspace, forest, slalom
 
 
 def measured(
@@ -95,6 +95,19 @@ def obstacles() -> None:
         "about 10×",
         max(longer / seconds, larger / megabytes) < 12,
     )
+
+
+def traffic() -> None:
+    worlds = [airspace(count) for count in (0, 10, 1000)]
+    for label, name in BATCHES.items():
+        envs = [gymnasium.make_vec(name, 64, scenario=each, threads=1) for each in worlds]
+        none, few, many = np.median([list(map(step_time, envs)) for _ in range(7)], axis=0)
+        report(
+            f"A step in the batch among 0, 10, 1,000 tracks, {label}",
+            f"{none:.1f}, {few:.1f}, {many:.1f} µs; {many / few:.2f}×",
+            "1,000 at most 1.5× 10",
+            many <= 1.5 * few,
+        )
 
 
 def sizes() -> None:

@@ -46,3 +46,21 @@ def forest(count: int, kind: str) -> magk_env.Scenario:
             "obstacles": [{"type": kind, **each} for each in obstacles[kind]],
         }
     )
+
+
+def airspace(count: int) -> magk_env.Scenario:
+    """`train/0` with ten tracks across the slots. Any more fly all round it, at the same times.
+
+    Those last 100 s at about the team's speed, 200 m to 2 km from the middle of the field.
+    """
+    scenario, random = magk_env.load_scenario("train/0"), np.random.default_rng(0)
+    kit, tracks = magk_env.Toolkit(magk_env.Mission(scenario)), []
+    for index, time in enumerate(np.linspace(30, 150, 10)[:count]):
+        slot, rise = kit.slots(time)[index % 2, :3], np.array([0, 0, 20])
+        tracks.append([[time - 10, *slot - rise], [time + 10, *slot + rise]])
+    for time in random.uniform(-50, 150, count - len(tracks)):
+        place = 50 + 50j + np.sqrt(random.uniform(200**2, 2000**2)) * np.exp(7j * random.random())
+        ends = place + np.array([-50, 50]) * np.exp(7j * random.random())
+        tracks.append(np.column_stack([[time, time + 100], ends.real, ends.imag, [35, 35]]))
+    traffic = [{"points": np.array(each).tolist(), "separation": 2} for each in tracks]
+    return magk_env.Scenario.from_dict(scenario.to_dict() | {"traffic": traffic})
