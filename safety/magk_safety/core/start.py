@@ -1,6 +1,8 @@
 """First commitments: for the team at the start, and for a follower that joins later."""
 
 import math
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,24 +25,40 @@ from magk_safety.core.validation import NO_JOIN, VALID, Airspace, Verdict, expla
 from magk_safety.errors import NoGuaranteeError
 
 # Manoeuvres to try before a join, as an action and a duration in turn radii / top speed, shortest
-# first. They reach the long lags that a large team needs. The generator's stream never changes.
+# first. They reach the long lags that a large team needs, the second half by flying laps that are
+# nearly level. The generator's stream never changes.
 _MANOEUVRES = np.column_stack(
-    [np.random.RandomState(0).uniform(-1, 1, (400, 3)), np.linspace(0, 12, 400)]
+    [
+        np.random.RandomState(0).uniform(-1, 1, (800, 3)),
+        np.r_[np.linspace(0, 12, 400), np.linspace(12, 72, 400)],
+    ]
 )
+_MANOEUVRES[400:, :2] = np.sign(_MANOEUVRES[400:, :2]) * [1, 0] + _MANOEUVRES[400:, :2] * [0, 0.1]
+_ALL = range(len(_MANOEUVRES))
 _ORDERS = 24
+_MOST_TRIES = 10_000  # of manoeuvres, after which no other order is tried; it takes a few seconds
+_FEW, _LONG = 10, 50  # of the manoeuvres: so many are always tried first, and later ones are long
+
+
+class Found(NamedTuple):
+    """A search's verdict, which on failure is that of the direct joins, and how it got there."""
+
+    verdict: Verdict
+    manoeuvre: int  # the last one tried
+    tries: int
 
 
 def commit_newcomer(
     airspace: Airspace,
     step: int,
     state: Floats,
-    tries: int | None = None,
+    manoeuvres: Iterable[int] = _ALL,
     breadth: Breadth = EXHAUSTIVE,
-) -> Verdict:
+) -> Found:
     """Give a follower its first commitment. It comes into the air at the leader's speed."""
     state = np.array(state, float)
     _enter(airspace, step, state)
-    return commit_from(airspace, step, state, tries, breadth)
+    return commit_from(airspace, step, state, manoeuvres, breadth)
 
 
 @kernel
@@ -53,22 +71,28 @@ def commit_from(
     airspace: Airspace,
     step: int,
     state: Floats,
-    tries: int | None = None,
+    manoeuvres: Iterable[int] = _ALL,
     breadth: Breadth = EXHAUSTIVE,
-) -> Verdict:
-    """Search widely for a commitment, or say what is in the way of the direct joins."""
+) -> Found:
+    """Commit a follower to the first of these manoeuvres that has a join, if any has."""
     world, scratch = airspace.world, np.zeros_like(airspace.board.segments[0])
-    limits, failures = airspace.backup.holding.limits, []
-    for manoeuvre in _MANOEUVRES[:tries]:
+    limits, verdicts = airspace.backup.holding.limits, []
+    for index in manoeuvres:
+        manoeuvre = _MANOEUVRES[index]
         steps = round(manoeuvre[3] / turn_limit(limits) / world.dt)
         control = to_control(limits, manoeuvre)
-        verdict = Verdict(
-            *commit_manoeuvre(airspace, step, state, control, steps, breadth, scratch)
+        verdicts.append(
+            Verdict(*commit_manoeuvre(airspace, step, state, control, steps, breadth, scratch))
         )
-        if verdict.cause == VALID:
-            return verdict
-        failures.append(verdict)
-    return failures[0]
+        if verdicts[-1].cause == VALID:
+            return Found(verdicts[-1], index, len(verdicts))
+    return Found(verdicts[0], index, len(verdicts))
+
+
+def _likely_first(last: int) -> list[int]:
+    """All manoeuvres. If the last follower needed a long one, the shorter lags are mostly taken."""
+    likely = last - _FEW if last > _LONG else _FEW
+    return [*_ALL[:_FEW], *_ALL[likely:], *_ALL[_FEW:likely]]
 
 
 def opening_board(
@@ -93,17 +117,20 @@ def _choose_in_turn(
         if not np.isnan(states[each, 0])
     ]
     _check_room(mission, backup, order, states[order])
+    tries = 0
     for _ in range(_ORDERS):
-        board = empty_board(mission.followers, segments_needed(mission, nominal_steps))
+        board, last = empty_board(mission.followers, segments_needed(mission, nominal_steps)), 0
         for follower in order:
-            verdict = commit_newcomer(
-                Airspace(world, backup, board, follower, 0.0), 0, states[follower], breadth=breadth
+            airspace, state = Airspace(world, backup, board, follower, 0.0), states[follower]
+            verdict, index, tried = commit_newcomer(
+                airspace, 0, state, _likely_first(last), breadth
             )
+            last, tries = index if index >= _FEW else last, tries + tried
             if verdict.cause != VALID:
                 break
         else:
             return board
-        if follower == order[0]:
+        if follower == order[0] or tries > _MOST_TRIES:
             break
         order.remove(follower)
         order.insert(0, follower)

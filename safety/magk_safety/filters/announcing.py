@@ -88,7 +88,7 @@ def make_room(mission: Mission, backup: Backup, team: Team, step: int) -> tuple[
         state, held = team.states[follower], team.board.terms[follower]
         if keeps_reserve(backup.holding):
             state = np.array(sample_track(track_on(world, team.board, follower), now)[:4])
-        if commit_from(airspace(follower), step, state).cause != VALID:
+        if commit_from(airspace(follower), step, state).verdict.cause != VALID:
             return Answer(agent_name(follower), time), board
         board.terms[["heading", "standing"]][follower] = held["heading"], held["standing"]
     return Answer(), board

@@ -18,7 +18,7 @@ from magk_safety.filters.commitment import Commitment, commitments_on
 from magk_safety.filters.step import Decider, begin_step, finish_step, first_strayed
 from magk_safety.lookahead.rollout import Nominal
 
-_ADMISSION_TRIES = 40  # manoeuvres; a follower that is refused can ask again a step later
+ADMISSION = range(40)  # the manoeuvres tried; a follower that is refused can ask again later
 
 
 class TeamFilter(ABC):
@@ -97,7 +97,7 @@ class TeamFilter(ABC):
         airspace = Airspace(
             mission.world, self._backup, self._team.board, follower, self._step * mission.dt
         )
-        admitted = commit_newcomer(airspace, self._step, state, _ADMISSION_TRIES).cause == VALID
+        admitted = commit_newcomer(airspace, self._step, state, ADMISSION).verdict.cause == VALID
         if admitted:
             self._team.states[follower], self._team.histories[follower] = state, 0
         return admitted
