@@ -124,6 +124,8 @@ class Mission(WriteOnce):
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if "_filed" in vars(self):  # made afresh, its leader might take another ending
+            return Mission.with_traffic, (vars(self)["_filed"], self.scenario.traffic)
         return Mission, (self.scenario, self.dt, self.fixed_speed, self.observation_version)
 
     def with_traffic(self, traffic: tuple[TrafficTrack, ...]) -> Self:
@@ -139,7 +141,7 @@ class Mission(WriteOnce):
             "world": self.world._replace(traffic=legs),
             "_phases": phases,
         }
-        vars(other).update(vars(self) | changes)
+        vars(other).update({"_filed": self} | vars(self) | changes)
         return other
 
     def world_at(self, step: int) -> World:

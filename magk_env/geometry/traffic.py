@@ -21,7 +21,8 @@ from magk_env.jit import Floats, Integers, Record, Records, inline, kernel
 from magk_env.jit.readonly import readonly
 
 _MEMBERS = 8  # of a group, at most
-_LOOKS = 4  # at an aircraft, to rule out a whole group; after those its members are asked
+# Looks at an aircraft, to rule out a box: that of a group, or of a leg that lasts for several laps.
+_LOOKS, _LOOKS_AT_LEG = 4, 200
 
 LEG = np.dtype(
     [
@@ -112,12 +113,17 @@ def traffic_contact(
         if since >= until or _to_box(node, first) - reach > vehicle.speed_max * (until - start):
             row += node.rows
             continue
-        # What stands still looks the same from each lap, unless the margin is still growing.
-        if (node.rows > 1 or node.speed == 0) and easing.metres == 0:
-            until = min(until, _end_of_lap(track, since))
-        if node.rows > 1:
-            row += 1 if _may_reach(vehicle, node, reach, track, since, until) else node.rows
+        # A box stands still, so it looks the same from each lap, unless the margin is growing.
+        lap = min(until, _end_of_lap(track, since) if easing.metres == 0 else NEVER)
+        if (node.rows > 1 or lap < until) and not _may_reach(
+            vehicle, node, reach, track, since, lap
+        ):
+            row += node.rows
             continue
+        if node.rows > 1:
+            row += 1
+            continue
+        until = lap if node.speed == 0 else until
         spacing = Spacing(berth.share * node.radius, node.stretch, berth.wide, berth.tall)
         both, leg = over_ground(vehicle, node.speed / 2), alone(traffic[row : row + 1])
         time = aircraft_contact(both, spacing, track, leg, since, until, easing)
@@ -129,10 +135,10 @@ def traffic_contact(
 
 @inline
 def _may_reach(
-    vehicle: Vehicle, group: Record, reach: float, track: Track, time: float, end: float
+    vehicle: Vehicle, node: Record, reach: float, track: Track, time: float, end: float
 ) -> bool:
-    for _ in range(_LOOKS):
-        gap = _to_box(group, motion_at(track, time).pose) - reach
+    for _ in range(_LOOKS if node.rows > 1 else _LOOKS_AT_LEG):
+        gap = _to_box(node, motion_at(track, time).pose) - reach
         if not gap > 0:
             return True
         time += gap / vehicle.speed_max

@@ -59,9 +59,10 @@ def with_track(mission: Mission, table: Mapping[str, Any], since: float) -> Miss
     if points[-1, 0] < since + SHORTEST_LEG:
         raise InputError(f"the track ends at {points[-1, 0]:g} s, and it is already {since:g} s")
     if points[0, 0] < since:
-        x, y, z = (float(np.interp(since, points[:, 0], axis)) for axis in points.T[1:])
-        later = (point for point in track.points if point[0] - since >= SHORTEST_LEG)
-        track = track.model_copy(update={"points": ((since, x, y, z), *later)})
+        coming = int(points[:, 0].searchsorted(since, "right"))
+        cut = max(min(since, points[coming, 0] - 2 * SHORTEST_LEG), points[coming - 1, 0])
+        first = tuple(float(np.interp(cut, points[:, 0], axis)) for axis in points.T[1:])
+        track = track.model_copy(update={"points": ((float(cut), *first), *track.points[coming:])})
     return mission.with_traffic(checked_traffic([*mission.scenario.traffic, track], source))
 
 

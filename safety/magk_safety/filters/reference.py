@@ -136,7 +136,7 @@ class ReferenceFilter:
         )
         if time < NEVER:
             return Answer(names[aircraft], time)
-        if answer := self._gate.move_to(mission):
+        if answer := self._gate._move_to(mission):
             self._mission = mission
         return answer
 

@@ -59,11 +59,12 @@ class SafetyFilter(TeamFilter):
 
         It is accepted if the leader is clear of it, and each follower holds or can find a
         commitment that is. Otherwise nothing changes, and the answer says who is in the way and
-        when. Any part of the track that is already past is left out.
+        when. The guarantee covers it from the end of the step that was last filtered, and any
+        earlier part of it is left out.
         """
-        return self.move_to(with_track(self._mission, track, self._step * self._mission.dt))
+        return self._move_to(with_track(self._mission, track, self._step * self._mission.dt))
 
-    def move_to(self, mission: Mission) -> Answer:
+    def _move_to(self, mission: Mission) -> Answer:
         """Go on in the same mission among other traffic, if there is room."""
         answer, board = make_room(mission, self._backup, self._team, self._step)
         if answer:

@@ -9,9 +9,11 @@ from pettingzoo import AECEnv
 from magk_env.envs.aec import Aec
 from magk_env.envs.parallel import FormationEnv, Infos, Observations, StepResult, TeamEnv
 from magk_env.envs.seeding import generator
+from magk_env.envs.supervision import Committing
 from magk_env.errors import InputError
 from magk_env.jit import Floats
 from magk_env.mission import Mission
+from magk_env.protocols import provides
 from magk_safety.filters.announcing import Answer
 from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.batch import first_board
@@ -117,7 +119,7 @@ class Gatekeeper(Filtered[TeamFilter]):
         gate = self._filter
         if not isinstance(gate, SafetyFilter):
             raise InputError("over imperfect links, all traffic must be in the scenario")
-        if gate.mission is not self._base.mission:
+        if self._base.supervisor is not self._supervisor or provides(self.env, Committing):
             raise InputError(
                 "with one Gatekeeper inside another, all traffic must be in the scenario"
             )

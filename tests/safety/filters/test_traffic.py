@@ -1,6 +1,7 @@
 """The guarantee among traffic. scripts/remove_checks.py shows that these tests need each check."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from magk_bench.results.verify import verify
 from magk_env import Flight, InputError, Mission, fly, parallel_env
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, ReferenceFilter, SafetyFilter
 from soak import announced_verdict
-from worlds import straight, tracked, windy
+from worlds import cylinder, straight, tracked, windy
 
 
 @pytest.mark.parametrize("batch", range(3))
@@ -127,6 +128,38 @@ def test_a_refusal_says_who_and_when_and_changes_nothing():
     assert gates[0].mission is mission
 
 
+def test_a_copy_keeps_the_ending_that_the_commitments_were_checked_on():
+    """Made afresh with the announced zone, the leader would go straight on, into the other."""
+    towers = [cylinder(50.1, 26.81, 1), cylinder(50.1, -25.51, 1)]
+    leader = {"start": [0, 0, 0], "segments": [[60, 0, 0]]}
+    gate = SafetyFilter(
+        Mission(windy(leader=leader, obstacles=towers, traffic=[zone(0, 3000, 400, 0)]))
+    )
+    assert gate.announce(zone(0, 3000, 37.34, 12.76, 0.5))
+    assert gate.announce(zone(0, 9, 99, 99))
+    twin = pickle.loads(pickle.dumps(gate)).mission
+    assert np.array_equal(twin.world.path, gate.mission.world.path)
+    assert np.array_equal(twin.world.traffic, gate.mission.world.traffic)
+
+
+def test_cutting_off_the_past_leaves_the_rest_of_a_track_as_it_was():
+    mission = Mission(straight(), 0.1)
+    gate, states = SafetyFilter(mission), mission.slots()
+    for _ in range(3):  # after which the time is a rounding past 0.3 s
+        states = mission.advance(states, gate.filter(states, np.zeros((2, 3))))
+    points = ((0.3, 0, 500, 0), (0.300001001, 30, 5, 0), (100, 30, 5, 0))
+    assert gate.announce({"points": points})
+    assert gate.mission.scenario.traffic[0].points == points
+
+
+def test_a_zone_that_drifts_for_months_inside_the_circle_is_ruled_out_in_a_lap():
+    drifting = {"points": [[0, 60, 10, 0], [1e7, 60.5, 10, 0]]}
+    gate = SafetyFilter(Mission(straight(bounds=ROOM, traffic=[drifting])))
+    assert gate.announce(zone(1, 2, -2, 5)).blocker == "follower_0"
+    drifting["points"][1] = [1e4, 70, 10, 0]
+    assert gate.announce(drifting).blocker == "the leader"
+
+
 def test_a_reference_that_is_already_fixed_cannot_give_way():
     guide = ReferenceFilter(Mission(tracked()))
     for _ in range(20):
@@ -154,6 +187,11 @@ def test_announcements_that_cannot_be_used_are_named():
     ]:
         with pytest.raises(InputError, match=cause):
             env.announce(track)
+    env = Gatekeeper(env)
+    env.reset()
+    for each in (env, env.env):
+        with pytest.raises(InputError, match="one Gatekeeper inside another"):
+            each.announce(zone(0, 9, 50, 50))
     env = Gatekeeper(parallel_env(straight()), links=Links())
     env.reset()
     with pytest.raises(InputError, match="over imperfect links"):
