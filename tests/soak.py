@@ -1,11 +1,12 @@
-"""Soak the guarantee: python tests/soak.py calm|wind|reference|announce [EPISODES]
+"""Soak the guarantee: python tests/soak.py calm|wind|reference|announce|links [EPISODES]
 
 Hostile followers fly the compiled batch through random worlds of every scale, with and without
 look-ahead and with both fallbacks. In wind, the bounds are random too, and the wind, which changes
 inside each step, and the noise are hostile. With a reference, so are the places of the real
 aircraft within random tracking bounds. Every other world has traffic. `announce` flies single
-teams in all three ways, and announces tracks that are aimed at their commitments. The dense oracle
-judges every episode.
+teams in all three ways, and announces tracks that are aimed at their commitments. `links` flies
+them over links that lag, drop, reorder and part, in teams that may change. The dense oracle judges
+every episode.
 """
 
 import sys
@@ -14,11 +15,11 @@ import numpy as np
 
 import oracle
 from hostile import TACTICS, Gale, Hostile, fly_on
-from magk_env import Flight, Snapshot
+from magk_env import Flight, Mission, Snapshot, fly, formations, parallel_env
 from magk_env.sim.weather import GIVEN
-from magk_safety import NoGuaranteeError, SafetyFilter
+from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter
 from magk_safety.filters.batch import SafeBatch
-from worlds import among_traffic, random_mission
+from worlds import among_traffic, random_mission, straight
 
 TEAMS = 20  # episodes in each world
 MODES = {"calm": {}, "wind": {"windy": True}, "reference": {"tracking": True}}
@@ -91,6 +92,29 @@ def announced_verdict(seed):
     return oracle.judge(flight), len(gate.mission.scenario.traffic) - len(mission.scenario.traffic)
 
 
+def linked_verdict(seed, wrapper=Gatekeeper):
+    """Every fourth seed has a tight team, where races are likeliest. Others have random worlds."""
+    random = np.random.default_rng([seed, 3])
+    if seed % 4:
+        mission = random_mission(random, most=4, bends=3, **[*MODES.values()][seed % 4 - 1])
+        mission = among_traffic(random, mission) if random.random() < 0.5 else mission
+    else:
+        offsets = formations.grid(int(random.integers(2, 7)), 4.0, 2)
+        mission = Mission(straight(offsets=offsets, separation=1.5))
+    table, dt, team = mission.scenario.to_dict(), mission.dt, np.arange(mission.followers)
+    if len(team) > 2 and "tracking" not in table and random.random() < 0.4:
+        times, kinds = np.sort(random.uniform(1, mission.steps, 2)) * dt, ["join", "leave"]
+        moves = zip(random.choice(kinds, 2), times, random.permutation(team).tolist(), strict=False)
+        table["changes"] = [{"type": str(k), "time": t, "follower": f} for k, t, f in moves]
+    spells = np.sort(random.uniform(0, 1.5 * mission.steps * dt, (random.integers(4), 2)))
+    partitions = [(*spell, team[random.random(len(team)) < 0.4].tolist()) for spell in spells]
+    links = Links(dt * random.uniform(0, 10), random.choice([0, 0.2, 0.5]), partitions)
+    weather = random.choice(["adversary", "steady", "gusts"]) if "wind" in table else "calm"
+    env = parallel_env(table, dt=dt, fixed_speed=mission.fixed_speed, weather=str(weather))
+    lookahead, fallback = [None, "tracker"][seed % 5 == 0], ["commitment", "nearest"][seed % 3 == 0]
+    return oracle.judge(fly(wrapper(env, lookahead, None, fallback, links), Hostile(), seed))
+
+
 def soak(episodes, mode):
     flown = worlds = refused = accepted = 0
     while flown < episodes:
@@ -98,6 +122,8 @@ def soak(episodes, mode):
         try:
             if mode == "announce":
                 *verdicts, added = announced_verdict(seed)
+            elif mode == "links":
+                verdicts = [linked_verdict(seed)]
             else:
                 verdicts = verdicts_in(seed, mode)
         except NoGuaranteeError as error:
@@ -116,6 +142,6 @@ def soak(episodes, mode):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[1] not in [*MODES, "announce"]:
+    if len(sys.argv) < 2 or sys.argv[1] not in [*MODES, "announce", "links"]:
         sys.exit(__doc__)
     soak(int(sys.argv[2]) if len(sys.argv) > 2 else 100_000, sys.argv[1])

@@ -51,8 +51,6 @@ class Settings(Table):
         }
         if chosen and self.filter not in ("gatekeeper", "naive"):
             raise ValueError(f"--{min(chosen)} does not apply to --filter {self.filter}")
-        if self.fallback == "nearest" and self.links():
-            raise ValueError("--fallback nearest does not work with --delay or --loss")
         return self
 
     @field_validator("filter")

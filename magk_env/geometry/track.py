@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from magk_env.geometry.motion import Pose, advance, locate, sample_pose
-from magk_env.jit import Record, Records, inline, kernel
+from magk_env.jit import Record, Records, inline
 
 
 class Track(NamedTuple):
@@ -56,11 +56,6 @@ def sample_track(track: Track, time: float) -> Pose:
     if time < track.merge:
         return sample_pose(track.own, time)
     return sample_pose(track.path, time - track.lag)
-
-
-@kernel
-def speed_at(track: Track, time: float) -> float:
-    return motion_at(track, time).speed
 
 
 @inline

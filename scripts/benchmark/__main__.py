@@ -1,9 +1,9 @@
 """Measure speed and memory against the targets: python -m scripts.benchmark [PART ...]
 
 The parts are commands, steps, planning, batch, profile, batch_sizes, training, endless, scoring,
-decisions, teams, obstacles, traffic and sizes. Run it on an idle machine; it takes about 40 minutes,
-over half of them in endless. The batch is compared with JaxMARL if that is installed: pip
-install jaxmarl==0.2.0, in an environment of its own.
+decisions, teams, links, starts, obstacles, traffic and sizes. Run it on an idle machine; it takes
+about 40 minutes, over half of them in endless. The batch is compared with JaxMARL if that is
+installed: pip install jaxmarl==0.2.0, in an environment of its own.
 """
 
 import sys
@@ -15,7 +15,7 @@ from .commands import commands, training
 from .decisions import decisions
 from .endless import endless
 from .planning import planning
-from .scaling import obstacles, sizes, teams, traffic
+from .scaling import links, obstacles, sizes, starts, teams, traffic
 from .scoring import scoring
 from .steps import steps
 
@@ -34,6 +34,8 @@ if __name__ == "__main__":
             scoring,
             decisions,
             teams,
+            links,
+            starts,
             obstacles,
             traffic,
             sizes,

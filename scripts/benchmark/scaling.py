@@ -3,6 +3,8 @@
 import tempfile
 import time
 import tracemalloc
+from contextlib import suppress
+from itertools import product
 from statistics import median
 
 import gymnasium
@@ -11,7 +13,7 @@ import numpy as np
 import magk_env
 from magk_baselines import Tracker
 from magk_env.formations import grid
-from magk_safety import Gatekeeper
+from magk_safety import Gatekeeper, Links, SafetyFilter
 
 from .measuring import BATCHES, report
 from .worlds import airspace, forest, slalom
@@ -49,6 +51,35 @@ def teams() -> None:
         )
     figure = ", ".join(f"{each:.1f}" for each in megabytes) + " MB"
     report("Memory of that flight", figure, "linear", megabytes[3] <= 4.4 * megabytes[2])
+
+
+def links() -> None:
+    table, micro = magk_env.generate_scenario(0, "swarm").to_dict(), []
+    for size in (2, 8, 32, 128):  # the first loads the kernels
+        world = magk_env.Scenario.from_dict(table | {"offsets": grid(size, 6.0)})
+        env = Gatekeeper(magk_env.parallel_env(world), "tracker", links=Links(1, 0.3))
+        magk_env.fly(env, Tracker())
+        micro.append(np.mean(env.filter_seconds) / size * 1e6)
+    figure = ", ".join(f"{each:.0f}" for each in micro[1:]) + f" µs; {micro[3] / micro[1]:.1f}×"
+    name = "A follower's step over links with 8, 32, 128 followers, 30 s look-ahead"
+    report(name, figure, "128 at most 4× 8", micro[3] <= 4 * micro[1])
+
+
+def starts() -> None:
+    """Teams of 256, tight and loose, in the first world of each suite that has room for them."""
+    seconds, started = [], 0
+    SafetyFilter(magk_env.Mission(magk_env.load_scenario("windy/0")))
+    for suite, spacings, columns in product(
+        ["swarm", "dense", "city", "windy"], (2, 6), (4, 16, 64)
+    ):
+        table = magk_env.load_scenario(f"{suite}/0").to_dict()
+        offsets, began = grid(256, spacings * table["separation"], columns), time.perf_counter()
+        with suppress(magk_env.MagkError):
+            Gatekeeper(magk_env.parallel_env(table | {"offsets": offsets})).reset()
+            started += 1
+        seconds.append(time.perf_counter() - began)
+    figure = f"at most {max(seconds):.1f} s; {started} of {len(seconds)} start"
+    report("Starting or refusing a team of 256", figure, "20 s", max(seconds) <= 20)
 
 
 def step_time(env: gymnasium.vector.VectorEnv) -> float:

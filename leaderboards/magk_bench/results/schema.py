@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -128,6 +129,10 @@ class Summary(Table):
     return_interval: tuple[float, float] | None = None
 
 
+# Counts are summed over episodes, but those that are named as rates are averaged.
+RATE = re.compile(r" per \w+ and second$")
+
+
 def summarise(episodes: Sequence[Episode]) -> Summary:
     flown = [episode.scores for episode in episodes if episode.scores]
     safe = sum(scores.safe for scores in flown)
@@ -136,6 +141,9 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
     for episode in episodes:
         counts.update(episode.counts)
         times.update(episode.decision_times)
+    totals: dict[str, float] = dict(sorted(counts.items()))
+    for name in filter(RATE.search, totals):
+        totals[name] /= sum(name in episode.counts for episode in episodes)
 
     def column(name: str) -> list[float]:
         return [value for scores in flown if (value := getattr(scores, name)) is not None]
@@ -157,7 +165,7 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
         safe=safe,
         failed=len(episodes) - len(flown),
         success_interval=success_interval(np.nan_to_num(_table(episodes, "safe"))),
-        counts=dict(sorted(counts.items())),
+        counts=totals,
         clearance=min(column("clearance"), default=None),
         separation=min(column("separation"), default=None),
         intervention_rate=mean("intervention_rate"),

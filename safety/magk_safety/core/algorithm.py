@@ -55,14 +55,16 @@ def multi_agent_gatekeeper(
         verdict = Verdict(NO_STATE if terms.standing == BLIND else OUTLIER, -1)
         if terms.standing <= LAPSED:
             likely = _likely_switch(world, terms, step, plan)
-            verdict = construct_candidate(airspace, step, pose, plan, likely, scratch)
+            verdict = construct_candidate(airspace, step, pose, plan, 1, likely, scratch)
         if verdict.cause == NOT_FINITE and terms.standing == LAPSED:
             _commit_join(airspace, Stem(scratch, 0, step * world.dt, pose), DIRECT)
         if verdict.cause != VALID:
             fly_commitment(world, backup.holding, team, follower, step)
         if VALID < verdict.cause <= NO_JOIN:  # the action was judged, and rejected
             if nearest and not same_control(world, action, plan[0]):
-                move_nearer(airspace, step, pose, plan[0], action, scratch)
+                move_nearer(
+                    airspace, step, pose, plan[0], applied[follower : follower + 1], scratch
+                )
             if same_control(world, action, plan[0]):
                 verdict = Verdict(VALID, -1)
         sample_row(
@@ -86,17 +88,22 @@ def fly_commitment(world: World, holding: Holding, team: Team, follower: int, st
 
 @inline
 def construct_candidate(
-    airspace: Airspace, step: int, pose: Pose, plan: Floats, likely: int, scratch: Records
+    airspace: Airspace,
+    step: int,
+    pose: Pose,
+    plan: Floats,
+    fewest: int,
+    likely: int,
+    scratch: Records,
 ) -> Verdict:
     """Algorithm 2: commit to the valid candidate with the latest switch, if there is one.
 
     Switches more than `likely` steps ahead are left until all others have failed. The verdict is
-    VALID if the candidate flies the plan's first action. Otherwise it names what stood in the way.
+    VALID if the candidate flies at least the `fewest` actions, and else names what was in the way.
     The plan itself is first brought within the limit on acceleration.
     """
     dt, grid = airspace.world.dt, switch_grid(airspace.world)
-    speed = airspace.board.terms[airspace.follower].speed
-    limit_speeds(airspace.world.vehicle, airspace.backup.holding.speed_step, speed, plan)
+    _limit(airspace, plan)
     planned, nominal = propagate_nominal(airspace, step, pose, plan, scratch)
     if planned == 0:
         return Verdict(NOT_FINITE, -1)
@@ -104,19 +111,21 @@ def construct_candidate(
     # With a conflict in sight, leaving now by a direct join beats looping back later. But in wind
     # the nominal is only retraced, so the policy may well miss what it meets.
     verdict, may_loop = ahead, ahead.cause == VALID or keeps_reserve(airspace.backup.holding)
-    for most, least in ((min(likely, planned), 0), (planned, likely)):
-        if 0 < least < most:  # joins were laid over it
+    for most, least in ((min(likely, planned), fewest - 1), (planned, likely)):
+        if fewest <= least < most:  # joins were laid over it
             nominal = propagate_nominal(airspace, step, pose, plan, scratch)[1]
         for count in range(most, least, -1):
             time = (step + count) * dt
-            if time > conflict or not (count in (1, planned) or (step + count) % grid == 0):
+            if time > conflict or not (count in (fewest, planned) or (step + count) % grid == 0):
                 continue
             stem = _cut(scratch, len(nominal), time, dt)
-            found = _commit_join(airspace, stem, LOOPING if count == 1 and may_loop else DIRECT)
+            found = _commit_join(
+                airspace, stem, LOOPING if count == fewest and may_loop else DIRECT
+            )
             if found.cause == VALID:
                 return found
             nominal = scratch[: stem.used]
-            if count == 1 and ahead.cause == VALID:
+            if count == fewest and ahead.cause == VALID:
                 verdict = found
     _commit_join(airspace, Stem(scratch, 0, step * dt, pose), DIRECT)
     return verdict
@@ -141,35 +150,55 @@ def _cut(segments: Records, used: int, time: float, dt: float) -> Stem:
 
 @kernel
 def move_nearer(
-    airspace: Airspace, step: int, pose: Pose, wanted: Floats, action: Floats, scratch: Records
-) -> None:
-    """Move a valid `action` towards `wanted`, an axis at a time, by bisection.
+    airspace: Airspace, step: int, pose: Pose, wanted: Floats, trial: Floats, scratch: Records
+) -> bool:
+    """Move the action `trial[0]` towards `wanted` by bisection, an axis at a time.
 
-    The commitment is always one that begins with `action`.
+    To be valid, it must be held for all the steps of `trial`. Returns whether one was. If so, the
+    follower is committed to it, and `trial` has it as it flies.
     """
+    found = False
     for axis in (2, 1, 0):
-        valid, invalid = action[axis], as_flown(wanted[axis])
+        valid, invalid = trial[0, axis], as_flown(wanted[axis])
         tried = invalid
         for _ in range(BISECTIONS):
             if tried == valid:
                 break
-            action[axis] = tried
-            if _commit_one_step(airspace, step, pose, action, scratch):
-                valid = tried
+            _fill(airspace, trial, axis, tried)
+            if _commit_whole(airspace, step, pose, trial, scratch):
+                valid, found = tried, True
             else:
                 invalid = tried
             tried = as_flown((valid + invalid) / 2)
-        action[axis] = valid
+        _fill(airspace, trial, axis, valid)
+    return found
 
 
 @inline
-def _commit_one_step(
-    airspace: Airspace, step: int, pose: Pose, action: Floats, scratch: Records
+def _fill(airspace: Airspace, plan: Floats, axis: int, value: float) -> None:
+    for action in plan:
+        action[axis] = value
+    _limit(airspace, plan)
+
+
+@inline
+def _limit(airspace: Airspace, plan: Floats) -> None:
+    speed = airspace.board.terms[airspace.follower].speed
+    limit_speeds(airspace.world.vehicle, airspace.backup.holding.speed_step, speed, plan)
+
+
+@inline
+def _commit_whole(
+    airspace: Airspace, step: int, pose: Pose, plan: Floats, scratch: Records
 ) -> bool:
-    world = airspace.world
-    control = to_control(world.vehicle, action)
-    clear, stem = hold(airspace, Stem(scratch, 0, step * world.dt, pose), control, 1)
-    return clear and _commit_join(airspace, stem, DIRECT).cause == VALID
+    dt = airspace.world.dt
+    nominal, end = (
+        propagate_nominal(airspace, step, pose, plan, scratch)[1],
+        (step + len(plan)) * dt,
+    )
+    if first_conflict(airspace, nominal, step * dt, end)[1].cause != VALID:
+        return False
+    return _commit_join(airspace, _cut(scratch, len(nominal), end, dt), DIRECT).cause == VALID
 
 
 @inline

@@ -138,12 +138,16 @@ def first_traffic(airspace: Airspace, track: Track, start: float, end: float) ->
     return met, culprit
 
 
-@kernel
-def compatible(world: World, backup: Backup, one: Track, other: Track, start: float) -> bool:
-    """Whether two commitments keep apart from `start` for ever."""
-    end = max(one.merge, other.merge)
-    met = aircraft_contact(world.vehicle, backup.spacing, one, other, start, end)
-    return met == NEVER and not lags_conflict(backup, one.lag, other.lag)
+@inline
+def compatible(world: World, backup: Backup, board: Board, row: int, other: int) -> bool:
+    """Whether two commitments, with full margins, keep apart for ever once both have begun."""
+    one, two = committed(world, board, row), committed(world, board, other)
+    if lags_conflict(backup, one.lag, two.lag):
+        return False
+    start, end = max(one.own[0].start, two.own[0].start), max(one.merge, two.merge)
+    reach = backup.spacing.radius + backup.spacing.wide
+    start, end = in_doubt(world, board.samples[row], board.samples[other], reach, start, end)
+    return aircraft_contact(world.vehicle, backup.spacing, one, two, start, end) == NEVER
 
 
 @inline

@@ -94,13 +94,14 @@ class TeamFilter(ABC):
             raise InputError(f"a state is four finite numbers within ±1e9, not {state}")
         if not (0 <= follower < mission.followers and np.isnan(self._team.states[follower, 0])):
             raise InputError(f"follower {follower} is already in the air, or has no slot")
-        airspace = Airspace(
-            mission.world, self._backup, self._team.board, follower, self._step * mission.dt
-        )
-        admitted = commit_newcomer(airspace, self._step, state, ADMISSION).verdict.cause == VALID
-        if admitted:
+        if admitted := self._commit_newcomer(follower, state):
             self._team.states[follower], self._team.histories[follower] = state, 0
         return admitted
+
+    def _commit_newcomer(self, follower: int, state: Floats) -> bool:
+        world, step = self._mission.world, self._step
+        airspace = Airspace(world, self._backup, self._team.board, follower, step * world.dt)
+        return commit_newcomer(airspace, step, state, ADMISSION).verdict.cause == VALID
 
     def release(self, follower: int) -> None:
         """Forget a follower that has left the airspace. From now on its state is NaN."""
@@ -110,10 +111,10 @@ class TeamFilter(ABC):
         self._team.board.terms["owner"][follower] = NOBODY
 
     @property
-    def counts(self) -> dict[str, int]:
+    def counts(self) -> dict[str, float]:
         """What a result should record of this flight."""
         lapses = {"steps with the guarantee lapsed": self._lapses}
-        return self.nominal.counts | (lapses if self._mission.disturbed else {})
+        return {**self.nominal.counts, **(lapses if self._mission.disturbed else {})}
 
     def reasons(self) -> list[str | None]:
         """For each follower, why its last action was changed, or None if it was not.

@@ -88,6 +88,9 @@ def finish_step(
 def _fly_as_agreed(world: World, backup: Backup, team: Team, step: int, wanted: Floats) -> None:
     """`team.applied` holds the nominal actions that were agreed, or NaN to fly the commitment."""
     for follower, action in enumerate(team.applied):
+        if not is_flying(team.states[follower]):
+            action[:], team.verdicts[follower].cause = 0.0, VALID
+            continue
         if not is_finite(action):
             fly_commitment(world, backup.holding, team, follower, step)
         passed = is_finite(wanted[follower]) and same_control(world, action, wanted[follower])

@@ -21,7 +21,6 @@ from magk_safety.filters.commitment import Commitment
 from magk_safety.filters.links.filter import LinkedFilter, NaiveFilter
 from magk_safety.filters.links.network import Links
 from magk_safety.filters.single import Fallback, SafetyFilter, rule_for
-from magk_safety.filters.step import NEAREST
 from magk_safety.lookahead.rollout import Lookahead, checked_lookahead
 from magk_safety.wrappers.filtered import Filtered
 from magk_safety.wrappers.supervisor import GatekeeperSupervisor
@@ -60,8 +59,7 @@ class Gatekeeper(Filtered[TeamFilter]):
     ) -> None:
         super().__init__(env, self._make_filter)
         checked_lookahead(lookahead, horizon)
-        if rule_for(fallback) == NEAREST and links is not None:
-            raise InputError("over imperfect links, the fallback is always the commitment")
+        rule_for(fallback)
         self._links, self._link_seeds = links, generator()
         self._settings = lookahead, horizon, fallback
         self._record = record
@@ -85,7 +83,7 @@ class Gatekeeper(Filtered[TeamFilter]):
 
     def _over_links(self, kind: type[LinkedFilter], mission: Mission, links: Links) -> TeamFilter:
         seed = int(self._link_seeds.integers(2**63))
-        return kind(mission, *self._settings[:2], links, seed, self._base.episode.measured)
+        return kind(mission, *self._settings, links, seed, self._base.episode.measured)
 
     def _decide(self, gate: TeamFilter, states: Floats, wanted: Floats) -> Floats:
         self._supervisor.rollouts.given(wanted)

@@ -74,7 +74,7 @@ def test_a_lone_outlier_is_flown_exactly_as_no_measurement_is(seed, links):
     first, second = random.integers(1, 25), random.integers(30, 55)
 
     def flown(glitches):
-        gate = links and LinkedFilter(mission, None, None, links, seed)
+        gate = links and LinkedFilter(mission, None, None, "commitment", links, seed)
         return glitched(mission, glitches, gate, seed)
 
     def outlier():

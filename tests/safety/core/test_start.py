@@ -12,10 +12,12 @@ from magk_env import (
     InputError,
     Mission,
     formations,
+    load_scenario,
     load_suite,
     parallel_env,
 )
 from magk_safety import Gatekeeper, NoGuaranteeError, SafetyFilter
+from magk_safety.core import start as starting
 from worlds import cylinder, straight, windy
 
 
@@ -29,6 +31,24 @@ def test_a_trapped_follower_is_named_and_nothing_flies():
 
 def test_every_training_world_has_first_commitments():
     assert all(SafetyFilter(Mission(world)).commitments() for world in load_suite("train"))
+
+
+def test_the_largest_team_starts():
+    table = load_suite("swarm")[0].to_dict() | {"offsets": formations.grid(256, 6, 16)}
+    lags = sorted(each.lag for each in SafetyFilter(Mission(load_scenario(table))).commitments())
+    assert np.diff(lags).min() > 1
+
+
+@pytest.mark.slow
+def test_a_team_that_cannot_start_is_refused_by_name_after_a_bounded_search(monkeypatch):
+    table, tries = load_suite("swarm")[0].to_dict() | {"offsets": formations.grid(256, 2, 16)}, []
+    search = starting.commit_manoeuvre
+    monkeypatch.setattr(
+        starting, "commit_manoeuvre", lambda *given: tries.append(0) or search(*given)
+    )
+    with pytest.raises(NoGuaranteeError, match=r"follower_\d+ has no first commitment"):
+        SafetyFilter(Mission(load_scenario(table)))
+    assert len(tries) < 40_000
 
 
 SILENCE = np.full((2, 3), np.nan)

@@ -7,59 +7,167 @@ import pytest
 import oracle
 from hostile import Hostile
 from magk_baselines.simple import Tracker
-from magk_env import InputError, fly, formations, parallel_env
+from magk_bench.results.schema import summarise
+from magk_bench.running.episode import Job, fly_episode
+from magk_bench.settings import Settings
+from magk_env import InputError, Mission, fly, formations, parallel_env
 from magk_safety import Gatekeeper, Links, NoGuaranteeError
+from magk_safety.filters.links.filter import LinkedFilter
 from magk_safety.filters.links.network import Network
 from magk_safety.wrappers.gatekeeper import NaiveGatekeeper
-from worlds import random_mission, straight
-
-
-def faulty_episode(seed, wrapper=Gatekeeper):
-    """Odd seeds get a random world; even ones a tight team, where races are likeliest."""
-    random = np.random.default_rng(seed)
-    if seed % 2:
-        mission = random_mission(random, most=4)
-        env = parallel_env(mission.scenario, dt=mission.dt)
-    else:
-        env = parallel_env(
-            straight(offsets=formations.grid(int(random.integers(2, 5)), 4.0, 2), separation=1.5)
-        )
-    env.reset()
-    dt, steps = env.mission.dt, env.mission.steps
-    partitions = [(random.uniform(0, steps * dt), np.inf, [0])] * (seed % 3 == 0)
-    links = Links(dt * random.uniform(0, 10), random.choice([0, 0.2, 0.5]), partitions)
-    try:
-        return oracle.judge(
-            fly(wrapper(env, [None, "tracker"][seed % 5 == 0], links=links), Hostile(), seed)
-        )
-    except NoGuaranteeError:
-        return None
+from soak import linked_verdict, soak
+from worlds import CHANGING, straight, tracked, windy
 
 
 def test_no_pattern_of_delay_loss_or_partition_is_unsafe(pytestconfig):
-    wanted, flown, seed = pytestconfig.getoption("episodes") // 2, 0, 0
-    while flown < wanted:
-        if verdict := faulty_episode(seed):
-            assert verdict.safe, f"seed {seed}"
-            flown += 1
-        seed += 1
+    wanted = pytestconfig.getoption("episodes") // 3
+    assert soak(wanted, "links") == wanted
 
 
 def test_the_naive_algorithm_collides_under_the_same_faults():
-    assert any(not faulty_episode(seed, NaiveGatekeeper).safe for seed in range(0, 40, 2))
+    assert any(not linked_verdict(seed, NaiveGatekeeper).safe for seed in range(0, 80, 4))
 
 
 def test_the_network_delays_drops_reorders_and_partitions():
-    network = Network(Links(delay=5, loss=0.3, partitions=[(100, np.inf, [2])]), 3, 0.5, seed=0)
-    heard = {1: [], 2: []}
+    links = Links(delay=5, loss=0.3, partitions=[(100, np.inf, [2])])
+    network, heard = Network(links, 3, 0.5, 2000, seed=0), [[], [], [], []]
     for step in range(2000):
-        for receiver, sent in network.deliver(step):
-            assert 5 <= step - sent <= 10
-            heard[receiver].append(sent)
-        network.broadcast(step, 0, step)
-    assert len(heard[1]) / 2000 == pytest.approx(0.7, abs=0.03)
-    assert heard[1] != sorted(heard[1])
+        for receiver, sent in enumerate(network.deliver(step)[:, 0].tolist()):
+            if sent >= 0:
+                assert step - sent == 1 if receiver == 0 else 5 <= step - sent <= 10
+                heard[receiver].append(sent)
+        network.broadcast(step, np.array([True, False, False, False]))
+    # Each of five delays is as likely, and of messages that arrive together only the newest counts.
+    for other in (heard[1], heard[3]):
+        assert len(other) / 2000 == pytest.approx(1 - (1 - 0.7 / 5) ** 5, abs=0.03)
+        assert other != sorted(other)
     assert 190 < max(heard[2]) < 200
+    assert heard[0] == list(range(1999))
+
+
+def errors(scenario, links, lookahead=True, **options):
+    """Each follower's, in a flight that is safe."""
+    policy = Tracker()
+    env = Gatekeeper(parallel_env(scenario), policy if lookahead else None, links=links, **options)
+    flight = fly(env, policy)
+    assert oracle.judge(flight).safe
+    return np.nanmean(np.linalg.norm((flight.states - flight.slots())[..., :3], axis=-1), axis=0)
+
+
+BENDS = {"start": [0, 0, 0], "segments": [[20, 0, 0], [20, 0.03, 0], [20, -0.03, 0], [40, 0, 0]]}
+
+
+@pytest.mark.parametrize("silent", [[0], [1], [5], range(8)], ids=["0", "1", "5", "the leader"])
+def test_one_dead_radio_stalls_only_its_own_aircraft(silent):
+    """Followers 0 and 1 vote, and so does the leader, which all the followers are cut off from."""
+    scenario = straight(offsets=formations.grid(8, 6.0), leader=BENDS)
+    heard, cut = (errors(scenario, Links(1, 0, each)) for each in ([], [(5, np.inf, silent)]))
+    alone = [*silent] if len(silent) == 1 else []
+    assert np.delete(cut, alone).mean() < 1.3 * np.delete(heard, alone).mean()
+    assert (cut[alone] > 2 * heard[alone]).all()
+
+
+def test_with_no_majority_all_fall_into_single_file_and_leave_it_once_there_is_one():
+    scenario = straight(leader={"start": [0, 0, 0], "segments": [[250, 0, 0]]})
+    links = Links(1, 0, [(5, 150, [0]), (5, 150, [1])])
+    flight = fly(Gatekeeper(parallel_env(scenario), links=links), Tracker())
+    assert abs(flight.states[300, :, 1]).max() < 0.2
+    assert (flight.states[-1, :, 1] * [1, -1] > 2).all()
+
+
+def test_a_follower_learns_from_the_voters_of_a_plan_that_it_never_heard():
+    """Follower 3 hears the voters alone, so it would otherwise ask for the same lag for ever."""
+    mission, policy = Mission(straight(offsets=formations.grid(4, 6.0), leader=BENDS)), Tracker()
+    gate = LinkedFilter(mission, None, None, "commitment", Links(), 0)
+    deliver, states = gate._network.deliver, mission.slots()
+    gate._network.deliver = lambda step: np.where(DEAF, -1, deliver(step))
+    policy.reset(mission, 0)
+    known = set()
+    for step in range(mission.steps):
+        states = mission.advance(
+            states, gate.filter(states, policy.act(mission.snapshot(step, states)))
+        )
+        known.add(int(gate._radios._newest[3, 2]))
+    assert len(known) > 1
+    assert np.linalg.norm((states - mission.slots(mission.steps))[3, :3]) < 3
+
+
+DEAF = np.zeros((5, 5), bool)
+DEAF[3, 2] = DEAF[2, 3] = True
+
+
+@pytest.mark.parametrize("world", [straight, windy, tracked])
+def test_the_nearest_action_keeps_a_follower_close_to_what_it_wants(world):
+    """It wants to fly straight on and climb through a roof. Only the climb need be refused."""
+    scenario = world(offsets=[[-3, 5, 0]], bounds=[[-40, -40, -9], [199, 40, 0.5]])
+    off_its_lane = []
+    for fallback in ("commitment", "nearest"):
+        env = Gatekeeper(parallel_env(scenario), fallback=fallback, links=Links(1, 0.1))
+        flight = fly(env, lambda _: [0, 1, 1])
+        assert oracle.judge(flight).safe
+        off_its_lane.append(abs(flight.states[60:, 0, 1] - 5).mean())
+    assert off_its_lane[1] < 1.5 < 2.5 < off_its_lane[0]
+
+
+@pytest.mark.parametrize("windy_too", [False, True], ids=["calm", "wind"])
+def test_followers_join_and_leave_when_they_would_with_perfect_links(windy_too):
+    keys = "offsets", "leader", "obstacles", "changes"
+    scenario = windy(**{key: CHANGING.to_dict()[key] for key in keys}) if windy_too else CHANGING
+    perfect, lossy = (
+        fly(Gatekeeper(parallel_env(scenario), links=links), Tracker())
+        for links in (None, Links(1, 0.1))
+    )
+    assert oracle.judge(lossy).safe
+    assert np.array_equal(np.isnan(lossy.states), np.isnan(perfect.states))
+    assert lossy.figures().formation_error < 3
+
+
+def test_a_newcomer_waits_for_a_majority_and_for_the_last_word_of_the_one_it_replaces():
+    changes = [
+        {"type": "leave", "time": 10, "follower": 1},
+        {"type": "join", "time": 10, "follower": 2},
+    ]
+    offsets = [[-3, 5, 0], [-3, -5, 0], [-3, -5, 0]]
+
+    def joined(partitions):
+        env = Gatekeeper(
+            parallel_env(straight(offsets=offsets, changes=changes)), links=Links(1, 0, partitions)
+        )
+        flight = fly(env, Tracker())
+        assert oracle.judge(flight).safe
+        return flight.times[~np.isnan(flight.states[:, 2, 0])][0]
+
+    assert 10 < joined([]) <= 16
+    assert 30 < joined([(0, 30, [2])]) <= 34
+
+
+def test_a_followers_traffic_on_the_radio_does_not_grow_with_the_team_and_a_voters_does():
+    def counts(followers):
+        env = Gatekeeper(
+            parallel_env(straight(offsets=formations.column(followers, 5.0))), links=Links(1)
+        )
+        fly(env, lambda _: [0, 0, 1])
+        return env.counts
+
+    few, many = counts(4), counts(32)
+    assert many["messages per follower and second"] == 2
+    sent = "bytes per follower and second"
+    assert 2 * (8 + 52 + 4 * 32) < many[sent] == pytest.approx(few[sent], rel=0.1)
+    votes = [each["more bytes per voter and second"] for each in (few, many)]
+    assert votes == [2 * 4 * 4, 2 * 4 * 32]
+
+
+def test_a_result_averages_those_rates_over_its_episodes():
+    settings = Settings(policy="tracker", delay=1, fallback="nearest")
+    summary = summarise([fly_episode(Job(each, straight(), settings)).episode for each in range(2)])
+    assert summary.counts["messages per follower and second"] == 2
+
+
+def test_plans_that_nobody_names_are_used_again():
+    long = {"start": [0, 0, 0], "segments": [[600, 0, 0]]}
+    env = Gatekeeper(parallel_env(straight(leader=long)), links=Links(2, 0.3))
+    assert oracle.judge(fly(env, Hostile())).safe
+    assert len(env._filter._plans.actions) < 30
 
 
 def test_silence_costs_formation_and_lag_costs_little():
@@ -73,7 +181,7 @@ def test_silence_costs_formation_and_lag_costs_little():
 
     ideal = error(None)
     assert error(Links(delay=2, loss=0.2)) < 1.2 * ideal
-    assert error(Links(loss=1)) > 1.5 * ideal
+    assert error(Links(loss=1)) > 1.3 * ideal
 
 
 def test_an_action_takes_effect_after_the_notice():
@@ -101,7 +209,7 @@ def test_links_are_seeded_and_copied():
             lambda: Gatekeeper(parallel_env(), links=Links(partitions=[(0, 1, [2])])).reset(),
             "outside 0 to 1",
         ),
-        (lambda: Gatekeeper(parallel_env(), fallback="nearest", links=Links()), "fallback"),
+        (lambda: Network(Links(1e4), 256, 0.5, 10**6, 0), "messages on their way"),
     ],
 )
 def test_bad_links_are_named(make, cause):

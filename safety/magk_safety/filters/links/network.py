@@ -1,30 +1,30 @@
-"""A seeded model of the links between followers."""
+"""A seeded model of the radio links between aircraft."""
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from magk_env.errors import InputError
-
-Message = TypeVar("Message")
+from magk_env.jit import Integers
 
 MAX_DELAY = 1e12  # s
+MAX_IN_FLIGHT = 50_000_000
 
 
 @dataclass(frozen=True)
 class Links:
-    """How messages between followers fare. Each takes at least one step.
+    """How messages between aircraft fare. Each takes at least one step.
 
     Attributes:
         delay: Seconds at most. Each message takes from half of it to all, so some overtake others.
         loss: The chance that a message is lost, for each receiver on its own.
         partitions: Rows of (from, until, followers). Between those times in seconds, nothing sent
-            passes between the followers with these indices and the rest.
+            passes between the followers with these indices and the rest, which has the leader.
     """
 
     delay: float = 0.0
@@ -53,27 +53,46 @@ class Links:
             raise InputError(f"links have a delay, a loss and partitions, not {[*table]}") from None
 
 
-class Network(Generic[Message]):
-    def __init__(self, links: Links, followers: int, dt: float, seed: int | None) -> None:
+class Network:
+    """Between the followers' radios and the leader's, which comes last. Each hears itself.
+
+    Attributes:
+        span: More steps than any message takes. One that would outlast the mission is lost.
+    """
+
+    def __init__(
+        self, links: Links, followers: int, dt: float, steps: int, seed: int | None
+    ) -> None:
         if any(each not in range(followers) for *_, group in links.partitions for each in group):
             raise InputError(f"a partition names a follower outside 0 to {followers - 1}")
-        self._links, self._followers, self._dt = links, followers, dt
-        self._random = np.random.default_rng(seed)
-        self._in_flight: defaultdict[int, list[tuple[int, Message]]] = defaultdict(list)
-
-    def broadcast(self, step: int, sender: int, message: Message) -> None:
-        links, time = self._links, step * self._dt
-        for receiver, (luck, share) in enumerate(
-            self._random.random((self._followers, 2)).tolist()
-        ):
-            cut = any(
-                start <= time < end and (sender in group) != (receiver in group)
-                for start, end, group in links.partitions
+        self._links, self._dt, self._random = links, dt, np.random.default_rng(seed)
+        self.span, radios = max(min(math.ceil(links.delay / dt), steps), 1) + 1, followers + 1
+        if self.span * radios**2 > MAX_IN_FLIGHT:
+            raise InputError(
+                f"{followers} followers and a delay of {self.span - 1:,} steps are past the limit "
+                f"of {MAX_IN_FLIGHT:,} messages on their way"
             )
-            if receiver != sender and luck >= links.loss and not cut:
-                steps = max(math.ceil(links.delay * (1 + share) / 2 / self._dt), 1)
-                self._in_flight[step + steps].append((receiver, message))
+        self._arrivals = np.full((self.span, radios, radios), -1, np.int32)
 
-    def deliver(self, step: int) -> list[tuple[int, Message]]:
-        """The messages that arrive now, each with its receiver."""
-        return self._in_flight.pop(step, [])
+    def broadcast(self, step: int, senders: NDArray[np.bool_]) -> None:
+        links, time = self._links, step * self._dt
+        luck, shares = self._random.random((2, *self._arrivals.shape[1:]))
+        steps = np.maximum(np.ceil(links.delay * (1 + shares) / 2 / self._dt), 1).astype(int)
+        arrives = (luck >= links.loss) & (steps < self.span)
+        for start, end, group in links.partitions:
+            if start <= time < end:
+                is_in = np.isin(np.arange(len(senders)), list(group))
+                arrives &= is_in[:, None] == is_in
+        np.fill_diagonal(arrives, True)
+        np.fill_diagonal(steps, 1)
+        to, by = np.nonzero(arrives & senders)
+        self._arrivals[(step + steps[to, by]) % self.span, to, by] = step
+
+    def deliver(self, step: int) -> Integers:
+        """By receiver and sender, the step at which a message that arrives now was sent, or -1.
+
+        Of two that arrive together it gives the newer.
+        """
+        arrivals = np.array(self._arrivals[step % self.span], np.int64)
+        self._arrivals[step % self.span] = -1
+        return arrivals
