@@ -111,8 +111,9 @@ def linked_verdict(seed, wrapper=Gatekeeper):
     links = Links(dt * random.uniform(0, 10), random.choice([0, 0.2, 0.5]), partitions)
     weather = random.choice(["adversary", "steady", "gusts"]) if "wind" in table else "calm"
     env = parallel_env(table, dt=dt, fixed_speed=mission.fixed_speed, weather=str(weather))
-    lookahead, fallback = [None, "tracker"][seed % 5 == 0], ["commitment", "nearest"][seed % 3 == 0]
-    return oracle.judge(fly(wrapper(env, lookahead, None, fallback, links), Hostile(), seed))
+    policy, fallback = Hostile(), ["commitment", "nearest"][seed % 3 == 0]
+    lookahead = [None, "tracker", policy, policy, None][seed % 5]  # its plans are of any length
+    return oracle.judge(fly(wrapper(env, lookahead, None, fallback, links), policy, seed))
 
 
 def soak(episodes, mode):

@@ -105,12 +105,13 @@ def construct_candidate(
     dt, grid = airspace.world.dt, switch_grid(airspace.world)
     _limit(airspace, plan)
     planned, nominal = propagate_nominal(airspace, step, pose, plan, scratch)
-    if planned == 0:
+    if planned < fewest:
         return Verdict(NOT_FINITE, -1)
     conflict, ahead = first_conflict(airspace, nominal, step * dt, (step + planned) * dt)
     # With a conflict in sight, leaving now by a direct join beats looping back later. But in wind
     # the nominal is only retraced, so the policy may well miss what it meets.
-    verdict, may_loop = ahead, ahead.cause == VALID or keeps_reserve(airspace.backup.holding)
+    may_loop = ahead.cause == VALID or keeps_reserve(airspace.backup.holding)
+    verdict = Verdict(NO_JOIN, -1) if ahead.cause == VALID else ahead  # only a commitment is VALID
     for most, least in ((min(likely, planned), fewest - 1), (planned, likely)):
         if fewest <= least < most:  # joins were laid over it
             nominal = propagate_nominal(airspace, step, pose, plan, scratch)[1]

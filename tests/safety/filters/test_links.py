@@ -6,13 +6,12 @@ import pytest
 
 import oracle
 from hostile import Hostile
-from magk_baselines.simple import Tracker
+from magk_baselines.simple import Random, Tracker
 from magk_bench.results.schema import summarise
 from magk_bench.running.episode import Job, fly_episode
 from magk_bench.settings import Settings
-from magk_env import InputError, Mission, fly, formations, parallel_env
+from magk_env import InputError, fly, formations, parallel_env
 from magk_safety import Gatekeeper, Links, NoGuaranteeError
-from magk_safety.filters.links.filter import LinkedFilter
 from magk_safety.filters.links.network import Network
 from magk_safety.wrappers.gatekeeper import NaiveGatekeeper
 from soak import linked_verdict, soak
@@ -75,25 +74,26 @@ def test_with_no_majority_all_fall_into_single_file_and_leave_it_once_there_is_o
     assert (flight.states[-1, :, 1] * [1, -1] > 2).all()
 
 
-def test_a_follower_learns_from_the_voters_of_a_plan_that_it_never_heard():
-    """Follower 3 hears the voters alone, so it would otherwise ask for the same lag for ever."""
-    mission, policy = Mission(straight(offsets=formations.grid(4, 6.0), leader=BENDS)), Tracker()
-    gate = LinkedFilter(mission, None, None, "commitment", Links(), 0)
-    deliver, states = gate._network.deliver, mission.slots()
-    gate._network.deliver = lambda step: np.where(DEAF, -1, deliver(step))
-    policy.reset(mission, 0)
-    known = set()
-    for step in range(mission.steps):
-        states = mission.advance(
-            states, gate.filter(states, policy.act(mission.snapshot(step, states)))
-        )
-        known.add(int(gate._radios._newest[3, 2]))
-    assert len(known) > 1
-    assert np.linalg.norm((states - mission.slots(mission.steps))[3, :3]) < 3
+def test_a_follower_learns_from_a_voter_of_an_old_plan_that_it_still_holds():
+    """The leader last heard follower 0 in another slot, at a lag that follower 1 now wants."""
+    moved = [{"type": "offsets", "time": 10, "offsets": [[-18, 5, 0], [-6, -5, 0]]}]
+    leader = {"start": [0, 0, 0], "segments": [[400, 0, 0]]}
+    scenario = straight(offsets=[[-6, 5, 0], [0, -5, 0]], changes=moved, leader=leader)
+    links = Links(0, 0, [(5, 120, [0, 1]), (120, np.inf, [0])])
+    flight = fly(Gatekeeper(parallel_env(scenario), links=links), Tracker())
+    assert oracle.judge(flight).safe
+    assert flight.states[-200:, 1, 1].max() < -4
 
 
-DEAF = np.zeros((5, 5), bool)
-DEAF[3, 2] = DEAF[2, 3] = True
+@pytest.mark.parametrize("length", [0, 2, 7])
+def test_a_plan_that_ends_early_is_never_flown_under_another_plans_vote(length):
+    class Brief(Tracker):
+        def plan(self, steps):
+            return super().plan(steps)[:, :length]
+
+    for policy in (Brief(), Random()):
+        env = Gatekeeper(parallel_env("train/0"), policy, links=Links(2.0, 0.3))
+        assert oracle.judge(fly(env, policy, length)).safe
 
 
 @pytest.mark.parametrize("world", [straight, windy, tracked])

@@ -1,9 +1,10 @@
-"""The link protocol's own code, under every order, loss and repeat of messages in a small model.
+"""The link protocol's rules, under every order, loss and repeat of messages in a small model.
 
 There are two followers and three voters. Each follower makes some proposals, one after another,
-and may leave. Any message that was ever sent may arrive at any moment, any number of times, or
-never. One pair of plans conflicts, and each pair is tried in turn; more conflicts, or more
-followers, only make voters refuse more. No state may have both plans of that pair current.
+and may leave. Follower 0 may send its first proposal again, in a newer status. Any message that was
+ever sent may arrive at any moment, any number of times, or never. One pair of plans conflicts, and
+each pair is tried in turn; more conflicts, or more followers, only make voters refuse more. No
+state may have both plans of that pair current.
 """
 
 import inspect
@@ -21,7 +22,7 @@ VOTERS = 3
 FIRSTS = 0, 10  # a follower's proposals are numbered on from its first plan
 
 
-def reachable(rules, proposals, conflict):
+def reachable(rules, proposals, conflict, resending):
     """Each state is each follower's statuses so far, and what each voter holds and has voted."""
 
     def find_conflict(plan, others):
@@ -46,6 +47,8 @@ def reachable(rules, proposals, conflict):
         if proposal == NO_PLAN:
             unused = [plan for plan in own if all(plan != each.proposal for each in history)]
             outcomes |= {(current, plan) for plan in unused[:1]}
+        elif proposal == 1 and resending and history[-2].proposal != proposal:
+            outcomes.add((current, proposal))
         sent = [(voter, plan) for voter in range(VOTERS) for plan in votes[voter] if plan in own]
         for arrived in product([False, True], repeat=len(sent)) if proposal != NO_PLAN else ():
             proposer = rules.Proposer(current, VOTERS)
@@ -87,15 +90,22 @@ def pairs(proposals):
     return [set(pair) for pair in product(*plans) if pair != FIRSTS]
 
 
-def flown_together(rules, proposals, conflict):
-    for histories, _ in reachable(rules, proposals, conflict):
+def flown_together(rules, proposals, conflict, resending=False):
+    for histories, _ in reachable(rules, proposals, conflict, resending):
         yield {history[-1].current for history in histories}
 
 
-@pytest.mark.parametrize("proposals", [(1, 1), pytest.param((2, 1), marks=pytest.mark.slow)])
-def test_plans_that_conflict_are_never_current_together_and_all_others_can_be(proposals):
+@pytest.mark.parametrize(
+    ("proposals", "resending"),
+    [
+        ((1, 1), False),
+        pytest.param((1, 1), True, marks=pytest.mark.slow),
+        pytest.param((2, 1), False, marks=pytest.mark.slow),
+    ],
+)
+def test_plans_that_conflict_are_never_current_together_and_all_others_can_be(proposals, resending):
     for conflict in pairs(proposals):
-        flown = list(flown_together(protocol, proposals, conflict))
+        flown = list(flown_together(protocol, proposals, conflict, resending))
         print(f"{sorted(conflict)}: {len(flown):,} states")
         assert conflict not in flown
         if conflict == {FIRSTS[0] + 1, FIRSTS[1] + 1}:

@@ -92,7 +92,7 @@ class LinkedFilter(TeamFilter):
             states[follower] = states_at(board.segments[follower, :1], np.zeros(1))
         track(world, 0, states, nominals, 0, 1)
         for follower in flying:
-            draft = Draft(follower, 0, states[follower], known)
+            draft = Draft(follower, 0, states[follower], known, np.empty((0, 2), int))
             if (plan := self._lasting(draft, nominals[follower])) != NO_PLAN:
                 known[follower, 0] = plan
                 self._plans.post(plan, board, follower)
@@ -146,7 +146,7 @@ class LinkedFilter(TeamFilter):
     def _draft(self, follower: int, departure: int, state: Floats) -> Draft:
         heard = self._radios.heard[follower]
         heard[follower] = self._radios.proposers[follower].current, NO_PLAN
-        return Draft(follower, departure, state, heard)
+        return Draft(follower, departure, state, heard, self._radios.reported(follower, self._step))
 
     def _propose(self, follower: int, plan: int, departure: int) -> None:
         self._radios.proposers[follower].propose(plan)

@@ -10,7 +10,7 @@ from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import read_pose
 from magk_env.geometry.track import motion_at
 from magk_env.jit import Floats, Integers, Records, call, kernel
-from magk_env.sim.world import World
+from magk_env.sim.world import World, leader_speed
 from magk_safety.core.algorithm import construct_candidate, move_nearer
 from magk_safety.core.backup import Backup
 from magk_safety.core.commitments import NOBODY, Board, commit, committed, empty_board, sample_row
@@ -27,6 +27,7 @@ class Draft(NamedTuple):
     departure: int  # a step
     state: Floats  # at that step
     heard: Integers  # (followers, 2): the current plan and the proposal that it last heard of
+    reported: Integers  # rows of an owner and a plan, which a voter has said is in its way
 
 
 class Plans:
@@ -119,17 +120,19 @@ def _store(world: World, source: Board, row: int, plans: Board, number: int) -> 
 @kernel
 def _show(airspace: Airspace, draft: Draft) -> None:
     """Leave on the board only the leader, the plans heard of, and the follower's own last one."""
-    world, board, (follower, departure, _, heard) = airspace.world, airspace.board, draft
+    world, board, (follower, departure, _, heard, reported) = airspace.world, airspace.board, draft
     for terms in board.terms[:-1]:
         terms.owner = NOBODY
     for owner, numbers in enumerate(heard):
         for number in numbers:
             if number != NO_PLAN:
                 board.terms[number].owner = owner
+    for row in reported:
+        board.terms[row[1]].owner = row[0]
     if heard[follower, 0] != NO_PLAN:
         _copy(world, board, heard[follower, 0], board, follower)
-        before = (departure - 0.5) * world.dt
-        board.terms[follower].speed = motion_at(committed(world, board, follower), before).speed
+        before = motion_at(committed(world, board, follower), (departure - 0.5) * world.dt)
+        board.terms[follower].speed = before.speed if departure else leader_speed(world)
 
 
 @kernel

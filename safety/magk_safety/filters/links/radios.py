@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,13 @@ VOTERS = 3
 _HEADER, _PLAN, _SEGMENT, _VOTE = 8, 52, 32, 4
 
 
+# For each follower whose proposal was just refused: who is in its way, and with what status.
+_InTheWay: TypeAlias = dict[int, tuple[int, Status]]
+
+
 class _Votes(NamedTuple):
     acknowledged: tuple[int, ...]
-    in_the_way: dict[int, Status]  # of the proposals just refused, whose owners may not have heard
+    in_the_way: _InTheWay
 
 
 class _Sent(NamedTuple):
@@ -54,9 +58,11 @@ class Radios:
         self._network, self._plans, followers = network, plans, len(firsts)
         self.proposers = [Proposer(plan, len(voters)) for plan in firsts]
         self._voters = {radio: Voter(firsts) for radio in voters}
-        self._in_the_way: dict[int, dict[int, Status]] = {radio: {} for radio in voters}
+        self._in_the_way: dict[int, _InTheWay] = {radio: {} for radio in voters}
         self.heard = np.tile([(plan, NO_PLAN) for plan in firsts], (followers, 1, 1))
         self._newest = np.full((followers, followers), -1)  # the step of each of those
+        # For each follower, by plan: its owner, and the step until which it is avoided.
+        self._reported: list[dict[int, tuple[int, int]]] = [{} for _ in firsts]
         self._sent: dict[int, _Sent] = {}
         self._listed = np.full((network.span, followers, 2), NO_PLAN)  # the same plans, as an array
         self._totals = Counter[str]()
@@ -71,9 +77,9 @@ class Radios:
             for sender, sent in _arrived(arrivals[radio, :-1]):
                 status = self._sent[sent].statuses[sender]
                 if (other := voter.hear(sender, status, self._plans.find_conflict)) is not None:
-                    self._in_the_way[radio][other] = voter.held[other]
+                    self._in_the_way[radio][sender] = other, voter.held[other]
             for follower, sent in _arrived(arrivals[:-1, radio]):
-                self._hear_votes(follower, radio, self._sent[sent].votes[radio])
+                self._hear_votes(step, follower, radio, self._sent[sent].votes[radio])
 
     def broadcast(self, step: int, is_on: NDArray[np.bool_]) -> None:
         statuses = [proposer.status(step) for proposer in self.proposers]
@@ -89,6 +95,16 @@ class Radios:
         self._network.broadcast(step, is_on)
         self._count(listed[is_on[:-1]], list(votes.values()))
 
+    def reported(self, follower: int, step: int) -> Integers:
+        """Rows of an owner and a plan that a voter holds, and the follower may not have heard of.
+
+        Each is given at least once, and then for as long as its status was old. So a plan that a
+        voter will hold for good, because its owner has fallen silent, costs ever fewer proposals.
+        """
+        plans = self._reported[follower]
+        self._reported[follower] = {plan: each for plan, each in plans.items() if each[1] > step}
+        return np.array([(owner, plan) for plan, (owner, _) in plans.items()], int).reshape(-1, 2)
+
     def named_plans(self) -> Iterator[Integers]:
         """Those that any aircraft holds, or that a message still on its way names."""
         yield from (self.heard, self._listed)
@@ -98,8 +114,12 @@ class Radios:
             yield from (np.array(votes.acknowledged) for votes in sent.votes.values())
             relayed += (votes.in_the_way for votes in sent.votes.values())
         held = (voter.held for voter in self._voters.values())
-        for statuses in (*held, *(list(each.values()) for each in relayed if each)):
+        for statuses in (
+            *held,
+            *([status for _, status in each.values()] for each in relayed if each),
+        ):
             yield np.array(statuses)[:, 1:]
+        yield np.array([plan for plans in self._reported for plan in plans], int)
 
     def rates(self, dt: float) -> dict[str, float]:
         """What an aircraft sends while its radio is on. A voter adds its votes to its message."""
@@ -112,14 +132,16 @@ class Radios:
             "more bytes per voter and second": totals["vote bytes"] / max(totals["votes"], 1) / dt,
         }
 
-    def _hear_votes(self, follower: int, radio: int, votes: _Votes) -> None:
+    def _hear_votes(self, step: int, follower: int, radio: int, votes: _Votes) -> None:
         self.proposers[follower].hear(radio, votes.acknowledged[follower])
-        for other, (step, *plans) in votes.in_the_way.items():
-            if step > self._newest[follower, other]:
-                self._newest[follower, other], self.heard[follower, other] = step, plans
+        if follower in votes.in_the_way:
+            other, (sent, *plans) = votes.in_the_way[follower]
+            self._reported[follower] |= dict.fromkeys(
+                {*plans} - {NO_PLAN}, (other, 2 * step - sent)
+            )
 
     def _count(self, listed: Integers, votes: list[_Votes]) -> None:
-        relayed = [status[1:] for each in votes for status in each.in_the_way.values()]
+        relayed = [status[1:] for each in votes for _, status in {*each.in_the_way.values()}]
         own = len(votes) * _VOTE * len(self.proposers)
         self._totals.update({"statuses": len(listed), "status bytes": self._bytes(listed)})
         self._totals.update(
