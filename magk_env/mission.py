@@ -20,7 +20,7 @@ from magk_env.geometry.vehicle import default_step
 from magk_env.jit import Floats
 from magk_env.jit.readonly import WriteOnce, readonly
 from magk_env.leader.routing import check_clear, fault, leader_path, with_leader_path
-from magk_env.sim.observation import SIZES, observations_of
+from magk_env.sim.observation import check_version, observations_of
 from magk_env.sim.world import World, move_team, write_slots
 
 MAX_FOLLOWER_STEPS = 2_000_000
@@ -92,8 +92,7 @@ class Mission(WriteOnce):
         vehicle, scenery = scenario.vehicle.limits(fixed_speed), scenario.scenery()
         if dt is not None and not (isinstance(dt, Real) and dt < 1e30 and not dt <= 0):
             raise InputError(f"dt must be a positive number of seconds under 1e30, not {dt!r:.40}")
-        if observation_version not in range(len(SIZES)):
-            raise InputError(f"observation_version is 0 or 1, not {observation_version!r:.40}")
+        check_version(observation_version)
         check_clear(scenario, scenery, "the leader starts", scenario.leader.start_state())
         _check_formations(scenario)
         self.observation_version = int(observation_version)

@@ -37,7 +37,7 @@ class Settings(Table):
     noise: tuple[Bound, Bound] | None = None  # position, and heading in degrees
     weather: Literal["gusts", "steady", "adversary", "calm"] | None = None
     wind_scale: float | None = Field(None, ge=0, le=MAX_WIND)
-    observation_version: Literal[0, 1] | None = None
+    observation_version: Literal[0, 1, 2] | None = None
     # The path that `policy` is called with. A result lists its checkpoints, and never holds this.
     checkpoint: str | None = Field(None, exclude=True)
 

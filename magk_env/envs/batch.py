@@ -13,6 +13,7 @@ from magk_env.envs.batch_kernels import (
     PROGRESS,
     Step,
     Teams,
+    observe_around_queue,
     observe_teams,
     observe_winds,
     restart_teams,
@@ -32,7 +33,7 @@ from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import LOG, PathLike
 from magk_env.geometry.motion import SEGMENT
-from magk_env.jit import Floats, Integers, call
+from magk_env.jit import Floats, Integers, Records, call
 from magk_env.mission import Mission, agent_name, as_numbers
 from magk_env.sim.observation import as_records
 from magk_env.sim.packed_worlds import pack
@@ -253,8 +254,8 @@ class Batch:
         work = partial(self._work, Step(actions, self._terminate, fields))
         share(work, self.shape, self._threads)
         self._begun = True
-        if weather and self.pool.observation_version:
-            observe_winds(self._worlds, self.teams, weather, np.arange(len(fields)), fields)
+        if self.pool.observation_version:
+            self._add_later_fields(np.arange(len(fields)), fields)
         if self._reward:
             gaps, seen = np.empty((*self.shape, 2)), (before, self.observations)
             call(write_all_gaps, None, self._worlds, self.teams, gaps)
@@ -299,8 +300,18 @@ class Batch:
     def _observe(self, chosen: Integers, observations: Floats) -> None:
         worlds, teams, fields = self._worlds, self.teams, as_records(observations)
         call(observe_teams, self._kind, worlds, teams, self.weather_state, chosen, fields)
-        if self.weather_state and self.pool.observation_version:
-            observe_winds(worlds, teams, self.weather_state, chosen, fields)
+        self._add_later_fields(chosen, fields)
+
+    def _add_later_fields(self, chosen: Integers, fields: Records) -> None:
+        """Those of later versions have kernels of their own, which version 0 never compiles."""
+        weather, version = self.weather_state, self.pool.observation_version
+        if weather and version:
+            observe_winds(self._worlds, self.teams, weather, chosen, fields)
+        if weather and version >= 2:
+            given = self._worlds, self.teams, weather.measured, chosen, fields
+            threads = max(min(self._threads, len(chosen) // _TEAMS_PER_THREAD), 1)
+            work = partial(call, observe_around_queue, version, *given)
+            share(work, (len(chosen), self.shape[1]), threads)
 
     def _mission_of(self, team: int) -> Mission:
         return self.missions[int(self.teams.progress["world"][team])]

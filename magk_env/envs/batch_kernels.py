@@ -8,7 +8,7 @@ from magk_env.envs.threads import claim
 from magk_env.geometry.motion import pose_at, write_pose
 from magk_env.jit import Floats, Integers, Records, inline, kernel
 from magk_env.sim.gaps import write_gaps
-from magk_env.sim.observation import observe_air
+from magk_env.sim.observation import observe_air, observe_around
 from magk_env.sim.packed_worlds import PackedWorlds, world_at
 from magk_env.sim.step import Team, fly_step, observe_team
 from magk_env.sim.weather import WeatherState
@@ -66,6 +66,24 @@ def observe_winds(
     for team in chosen:
         world = world_at(worlds, teams.progress[team].world)
         observe_air(world, weather.measured[team], weather.drifts[team], observations[team])
+
+
+@kernel
+def observe_around_queue(
+    worlds: PackedWorlds,
+    teams: Teams,
+    measured: Floats,
+    chosen: Integers,
+    observations: Records,
+    queue: Integers,
+) -> None:
+    first, last = claim(queue)
+    while first < last:
+        for team in chosen[first:last]:
+            progress = teams.progress[team]
+            world = world_at(worlds, progress.world)
+            observe_around(world, progress.step, measured[team], observations[team])
+        first, last = claim(queue)
 
 
 @kernel

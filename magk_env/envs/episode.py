@@ -12,7 +12,7 @@ from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.vehicle import is_finite
 from magk_env.jit import Floats, Records, call, kernel
 from magk_env.mission import Mission, Snapshot, agent_name
-from magk_env.sim.observation import SIZES, VERSIONS, observe_air
+from magk_env.sim.observation import SIZES, VERSIONS, observe_air, observe_around
 from magk_env.sim.step import Team, fly_step, observe_team
 from magk_env.sim.weather import WeatherState
 from magk_env.sim.world import OUTCOME, World, is_flying
@@ -65,6 +65,8 @@ class Episode:
             raise InputError(f"the action of {agent_name(result)} is not finite: {actions[result]}")
         if weather and version:
             observe_air(world, self.measured, weather.drifts[0], fields)
+            if version >= 2:
+                call(observe_around, version, world, self.step + 1, self.measured, fields)
         if weather and self._winds is not None:
             self._winds[self.step] = np.where(np.isnan(self.states[:, :1]), 0, weather.winds[0])
         self.step, self.observations = self.step + 1, observations

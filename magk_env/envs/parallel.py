@@ -74,7 +74,8 @@ class FormationEnv(Adjustable, TeamEnv):
         weather: In a scenario with wind: "gusts", "steady", "adversary", "calm", or a function
             from the time, the true states and a seeded generator to winds (followers, 3) in m/s.
         wind_scale: Multiplies that wind. Above 1 it breaks the scenario's bounds.
-        observation_version: 1 adds the drift, the bounds and the leader's speed.
+        observation_version: 1 adds the drift, the bounds and the leader's speed, and 2 also the
+            nearest traffic and range rays.
         reward: In place of the usual one, a function from a `Transition` to a number a row.
         action_repeat: Steps for which each action is held. A filter still decides at each.
             If it is given, infos count the `steps` flown and a filter's `interventions`.

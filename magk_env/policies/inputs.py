@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from magk_env.errors import InputError
-from magk_env.sim.observation import SIZES
+from magk_env.sim.observation import check_version
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,8 +26,8 @@ class PolicyInputs:
         for name, value in (("team", self.team), ("memory", self.memory)):
             if value not in (None, True, False):
                 raise InputError(f"{name} is True or False, not {value!r:.40}")
-        if self.observation_version not in (None, *range(len(SIZES))):
-            raise InputError(f"observation_version is 0 or 1, not {self.observation_version!r:.40}")
+        if self.observation_version is not None:
+            check_version(self.observation_version)
 
 
 def declared_inputs(policy: object) -> PolicyInputs:

@@ -7,6 +7,8 @@ from magk_env.errors import InputError
 from magk_env.geometry.motion import Pose, distance, pose_at, read_pose, to_body
 from magk_env.geometry.nearest import NONE_YET, gap_of, index_of, nearest_solids, ranked
 from magk_env.geometry.obstacles import Scenery, surface
+from magk_env.geometry.rays import LEVEL, SLOPED, cast_rays
+from magk_env.geometry.traffic import nearest_legs, place_of
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
@@ -16,7 +18,7 @@ BOUND = 10.0  # turn radii; every number lies within ±BOUND
 # Times from now, in units of turn radius / top speed.
 PREVIEW = (-2.0, -1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 3.0)
 NOW = PREVIEW.index(0.0)
-AIRCRAFT, OBSTACLES = 3, len(NONE_YET)
+AIRCRAFT, OBSTACLES, TRACKS = 3, len(NONE_YET), 4
 
 OBSERVATION = np.dtype(
     [
@@ -32,9 +34,20 @@ OBSERVATION = np.dtype(
 )
 SIZE = OBSERVATION.itemsize // 4
 # Each version begins with the one before.
-_ADDED = [("drift", np.float32, 3), ("bounds", np.float32, 4), ("leader_speed", np.float32, (1,))]
-VERSIONS = OBSERVATION, np.dtype([*OBSERVATION.descr, *_ADDED])
+_AIR = [("drift", np.float32, 3), ("bounds", np.float32, 4), ("leader_speed", np.float32, (1,))]
+_AROUND = [
+    ("traffic", np.float32, (TRACKS, 9)),
+    ("rays", np.float32, len(LEVEL)),
+    ("rays_up", np.float32, len(SLOPED)),
+    ("rays_down", np.float32, len(SLOPED)),
+]
+VERSIONS = tuple(np.dtype([*OBSERVATION.descr, *added]) for added in ([], _AIR, [*_AIR, *_AROUND]))
 SIZES = tuple(version.itemsize // 4 for version in VERSIONS)
+
+
+def check_version(version: object) -> None:
+    if version not in range(len(VERSIONS)):
+        raise InputError(f"observation_version is 0, 1 or 2, not {version!r:.40}")
 
 
 def observation_fields(observation: ArrayLike) -> dict[str, Floats]:
@@ -61,6 +74,8 @@ def observations_of(
     observe(world, step, states, np.full(len(states), np.inf), as_records(observations))
     if version:
         observe_air(world, states, drifts, as_records(observations))
+    if version >= 2:
+        observe_around(world, step, states, as_records(observations))
     observations[np.isnan(states[:, 0])] = 0
     return observations
 
@@ -83,6 +98,15 @@ def observe_air(world: World, states: Floats, drifts: Floats, observations: Reco
         for index, share in enumerate(shares):
             seen.bounds[index] = min(share, BOUND)
         seen.leader_speed[0] = leader_speed(world) / top
+
+
+@kernel
+def observe_around(world: World, step: int, states: Floats, observations: Records) -> None:
+    """Fill in what version 2 adds."""
+    for follower, seen in enumerate(observations):
+        me = read_pose(states[follower])
+        _see_traffic(seen.traffic, me, world, step * world.dt)
+        cast_rays(world.vehicle, world.scenery, me, seen.rays, seen.rays_up, seen.rays_down)
 
 
 @kernel
@@ -133,10 +157,14 @@ def _ahead(world: World, time: float, index: int) -> Pose:
 @inline
 def _write_place(row: Floats, me: Pose, place: Pose, scale: float) -> None:
     forward, left = to_body(me, place.x - me.x, place.y - me.y)
-    up = place.z - me.z
+    _write_vector(row, forward, left, place.z - me.z, scale)
+
+
+@inline
+def _write_vector(row: Floats, forward: float, left: float, up: float, scale: float) -> None:
     largest = max(abs(forward), abs(left), abs(up))
     if largest * scale > BOUND:
-        scale = BOUND / largest  # a far place keeps its direction
+        scale = BOUND / largest  # a long one keeps its direction
     row[0], row[1], row[2] = forward * scale, left * scale, up * scale
 
 
@@ -175,6 +203,24 @@ def _see_obstacles(rows: Floats, me: Pose, scenery: Scenery, scale: float, sight
             row[3] = min(max(near.distance * scale, -BOUND), BOUND)
             row[4] = min(_half_width(scenery.solids[index]) * scale, BOUND)
     return gap_of(nearest[-1]) / scale
+
+
+@inline
+def _see_traffic(rows: Floats, me: Pose, world: World, time: float) -> None:
+    """A state has no velocity, so the follower is taken to fly level at the leader's speed."""
+    scale, per_speed = 1 / world.vehicle.turn_radius, 1 / world.vehicle.speed_max
+    nearest = nearest_legs(world.traffic, me, time, scale)
+    for rank in range(TRACKS):
+        row, index = rows[rank], index_of(nearest[rank])
+        for column in range(len(row)):
+            row[column] = 0
+        if index >= 0:
+            leg = world.traffic[index]
+            _write_place(row, me, place_of(leg, time), scale)
+            forward, left = to_body(me, leg.wind_x, leg.wind_y)
+            _write_vector(row[3:], forward - leader_speed(world), left, leg.rise, per_speed)
+            row[6] = min(leg.radius * scale, BOUND)
+            row[7], row[8] = min(leg.radius / leg.stretch * scale, BOUND), 1
 
 
 @inline

@@ -166,7 +166,7 @@ def test_a_declared_observation_version_is_flown_and_recorded(magk_here, tmp_pat
 
 
 def test_a_faulty_declaration_is_named():
-    for wrong in ({"team": "yes"}, {"memory": 2}, {"observation_version": 2}):
+    for wrong in ({"team": "yes"}, {"memory": 2}, {"observation_version": 3}):
         with pytest.raises(InputError, match=next(iter(wrong))):
             PolicyInputs(**wrong)
     (module := Alone()).policy_inputs = {"team": True}

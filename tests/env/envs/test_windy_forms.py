@@ -14,7 +14,8 @@ from magk_env import (
 )
 from worlds import cylinder, straight, windy
 
-BLOCKED = windy(obstacles=[cylinder(25, 6, 3)])
+CROSSING = {"points": [[2, 20, -30, 6], [40, 25, 30, 8]], "separation": 2}
+BLOCKED = windy(obstacles=[cylinder(25, 6, 3)], traffic=[CROSSING])
 
 
 def swirl(time, states, random):
@@ -22,20 +23,24 @@ def swirl(time, states, random):
 
 
 @pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="this PettingZoo has no registry")
-@pytest.mark.parametrize("name", ["magk_env/formation-v1", "magk_safety/safe_formation-v1"])
-def test_pettingzoos_tests_pass_in_wind(name):
+@pytest.mark.parametrize(("version", "size"), [(1, 112), (2, 169)])
+@pytest.mark.parametrize("name", ["magk_env/formation", "magk_safety/safe_formation"])
+def test_pettingzoos_tests_pass_in_wind(name, version, size):
     def make(form="parallel"):
-        return pettingzoo.make(form, name, scenario=BLOCKED)
+        return pettingzoo.make(form, f"{name}-v{version}", scenario=BLOCKED)
 
-    assert make().observation_space("follower_0").shape == (112,)
+    assert make().observation_space("follower_0").shape == (size,)
     pettingzoo.test.parallel_api_test(make(), 200)
     pettingzoo.test.parallel_seed_test(make)
     pettingzoo.test.api_test(make("aec"), 200)
 
 
-@pytest.mark.parametrize("weather", ["gusts", "adversary", swirl])
-@pytest.mark.parametrize("name", ["magk_env:Formation-v1", "magk_safety:SafeFormation-v1"])
-def test_the_batch_equals_single_environments_in_wind(name, weather):
+@pytest.mark.parametrize(
+    ("version", "weather"), [(1, "gusts"), (1, "adversary"), (1, swirl), (2, "gusts")]
+)
+@pytest.mark.parametrize("name", ["magk_env:Formation", "magk_safety:SafeFormation"])
+def test_the_batch_equals_single_environments_in_wind(name, version, weather):
+    name = f"{name}-v{version}"
     short = {"start": [0, 0, 0], "segments": [[15, 0.01, 0.1]]}
     suite = Suite("mixed", [windy(leader=short), straight(leader=short), BLOCKED])
     options = {"suite": suite, "weather": weather, "wind_scale": 1.6}

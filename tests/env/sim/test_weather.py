@@ -93,7 +93,7 @@ def test_the_adversary_blows_at_the_nearest_hazard_and_hides_it():
         (lambda: parallel_env(windy(), weather="storm"), "weather is 'gusts'"),
         (lambda: parallel_env(straight(), weather="steady"), "needs a scenario with bounds"),
         (lambda: parallel_env(windy(), wind_scale=-1), "wind_scale"),
-        (lambda: parallel_env(windy(), observation_version=2), "0 or 1"),
+        (lambda: parallel_env(windy(), observation_version=3), "0, 1 or 2"),
         (lambda: fly(parallel_env(windy(), weather=lambda *_: [0, 0, 0]), Tracker()), "shape"),
         (
             lambda: fly(
