@@ -1,5 +1,6 @@
 """Leader-follower formation flight in 3D, as a PettingZoo environment."""
 
+from magk_env.city.traffic import with_traffic
 from magk_env.drawing.picture import show
 from magk_env.envs.flying import fly
 from magk_env.envs.parallel import env, parallel_env
@@ -41,6 +42,7 @@ __all__ = [
     "observation_fields",
     "parallel_env",
     "show",
+    "with_traffic",
     "with_wind",
 ]
 

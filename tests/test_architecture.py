@@ -139,7 +139,7 @@ def test_the_exported_names():
         "magk_env": "EndlessSuite Flight InputError MagkError Mission Policy PolicyInputs "
         "Scenario Snapshot Suite Toolkit "
         "Transition dubins_path env fly generate_scenario load_scenario "
-        "load_suite observation_fields parallel_env show with_wind",
+        "load_suite observation_fields parallel_env show with_traffic with_wind",
         "magk_env.formations": "column grid line wedge",
         "magk_env.crazyflie": "Crazyflies FlightAbortedError Quadrotors",
         "magk_safety": "Commitment Filter Filtered Gatekeeper Links NoGuaranteeError "

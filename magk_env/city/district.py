@@ -12,7 +12,7 @@ from magk_env.city.cover import convex_cover
 from magk_env.city.options import LEAST_ROOM, Place
 from magk_env.city.projection import Projection
 from magk_env.errors import InputError
-from magk_env.files.scenario import MAX_OBSTACLES, Prism, Scenario
+from magk_env.files.scenario import MAX_OBSTACLES, OriginTable, Prism, Scenario, TrafficTrack
 from magk_env.formations import column
 from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import make_pose
@@ -46,6 +46,7 @@ class District:
                     "cut out a district"
                 )
         self.prisms, self._owners, self._projection = [*owners], [*owners.values()], projection
+        self.origin = OriginTable(latitude=projection.latitude, longitude=projection.longitude)
         self._scenery = arrange([prism.shape() for prism in self.prisms], 0.0)
         self.mapped: Any = shapely.convex_hull(
             shapely.multipoints([corner for prism in self.prisms for corner in prism.points])
@@ -80,13 +81,18 @@ class District:
         return located
 
     def scenario(
-        self, name: str, route: Sequence[list[float]], ceiling: float | None, followers: int
+        self,
+        name: str,
+        route: Sequence[list[float]],
+        ceiling: float | None,
+        followers: int,
+        traffic: Sequence[TrafficTrack] = (),
     ) -> Scenario:
         """With the team in a column, no headings chosen and nothing planned."""
-        (start, *via, goal), origin = route, self._projection
+        start, *via, goal = route
         table = {
             "name": name[-200:],
-            "origin": {"latitude": origin.latitude, "longitude": origin.longitude},
+            "origin": self.origin,
             "separation": SEPARATION,
             "keep_clear": KEEP_CLEAR,
             "offsets": column(followers, 2.4 * SEPARATION),
@@ -94,6 +100,7 @@ class District:
             "vehicle": VEHICLE,
             "leader": {"start": start, "via": via or None, "goal": goal},
             "obstacles": self.prisms,
+            "traffic": traffic,
         }
         return Scenario.from_dict(table)
 

@@ -1,11 +1,10 @@
-"""Reading the features of a GeoJSON file, in the file's own coordinates."""
+"""Reading the footprints in a GeoJSON file, in the file's own coordinates."""
 
 import json
 import re
-import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ import numpy as np
 from shapely import MultiPoint, Point, Polygon
 from shapely.geometry.base import BaseGeometry
 
+from magk_env.city.geojson import naming, read_entries
 from magk_env.city.notes import Notes
 from magk_env.city.tags import (
     Schema,
@@ -26,25 +26,13 @@ from magk_env.city.tags import (
     why_no_obstacle,
 )
 from magk_env.errors import InputError
-from magk_env.files.binary import BinaryFileError
 from magk_env.files.scenario import MAX_OBSTACLES
-from magk_env.files.storage import read_text
 from magk_env.jit import Floats
 
-MAX_MEGABYTES = 100
 MAX_FEATURE_CORNERS = 10_000
 
-_BETWEEN = re.compile(r"[\s\x1e]*")  # what parts the texts of a GeoJSON sequence
 _OTHER_TAG = re.compile(r'"([^"]+)"=>"((?:\\.|[^"\\])*)"')  # as GDAL writes OpenStreetMap's
 _IDENTIFIERS = "@id", "id", "osm_id", "osm_way_id", "bin", "objectid"
-_ADVICE = "convert it with ogr2ogr or osmtogeojson"
-_OGR = "ogr2ogr -t_srs EPSG:4326 map.geojson {}"
-_CONVERTERS = {
-    **dict.fromkeys(["a GeoPackage", "an SQLite database"], _OGR + " LAYER (ogrinfo lists them)"),
-    **dict.fromkeys(["a shapefile", "a FlatGeobuf file"], _OGR),
-    "a Parquet file": _OGR + " (with GDAL's Parquet driver)",
-    "an OpenStreetMap PBF file": "osmium export -o map.geojson {}",
-}
 
 
 class Feature(NamedTuple):
@@ -57,8 +45,7 @@ def read_features(
     path: Path, height_keys: Sequence[str], notes: Notes
 ) -> tuple[list[Feature], Schema, Any]:
     """The features that may be obstacles, whose tags they use, and the file's `crs` member."""
-    documents = list(_documents(path))
-    entries = [entry for document in documents for entry in _entries(path, document)]
+    entries, crs = read_entries(path, "a map is footprints in GeoJSON")
     if len(entries) > 2 * MAX_OBSTACLES:
         raise InputError(
             f"{path}: {len(entries):,} features are past the limit of {2 * MAX_OBSTACLES:,}; "
@@ -66,7 +53,7 @@ def read_features(
         )
     tagged, features = [], []
     for index, entry in enumerate(entries):
-        with _naming(path, f"feature {index}"):
+        with naming(path, f"feature {index}"):
             tags = _tags(entry)
             tagged.append((_label(f"feature {index}", entry, tags), tags))
     schema = schema_of([tags for _, tags in tagged])
@@ -75,7 +62,7 @@ def read_features(
         if reason := why_no_obstacle(tags, schema, rises):
             notes.add(f"skipped, as {reason}", label)
             continue
-        with _naming(path, label):
+        with naming(path, label):
             shapes = _footprint(entry["geometry"], tags, rises, label, notes)
         if not shapes:
             continue
@@ -86,48 +73,7 @@ def read_features(
             notes.add("kept solid, though not tagged as buildings (building=no skips one)", label)
     if not features:
         raise InputError("; ".join([f"{path}: it has no building footprints (polygons)", *notes]))
-    crs = documents[0].get("crs") if isinstance(documents[0], dict) else None
     return features, schema, crs
-
-
-@contextmanager
-def _naming(path: Path, label: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {label} {error}") from None
-    except (AttributeError, KeyError, TypeError, ValueError, OverflowError, RecursionError):
-        raise InputError(f"{path}: {label} is not a well-formed GeoJSON feature") from None
-
-
-def _documents(path: Path) -> Iterator[Any]:
-    """The file's one JSON text, or each of a sequence."""
-    try:
-        text = read_text(path, MAX_MEGABYTES)
-    except BinaryFileError as error:
-        command = _CONVERTERS.get(error.kind, "").format(shlex.quote(str(path)))
-        cure = f"convert it to GeoJSON: {command}" if command else "a map is footprints in GeoJSON"
-        raise InputError(f"{error}; {cure}") from None
-    decoder, end = json.JSONDecoder(), 0
-    while (gap := _BETWEEN.match(text, end)) and gap.end() < len(text):
-        try:
-            document, end = decoder.raw_decode(text, gap.end())
-        except (ValueError, RecursionError) as error:
-            is_json = text.lstrip().startswith(("{", "["))
-            fault = f"not valid JSON: {error}" if is_json else f"not GeoJSON; {_ADVICE}"
-            raise InputError(f"{path}: {fault}") from None
-        yield document
-
-
-def _entries(path: Path, document: Any) -> list[Any]:
-    match document:
-        case {"type": "FeatureCollection", "features": list(entries)} | list(entries):
-            return entries
-        case {"type": "Feature"}:
-            return [document]
-        case {"coordinates": _} | {"geometries": _}:
-            return [{"geometry": document}]
-    raise InputError(f"{path}: JSON, but not a GeoJSON FeatureCollection or Feature; {_ADVICE}")
 
 
 def _tags(entry: Any) -> Tags:

@@ -9,25 +9,34 @@ import numpy as np
 
 from magk_env.city.projection import Projection
 from magk_env.errors import InputError
+from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike, write_text
 from magk_env.flight import Flight, Violation
 from magk_env.geometry.motion import states_at
+from magk_env.geometry.spacing import Spacing
+from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
-from magk_env.mission import agent_name
+from magk_env.mission import Mission, agent_name
+
+_ROUNDING = 0.002  # metres by which a written position may be off
 
 
 def save_tracks(flight: Flight, path: PathLike) -> None:
-    """A line for each aircraft, with the time at each position, and a point for each violation."""
+    """A timed line for each aircraft and each track of traffic, and a point for each violation."""
     scenario = flight.mission.scenario
     if scenario.origin is None:
         raise InputError("the flight's scenario has no origin, so it is nowhere on Earth")
     projection = Projection(scenario.origin.longitude, scenario.origin.latitude)
-    features = [*_tracks(flight, projection), *_violations(flight, projection)]
+    features = [
+        *_team(flight, projection),
+        *_traffic(scenario, projection),
+        *_violations(flight, projection),
+    ]
     collection = {"type": "FeatureCollection", "features": features}
     write_text(path, json.dumps(collection, separators=(",", ":"), allow_nan=False) + "\n")
 
 
-def _tracks(flight: Flight, projection: Projection) -> Iterator[dict[str, Any]]:
+def _team(flight: Flight, projection: Projection) -> Iterator[dict[str, Any]]:
     followers = flight.states.swapaxes(0, 1)
     aircraft = [("leader", "leader", flight.mission.leader.states(flight.times))]
     aircraft += [("follower", agent_name(index), each) for index, each in enumerate(followers)]
@@ -35,10 +44,44 @@ def _tracks(flight: Flight, projection: Projection) -> Iterator[dict[str, Any]]:
         flying = np.isfinite(states).all(axis=1)
         if flying.sum() < 2:
             continue
-        rows = np.column_stack([_positions(states[flying], projection), flight.times[flying]])
-        for stretch in _cut_at_antimeridian(rows):
-            times = stretch[:, 3].round(6).tolist()
-            yield _feature("LineString", stretch[:, :3], role=role, name=name, times=times)
+        sizes = _sizes(flight.mission.world.spacing, _straying(flight.mission, role))
+        yield from _lines(
+            flight.times[flying], states[flying], projection, role=role, name=name, **sizes
+        )
+
+
+def _traffic(scenario: Scenario, projection: Projection) -> Iterator[dict[str, Any]]:
+    for track in scenario.traffic:
+        points, sizes = np.array(track.points), _sizes(scenario.track_spacing(track), 0.0)
+        yield from _lines(
+            points[:, 0], points[:, 1:], projection, role="traffic", name=track.name, **sizes
+        )
+
+
+def _straying(mission: Mission, role: str) -> float:
+    """The most metres from an aircraft to the straight lines between the ends of its steps."""
+    vehicle, bounds = mission.world.vehicle, mission.scenario.tracking_bounds()
+    stride = vehicle.speed_max * mission.dt
+    turning = stride * turn_limit(vehicle) * mission.dt / 8
+    # Only the leader changes its climb within a step.
+    pitching = stride * (vehicle.climb_max - vehicle.climb_min) / 4 * (role == "leader")
+    return turning + pitching + bounds.along + math.hypot(bounds.across, bounds.vertical)
+
+
+def _sizes(spacing: Spacing, straying: float) -> dict[str, float]:
+    """In metres. The separation is a sphere, which holds the ellipsoid."""
+    return {
+        "separation": spacing.radius / min(spacing.stretch, 1),
+        "margin": math.ceil(1000 * (straying + _ROUNDING)) / 1000,
+    }
+
+
+def _lines(
+    times: Floats, states: Floats, projection: Projection, **properties: Any
+) -> Iterator[dict[str, Any]]:
+    for stretch in _cut_at_antimeridian(np.column_stack([_positions(states, projection), times])):
+        seconds = stretch[:, 3].round(9).tolist()
+        yield _feature("LineString", stretch[:, :3], **properties, times=seconds)
 
 
 def _violations(flight: Flight, projection: Projection) -> Iterator[dict[str, Any]]:

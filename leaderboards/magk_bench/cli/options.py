@@ -67,7 +67,8 @@ class FlightFlags(NamedTuple):
         float, Option(help="Multiplies the wind; above 1 it breaks its bounds.")
     ] = 1.0
     observation_version: Annotated[
-        int, Option(help="1 shows the policy its drift and the bounds too.")
+        int,
+        Option(help="1 shows the policy its drift and the bounds too; 2 also traffic and rays."),
     ] = 0
 
 
@@ -108,6 +109,24 @@ class MapFlags(NamedTuple):
     latitude_first: Annotated[
         bool, Option("--latitude-first", help="The file's coordinates are swapped.")
     ] = False
+
+
+class TrafficFlags(NamedTuple):
+    traffic: Annotated[
+        list[Path] | None,
+        Option(help="Timed lines in GeoJSON, such as a flight.geojson; repeat it for more."),
+    ] = None
+    traffic_start: Annotated[
+        str | None,
+        Option(
+            metavar="SECONDS|DATE",
+            help="Their time at which this flight begins; -20 makes them 20 s later. [default: 0]",
+        ),
+    ] = None
+    traffic_ground: Annotated[
+        float | None,
+        Option(metavar="METRES", help="Their height of the ground, unless they are above it."),
+    ] = None
 
 
 class PlacementFlags(NamedTuple):

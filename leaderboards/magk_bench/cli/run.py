@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from magk_bench.cli.options import (
     FlightFlags,
+    TrafficFlags,
     grouped,
 )
 
@@ -14,6 +15,7 @@ from magk_bench.cli.options import (
 @grouped
 def run(
     flying: FlightFlags,
+    others: TrafficFlags,
     scenario: Annotated[
         str, Argument(help="A built-in world, or a TOML or JSON file.")
     ] = "paper/0",
@@ -23,5 +25,7 @@ def run(
     """Fly one world; write the flight, a figure and a replay page."""
     from magk_bench.settings import Settings
     from magk_bench.workflows.flights import run_one
+    from magk_env.city.traffic import TrafficFiles
 
-    run_one(scenario, Settings.from_options(flying._asdict()), out, animation)
+    settings = Settings.from_options(flying._asdict())
+    run_one(scenario, settings, TrafficFiles.checked(*others), out, animation)

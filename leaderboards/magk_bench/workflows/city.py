@@ -1,7 +1,8 @@
 """Importing a city, with missions that gatekeeper accepts."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +11,15 @@ import shapely
 from magk_bench.terminal import remark, say, tracked
 from magk_env.city.buildings import read_buildings
 from magk_env.city.departures import BREEZE, Departures
-from magk_env.city.district import District
+from magk_env.city.district import SEPARATION, District
 from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.routes import random_routes
+from magk_env.city.traffic import TrafficFiles
 from magk_env.envs.seeding import generator
 from magk_env.errors import InputError, MagkError
 from magk_env.files.folders import filling
-from magk_env.files.scenario import Scenario
+from magk_env.files.scenario import Scenario, TrafficTrack
 from magk_env.files.storage import check_spared, check_writable
 from magk_env.leader.planner import NoPathError
 from magk_env.leader.routing import with_leader_path
@@ -26,25 +28,33 @@ from magk_env.worlds.suites import as_argument, scenario_files
 from magk_env.worlds.winds import with_wind
 from magk_safety.filters.single import SafetyFilter
 
-MAX_SUITE_PRISMS = 2_000_000  # in all its files, since a suite is loaded whole
+MAX_SUITE_PRISMS = 2_000_000  # and points of traffic, in all files, since a suite is loaded whole
 _HEADINGS_TRIED = 4  # pairs, for a route that was given
 _ROUTES_TRIED = 20  # for each mission that is drawn
 
 
-def import_city(path: Path, reading: MapOptions, options: RouteOptions, out: Path) -> None:
+def import_city(
+    path: Path,
+    reading: MapOptions,
+    options: RouteOptions,
+    out: Path,
+    files: TrafficFiles | None = None,
+) -> None:
     targets = _suite_files(out, options.missions) if options.missions else [out]
-    for target in targets:
-        check_spared(path, target)
+    for source, target in product([path, *(files.paths if files else ())], targets):
+        check_spared(source, target)
     check_writable(targets[0] if out.exists() else out)
     district = _read_district(path, reading)
+    traffic = files.tracks(district.origin, SEPARATION) if files else ()
     if options.missions:
-        if options.missions * len(district.prisms) > MAX_SUITE_PRISMS:
+        size = len(district.prisms) + sum(len(track.points) for track in traffic)
+        if options.missions * size > MAX_SUITE_PRISMS:
             raise InputError(
-                f"--missions: a suite holds {MAX_SUITE_PRISMS:,} prisms in all, which is "
-                f"{MAX_SUITE_PRISMS // len(district.prisms):,} missions of this map"
+                f"--missions: a suite holds {MAX_SUITE_PRISMS:,} prisms and points of traffic in "
+                f"all, which is {MAX_SUITE_PRISMS // size:,} missions of this map"
             )
         numbers = tracked(range(options.missions), "planning")
-        scenarios = [_drawn(district, path.stem, options, number) for number in numbers]
+        scenarios = [_drawn(district, path.stem, options, traffic, number) for number in numbers]
         with filling(out) as scratch:
             for scenario, file in zip(tracked(scenarios, "writing", 100), targets, strict=True):
                 scenario.save(scratch / file.name)
@@ -52,7 +62,7 @@ def import_city(path: Path, reading: MapOptions, options: RouteOptions, out: Pat
     else:
         route = [district.locate(*place) for place in options.places()]
         remark("planning; the first time, this also compiles for a minute")
-        draft = district.scenario(path.stem, route, options.ceiling, options.followers)
+        draft = district.scenario(path.stem, route, options.ceiling, options.followers, traffic)
         mission, bears_wind = _accepted(draft, options.seed, _HEADINGS_TRIED)
         _describe(mission, district)
         if not bears_wind:
@@ -92,14 +102,23 @@ def _accepted(draft: Scenario, seed: int, tries: int) -> tuple[Mission, bool]:
                 return mission, True
     if calm_only:
         return calm_only[0], False
-    raise InputError(f"{refusals[0]}. Try places that are higher or more open")
+    timing = ", or another --traffic-start" * bool(draft.traffic)
+    raise InputError(f"{refusals[0]}. Try places that are higher or more open{timing}")
 
 
-def _drawn(district: District, city: str, options: RouteOptions, number: int) -> Scenario:
+def _drawn(
+    district: District,
+    city: str,
+    options: RouteOptions,
+    traffic: Sequence[TrafficTrack],
+    number: int,
+) -> Scenario:
     """The same mission for one seed and number, however many others are drawn."""
     random = generator(options.seed, number + 1)
     for route in islice(random_routes(district, options.ceiling, random), _ROUTES_TRIED):
-        draft = district.scenario(f"{city}/{number}", route, options.ceiling, options.followers)
+        draft = district.scenario(
+            f"{city}/{number}", route, options.ceiling, options.followers, traffic
+        )
         with suppress(InputError):
             mission, bears_wind = _accepted(draft, options.seed, tries=1)
             if bears_wind:

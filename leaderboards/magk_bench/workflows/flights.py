@@ -9,6 +9,7 @@ from magk_bench.running.entries import check_entry
 from magk_bench.running.episode import Job, try_episode
 from magk_bench.settings import Settings
 from magk_bench.terminal import remark, say
+from magk_env.city.traffic import TrafficFiles
 from magk_env.drawing.picture import Picture, check_kind, show
 from magk_env.errors import MagkError, MissingExtraError, needing
 from magk_env.files.storage import check_spared, check_writable
@@ -16,8 +17,17 @@ from magk_env.flight import Flight, in_words
 from magk_env.worlds.suites import load_scenario
 
 
-def run_one(name: str, settings: Settings, out: Path, animation: bool) -> None:
-    (scenario,) = settings.worlds([load_scenario(name)])
+def run_one(
+    name: str, settings: Settings, traffic: TrafficFiles | None, out: Path, animation: bool
+) -> None:
+    scenario = given = load_scenario(name)
+    if traffic:
+        for path in traffic.paths:
+            check_spared(path, out / "flight.geojson")
+        scenario = traffic.added_to(given, settings.dt)
+        if given.leader.segments not in (None, scenario.leader.segments):
+            remark("note: the leader is planned again, to keep clear of the traffic")
+    (scenario,) = settings.worlds([scenario])
     check_writable(out / "flight.json")
     settings = check_entry(settings)
     if (speed := scenario.leader.speed) and (settings.wind or settings.noise):

@@ -1,0 +1,215 @@
+"""Timed lines as traffic. Files are made with geodesics, and flights are judged by the oracle."""
+
+import json
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+import shapely
+
+import oracle
+from magk_baselines import Tracker
+from magk_env import Flight, InputError, Mission, Scenario, fly, parallel_env, with_traffic
+from magk_env.city.tracks import save_tracks
+from maps import HELSINKI, degrees, feature, write_map
+from worlds import straight
+
+FIJI = 179.9999, -16.8
+POINTS = np.array([[10, -20, 30, 12], [20, 10, 35, 14], [35.5, 40, 20, 9]])
+PLACES = np.column_stack([degrees(POINTS[:, 1:3]), POINTS[:, 3]]).tolist()
+SECONDS = POINTS[:, 0].tolist()
+NOON = datetime(2030, 5, 17, 12, tzinfo=UTC)
+DATES = ["2030-05-17T12:00:10Z", "2030-05-17T15:00:20+03:00", "2030-05-17 12:00:35.500z"]
+UNIX = [1_905_249_600 + each for each in SECONDS]
+PLANNED = {"start": [0, 0, 0], "goal": [90, 0, 0]}
+
+
+def world(around=HELSINKI, **changes):
+    return straight(origin={"longitude": around[0], "latitude": around[1]}, **changes)
+
+
+def line(places=PLACES, kind="LineString", **tags):
+    geometry = {"type": kind, "coordinates": places}
+    properties = {"altitudeMode": "relativeToGround", "times": SECONDS} | tags
+    return {"type": "Feature", "geometry": geometry, "properties": properties}
+
+
+def hovering(x, y, z=0, **tags):
+    return line([[*degrees([[x, y]])[0], z]] * 2, **{"times": [0, 500], "name": "crane"} | tags)
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(*features, **members):
+        collection = {"type": "FeatureCollection", "features": features, **members}
+        (tmp_path / "lines.geojson").write_text(json.dumps(collection))
+        return tmp_path / "lines.geojson"
+
+    return write
+
+
+def timed(times):
+    return [[*place, time] for place, time in zip(PLACES, times, strict=True)]
+
+
+HALVES = [PLACES[:2], PLACES[1:]]
+FORMS = {
+    "seconds": ([line()], {}),
+    "text": ([line(times=[*map(str, SECONDS)])], {}),
+    "shifted": ([line(times=[each - 20 for each in SECONDS])], {"start": -20}),
+    "coordTimes": ([line(times=None, coordTimes=DATES)], {"start": NOON}),
+    "nested": ([line(times=None, coordinateProperties={"times": DATES})], {"start": str(NOON)}),
+    "local": (
+        [line(times=[f"2030-05-17T12:00:{s}" for s in (10, 20, 35.5)])],
+        {"start": "2030-05-17T12"},
+    ),
+    "fourth": ([line(timed(SECONDS), times=None)], {}),
+    "a measure": ([line(timed([7, 8, 9]))], {}),
+    "unix": ([line(timed(UNIX), times=None)], {"start": NOON}),
+    "milliseconds": ([line(times=[1000 * each for each in UNIX])], {"start": UNIX[0] - 10}),
+    "parts": ([line(HALVES, "MultiLineString", times=[SECONDS[:2], SECONDS[1:]])], {}),
+    "flat parts": ([line(HALVES, "MultiLineString", times=[10, 20, 20, 35.5])], {}),
+    "features": ([line(HALVES[0], times=SECONDS[:2]), line(HALVES[1], times=SECONDS[1:])], {}),
+    "sea level": (
+        [line([[x, y, z + 40] for x, y, z in PLACES], altitudeMode="absolute")],
+        {"ground": 40},
+    ),
+    "above the ground": ([line()], {"ground": 40}),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_gives_the_same_track(write, form):
+    features, options = FORMS[form]
+    (track,) = with_traffic(world(), write(*features), **options).traffic
+    np.testing.assert_allclose(track.points, POINTS, atol=1e-6)
+    assert track.separation is None
+
+
+@pytest.mark.parametrize(
+    ("tags", "metres"),
+    [
+        ({"separation": 0.5}, 0.5),
+        ({"Separation": "10 ft"}, 3.048),
+        ({"separation": 2, "radius": 4}, 4),
+        ({"margin": 0.25}, 3.25),
+        ({"role": "follower", "separation": 2, "margin": 0.25}, 3.25),
+        ({"role": "leader", "separation": 4}, 4),
+    ],
+)
+def test_a_separation_is_never_less_than_the_file_or_either_team_asks(write, tags, metres):
+    (track,) = with_traffic(world(separation_vertical=3), write(line(**tags))).traffic
+    assert track.separation == pytest.approx(metres)
+
+
+@pytest.mark.parametrize(
+    ("features", "cause"),
+    [
+        ([line([each[:2] for each in PLACES], name="a")], r"feature 0 \('a'\) has no heights"),
+        ([line(altitudeMode="clampToGround")], "has no heights"),
+        ([line(altitudeMode="absolute")], "has heights above sea level.*--traffic-ground"),
+        ([line(altitudeMode=None)], "may be above sea level.*--traffic-ground"),
+        ([line(), line(times=None)], "feature 1 has no times"),
+        ([line(times=[1, 2])], "2 times for 3 positions"),
+        ([line(times=[1, 3, 2])], "position 2 is no later"),
+        ([line(times=[1, 1, 2])], "position 1 is no later"),
+        ([line(times=[1, None, 3])], "None is neither seconds nor"),
+        ([line(times=["01/02/2030"] * 3)], "neither seconds nor"),
+        ([line(coordTimes=[1, 2, 3])], "two lists of times"),
+        ([line(times=DATES)], "dates, from 2030-05-17T12:00:10Z to .*--traffic-start"),
+        ([line(), line(times=DATES)], "both dates and seconds"),
+        ([line(times=[DATES[0][:-1], *DATES[1:]])], "both dates and dates with no time zone"),
+        ([line([[y, x, z] for x, y, z in PLACES])], "km from the scenario.*latitude first"),
+        ([line([[385_000, 6_672_000, 9]] * 3)], r"not \[longitude, latitude, metres\]"),
+        ([line(PLACES[:1], times=[1])], "fewer than two"),
+        ([line(PLACES[:1] * 2, times=[1, 1])], "lasts no time"),
+        ([line(separation="wide")], "the separation 'wide'"),
+        ([line(separation=0)], "the separation 0"),
+        ([line(separation_ft=30)], "'separation_ft'; give one 'separation'"),
+        ([line(PLACES * 17_000, times=[*range(51_000)])] * 2, "limit of 100,000 points"),
+        ([line("abc")], "not a well-formed"),
+        ([feature()], "it has no lines"),
+    ],
+)
+def test_what_is_faulty_or_ambiguous_is_refused_by_name(write, features, cause):
+    with pytest.raises(InputError, match=f"lines.geojson: .*{cause}"):
+        with_traffic(world(), write(*features))
+
+
+def test_what_a_file_cannot_be_read_against_is_refused(write):
+    for scenario, members, options, cause in [
+        (straight(), {}, {}, "has no origin"),
+        (world(), {"crs": {"properties": {"name": "EPSG:4979"}}}, {}, "its crs"),
+        (world(), {}, {"start": NOON}, "its times are seconds, from 10 to 35.5"),
+        (world(), {}, {"start": "noon"}, "--traffic-start"),
+        (world(), {}, {"ground": np.nan}, "--traffic-ground"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            with_traffic(scenario, write(line(), **members), **options)
+
+
+def test_what_is_left_out_is_said(write, caplog):
+    parted = line([PLACES[:2], PLACES[:2]], "MultiLineString", times=[70, 80, 90, 99])
+    assert len(with_traffic(world(), write(feature(), parted)).traffic) == 2
+    for words in "NOT in the traffic", "absent between their parts", "no track is present":
+        assert words in caplog.text
+
+
+@pytest.mark.parametrize("around", [HELSINKI, FIJI])
+def test_a_flight_read_back_holds_its_true_paths_and_its_own_traffic(around, tmp_path):
+    """Long steps, so that the lines cut corners. The second world is a little way off."""
+    leader = {"start": [0, 0, 0], "segments": [[21, 0.1, 0.3], [21, -0.1, -0.25]]}
+    first = world(around, leader=leader, traffic=[{"points": POINTS.tolist(), "name": "kite"}])
+    flight = fly(parallel_env(first, dt=6.0), Tracker())
+    save_tracks(flight, file := tmp_path / "one/flight.geojson")
+    second = world(degrees([[0, -100]], around)[0].tolist(), separation=0.5)
+    *team, kite = (second := with_traffic(second, file)).traffic
+    times, *axes = np.transpose(kite.points)  # the antimeridian adds a point
+    read = np.transpose([np.interp(SECONDS, times, axis) for axis in axes])
+    np.testing.assert_allclose(read - [0, 100, 0], POINTS[:, 1:], atol=2e-3)
+    assert kite.name == "kite"
+    truth = oracle.judge(flight)
+    for track, places in zip(team, truth.places, strict=True):
+        times, *axes = np.transpose(track.points)
+        read = np.transpose([np.interp(truth.times, times, axis) for axis in axes])
+        off = np.linalg.norm(read - places - [0, 100, 0], axis=1).max()
+        assert (times[0], times[-1]) == (0, 42)
+        assert 1.1 < 1 + off <= track.separation < 2.5
+    assert team[0].name == "leader of one/flight"
+
+    save_tracks(fly(parallel_env(second), Tracker()), again := tmp_path / "two/flight.geojson")
+    third = with_traffic(world(degrees([[0, -200]], around)[0].tolist()), file, again)
+    assert [each.name for each in third.traffic[3:5]] == ["kite", "leader of two/flight"]
+    assert len(third.traffic) == 7
+
+
+def test_the_leader_is_planned_again_only_if_it_must_be_or_the_conflict_is_named(write):
+    planned = Mission(world(leader=PLANNED)).scenario
+    assert with_traffic(planned, write(hovering(45, 3))).leader == planned.leader
+    moved = with_traffic(planned, write(hovering(45, 0, separation=4))).to_dict()
+    times = np.linspace(0, sum(row[0] for row in moved["leader"]["segments"]), 2000)
+    assert np.linalg.norm(oracle.leader_at(moved, times)[0] - [45, 0, 0], axis=1).min() >= 4
+    with pytest.raises(InputError, match=r"too near traffic 0 \(crane\) at 41 s"):
+        with_traffic(world(), write(hovering(45, 0, separation=4)))
+
+
+def test_the_commands_take_traffic(magk_here, write, tmp_path):
+    far = shapely.box(200, 200, 220, 220)
+    town = write_map(tmp_path, feature(height=10), feature(far, height=10))
+    ends = ["{1},{0},40".format(*degrees([[x, 100]])[0]) for x in (-100, 300)]
+    file = write(hovering(100, 100, 140, altitudeMode=None, times=[900, 999], separation=12))
+    options = "--traffic", file, "--traffic-start", 900, "--traffic-ground", 100
+    magk_here("city", town, "--start", ends[0], "--goal", ends[1], *options)
+    (crane,) = Scenario.load(tmp_path / "city.toml").traffic
+    assert (crane.points[0][::3], crane.points[1][0]) == ((0, 40), 99)
+    magk_here("run", "city.toml")
+    flight = Flight.load(tmp_path / "out/flight.json")
+    assert np.linalg.norm(oracle.judge(flight).places - crane.points[0][1:], axis=-1).min() >= 12
+
+    again = "run", "city.toml", "--traffic", "out/flight.geojson"
+    assert "the file being read" in magk_here(*again, status=1)
+    assert "(leader of out/flight) at 0 s" in magk_here(*again, "--out", "b", status=1)
+    magk_here(*again, "--traffic-start", 5, "--out", "b")
+    traffic = Flight.load(tmp_path / "b/flight.json").mission.scenario.traffic
+    assert [each.points[0][0] for each in traffic] == [0, -5, -5, -5, -5]
+    assert "need a --traffic" in magk_here("run", "--traffic-start", 5, status=1)
