@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_rgb, to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Circle, Rectangle
+from matplotlib.patheffects import withStroke
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from magk_env.drawing import scene
+from magk_env.drawing.traffic import Encounter, encounters
 from magk_env.files.storage import PathLike, replacing
 from magk_env.flight import Flight
+from magk_env.geometry.polylines import one_line, within
 from magk_env.jit import Floats
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.measures import deviations, separations
@@ -22,6 +25,7 @@ from magk_env.toolkit import Toolkit
 CROSS: dict[str, Any] = {"color": scene.VIOLATION, "marker": "X", "ls": "", "mec": "w", "zorder": 6}
 _DOT: dict[str, Any] = {"color": scene.INTERVENTION, "marker": ".", "ls": "", "mew": 0, "zorder": 5}
 _NAMED = 6  # a larger team is drawn thinly, and its followers are not told apart
+_MARKED = 8  # encounters with traffic; other tracks are drawn faintly
 _LIGHT = np.array([-0.55, -0.3, 0.78])
 _ELEVATION, _AZIMUTH = 40, -115  # of the eye, in degrees
 
@@ -34,8 +38,9 @@ def figure_of(panes: list[scene.Pane]) -> Figure:
         row.suptitle(f"{pane.name}: {pane.verdict}", parse_math=False)
         wide = np.ptp(pane.view[:, 0]) > 1.4 * np.ptp(pane.view[:, 1])
         grid = row.add_gridspec(3, 3, width_ratios=[1.1, 1.4 if wide else 1, 1])
-        _draw_3d(row.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), pane)
-        _draw_top(top := row.add_subplot(grid[:, 1]), pane)
+        met = encounters(pane.flight, pane.view)
+        _draw_3d(row.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), pane, met)
+        _draw_top(top := row.add_subplot(grid[:, 1]), pane, met)
         histories.append([row.add_subplot(grid[index, 2]) for index in range(3)])
         _draw_histories(histories[-1], pane.flight)
         lines += top.lines
@@ -43,7 +48,7 @@ def figure_of(panes: list[scene.Pane]) -> Figure:
         limits = [each.get_ylim() for each in alike]
         for each in alike:
             each.set_ylim(np.min(limits), np.max(limits))
-    labelled = {line.get_label(): line for line in lines}.values()
+    labelled = {name: line for line in lines if (name := str(line.get_label()))[0] != "_"}.values()
     figure.legend(handles=labelled, loc="outside lower center", ncols=11, frameon=False)
     return figure
 
@@ -81,8 +86,45 @@ def _draw_paths(axes: Axes, flight: Flight, dimensions: int) -> None:
         axes.plot(*scene.violated(flight).T[:dimensions], label="violation", ms=10, **CROSS)
 
 
-def _draw_top(axes: Axes, pane: scene.Pane) -> None:
+def _draw_tracks(axes: Axes, met: list[Encounter], view: Floats) -> None:
+    """In as many dimensions as `view` has. Axes in 3D cut nothing off themselves."""
+    faint = 0.35 if len(met) < 100 else 0.1
+    for some, style in (
+        (met[_MARKED:], {"lw": 0.6, "alpha": faint}),
+        (met[:_MARKED], {"lw": 1, "label": "traffic"}),
+    ):
+        if some:
+            legs = [np.stack([at[:-1], at[1:]], 1) for at in (e.passage.points for e in some)]
+            ends = within(np.concatenate(legs)[..., 1 : 1 + view.shape[1]], view)
+            axes.plot(*one_line(ends).T, color=scene.TRAFFIC, **style)
+
+
+def _draw_encounters(axes: Axes, met: list[Encounter]) -> None:
+    """Each track where it is nearest to the team, in its separation, and tied to that aircraft."""
+    look = {"facecolor": to_rgba(scene.TRAFFIC, 0.2), "edgecolor": scene.TRAFFIC, "lw": 0.6}
+    for each in met:
+        x, y, _ = each.place
+        axes.add_patch(Circle((x, y), each.passage.wide, zorder=3, **look))
+        axes.plot(*np.transpose([each.place, each.aircraft])[:2], color=scene.LEADER, lw=0.5)
+        axes.annotate(
+            str(each.passage.track),
+            (x, y + each.passage.wide),
+            (0, 2),
+            textcoords="offset points",
+            ha="center",
+            fontsize="small",
+            zorder=7,
+            path_effects=[withStroke(linewidth=2, foreground="w")],
+        )
+    if met:
+        x, y, _ = np.transpose([each.place for each in met])
+        axes.plot(x, y, "D", color=scene.TRAFFIC, ms=3, label="where that track is nearest")
+
+
+def _draw_top(axes: Axes, pane: scene.Pane, met: list[Encounter]) -> None:
     draw_map(axes, pane.flight.mission, pane.view)
+    _draw_tracks(axes, met, pane.view[:, :2])
+    _draw_encounters(axes, met[:_MARKED])
     if pane.flight.mission.followers <= _NAMED:
         x, y, *_ = _slot_lines(pane.flight).transpose(2, 0, 1)
         axes.plot(x, y, color="#555555", lw=0.8, ls=":", label="slot")
@@ -98,7 +140,7 @@ def _slot_lines(flight: Flight) -> Floats:
     return np.where(moved | np.isnan(flight.states), np.nan, flight.slots())
 
 
-def _draw_3d(axes: Any, pane: scene.Pane) -> None:
+def _draw_3d(axes: Any, pane: scene.Pane, met: list[Encounter]) -> None:
     """Obstacles far from the flight are flattened, and the paths are drawn over the rest."""
     flight, view = pane.flight, pane.view
     places = flight.states[:: len(flight.states) // 300 + 1].reshape(-1, 4)[:, :3]
@@ -112,6 +154,7 @@ def _draw_3d(axes: Any, pane: scene.Pane) -> None:
     if standing := [scene.faces(shapes[number], view) for number in near & shapes.keys()]:
         axes.add_collection3d(_shaded(np.concatenate(standing)))
     axes.plot(*scene.leader_line(flight.mission).T[:3], color=scene.LEADER, lw=1.2)
+    _draw_tracks(axes, met[:_MARKED], view)
     _draw_paths(axes, flight, 3)
     axes.set(xlim=view[:, 0], ylim=view[:, 1], zlim=view[:, 2])
     axes.set_xlabel("x (m)", labelpad=8)
@@ -159,6 +202,9 @@ def _draw_histories(panels: list[Axes], flight: Flight) -> None:
         reach = mission.world.vehicle.turn_radius
         top = min(clear.get_ylim()[1], max(least, kept) + reach)
         clear.set_ylim(min(least, kept) - reach / 20, top)
+    if mission.scenario.traffic:
+        words = "traffic is scaled to the team's separation"
+        apart.set_title(words, loc="right", fontsize="small", pad=2)
     clear.set(ylabel="clearance (m)")
     apart.set(ylabel="separation (m)", ylim=(0, None))
     off.set(xlabel="time (s)", ylabel="from slot (m)", ylim=(0, None))

@@ -16,13 +16,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.drawing import libraries, scene
+from magk_env.drawing.traffic import passages
 from magk_env.files.flight import PIECES
 from magk_env.flight import Flight
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
 from magk_env.mission import agent_name
 
-_SCRIPTS = "materials.js", "tube.js", "world.js", "team.js", "pane.js", "player.js"
+_SCRIPTS = "materials.js", "tube.js", "world.js", "team.js", "traffic.js", "pane.js", "player.js"
 _POSES = 100_000  # of all aircraft together; a longer flight is thinned
 _BANK = 0.7  # radians drawn at the full turn rate, since the model itself has no roll
 
@@ -34,6 +35,7 @@ def page_of(panes: list[scene.Pane]) -> str:
         "commitment": scene.COMMITMENT,
         "intervention": scene.INTERVENTION,
         "violation": scene.VIOLATION,
+        "traffic": scene.TRAFFIC,
     }
     content = {"panes": [*map(_described, panes)], "colours": colours, "pieces": PIECES}
     return Template((own / "page.html").read_text(encoding="utf-8")).substitute(
@@ -64,6 +66,8 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
     quads = [placed(scene.faces(shape, pane.view)) for shape in shapes.values()]
     hits = zip(flight.violations, placed(scene.violated(flight)).tolist(), strict=True)
     bounds, winds = mission.scenario.bounds, flight.wind
+    traffic = passages(mission, pane.view, last * mission.dt)
+    courses = np.concatenate([np.empty((0, 4)), *(each.points for each in traffic)])
     return {
         "name": pane.name,
         "verdict": pane.verdict,
@@ -80,6 +84,16 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
         "commitments": _packed(held),
         "obstacles": [*zip(map(mission.scenario.solid_name, shapes), map(len, quads), strict=True)],
         "quads": _packed(np.concatenate([np.empty((0, 4, 3)), *quads])),
+        "traffic": [
+            {
+                "name": mission.scenario.track_name(track),
+                "times": points[:, 0].tolist(),
+                "wide": wide / vehicle.turn_radius,
+                "tall": tall / vehicle.turn_radius,
+            }
+            for track, points, wide, tall in traffic
+        ],
+        "trafficPlaces": _packed(placed(courses[:, 1:])),
         "interventions": [spell._asdict() for spell in scene.spells(flight)],
         "violations": [vars(each) | {"place": place} for each, place in hits],
     }

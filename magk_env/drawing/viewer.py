@@ -5,21 +5,26 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
 from magk_env.drawing import scene
 from magk_env.drawing.figure import CROSS, draw_map
+from magk_env.drawing.traffic import passages
 from magk_env.files.flight import PIECES
 from magk_env.files.storage import PathLike, replacing
 from magk_env.flight import Flight
+from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
 from magk_env.mission import Mission
 
 _SIZE, _DPI = (6.4, 6.4), 80
 _FRAMES = 120
 _DART = np.array([0.6, -0.4 + 0.35j, -0.2, -0.4 - 0.35j])
+_RING = np.column_stack([part(np.linspace(0, 2 * np.pi, 32)) for part in (np.cos, np.sin)])
+_AHEAD = np.linspace(0, 1, 6)  # turn radii of the team's flight, over which a course is drawn
 
 
 class Viewer:
@@ -63,6 +68,7 @@ class Viewer:
         self._marks.set_data(*states[scene.intervened(flight)[: step + 1], :2].T)
         begun = sum(each.time <= time for each in flight.violations)
         self._crosses.set_data(*scene.violated(flight)[:begun, :2].T)
+        self._draw_traffic(time, team[:, 2])
         title = f"{self._name}\n{time:.1f} s, leader at height {team[0, 2]:.1f} m"
         self._axes.set_title(title.strip(), parse_math=False, fontsize="medium")
         self._figure.canvas.draw()
@@ -76,6 +82,19 @@ class Viewer:
 
             plt.close(self._figure)
 
+    def _draw_traffic(self, time: float, heights: Floats) -> None:
+        """The tracks that are present. Those whose separation is above or below all are pale."""
+        present = [each for each in self._passages if each.is_present(time)]
+        courses = np.reshape(
+            [each.places(time + self._ahead) for each in present], (-1, len(_AHEAD), 3)
+        )
+        wide, tall = np.reshape([(each.wide, each.tall) for each in present], (-1, 2)).T
+        is_level = (abs(courses[:, :1, 2] - heights) <= tall[:, None]).any(axis=1)
+        colours = to_rgba_array([scene.TRAFFIC]) * np.where(is_level[:, None], 1, [1, 1, 1, 0.3])
+        self._separations.set_verts([*courses[:, :1, :2] + wide[:, None, None] * _RING])
+        self._separations.set(facecolor=colours * [1, 1, 1, 0.3], edgecolor=colours)
+        self._courses.set(segments=[*courses[..., :2]], color=colours)
+
     def _set_scene(self, mission: Mission, view: Floats) -> None:
         axes, self._mission, self._view = self._axes, mission, view
         axes.clear()
@@ -87,7 +106,11 @@ class Viewer:
         self._nominals = LineCollection([], colors=colours, lw=1.6, zorder=3)
         self._joins = LineCollection([], colors=scene.COMMITMENT, lw=1.6, zorder=3)
         self._aircraft = PolyCollection([], facecolors=[scene.LEADER, *colours], lw=0, zorder=7)
-        for each in self._trails, self._nominals, self._joins, self._aircraft:
+        self._passages = passages(mission, view, mission.steps * mission.dt)
+        self._ahead = _AHEAD / turn_limit(mission.world.vehicle)
+        self._separations, self._courses = PolyCollection([], lw=1), LineCollection([], lw=1)
+        traffic = self._separations, self._courses
+        for each in *traffic, self._trails, self._nominals, self._joins, self._aircraft:
             axes.add_collection(each, autolim=False)
         self._slots = axes.scatter(*mission.slots().T[:2], 30, "none", edgecolors=colours, zorder=4)
         self._marks = axes.plot([], [], ".", color=scene.INTERVENTION, ms=3)[0]

@@ -2,12 +2,18 @@
 
 const FIELD = 40; // degrees, across the window's shorter side
 const LABELS = 4; // at once, at most
+const LETTERS = 60; // in a label, at most
 const LINE = 26; // pixels from one label to the next
 const LINGER = 0.5; // turn radii of flight, for which a label outlasts its cause
 
 /** Towards a camera that looks along `bearing`, and down by `up`; both in radians. */
 function eyeOf(bearing, up) {
   return new THREE.Vector3(-Math.cos(bearing), -Math.sin(bearing), Math.tan(up));
+}
+
+function shortened(words) {
+  const letters = [...words];
+  return letters.length > LETTERS ? `${letters.slice(0, LETTERS - 1).join("")}…` : words;
 }
 
 class Pane {
@@ -31,7 +37,8 @@ class Pane {
     this.camera.up.copy(UP);
     this.leader = new Aircraft(flight, 0, COLOURS.leader);
     this.followers = flight.followers.map((_, index) => new Follower(flight, index));
-    this.world = new World(flight).add(this.leader, ...this.followers);
+    this.traffic = new Traffic(flight);
+    this.world = new World(flight).add(this.leader, ...this.followers, this.traffic);
   }
 
   /** `view` has the subject's name, and the turn, tilt and zoom that the user has added. */
@@ -53,8 +60,11 @@ class Pane {
       some.map(({ body }) => body.position),
       marked,
     );
+    this.traffic.pose(time, size, marked);
     this.renderer.render(this.world, this.camera);
-    this.label(events.slice(0, LABELS));
+    const flying = team.filter(({ body }) => body.visible).map(({ body }) => body.position);
+    const names = this.traffic.names(flying).filter(({ words }) => !marked.has(words));
+    this.label([...events.slice(0, LABELS), ...names]);
     if (this.flight.winds) {
       const speed = Math.max(...this.followers.map(({ wind }) => wind.length()));
       this.windLine.textContent = `wind (arrows) up to ${speed.toPrecision(2)} m/s`;
@@ -178,7 +188,7 @@ class Pane {
       const place = this.onScreen(body.position);
       if (!place) continue;
       const label = this.element.appendChild(document.createElement("div"));
-      Object.assign(label, { className: "label", textContent: words });
+      Object.assign(label, { className: `label ${kind}`, textContent: shortened(words) });
       const half = label.offsetWidth / 2,
         x = Math.min(Math.max(place[0], half), this.element.clientWidth - half);
       let y = place[1] + 1.5 * LINE;

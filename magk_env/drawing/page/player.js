@@ -70,6 +70,7 @@ function addControls() {
   for (const rate of new Set([1, ...PACES.map((pace) => pace * usual)].sort((a, b) => a - b))) {
     speed.add(new Option(`${rate}×`, rate, false, rate === usual));
   }
+  document.getElementById("traffic").hidden = flights.every(({ traffic }) => !traffic.length);
   held.disabled = flights.every(({ commitmentTimes }) => !commitmentTimes.length);
   held.checked = !held.disabled;
   listen(play, "click", () => setPlaying(!playing));

@@ -160,6 +160,45 @@ def test_an_animation_has_a_pane_for_each_flight(tmp_path):
     assert area(left, scene.VIOLATION) > 0 == area(right, scene.VIOLATION)
 
 
+NAME = "<img src=x>$x$"
+# It crosses follower_0's course at 33 s. The second is never near, and the third comes too late.
+CROSSED = straight(
+    traffic=[
+        {"name": NAME, "points": [[23, 30, 5, -10], [43, 30, 5, 10]], "separation": 2},
+        {"points": [[-50, 0, -200, 90], [150, 0, 200, 90]]},
+        {"points": [[70, 20, 8, 0], [80, 20, 8, 0]]},
+    ]
+)
+
+
+def test_the_figure_has_the_traffic_of_the_flight_where_it_is_nearest():
+    flight = fly(parallel_env(CROSSED), lambda seen: [0, 0, 1])
+    (pane,) = scene.panes([flight], [""])
+    solid, top = figure_of([pane]).subfigs[0].axes[:2]
+    assert [each.get_text() for each in top.texts] == ["0", "1"]
+    assert (top.patches[0].center, top.patches[0].radius) == ((30, 5), 2)
+    (flat,), (deep,) = (
+        [each for each in a.lines if each.get_label() == "traffic"] for a in (top, solid)
+    )
+    expected = [[30, 5], [30, 5], [np.nan] * 2, [0, -15], [0, 15]]
+    np.testing.assert_allclose(flat.get_xydata(), expected, atol=1e-9)
+    np.testing.assert_allclose(deep.get_data_3d(), [[30, 30], [5, 5], [-10, 10]])
+
+
+def test_a_frame_has_a_track_only_while_it_is_present_and_as_wide_as_its_separation():
+    def widths(separation):
+        track = {"points": [[1, 30, 9, 0], [2, 30, 9, 0]], "separation": separation}
+        env = parallel_env(straight(traffic=[track]), dt=1.5, render_mode="rgb_array")
+        env.reset()
+        for _ in range(3):
+            red, green, blue = np.moveaxis(env.render().astype(int), -1, 0)
+            yield ((red > green + 30) & (blue > green + 15)).any(axis=0).sum()
+            env.step(dict.fromkeys(env.agents, (0, 0, 1)))
+
+    metre = 0.86 * 512 / 83  # pixels; the view is from -13 to 70 m
+    assert [*widths(3)] == [0, pytest.approx(6 * metre, abs=3), 0]
+
+
 def opened(browser, path, address=""):
     browser.get("about:blank")
     browser.get(path.as_uri() + address)
@@ -190,6 +229,7 @@ def test_the_replay_in_a_browser(browser, tmp_path, alone, saved):
     assert start.width == browser.execute_script("return innerWidth")
     assert [each.text for each in browser.find_elements("tag name", "h1")] == [hostile, "saved"]
     assert labels(browser) == []
+    assert not browser.find_element("id", "traffic").is_displayed()
     left, right = np.array_split(np.asarray(start), 2, axis=1)
     assert area(left, scene.COMMITMENT) == 0 < area(right, scene.COMMITMENT)
     browser.find_element("id", "held").click()
@@ -210,6 +250,27 @@ def test_the_replay_in_a_browser(browser, tmp_path, alone, saved):
         settled(browser)
     assert browser.find_element("id", "clock").text != paused
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
+    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
+
+
+def test_the_replay_names_traffic_and_shows_it_only_while_present(browser, tmp_path):
+    world = straight(traffic=CROSSED.traffic[:1])
+    flights = fly(parallel_env(world), lambda seen: [0, 0, 1]), guarded(world)
+    show(*flights).save(page := tmp_path / "replay.html")
+    for time, is_present in {22: False, 26: True, 42: True, 44: False}.items():
+        opened(browser, page, f"#t={time}")
+        assert (f"traffic 0 ({NAME})" in labels(browser)) == is_present
+        browser.execute_script(
+            "document.querySelectorAll('.label, header').forEach(e => e.remove())"
+        )
+        red, green, blue = np.moveaxis(np.array(settled(browser), int), -1, 0)[:3]
+        assert (((red > blue + 30) & (blue > green + 30)).sum() > 20) == is_present
+    opened(browser, page, "#t=33")
+    assert f"follower_0 hit traffic 0 ({NAME})" in labels(browser)
+    opened(browser, page, f"#t={(flights[1].interventions[0].step + 0.5) / 2}")
+    assert f"filter: traffic 0 ({NAME})" in labels(browser)
+    assert browser.find_elements("tag name", "img") == []
+    assert browser.find_element("id", "traffic").is_displayed()
     assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
 
 
