@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from magk_env.errors import InputError
 from magk_env.geometry.motion import Pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery
 from magk_env.jit import Floats, Integers, kernel
-from magk_env.mission import agent_name
+from magk_env.mission import Mission, agent_name
 
 RADIUS = 0.06  # m, from the centre to a propeller's tip
 DOWNWASH = np.array([0.25, 0.25, 0.75])  # m; the ellipsoid that Crazyswarm keeps between centres
@@ -59,3 +60,12 @@ def _nearest(scenery: Scenery, places: Floats, gaps: Floats, nearest: Integers) 
     for index in range(len(places)):
         pose = Pose(places[index, 0], places[index, 1], places[index, 2], 0.0, 1.0, 0.0)
         gaps[index], nearest[index] = nearest_solid(scenery, pose)
+
+
+def refuse_traffic(mission: Mission) -> None:
+    if mission.scenario.traffic:
+        raise InputError(
+            f"Crazyflies cannot fly among traffic, such as {mission.scenario.track_name(0)}: "
+            "they do not keep the scenario's clock, so they would not keep clear of a timed track. "
+            "Fly a scenario with no traffic"
+        )

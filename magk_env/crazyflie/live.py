@@ -146,6 +146,8 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         result: StepResult = self.env.step(actions)
         episode = self._base.episode
         try:
+            if episode.mission.scenario.traffic:
+                raise FlightAbortedError("stopped short, since traffic was announced")
             if episode.outcomes["cost"].any():
                 hit = in_words(episode.flight().violations, most=1)
                 raise FlightAbortedError(f"stopped short, since in the model {hit}")

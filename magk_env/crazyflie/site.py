@@ -14,6 +14,7 @@ from magk_env.crazyflie.airframe import (
     RADIUS,
     clearances,
     drone_names,
+    refuse_traffic,
 )
 from magk_env.errors import InputError
 from magk_env.geometry.index import arrange
@@ -95,6 +96,7 @@ def live_site(mission: Mission, start: Floats, guarded: bool = False) -> tuple[S
     stopping in. If the flight is `guarded` by gatekeeper, that room includes the tracking bounds.
     Raises if Crazyflies cannot fly the mission as it is.
     """
+    refuse_traffic(mission)
     scenario, (radius, *_, speed) = mission.scenario, mission.world.vehicle
     separation = np.divide(mission.world.spacing.radius, [1, 1, mission.world.spacing.stretch])
     declared = min(scenario.tracking_bounds()[:3]) if guarded else 0.0

@@ -16,6 +16,7 @@ from magk_env.crazyflie.airframe import (
     clearances,
     downwash_gaps,
     drone_names,
+    refuse_traffic,
 )
 from magk_env.crazyflie.export.fitting import PIECES, RAMP, Curves, fit, team_states
 from magk_env.crazyflie.site import Site
@@ -55,6 +56,7 @@ class _Fault(NamedTuple):
 
 def stage(flight: Flight, placement: Placement) -> Stage:
     """Raises if the curves fail a check, with a change that was tried and passes."""
+    refuse_traffic(flight.mission)
     if np.isnan(flight.states).any() or not len(flight.controls):
         raise InputError(
             "only a flight in which every follower flies from start to end can be exported"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from magk_env.crazyflie.airframe import clearances, downwash_gaps
+from magk_env.crazyflie.airframe import clearances, downwash_gaps, refuse_traffic
 from magk_env.envs.curriculum import Adjustable
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
 from magk_env.envs.seeding import generator
@@ -52,6 +52,7 @@ class Quadrotors(Adjustable, BaseParallelWrapper[str, Floats, Any]):
     ) -> tuple[Observations, Infos]:
         observations, infos = self.env.reset(seed=seed, options=options)
         mission = self._base.mission
+        refuse_traffic(mission)
         vehicle = mission.world.vehicle
         if vehicle.speed_max > min(MAX_SPEED, math.sqrt(MAX_TURNING * vehicle.turn_radius)):
             raise InputError(
@@ -71,6 +72,7 @@ class Quadrotors(Adjustable, BaseParallelWrapper[str, Floats, Any]):
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
         if not self._flown:
             raise NotRunningError("the episode has not begun: call reset() before step()")
+        refuse_traffic(self._base.mission)  # which may have been announced
         result: StepResult = self.env.step(dict(actions))
         episode = self._base.episode
         dt, flown = episode.mission.dt, episode.flown

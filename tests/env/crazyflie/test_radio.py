@@ -13,8 +13,9 @@ from clocks import SteppedClock
 from magk_baselines import Tracker
 from magk_bench.cli import main
 from magk_env import Flight, InputError, Scenario, fly, load_scenario, parallel_env
-from magk_env.crazyflie import Crazyflies, FlightAbortedError
+from magk_env.crazyflie import Crazyflies, FlightAbortedError, Quadrotors
 from magk_env.crazyflie.settings import Fault, FlightFault
+from magk_safety import Gatekeeper
 from rehearsals import GATE, HOP, Ram, autopilots, live, near_the_gate, staged, uploaded
 
 uploaded, live = partial(uploaded, settle=1, timeout=4), partial(live, settle=1, timeout=4)
@@ -350,6 +351,40 @@ def test_ctrl_c_twice_still_lands_the_team_and_infos_are_measured():
     assert seen[-1]["measured_state"][0] > -3.45
     assert 0 < seen[-1]["tracking_error"] < 0.05
     assert env.lab.rehearsal.tracks()[1][-1, :, 2].max() == 0
+
+
+AWAY = {"name": "kite", "points": [[0, 0, 40, 1], [9, 0, 40, 1]]}
+
+
+def test_traffic_is_refused_before_anything_flies(magk_here, tmp_path):
+    world, cause = (
+        Scenario.from_dict(HOP.to_dict() | {"traffic": [AWAY]}),
+        "among traffic, such as traffic 0 (kite)",
+    )
+    world.save(tmp_path / "hop.toml")
+    fly(parallel_env(world), Tracker()).save(tmp_path / "hop.json")
+    flying = [f"fly hop.json --backend {backend}" for backend in ("sim", "loopback")]
+    for words in ["export hop.json --out lab", *flying, "live hop.toml"]:
+        assert cause in magk_here(*words.split(), status=1)
+    for wrapper in Quadrotors, Crazyflies:
+        with pytest.raises(InputError, match=re.escape(cause)):
+            wrapper(parallel_env(world)).reset()
+
+
+def test_announced_traffic_ends_the_flight():
+    def announce_and_step(env):
+        env.reset()
+        assert env.env.announce(AWAY)
+        env.step(dict.fromkeys(env.agents, (0, 0, 1)))
+
+    with pytest.raises(InputError, match="among traffic"):
+        announce_and_step(Quadrotors(Gatekeeper(parallel_env(HOP))))
+    with (
+        SteppedClock(),
+        Crazyflies(Gatekeeper(parallel_env(HOP)), settle=1) as env,
+        pytest.raises(FlightAbortedError, match="traffic was announced" + LANDED),
+    ):
+        announce_and_step(env)
 
 
 def test_the_commands(tmp_path, monkeypatch, capsys):
