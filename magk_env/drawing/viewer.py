@@ -94,6 +94,7 @@ class Viewer:
         self._separations.set_verts([*courses[:, :1, :2] + wide[:, None, None] * _RING])
         self._separations.set(facecolor=colours * [1, 1, 1, 0.3], edgecolor=colours)
         self._courses.set(segments=[*courses[..., :2]], color=colours)
+        self._diamonds.set(offsets=courses[:, 0, :2], facecolor=colours ** [1, 1, 1, 0.5])
 
     def _set_scene(self, mission: Mission, view: Floats) -> None:
         axes, self._mission, self._view = self._axes, mission, view
@@ -113,6 +114,7 @@ class Viewer:
         for each in *traffic, self._trails, self._nominals, self._joins, self._aircraft:
             axes.add_collection(each, autolim=False)
         self._slots = axes.scatter(*mission.slots().T[:2], 30, "none", edgecolors=colours, zorder=4)
+        self._diamonds = axes.scatter([], [], 14, marker="D", lw=0, zorder=5)
         self._marks = axes.plot([], [], ".", color=scene.INTERVENTION, ms=3)[0]
         self._crosses = axes.plot([], [], ms=10, **CROSS)[0]
 
