@@ -56,7 +56,8 @@ class Flight:
         intervention_sizes: For each intervention, the distance between the action given and the
             action flown. NaN if the former was not finite, and None in a file that has none.
         commitments: By step, if gatekeeper recorded them: (followers, 31, 5), points along what
-            each then held, as time, x, y, z and the tube's radius. The join is from 8 to 26.
+            each then held, as time, x, y, z and the tube's horizontal radius. The join is from
+            point 8 to 26.
     """
 
     mission: Mission

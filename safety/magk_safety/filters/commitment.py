@@ -24,7 +24,8 @@ class Commitment:
         switch_time: Until then, the nominal.
         merge_time: Until then, the join. After it, the leader's path.
         lag: Seconds behind the leader, once on its path.
-        margin: The follower stays within this many metres of `states`.
+        margin: The follower stays within this many metres of `states`. With `tracking` that is
+            of their path, since it may also be early or late.
     """
 
     switch_time: float
@@ -69,5 +70,6 @@ def sketch(commitments: list[Commitment | None], mission: Mission, step: int) ->
             switch, merge = max(held.switch_time, now), max(held.merge_time, now)
             ends = now, switch, merge, merge + unit
             times = np.interp(range(SKETCH[0]), np.cumsum([0, *PIECES]), ends)
-            points[follower] = np.c_[times, held.states(times)[:, :3], held.margins(times)]
+            widths = held.margins(times) - held.margin + held._tube.wide
+            points[follower] = np.c_[times, held.states(times)[:, :3], widths]
     return points

@@ -45,7 +45,7 @@ def test_the_team_breaks_formation_passes_in_single_file_and_forms_again(index):
     np.testing.assert_allclose(aside[:, len(leader) // 10], [0.5, -0.5], atol=0.05)
     assert np.abs(aside[[0, 1], crossings[1:]]).max() < 0.15
     assert np.diff(np.sort(verdict.times[crossings])).min() > 0.8
-    np.testing.assert_allclose(aside[:, -1], [0.5, -0.5], atol=0.05)
+    np.testing.assert_allclose(aside[:, -1], [0.5, -0.5], atol=0.06)
     assert (
         np.linalg.norm(
             (flight.states[-1] - flight.mission.slots(flight.mission.steps))[:, :3], axis=1

@@ -50,7 +50,7 @@ def area(pixels, colour):
 def test_a_recorded_commitment_is_clear_and_leads_from_the_aircraft_to_the_path(world, options):
     flight = guarded(world, **options)
     held = np.array([flight.commitments[step] for step in range(len(flight.controls))])
-    off = np.linalg.norm(held[:, :, 0, 1:4] - flight.states[:-1, :, :3], axis=-1)
+    off = np.linalg.norm(held[:, :, 0, 1:3] - flight.states[:-1, :, :2], axis=-1)
     assert (off <= held[:, :, 0, 4]).all()
     gaps = oracle.clearances(flight.mission.scenario.to_dict(), held[..., 1:4].reshape(-1, 1, 3))
     assert (gaps.reshape(held.shape[:3]) >= held[..., 4] - 1e-6).all()

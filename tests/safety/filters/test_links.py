@@ -80,7 +80,8 @@ def test_a_follower_learns_from_a_voter_of_an_old_plan_that_it_still_holds():
     leader = {"start": [0, 0, 0], "segments": [[400, 0, 0]]}
     scenario = straight(offsets=[[-6, 5, 0], [0, -5, 0]], changes=moved, leader=leader)
     links = Links(0, 0, [(5, 120, [0, 1]), (120, np.inf, [0])])
-    flight = fly(Gatekeeper(parallel_env(scenario), links=links), Tracker())
+    policy = Tracker()
+    flight = fly(Gatekeeper(parallel_env(scenario), policy, links=links), policy)
     assert oracle.judge(flight).safe
     assert flight.states[-200:, 1, 1].max() < -4
 
