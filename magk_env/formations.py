@@ -1,7 +1,8 @@
 """Offsets for a scenario, as lists of [forward, left, up] in metres, nearest the leader first."""
 
 from magk_env.errors import InputError
-from magk_env.files.scenario import LARGEST, MAX_FOLLOWERS
+from magk_env.files.numbers import LARGEST
+from magk_env.files.scenario import MAX_FOLLOWERS
 
 __all__ = ["column", "grid", "line", "wedge"]
 

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
-from magk_env.files.scenario import Scenario, TrafficTrack
+from magk_env.files.scenario import Scenario
+from magk_env.files.traffic import TrafficTrack
 from magk_env.geometry.contact import all_round, first_contact
 from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import SEGMENT

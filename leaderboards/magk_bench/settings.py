@@ -10,7 +10,8 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from magk_bench.loading.imports import is_import_path
 from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import InputError
-from magk_env.files.scenario import Bound, Scenario
+from magk_env.files.numbers import Bound
+from magk_env.files.scenario import Scenario
 from magk_env.files.storage import Table
 from magk_env.mission import Mission
 from magk_env.sim.weather import MAX_WIND

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from shapely import Polygon
 from shapely.geometry.base import BaseGeometry
 
-from magk_env.files.scenario import MAX_CORNERS
+from magk_env.files.obstacles import MAX_CORNERS
 from magk_env.jit import Floats
 
 Shapes: TypeAlias = NDArray[Any]

@@ -6,7 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from magk_env.files.scenario import Point, Scenario, WindTable
+from magk_env.files.numbers import Point
+from magk_env.files.scenario import Scenario, WindTable
 from magk_env.formations import wedge
 from magk_env.geometry.contact import all_round, first_contact
 from magk_env.geometry.motion import read_pose, trajectory

@@ -12,7 +12,9 @@ from magk_env.city.cover import convex_cover
 from magk_env.city.options import LEAST_ROOM, Place
 from magk_env.city.projection import Projection
 from magk_env.errors import InputError
-from magk_env.files.scenario import MAX_OBSTACLES, OriginTable, Prism, Scenario, TrafficTrack
+from magk_env.files.obstacles import Prism
+from magk_env.files.scenario import MAX_OBSTACLES, OriginTable, Scenario
+from magk_env.files.traffic import TrafficTrack
 from magk_env.formations import column
 from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import make_pose

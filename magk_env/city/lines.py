@@ -13,7 +13,7 @@ from magk_env.city.lengths import lengths
 from magk_env.city.notes import Notes
 from magk_env.city.times import Time, as_number, read_time
 from magk_env.errors import InputError
-from magk_env.files.scenario import MAX_TRACK_POINTS
+from magk_env.files.traffic import MAX_TRACK_POINTS
 from magk_env.jit import Floats
 
 _DEGREES = re.compile(r"CRS:*84\b|\b4326\b", re.IGNORECASE)

@@ -15,15 +15,10 @@ from magk_env.city.lines import Line, Traits, read_lines
 from magk_env.city.notes import Notes
 from magk_env.city.times import SECONDS, Time, as_number, read_time
 from magk_env.errors import InputError, needing
-from magk_env.files.scenario import (
-    LARGEST,
-    SHORTEST_LEG,
-    OriginTable,
-    Scenario,
-    TrafficTrack,
-    checked_traffic,
-)
+from magk_env.files.numbers import LARGEST
+from magk_env.files.scenario import OriginTable, Scenario
 from magk_env.files.storage import LOG, PathLike
+from magk_env.files.traffic import SHORTEST_LEG, TrafficTrack, checked_traffic
 from magk_env.geometry.contact import NEVER
 from magk_env.geometry.polylines import places_along
 from magk_env.jit import Floats

@@ -13,7 +13,7 @@ from pydantic import Field, model_validator
 from magk_env.crazyflie.airframe import drone_names
 from magk_env.crazyflie.settings import Airframe
 from magk_env.errors import InputError
-from magk_env.files.scenario import Point
+from magk_env.files.numbers import Point
 from magk_env.files.storage import Document, Table, read_text
 from magk_env.jit import Floats
 

@@ -2,19 +2,21 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator
-from itertools import groupby, pairwise
+from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from magk_env.errors import printable
+from magk_env.files.numbers import SMALLEST, Bound, Number, Point, Size, check_corners
+from magk_env.files.obstacles import Obstacle
 from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, as_toml, write_text
+from magk_env.files.traffic import Traffic, TrafficTrack
 from magk_env.geometry.index import arrange
-from magk_env.geometry.obstacles import Scenery, Shape, walls
-from magk_env.geometry.polygons import area, convex_hull
+from magk_env.geometry.obstacles import Scenery, walls
 from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.traffic import arrange_traffic
 from magk_env.geometry.vehicle import Vehicle
@@ -24,148 +26,13 @@ from magk_env.tracking.tube import Disturbance
 
 MAX_FOLLOWERS = 256
 MAX_OBSTACLES = 100_000
-MAX_CORNERS = 64
 MAX_WAYPOINTS = 1_000
 MAX_CHANGES = 1_000
 MAX_SEGMENTS = 100_000
-MAX_TRACKS, MAX_TRACK_POINTS = 10_000, 100_000  # the points of all tracks together
-SMALLEST, LARGEST = 1e-4, 1e7
-SHORTEST_LEG = 1e-6  # s
-
-Number: TypeAlias = Annotated[float, Field(strict=True, ge=-LARGEST, le=LARGEST)]
-Size: TypeAlias = Annotated[float, Field(strict=True, ge=SMALLEST, le=LARGEST)]
-Bound: TypeAlias = Annotated[float, Field(strict=True, ge=0, le=LARGEST)]
-Point: TypeAlias = tuple[Number, Number, Number]
 
 
 def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _check_corners(low: Point, high: Point, what: str) -> None:
-    if not all(a < b for a, b in zip(low, high, strict=True)):
-        raise ValueError(f"{what} {list(low)} must be below {list(high)} on every axis")
-
-
-class Cylinder(Table):
-    """Vertical, with no bottom, and no top unless one is given."""
-
-    synonyms: ClassVar[dict[str, str]] = {"height": "top"}
-
-    type: Literal["cylinder"] = "cylinder"
-    center: tuple[Number, Number]
-    radius: Size
-    top: Number | None = None
-
-    def shape(self) -> Shape:
-        top = math.inf if self.top is None else self.top
-        return Shape((*self.center, -math.inf), (*self.center, top), disc=self.radius)
-
-
-class Sphere(Table):
-    type: Literal["sphere"] = "sphere"
-    center: Point
-    radius: Size
-
-    def shape(self) -> Shape:
-        return Shape(self.center, self.center, ball=self.radius)
-
-
-class Box(Table):
-    type: Literal["box"] = "box"
-    low: Point
-    high: Point
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        _check_corners(self.low, self.high, "low")
-        return self
-
-    def shape(self) -> Shape:
-        return Shape(self.low, self.high)
-
-
-class Prism(Table):
-    """Vertical, over a convex polygon, with no top and no bottom unless they are given."""
-
-    synonyms: ClassVar[dict[str, str]] = dict.fromkeys(["corners", "vertices"], "points") | {
-        "height": "top"
-    }
-
-    type: Literal["prism"] = "prism"
-    points: tuple[tuple[Number, Number], ...] = Field(min_length=3, max_length=MAX_CORNERS)
-    bottom: Number | None = None
-    top: Number | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        low, high, _, _, outline = self.shape()
-        if not low[2] < high[2]:
-            raise ValueError(f"bottom {low[2]:g} must be below top {high[2]:g}")
-        enclosed = area(outline)
-        if enclosed <= 1e-9 * math.dist(low[:2], high[:2]) ** 2 or enclosed < SMALLEST**2:
-            raise ValueError("points must enclose an area, and not lie on one line")
-        # Rounded coordinates leave slight dents, which are filled.
-        if not math.isclose(area(self.points), enclosed, rel_tol=1e-3):
-            raise ValueError(
-                "points must go once round a convex polygon; give any other as several prisms"
-            )
-        return self
-
-    def shape(self) -> Shape:
-        x, y = zip(*self.points, strict=True)
-        low = min(x), min(y), -math.inf if self.bottom is None else self.bottom
-        high = max(x), max(y), math.inf if self.top is None else self.top
-        return Shape(low, high, outline=convex_hull(self.points))
-
-
-Obstacle: TypeAlias = Annotated[
-    Cylinder | Sphere | Box | Prism, Field(discriminator="type"), ANY_CASE
-]
-
-
-class TrafficTrack(Table):
-    """Rows of (time, x, y, z). It moves straight between them, and is absent before and after."""
-
-    synonyms: ClassVar[dict[str, str]] = {"radius": "separation", "waypoints": "points"}
-
-    name: str | None = Field(None, max_length=200)
-    points: tuple[tuple[Number, Number, Number, Number], ...] = Field(
-        min_length=2, max_length=MAX_TRACK_POINTS
-    )
-    separation: Size | None = None  # a sphere; by default the scenario's own separation
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for index, (before, after) in enumerate(pairwise(self.points), 1):
-            if not after[0] - before[0] >= SHORTEST_LEG:
-                raise ValueError(
-                    f"points are [time, x, y, z], each at least {SHORTEST_LEG:g} s after the last, "
-                    f"but points[{index}] is at {after[0]:g} s and follows one at {before[0]:g} s"
-                )
-        return self
-
-
-def _check_points(tracks: tuple[TrafficTrack, ...]) -> tuple[TrafficTrack, ...]:
-    if (points := sum(len(track.points) for track in tracks)) > MAX_TRACK_POINTS:
-        raise ValueError(f"{points:,} points in all are past the limit of {MAX_TRACK_POINTS:,}")
-    return tracks
-
-
-Traffic: TypeAlias = Annotated[
-    tuple[TrafficTrack, ...], Field(max_length=MAX_TRACKS), AfterValidator(_check_points)
-]
-
-
-class _TrafficKey(Document):
-    kind: ClassVar[str] = "traffic"
-
-    traffic: Traffic
-
-
-def checked_traffic(tracks: Iterable[object], source: str) -> tuple[TrafficTrack, ...]:
-    """From tables of the key `traffic`. `source` names them in the one error raised."""
-    return _TrafficKey.from_dict({"traffic": list(tracks)}, source).traffic
 
 
 class NewOffsets(Table):
@@ -290,7 +157,7 @@ class Scenario(Document):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.bounds:
-            _check_corners(*self.bounds, "bounds:")
+            check_corners(*self.bounds, "bounds:")
         if self.tracking and any(self.disturbance()):
             raise ValueError(
                 "give tracking, or wind and noise, but not both: an autopilot that follows a "

@@ -11,7 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from magk_env.errors import InputError
-from magk_env.files.scenario import LARGEST, MAX_FOLLOWERS, Scenario
+from magk_env.files.numbers import LARGEST
+from magk_env.files.scenario import MAX_FOLLOWERS, Scenario
 from magk_env.mission import Mission
 from magk_env.worlds.recipes import RECIPES, check_kind, planned, seeded_by
 from magk_env.worlds.suites import (

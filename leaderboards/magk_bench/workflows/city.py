@@ -19,8 +19,9 @@ from magk_env.city.traffic import TrafficFiles
 from magk_env.envs.seeding import generator
 from magk_env.errors import InputError, MagkError
 from magk_env.files.folders import filling
-from magk_env.files.scenario import Scenario, TrafficTrack
+from magk_env.files.scenario import Scenario
 from magk_env.files.storage import check_spared, check_writable
+from magk_env.files.traffic import TrafficTrack
 from magk_env.leader.planner import NoPathError
 from magk_env.leader.routing import with_leader_path
 from magk_env.mission import Mission

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from magk_env.errors import InputError
-from magk_env.files.scenario import SHORTEST_LEG, checked_traffic
+from magk_env.files.traffic import SHORTEST_LEG, checked_traffic
 from magk_env.geometry.contact import NEVER
 from magk_env.geometry.track import sample_track
 from magk_env.jit import call, kernel

@@ -21,7 +21,7 @@ from magk_env import Flight, InputError, Scenario, fly, load_suite, parallel_env
 from magk_env.city.cover import convex_cover
 from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.tracks import save_tracks
-from magk_env.files.scenario import Prism
+from magk_env.files.obstacles import Prism
 from maps import EARTH, HELSINKI, SQUARE, degrees, feature, read, write_map
 from paths import FORMATS
 from worlds import cylinder, straight

@@ -7,7 +7,7 @@ import pytest
 import oracle
 from magk_baselines import Random, Tracker
 from magk_env import Flight, InputError, Mission, Scenario, fly, parallel_env, with_wind
-from magk_env.files.scenario import MAX_TRACK_POINTS, MAX_TRACKS
+from magk_env.files.traffic import MAX_TRACK_POINTS, MAX_TRACKS
 from worlds import among_traffic, cylinder, random_mission, straight, windy
 
 
