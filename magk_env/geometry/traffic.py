@@ -26,7 +26,6 @@ _LOOKS, _LOOKS_AT_LEG = 4, 200
 
 LEG = np.dtype(
     [
-        *SEGMENT.descr,
         ("rows", int),  # itself, and all that it holds
         ("low", float, 3),
         ("high", float, 3),
@@ -35,6 +34,7 @@ LEG = np.dtype(
         ("radius", float),
         ("stretch", float),
         ("is_last", int),
+        *SEGMENT.descr,  # last, or Numba would take it for a subtype of a segment, and warn
     ]
 )
 
