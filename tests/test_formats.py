@@ -118,10 +118,12 @@ def test_team_3():
         ("gate", "8c04eedeb0d98026"),
         ("swarm", "a3f1db14b26967af"),
         ("windy", "bd29b7530133d05b"),
+        ("traffic", "da91bd68fbd1d110"),
         ("windy-train", "1a4ecb7f54d4abaa"),
         ("dense-train", "a67a5e197c39d78f"),
         ("city-train", "f054d53a61c9c824"),
         ("gate-train", "e46153d0a1f8095f"),
+        ("traffic-train", "80bb5bce95b467f4"),
     ],
 )
 def test_released_suites_never_change(suite, digest):

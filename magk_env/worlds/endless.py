@@ -13,7 +13,7 @@ import numpy as np
 from magk_env.errors import InputError
 from magk_env.files.scenario import LARGEST, MAX_FOLLOWERS, Scenario
 from magk_env.mission import Mission
-from magk_env.worlds.recipes import RECIPES, check_kind, planned, seeded_by
+from magk_env.worlds.recipes import RECIPES, Draft, check_kind, planned, seeded_by
 from magk_env.worlds.suites import (
     BUILT_IN,
     ENDLESS,
@@ -40,7 +40,7 @@ class EndlessSuite:
         kind: As for `generate_scenario`.
         followers: By default the kind's own number. Its formation is cut short, or repeated
             behind itself.
-        density: Multiplies the number of obstacles, from 0 to 4.
+        density: Multiplies the number of obstacles, and of tracks of traffic, from 0 to 4.
         wind: Bounds (horizontal, vertical) in m/s, in place of the kind's own.
         episodes_per_world: How long a team keeps a world. Planning a new one takes as long as
             training on several episodes.
@@ -148,9 +148,9 @@ def _draw(suite: EndlessSuite, name: str) -> Mission:
     """The world seeded by `name`. It is drawn again if it cannot be flown, or is a test world."""
     random, cause = seeded_by(name), "it is a world of a test suite"
     for _ in range(_TRIES):
-        table, region = RECIPES[suite.kind](random)
+        draft = RECIPES[suite.kind](random)
         try:
-            scenario = planned(name, _varied(suite, table, random), region, random)
+            scenario = planned(name, _varied(suite, draft, random), random)
             if _surroundings(scenario) not in _test_worlds(suite.kind):
                 mission = Mission(scenario)
                 mission.start()
@@ -161,10 +161,9 @@ def _draw(suite: EndlessSuite, name: str) -> Mission:
     raise InputError(f"{suite} gave no world to fly in {_TRIES} tries. In the last, {cause}")
 
 
-def _varied(
-    suite: EndlessSuite, table: dict[str, Any], random: np.random.Generator
-) -> dict[str, Any]:
-    """A recipe's table with the suite's arguments. It knows nothing of any one recipe."""
+def _varied(suite: EndlessSuite, draft: Draft, random: np.random.Generator) -> Draft:
+    """A recipe's draft with the suite's arguments. It knows nothing of any one recipe."""
+    table = draft.table
     changes: dict[str, Any] = {}
     if suite.followers is not None:
         slots = np.array(table["offsets"], float)
@@ -173,21 +172,20 @@ def _varied(
         changes["offsets"] = (slots[places] - np.outer(repeats, [depth, 0, 0])).tolist()
     if suite.density != 1:
         # Whole fields of the recipe are laid over each other, and then a share of one more.
-        others = (RECIPES[suite.kind](random)[0] for _ in range(math.floor(suite.density)))
+        others = (RECIPES[suite.kind](random).table for _ in range(math.floor(suite.density)))
         *whole, last = (each.get("obstacles", []) for each in (table, *others))
         kept = np.sort(random.permutation(len(last))[: round(suite.density % 1 * len(last))])
         changes["obstacles"] = [*chain(*whole), *(last[each] for each in kept)]
     if suite.wind is not None:
         bounds = dict(zip(("horizontal", "vertical"), suite.wind, strict=True))
         changes["wind"] = bounds if any(suite.wind) else None
-    return table | changes
+    return Draft(table | changes, draft.region, round(suite.density * draft.tracks))
 
 
 def _surroundings(scenario: Scenario) -> tuple[Any, ...]:
     """All that a policy could learn by heart, whoever flies there and in whatever wind."""
-    return tuple(
-        value for key, value in scenario if key not in ("name", "offsets", "wind", "leader")
-    )
+    varying = "name", "offsets", "wind", "leader", "traffic"
+    return tuple(value for key, value in scenario if key not in varying)
 
 
 @cache

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,9 +13,18 @@ from magk_env.files.scenario import Scenario
 from magk_env.formations import grid
 from magk_env.leader.planner import NoPathError
 from magk_env.leader.routing import with_leader_path
+from magk_env.worlds.encounters import with_encounters
 
-# A recipe draws a scenario's table, and gives the box in which the leader's planner samples.
-Recipe = Callable[[np.random.Generator], tuple[dict[str, Any], list[list[float]]]]
+
+class Draft(NamedTuple):
+    """A world before its leader is planned."""
+
+    table: dict[str, Any]  # a scenario's keys
+    region: list[list[float]]  # the box in which the leader's planner samples
+    tracks: int = 0  # of traffic, which are aimed once the leader has its path
+
+
+Recipe = Callable[[np.random.Generator], Draft]
 
 
 def _cylinder_field(
@@ -23,7 +32,7 @@ def _cylinder_field(
     radii: tuple[float, float],
     offsets: list[list[float]],
     height: float = 70,
-) -> tuple[dict[str, Any], list[list[float]]]:
+) -> Draft:
     """The paper's cube: 25 cylinders, their surfaces 12 m from the start and 8 m from the goal."""
     start, goal = [0, 0, 0], [100, 100, height]
     cylinders: list[dict[str, Any]] = []
@@ -42,19 +51,19 @@ def _cylinder_field(
         "leader": {"start": start, "goal": goal},
         "obstacles": cylinders,
     }
-    return table, [[0, 0, 0], [100, 100, 100]]
+    return Draft(table, [[0, 0, 0], [100, 100, 100]])
 
 
-def _windy(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]]]:
+def _windy(random: np.random.Generator) -> Draft:
     """The paper's field, with a wider range of speeds and a goal within the reserved climb."""
-    table, _ = _cylinder_field(random, (2, 5), _WEDGE[:2], height=30)
+    table = _cylinder_field(random, (2, 5), _WEDGE[:2], height=30).table
     table["vehicle"]["speed"] = [0.6, 1]
     table["wind"] = {"horizontal": 0.1, "vertical": 0.03}
     table["noise"] = {"position": 0.01, "heading_deg": 0.1}
-    return table, [[0, 0, 0], [100, 100, 40]]
+    return Draft(table, [[0, 0, 0], [100, 100, 40]])
 
 
-def _city(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]]]:
+def _city(random: np.random.Generator) -> Draft:
     """Ten by ten blocks at a pitch of 200 m, with streets 50 to 80 m wide, and an air taxi."""
     buildings = []
     for x, y in product(range(400, 2400, 200), range(-900, 1100, 200)):
@@ -71,10 +80,10 @@ def _city(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]
         "leader": {"start": [0, start_y, 70], "goal": [2600, goal_y, 70]},
         "obstacles": buildings,
     }
-    return table, [[0, -900, 40], [2600, 900, 120]]
+    return Draft(table, [[0, -900, 40], [2600, 900, 120]])
 
 
-def _gate(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]]]:
+def _gate(random: np.random.Generator) -> Draft:
     """A room of 9 × 5 × 2.5 m, divided by a wall with one window, at a Crazyflie's scale."""
     y, z = round(random.uniform(-0.6, 0.6), 2), round(random.uniform(0.95, 1.25), 2)
     left, right, sill, lintel = (round(edge, 2) for edge in (y - 0.3, y + 0.3, z - 0.35, z + 0.35))
@@ -111,7 +120,7 @@ def _gate(random: np.random.Generator) -> tuple[dict[str, Any], list[list[float]
             for y0, y1, z0, z1 in panels
         ],
     }
-    return table, []
+    return Draft(table, [])
 
 
 _WEDGE: list[list[float]] = [[-3, 5, 0], [-3, -5, 0], [-6, 10, 0], [-6, -10, 0]]
@@ -122,6 +131,7 @@ RECIPES: dict[str, Recipe] = {
     "gate": _gate,
     "swarm": lambda random: _cylinder_field(random, (2, 5), grid(32, 6.0)),
     "windy": _windy,
+    "traffic": lambda random: _cylinder_field(random, (2, 5), _WEDGE[:2])._replace(tracks=8),
 }
 
 
@@ -139,20 +149,19 @@ def generate_scenario(seed: int, kind: str = "paper") -> Scenario:
 
 
 def draw(kind: str, name: str) -> Scenario:
-    """The world seeded by `name`. It is drawn again only if its leader has no path."""
+    """The world seeded by `name`. It is drawn again only if its leader or a track has no path."""
     random = seeded_by(name)
     while True:
         with suppress(NoPathError):
-            return planned(name, *RECIPES[kind](random), random)
+            return planned(name, RECIPES[kind](random), random)
 
 
 def seeded_by(name: str) -> np.random.Generator:
     return np.random.default_rng(list(name.encode()))
 
 
-def planned(
-    name: str, table: dict[str, Any], region: list[list[float]], random: np.random.Generator
-) -> Scenario:
-    """What a recipe drew, with its leader's path."""
-    scenario = Scenario.from_dict({"format": 1, "name": name, **table})
-    return with_leader_path(scenario, int(random.integers(2**32)), np.array(region, float))
+def planned(name: str, draft: Draft, random: np.random.Generator) -> Scenario:
+    """What a recipe drew, with its leader's path and its traffic."""
+    scenario = Scenario.from_dict({"format": 1, "name": name, **draft.table})
+    seed, region = int(random.integers(2**32)), np.array(draft.region, float)
+    return with_encounters(with_leader_path(scenario, seed, region), draft.tracks, random)

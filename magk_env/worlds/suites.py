@@ -36,10 +36,12 @@ BUILT_IN = {
     "gate": Frozen("gate", 5),
     "swarm": Frozen("swarm", 10),
     "windy": Frozen("windy", 100),
+    "traffic": Frozen("traffic", 50),
     "windy-train": Frozen("windy", 500),
     "dense-train": Frozen("dense", 150),
     "city-train": Frozen("city", 80),
     "gate-train": Frozen("gate", 40),
+    "traffic-train": Frozen("traffic", 200),
 }
 
 

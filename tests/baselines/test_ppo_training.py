@@ -157,7 +157,9 @@ def test_an_endless_run_repeats_from_its_command_and_resumes(magk_here, tmp_path
 def test_the_endless_mix_trains_on_swarms_too():
     settings = TrainSettings(suite="endless-mix", teams=1, width=8, density=0.5)
     kinds = {suite.kind: suite.density for suite in settings.teams_by_suite()}
-    assert kinds == dict.fromkeys(["paper", "dense", "city", "gate", "windy", "swarm"], 0.5)
+    assert kinds == dict.fromkeys(
+        ["paper", "dense", "city", "gate", "windy", "swarm", "traffic"], 0.5
+    )
     trainer = Trainer(settings)
     trainer.begin()
     trainer.iterate()

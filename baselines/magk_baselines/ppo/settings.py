@@ -21,12 +21,13 @@ MIX = {
 }
 # Likewise for `endless-mix`. A swarm has 16 times the followers of most other teams.
 ENDLESS_MIX = {
-    "paper": 0.39,
+    "paper": 0.31,
     "dense": 0.12,
     "city": 0.36,
     "gate": 0.04,
     "windy": 0.08,
     "swarm": 0.01,
+    "traffic": 0.08,
 }
 _MIXES = "mix", f"{ENDLESS}mix"
 _OF_ENDLESS = "followers", "density", "wind", "episodes_per_world"

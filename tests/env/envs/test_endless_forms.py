@@ -17,7 +17,7 @@ from magk_baselines.sb3 import FollowerVecEnv
 from magk_env import EndlessSuite, InputError, Mission, parallel_env
 from magk_env.sim.ragged import ragged, span, with_row
 from magk_env.worlds import endless
-from magk_env.worlds.recipes import RECIPES
+from magk_env.worlds.recipes import RECIPES, Draft
 from magk_safety import Gatekeeper, NoGuaranteeError
 from worlds import cylinder, straight
 
@@ -101,7 +101,7 @@ def test_gatekeeper_passes_over_the_worlds_that_it_would_refuse(monkeypatch):
     def mostly_tight(random):
         gap = 3 if random.random() < 0.15 else 1e-4  # metres beside the leader's line
         world = straight(obstacles=[cylinder(random.uniform(20, 30), 1 + gap, 1)])
-        return {key: value for key, value in world.to_dict().items() if key != "name"}, []
+        return Draft({key: value for key, value in world.to_dict().items() if key != "name"}, [])
 
     monkeypatch.setitem(RECIPES, "tight", mostly_tight)
     suite = EndlessSuite("tight", episodes_per_world=1)
