@@ -37,6 +37,7 @@ class Toolkit:
         separation: What two aircraft must keep, as the half axes of an ellipsoid along x, y and z.
         wind: The bounds on it, horizontal and vertical.
         noise: The bounds on the error of a measured position and heading.
+        track_count: How many tracks of traffic the scenario has.
     """
 
     def __init__(self, mission: Mission) -> None:
@@ -49,6 +50,7 @@ class Toolkit:
         self.separation = np.array([radius, radius, radius / stretch])
         self.wind = bounds.horizontal, bounds.vertical
         self.noise = bounds.position, bounds.heading
+        self.track_count = len(mission.scenario.traffic)
 
     def controls(self, actions: ArrayLike) -> Floats:
         """The controls that these actions fly."""
@@ -138,7 +140,7 @@ class Toolkit:
 
     def track_name(self, track: int) -> str:
         """Such as "traffic 2 (medevac)"."""
-        if track not in range(len(self._mission.scenario.traffic)):
+        if track not in range(self.track_count):
             raise InputError(f"there is no track {track!r:.40}")
         return self._mission.scenario.track_name(int(track))
 

@@ -16,7 +16,7 @@ from magk_env import load_suite
 
 COMPILED = ["tracker", "random", "planner", "ppo", "ppo-penalty"]
 POLICIES = [*COMPILED, "cbf-qp", "nmpc", "ppo-lagrangian", "single-file"]
-SUITES = ["paper", "dense", "city", "gate", "windy"]
+SUITES = ["paper", "dense", "city", "gate", "windy", "traffic"]
 
 # (suite, policy, filter), and for a row at other settings: a name for them, and the settings
 ROWS = [

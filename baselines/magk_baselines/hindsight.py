@@ -89,7 +89,7 @@ class Hindsight(Planner):
             )
             controls = means[:, follower]
             for _ in range(PASSES):
-                if solution := improve(kit, start, controls, task):
+                if solution := improve(kit, 0.0, start, controls, task):
                     controls = solution.controls
             if solution and not solution.relaxed:
                 actions[:, follower] = np.repeat(kit.actions(controls), steps, axis=0)

@@ -51,6 +51,43 @@ def test_walls_follow_the_obstacles_and_an_empty_world_is_infinitely_clear():
     assert (gap, *gradient) == (np.inf, 0, 0, 0)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_nearest_traffic_matches_interpolation(seed):
+    random = np.random.default_rng(seed)
+    routes = random.uniform([0, 0, 30, -9], [60, 60, 60, 9], (12, 4, 4))
+    routes[..., 0].sort()
+    radii = random.uniform(1, 5, 12)
+    tracks = [{"points": each.tolist(), "separation": radii[i]} for i, each in enumerate(routes)]
+    kit = Toolkit(Mission(straight(traffic=tracks)))
+    places, times = random.uniform([0, 20, -9], [60, 65, 9], (5, 1, 3)), np.linspace(-1, 61, 15)
+
+    def at(times):
+        columns = [
+            [np.interp(times, route[:, 0], values, np.nan, np.nan) for values in route.T[1:]]
+            for route in routes
+        ]
+        return np.transpose(columns, (2, 0, 1))
+
+    gaps = np.linalg.norm(places[:, :, None] - at(times), axis=-1) - radii
+    order, rows = gaps.argsort(axis=-1)[..., :6], np.arange(len(times))[:, None]
+    near, absent = kit.traffic(places, times, 6), np.isnan(np.sort(gaps)[..., :6])
+    assert kit.track_count == 12
+    assert 0 < absent.mean() < 1
+    assert np.array_equal(near.tracks, np.where(absent, -1, order))
+    np.testing.assert_allclose(near.places, at(times)[rows, order], atol=1e-9)
+    velocities = (at(times + 1e-6) - at(times)) / 1e-6
+    np.testing.assert_allclose(near.velocities, velocities[rows, order], atol=1e-4)
+    np.testing.assert_allclose(near.separations[..., 2], np.where(absent, np.nan, radii[order]))
+
+
+def test_a_track_has_a_name_and_by_default_the_scenarios_separation():
+    track = {"name": "medevac", "points": [[0, 0, 30, 0], [10, 10, 30, 0]]}
+    kit = Toolkit(Mission(straight(separation_vertical=3.0, traffic=[track])))
+    assert kit.track_name(0) == "traffic 0 (medevac)"
+    np.testing.assert_allclose(kit.traffic([0, 0, 0], 10).separations, [[1, 1, 3]])
+    assert Toolkit(Mission(straight())).traffic([0, 0, 0], 0).tracks.tolist() == [-1]
+
+
 def test_actions_controls_and_limits():
     kit = Toolkit(Mission(straight(separation_vertical=3.0)))
     np.testing.assert_allclose(kit.lowest, [-0.1, np.radians(-15), 0.8])
@@ -81,6 +118,10 @@ def test_a_rollout_and_the_slots_are_what_the_environment_flies():
         (lambda kit: kit.rollout([0] * 4, [0] * 3, 1), "n, 3"),
         (lambda kit: kit.rollout([0] * 4, [[0] * 3], [1, 1]), "one number or 1"),
         (lambda kit: kit.name(-1), "no obstacle -1"),
+        (lambda kit: kit.traffic([0, 0, 0], 0, 7), "from 1 to 6"),
+        (lambda kit: kit.traffic(np.zeros((3, 3)), [0, 1]), "do not broadcast"),
+        (lambda kit: kit.traffic([0, 0, 0], "now"), "times must be an array"),
+        (lambda kit: kit.track_name(0), "no track 0"),
     ],
 )
 def test_a_wrong_argument_is_named(call, cause):

@@ -11,10 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from magk_baselines.common.traffic import closest
 from magk_baselines.common.units import Array, control_units
 from magk_env import Toolkit
 
 _EPSILON = 1e-5  # for derivatives by finite differences
+_TRACKS, _PREVIEWS = 6, (0.0, 0.3, 0.6)  # the nearest so many tracks, at each of these times ahead
 
 
 class Barrier(NamedTuple):
@@ -59,14 +61,42 @@ def aircraft_rows(
     return _rows(kit, barrier, state, control, hazards)
 
 
+def traffic_rows(
+    kit: Toolkit, barrier: Barrier, state: Array, control: Array, time: float
+) -> tuple[Array, Array]:
+    """For the nearest tracks, and their numbers.
+
+    Traffic may be much faster than the follower, so here h is the least gap within `reach` if both
+    fly straight on. A track that is about to begin counts from where its velocity would put it now.
+    """
+    previews = np.array(_PREVIEWS) / kit.highest[0]
+    near = kit.traffic(state[:3], time + previews, _TRACKS)
+    tracks, firsts = np.unique(near.tracks, return_index=True)
+    tracks, chosen = tracks[tracks >= 0], np.divmod(firsts[tracks >= 0], _TRACKS)
+    places = (near.places - near.velocities * previews[:, None, None])[chosen]
+    axes = near.separations[chosen] / kit.turn_radius
+
+    (reach, decay, margin), (turn, climb, speed) = barrier, control / control_units(kit)
+    course, rising = _course(state[3], climb)
+    closing, stretch = speed * course - near.velocities[chosen] / kit.highest[2], axes[:, :1] / axes
+    offsets, changes = (state[:3] - places) / kit.turn_radius * stretch, reach * closing * stretch
+    misses, shares = closest(offsets, changes)
+    apart = np.maximum(np.linalg.norm(misses, axis=-1), 1e-30)
+    normal, until = misses * stretch / apart[:, None], reach * shares
+    sideways = until * speed * np.cos(climb) * (normal @ _level(state[3] + np.pi / 2))
+    slopes = np.column_stack([sideways, speed * normal @ rising, normal @ course])
+    value, rate = apart - axes[:, 0] - margin, sideways * turn + _dot(normal, closing)
+    spare = rate + decay * value - _allowance(kit, normal, until, decay)
+    return np.column_stack([slopes, spare]), tracks
+
+
 def _rows(kit: Toolkit, barrier: Barrier, state: Array, control: Array, hazards: _Hazards) -> Array:
     gaps, normals, headings, blown, theirs = hazards
     (reach, decay, margin), normal, units = barrier, normals[0], control_units(kit)
     gradient = normal + reach * (normals[1] - normal) / _EPSILON  # of h
     turn, climb, speed = control / units
     ahead, left = _level(state[3]), _level(state[3] + np.pi / 2)
-    course = np.cos(climb) * ahead + [0, 0, np.sin(climb)]
-    rising = -np.sin(climb) * ahead + [0, 0, np.cos(climb)]
+    course, rising = _course(state[3], climb)
     slopes = np.column_stack([reach * normal @ left, speed * gradient @ rising, gradient @ course])
     value = gaps - margin + reach * normal @ ahead
     rate = slopes[:, 0] * turn + slopes[:, 2] * speed
@@ -76,11 +106,22 @@ def _rows(kit: Toolkit, barrier: Barrier, state: Array, control: Array, hazards:
         rate -= reach * turn * _dot(normal, _level(headings + np.pi / 2))
         rate -= speed * np.cos(climb) * _dot(gradient, _level(headings))
         rate -= speed * np.sin(climb) * gradient[:, 2]
+    spare = rate + decay * value - blown * _allowance(kit, gradient, reach, decay)
+    return np.column_stack([slopes, spare])
 
+
+def _allowance(kit: Toolkit, gradient: Array, reach: Array | float, decay: float) -> Array:
+    """What the worst wind and noise can take from a constraint, by moving one aircraft."""
     gust = np.hypot(*gradient[:, :2].T) * kit.wind[0] + abs(gradient[:, 2]) * kit.wind[1]
     gust /= kit.highest[2]
     hidden = kit.noise[0] / kit.turn_radius + reach * (gust + kit.noise[1])
-    return np.column_stack([slopes, rate + decay * value - blown * (gust + decay * hidden)])
+    return np.asarray(gust + decay * hidden)
+
+
+def _course(heading: Array, climb: float) -> tuple[Array, Array]:
+    """The direction of flight, and its derivative by the climb."""
+    ahead, cos, sin = _level(heading), np.cos(climb), np.sin(climb)
+    return cos * ahead + [0, 0, sin], -sin * ahead + [0, 0, cos]
 
 
 def _level(heading: Array) -> Array:

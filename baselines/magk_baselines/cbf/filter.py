@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_baselines.cbf.barriers import Barrier, aircraft_rows, obstacle_rows
+from magk_baselines.cbf.barriers import Barrier, aircraft_rows, obstacle_rows, traffic_rows
 from magk_baselines.cbf.qp import AIRCRAFT, OBSTACLES, least_change, tightest
 from magk_baselines.common.units import Array, control_units
 from magk_env import InputError, Mission, Toolkit
 from magk_safety import Filtered
 
 NEAREST = 30  # the nearest obstacles, from which the QP's are chosen
+TRAFFIC = Barrier(reach=0.8, decay=4.0, margin=0.06)
 
 
 class CbfSettings(NamedTuple):
@@ -55,12 +56,17 @@ class CbfFilter:
             team = np.vstack([leader, states[others]]), np.vstack([leading, controls[others]])
             obstacles = obstacle_rows(kit, Barrier(*settings[:3]), state, control, near)
             aircraft = aircraft_rows(kit, Barrier(*settings[3:6]), state, control, *team)
+            tracks = np.empty(0, int)
+            if kit.track_count:
+                time = self._step * self._mission.dt
+                traffic, tracks = traffic_rows(kit, TRAFFIC, state, control, time)
+                aircraft = np.vstack([aircraft, traffic])
             spare = np.concatenate([obstacles[:, 3], aircraft[:, 3]])
             if spare.min() < 0:  # otherwise the action itself is the QP's optimum
                 control += self._correction(control, obstacles, aircraft)
                 actions[follower] = kit.actions(control)
                 names = [*map(kit.name, near), "the leader", *(f"follower_{i}" for i in others)]
-                self._reasons[follower] = names[spare.argmin()]
+                self._reasons[follower] = [*names, *map(kit.track_name, tracks)][spare.argmin()]
         self._step += 1
         return np.asarray(actions.clip(-1, 1))
 

@@ -8,6 +8,7 @@ Lengths are in turn radii, and times in turn radii / top speed.
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from magk_baselines.common.traffic import traffic_gaps
 from magk_baselines.common.units import Array
 from magk_baselines.common.wind import disturbance_margin
 from magk_env import Mission, Snapshot, Toolkit
@@ -24,7 +25,7 @@ TURN_GAIN, SPEED_GAIN, SPEED_BIAS = 2.4, 0.9, 0.05
 
 
 class Reference:
-    """It keeps `margin` from obstacles where it can, and from the other aircraft's references."""
+    """It keeps `margin` where it can: from obstacles, traffic and the others' references."""
 
     def __init__(self, mission: Mission, margin: float) -> None:
         self._mission, self._kit = mission, Toolkit(mission)
@@ -45,7 +46,9 @@ class Reference:
             self._node, times = node, (node + np.arange(AHEAD)) * self._interval
             slots, others = self._kit.slots(times, team.step), [self._mission.leader.states(times)]
             for follower, cells in enumerate(self._cells[node : node + AHEAD].swapaxes(0, 1)):
-                cells[:] = self._search(slots[:, follower], cells[0], np.array(others)[..., :3])
+                cells[:] = self._search(
+                    times, slots[:, follower], cells[0], np.array(others)[..., :3]
+                )
                 others.append(self._shifted(slots[:, follower], cells))
 
     def states(self, times: Array, follower: int) -> Array:
@@ -66,7 +69,13 @@ class Reference:
         nearest = LEAST_LEAD * radius - np.copysign(np.hypot(behind, aside * (behind > 0)), behind)
         leads = np.linspace(lead, min(nearest, lead), 8)
         ways = self.states(time + leads / speed, follower)[:, :3] - state[:3]
-        gaps = kit.distances(state[:3] + np.linspace(0, 1, 9)[:, None, None] * ways)[0]
+        shares = np.linspace(0, 1, 9)[:, None]
+        places = state[:3] + shares[..., None] * ways
+        gaps = kit.distances(places)[0]
+        if kit.track_count:
+            seconds = np.maximum(np.linalg.norm(ways, axis=1) / speed, self._mission.dt)
+            flight = time + shares * seconds, ways / seconds[:, None], seconds.max() / 8
+            gaps = np.minimum(gaps, traffic_gaps(kit, places, *flight))
         blocked = (gaps < min(gaps[0, 0], self._margin) / 2).any(axis=0)
         chosen = -1 if blocked.all() else blocked.argmin()
 
@@ -88,7 +97,7 @@ class Reference:
         shifted = x - left * np.sin(heading), y + left * np.cos(heading), z + up, heading
         return np.stack(np.broadcast_arrays(*shifted), axis=-1)
 
-    def _search(self, slots: Array, start: Array, others: Array) -> Array:
+    def _search(self, times: Array, slots: Array, start: Array, others: Array) -> Array:
         """The cell at each node. `others` are the places of the leader and of earlier followers."""
         kit, radius, leader = self._kit, self._kit.turn_radius, others[0, 0] - slots[0, :3]
         to_leader = (
@@ -101,6 +110,8 @@ class Reference:
         places = self._shifted(slots[:, None, None], cells)[..., :3]
 
         lacking = np.maximum(self._margin - kit.distances(places)[0], 0)
+        if kit.track_count:
+            lacking += np.maximum(self._margin - self._from_traffic(times, places, -low[1]), 0)
         along = _to_body(slots[:, 3], others - slots[:, :3])[0]
         for other in others[np.abs(along).min(axis=1) < kit.separation[0] + self._margin]:
             apart = np.linalg.norm((places - other[:, None, None]) / kit.separation, axis=-1)
@@ -109,6 +120,16 @@ class Reference:
         pace = np.linalg.norm(np.diff(places, axis=0), axis=-1) / self._interval / kit.highest[2]
         costs[1:] += HURRYING * np.maximum(pace - 1, 0)
         return np.asarray(_cheapest(costs, known[1] - low) + low)
+
+    def _from_traffic(self, times: Array, places: Array, level: int) -> Array:
+        """The gap at each place of the lattice, whose layer `level` is at the slot's height."""
+        kit, times = self._kit, times[:, None, None]
+        velocities = np.gradient(places, self._interval, axis=0)
+        gaps = traffic_gaps(kit, places, times, velocities, self._interval)
+        # A slot that climbs or descends steeply leaves no way over a track, nor back from under it.
+        slope = velocities[..., 2] / self._speed
+        is_steep = (slope > kit.highest[1] / 2) | (slope < kit.lowest[1] / 2)
+        return np.where(is_steep, np.minimum(gaps, gaps[..., [level]]), gaps)
 
 
 def _cheapest(costs: Array, start: Array) -> Array:

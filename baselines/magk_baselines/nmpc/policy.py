@@ -47,7 +47,7 @@ class Nmpc:
         self._period = max(round(PERIOD / self._kit.highest[0] / mission.dt), 1)
         self._expected = np.full((mission.followers, 4), np.nan)
         self.counts = {"relaxations": 0, "solver failures": 0}
-        solver(settings.intervals)
+        solver(settings.intervals, self._kit.track_count > 0)
 
     def act(self, team: Snapshot) -> Array:
         if team.step // self._stride > self._step // self._stride:
@@ -113,7 +113,8 @@ class Nmpc:
         margins[:, 1] += np.hypot(keep, _passing(path[:, None] - others, keep)) - keep
         targets, others = self._reference.states(self._times, follower)[:, :3], others[1:]
         task = Task(self._seconds, self._winds[follower], targets, others, margins, settings.effort)
-        solution = improve(kit, self._states[follower], self._controls[follower], task)
+        time = self._step * self._mission.dt
+        solution = improve(kit, time, self._states[follower], self._controls[follower], task)
         self._stuck[follower] = solution is None or solution.relaxed
         if solution is None:
             self.counts["solver failures"] += 1

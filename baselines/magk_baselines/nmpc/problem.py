@@ -1,18 +1,21 @@
 """One follower's optimal control problem, in CasADi, by multiple shooting.
 
 An obstacle is convex, so it lies behind a plane that is found from the first guess. The ends and
-the middle of each interval keep in front of that plane. Inside the problem,
-lengths are in turn radii, from the follower's position, and times in turn radii / top speed.
+the middle of each interval keep in front of that plane. A track's plane moves with it. Inside the
+problem, lengths are in turn radii, from the follower's position, and times in turn radii / top
+speed.
 """
 
 import importlib
 from functools import cache
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from magk_baselines.common.units import Array, control_units
 from magk_baselines.nmpc.interrupts import interrupt_deferred
+from magk_baselines.nmpc.traffic import TRACKS, moving_planes
 from magk_env import Toolkit
 
 OBSTACLES, AIRCRAFT = 3, 2  # the nearest so many constrain each interval
@@ -26,6 +29,7 @@ _INTERVAL = np.dtype(
         ("target", float, 3),
         ("planes", float, (OBSTACLES, 4)),  # a normal, and the offset
         ("aircraft", float, (AIRCRAFT, 4)),  # a position, and the distance to keep
+        ("traffic", float, (TRACKS, 5)),  # a normal, and the offsets at the start and the end
     ]
 )
 _STAGE = 9  # variables at each node: the state, slacks for aircraft and obstacles, and the control
@@ -57,8 +61,10 @@ def predict(kit: Toolkit, state: Array, controls: Array, seconds: Array, winds: 
 
 
 @interrupt_deferred()
-def improve(kit: Toolkit, state: Array, controls: Array, task: Task) -> Solution | None:
-    """The best controls near these; None if the solver does not converge."""
+def improve(
+    kit: Toolkit, time: float, state: Array, controls: Array, task: Task
+) -> Solution | None:
+    """The best controls near these, from `state` at `time`; None if no solve converges."""
     radius, units = kit.turn_radius, control_units(kit)
     path = predict(kit, state, controls, task.seconds, task.winds)
     guess = np.zeros((len(controls) + 1, _STAGE))
@@ -68,11 +74,13 @@ def improve(kit: Toolkit, state: Array, controls: Array, task: Task) -> Solution
     low = [*[-np.inf] * 4, 0, 0, *np.minimum(kit.lowest, kit.highest - 1e-4 * units) / units]
     high = [*[np.inf] * 6, *kit.highest / units]
 
-    function, upper = solver(len(controls))
+    function, upper = solver(len(controls), kit.track_count > 0)
     shared = [state[3], kit.separation[0] / kit.separation[2], task.effort, task.softness]
     found = function(
         x0=guess.ravel(),
-        p=np.concatenate([shared, _describe(kit, state[:3], path[..., :3], task).view(float)]),
+        p=np.concatenate(
+            [shared, _describe(kit, time, state[:3], path[..., :3], task).view(float)]
+        ),
         lbx=np.tile(low, len(guess)),
         ubx=np.tile(high, len(guess)),
         lbg=0,
@@ -85,7 +93,7 @@ def improve(kit: Toolkit, state: Array, controls: Array, task: Task) -> Solution
     return Solution(best, bool(stages[:, 4:6].max() > 1e-3))
 
 
-def _describe(kit: Toolkit, origin: Array, path: Array, task: Task) -> Any:
+def _describe(kit: Toolkit, time: float, origin: Array, path: Array, task: Task) -> Any:
     radius, rows = kit.turn_radius, np.arange(len(path))[:, None]
     intervals = np.zeros(len(path), _INTERVAL)
     intervals["duration"] = task.seconds * kit.highest[0]
@@ -93,6 +101,13 @@ def _describe(kit: Toolkit, origin: Array, path: Array, task: Task) -> Any:
     intervals["target"] = (task.targets - origin) / radius
 
     places = np.concatenate([np.vstack([origin, path[:-1, -1]])[:, None], path], axis=1)
+    if kit.track_count:
+        ends = time + np.cumsum(task.seconds)
+        times = np.linspace(ends - task.seconds, ends, SAMPLES + 1, axis=1)
+        normals, *offsets = moving_planes(kit, places, times)
+        offsets = [(each + normals @ origin - task.margins[:, :1]) / radius for each in offsets]
+        planes = np.dstack([normals, *offsets])
+        intervals["traffic"] = np.where(np.isnan(planes), [0, 0, 0, 1, 1], planes)
     near = kit.nearest(places[:, SAMPLES // 2], OBSTACLES)
     gaps, normals = kit.distances(places[:, None], near[..., None])
     closest = rows, np.arange(OBSTACLES), gaps.argmin(axis=-1)
@@ -110,7 +125,7 @@ def _describe(kit: Toolkit, origin: Array, path: Array, task: Task) -> Any:
 
 @cache
 @interrupt_deferred()
-def solver(count: int) -> Any:
+def solver(count: int, has_traffic: bool) -> Any:
     """For so many intervals, built once in each process. Policies hold none, so they pickle."""
     ca: Any = importlib.import_module("casadi")
     heading, stretch, effort, softness = shared = ca.vertsplit(ca.SX.sym("shared", 4))
@@ -123,7 +138,17 @@ def solver(count: int) -> Any:
         equalities.extend([equal] * expression.numel())
 
     def fields(index: int) -> Any:
-        return ca.vertsplit(intervals[:, index], [0, 1, 4, 7, 7 + 4 * OBSTACLES, intervals.size1()])
+        sizes = [_INTERVAL[name].itemsize // 8 for name in _INTERVAL.names or ()]
+        return ca.vertsplit(intervals[:, index], [0, *accumulate(sizes)])
+
+    def planes_at(index: int, share: float) -> list[Any]:
+        """Those of an interval, at this share of the way through it."""
+        *_, fixed, _, moving = fields(index)
+        moved = [
+            ca.vertcat(each[:3], (1 - share) * each[3] + share * each[4])
+            for each in (ca.vertsplit(moving, 5) if has_traffic else ())
+        ]
+        return [*ca.vertsplit(fixed, 4), *moved]
 
     # Fatrop finds the stages by this order: a node's dynamics, then its other constraints.
     for index in range(count + 1):
@@ -131,22 +156,22 @@ def solver(count: int) -> Any:
         cost += PENALTY * (slack[0] + 5 * slack[1]) + effort * ca.sumsqr(control - ca.DM([0, 0, 1]))
         coming = []
         if index < count:
-            duration, wind, _, planes, _ = fields(index)
+            duration, wind, *_ = fields(index)
             moved = flown(state + ca.vertcat(wind * duration, 0), control, duration)
             require(stages[:4, index + 1] - moved, True)
-            coming = ca.vertsplit(planes, 4)
+            coming = planes_at(index, 0)
             middle = flown(state + ca.vertcat(wind * duration / 2, 0), control, duration / 2)
-            for plane in coming:
+            for plane in planes_at(index, 0.5):
                 require(ca.dot(plane[:3], middle[:3]) + plane[3] + slack[1])
         if index == 0:
             require(state - ca.vertcat(0, 0, 0, heading), True)
             continue
-        (duration, _, target, planes, aircraft), place = fields(index - 1), state[:3]
+        (duration, _, target, _, aircraft, _), place = fields(index - 1), state[:3]
         cost += duration * ca.sqrt(ca.sumsqr(place - target) + softness**2)
         for other in ca.vertsplit(aircraft, 4):
             apart = ca.sqrt(ca.sumsqr((place - other[:3]) * ca.vertcat(1, 1, stretch)) + 1e-8)
             require(apart - other[3] + slack[0])
-        for plane in [*ca.vertsplit(planes, 4), *coming]:
+        for plane in [*planes_at(index - 1, 1), *coming]:
             require(ca.dot(plane[:3], place) + plane[3] + slack[1])
 
     parameters = ca.vertcat(*shared, ca.vec(intervals))

@@ -12,10 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from magk_env.geometry.contact import NEVER, meets_solid
+from magk_env.geometry.contact import CONSTANT, NEVER, meets_solid
 from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose, wrap
 from magk_env.geometry.spacing import aircraft_contact, widened
 from magk_env.geometry.track import alone
+from magk_env.geometry.traffic import Berth, traffic_contact
 from magk_env.geometry.vehicle import climb_for, to_control, turn_limit, write_action
 from magk_env.jit import Floats, Integers, Record, Records, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
@@ -235,6 +236,13 @@ def _is_clear(search: Search, segments: Records) -> bool:
     start, end = segments[0].start, segments[0].end
     if meets_solid(world.vehicle, world.scenery, segments, start, end, margin):
         return False
+    if len(world.traffic):
+        berth, track = Berth(1.0, margin, margin), alone(segments)
+        if (
+            traffic_contact(world.vehicle, world.traffic, berth, track, start, end, CONSTANT)[1]
+            >= 0
+        ):
+            return False
     return not (
         _meets(search, search.plans, segments, end)
         or _meets(search, search.commitments, segments, min(end, search.heed))
