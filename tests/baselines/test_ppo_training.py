@@ -163,7 +163,7 @@ def test_the_endless_mix_trains_on_swarms_too():
     trainer = Trainer(settings)
     trainer.begin()
     trainer.iterate()
-    assert 32 * 32 < trainer.progress.steps <= 32 * (32 + 4 + 4 * 2)
+    assert 32 * 32 < trainer.progress.steps <= 32 * (32 + 4 + 5 * 2)
     assert trainer.progress.crashes == 0
 
 

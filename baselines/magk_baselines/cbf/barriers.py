@@ -77,7 +77,7 @@ def traffic_rows(
     axes = near.separations[chosen] / kit.turn_radius
 
     (reach, decay, margin), (turn, climb, speed) = barrier, control / control_units(kit)
-    course, rising = _course(state[3], climb)
+    course, rising = _course(_level(state[3]), climb)
     closing, stretch = speed * course - near.velocities[chosen] / kit.highest[2], axes[:, :1] / axes
     offsets, changes = (state[:3] - places) / kit.turn_radius * stretch, reach * closing * stretch
     misses, shares = closest(offsets, changes)
@@ -96,7 +96,7 @@ def _rows(kit: Toolkit, barrier: Barrier, state: Array, control: Array, hazards:
     gradient = normal + reach * (normals[1] - normal) / _EPSILON  # of h
     turn, climb, speed = control / units
     ahead, left = _level(state[3]), _level(state[3] + np.pi / 2)
-    course, rising = _course(state[3], climb)
+    course, rising = _course(ahead, climb)
     slopes = np.column_stack([reach * normal @ left, speed * gradient @ rising, gradient @ course])
     value = gaps - margin + reach * normal @ ahead
     rate = slopes[:, 0] * turn + slopes[:, 2] * speed
@@ -118,9 +118,9 @@ def _allowance(kit: Toolkit, gradient: Array, reach: Array | float, decay: float
     return np.asarray(gust + decay * hidden)
 
 
-def _course(heading: Array, climb: float) -> tuple[Array, Array]:
+def _course(ahead: Array, climb: float) -> tuple[Array, Array]:
     """The direction of flight, and its derivative by the climb."""
-    ahead, cos, sin = _level(heading), np.cos(climb), np.sin(climb)
+    cos, sin = np.cos(climb), np.sin(climb)
     return cos * ahead + [0, 0, sin], -sin * ahead + [0, 0, cos]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from magk_baselines.common.units import Array
 
-OBSTACLES, AIRCRAFT = 8, 4  # the tightest so many of each kind enter the QP; traffic is aircraft
+OBSTACLES, AIRCRAFT = 8, 4  # the tightest so many of each enter the QP; tracks count as aircraft
 PENALTY = 1e3  # for each unit by which a constraint gives way; ten times that for an obstacle
 _ALWAYS = (0.0, 0.0, 0.0, 1.0)  # a constraint that always holds
 

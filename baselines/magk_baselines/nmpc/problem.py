@@ -22,16 +22,6 @@ OBSTACLES, AIRCRAFT = 3, 2  # the nearest so many constrain each interval
 SAMPLES = 4  # of each interval, among which the nearest to an obstacle gives its plane
 PENALTY = 200.0  # for each unit by which a constraint gives way; five times that for an obstacle
 
-_INTERVAL = np.dtype(
-    [
-        ("duration", float),
-        ("wind", float, 3),
-        ("target", float, 3),
-        ("planes", float, (OBSTACLES, 4)),  # a normal, and the offset
-        ("aircraft", float, (AIRCRAFT, 4)),  # a position, and the distance to keep
-        ("traffic", float, (TRACKS, 5)),  # a normal, and the offsets at the start and the end
-    ]
-)
 _STAGE = 9  # variables at each node: the state, slacks for aircraft and obstacles, and the control
 
 
@@ -93,9 +83,28 @@ def improve(
     return Solution(best, bool(stages[:, 4:6].max() > 1e-3))
 
 
+@cache
+def _interval(has_traffic: bool) -> np.dtype[np.void]:
+    """The parameters of one."""
+    return np.dtype(
+        [
+            ("duration", float),
+            ("wind", float, 3),
+            ("target", float, 3),
+            ("planes", float, (OBSTACLES, 4)),  # a normal, and the offset
+            ("aircraft", float, (AIRCRAFT, 4)),  # a position, and the distance to keep
+            (
+                "traffic",
+                float,
+                (TRACKS * has_traffic, 5),
+            ),  # a normal, and the offsets at the start and the end
+        ]
+    )
+
+
 def _describe(kit: Toolkit, time: float, origin: Array, path: Array, task: Task) -> Any:
     radius, rows = kit.turn_radius, np.arange(len(path))[:, None]
-    intervals = np.zeros(len(path), _INTERVAL)
+    intervals = np.zeros(len(path), _interval(kit.track_count > 0))
     intervals["duration"] = task.seconds * kit.highest[0]
     intervals["wind"] = task.winds / kit.highest[2]
     intervals["target"] = (task.targets - origin) / radius
@@ -129,7 +138,8 @@ def solver(count: int, has_traffic: bool) -> Any:
     """For so many intervals, built once in each process. Policies hold none, so they pickle."""
     ca: Any = importlib.import_module("casadi")
     heading, stretch, effort, softness = shared = ca.vertsplit(ca.SX.sym("shared", 4))
-    intervals = ca.SX.sym("intervals", _INTERVAL.itemsize // 8, count)
+    layout = _interval(has_traffic)
+    intervals = ca.SX.sym("intervals", layout.itemsize // 8, count)
     stages = ca.SX.sym("stages", _STAGE, count + 1)
     cost, constraints, equalities = 0, [], []
 
@@ -138,7 +148,7 @@ def solver(count: int, has_traffic: bool) -> Any:
         equalities.extend([equal] * expression.numel())
 
     def fields(index: int) -> Any:
-        sizes = [_INTERVAL[name].itemsize // 8 for name in _INTERVAL.names or ()]
+        sizes = [layout[name].itemsize // 8 for name in layout.names or ()]
         return ca.vertsplit(intervals[:, index], [0, *accumulate(sizes)])
 
     def planes_at(index: int, share: float) -> list[Any]:
@@ -146,7 +156,7 @@ def solver(count: int, has_traffic: bool) -> Any:
         *_, fixed, _, moving = fields(index)
         moved = [
             ca.vertcat(each[:3], (1 - share) * each[3] + share * each[4])
-            for each in (ca.vertsplit(moving, 5) if has_traffic else ())
+            for each in ca.vertsplit(moving, 5)
         ]
         return [*ca.vertsplit(fixed, 4), *moved]
 
