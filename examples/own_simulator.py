@@ -43,9 +43,9 @@ class Plant:
         return path[1:, :, :3]
 
 
-# A test flight in open air, swinging each control between its limits.
+# A test flight in open air, on all headings, swinging each control between its limits.
 world = load_scenario("windy/0")
-plant = Plant(np.zeros((4, 4)))
+plant = Plant([(0, 0, 0, heading) for heading in np.radians([0, 90, 180, 270])])
 tests, log = np.repeat(plant.random.choice([-1, 1], (40, 4, 3)), 4, axis=0), [plant.measure()]
 for actions in tests:
     plant.fly(actions)

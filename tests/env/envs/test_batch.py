@@ -163,7 +163,8 @@ def test_the_single_forms_seed_covers_its_links():
 
     def flown(seed):
         env.reset(seed=seed)
-        return np.array([env.step(np.full((2, 3), 0.1))[0] for _ in range(40)]).tobytes()
+        actions = np.random.default_rng(0).uniform(-0.3, 0.3, (60, 2, 3))
+        return np.array([env.step(action)[0] for action in actions]).tobytes()
 
     assert flown(0) == flown(0) != flown(1)
 
