@@ -219,7 +219,7 @@ def _find_traffic(
     rows[:] = np.nan
     for index, time in enumerate(times):
         pose = Pose(places[index, 0], places[index, 1], places[index, 2], 0.0, 1.0, 0.0)
-        ranking = nearest_legs(world.traffic, pose, time, 1 / world.vehicle.turn_radius)
+        ranking = nearest_legs(world.traffic, pose, time, 1 / world.vehicle.turn_radius, 0.0)
         for rank, row in enumerate(rows[index]):
             tracks[index, rank] = -1
             if index_of(ranking[rank]) >= 0:

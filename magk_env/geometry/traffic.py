@@ -33,6 +33,7 @@ LEG = np.dtype(
         ("track", int),  # this and the rest are a leg's alone
         ("radius", float),
         ("stretch", float),
+        ("is_first", int),
         ("is_last", int),
         *SEGMENT.descr,  # last, or Numba would take it for a subtype of a segment, and warn
     ]
@@ -67,7 +68,7 @@ def arrange_traffic(tracks: Sequence[Floats], spacings: Sequence[Spacing], speed
     legs["radius"], legs["stretch"] = np.repeat([each[:2] for each in spacings], counts, axis=0).T
     legs["reach"] = legs["radius"] / np.minimum(legs["stretch"], 1)
     legs["track"], legs["rows"] = np.arange(len(counts)).repeat(counts), 1
-    legs["is_last"][counts.cumsum() - 1] = 1
+    legs["is_first"][counts.cumsum() - counts] = legs["is_last"][counts.cumsum() - 1] = 1
     middles = (firsts + lasts) / 2 * [speed, 1, 1, 1]
     return readonly(_tree(legs, middles, np.arange(len(legs))))
 
@@ -176,20 +177,20 @@ def place_of(leg: Record, time: float) -> Pose:
 
 
 @kernel
-def nearest_legs(traffic: Records, pose: Pose, time: float, scale: float) -> Ranking:
+def nearest_legs(traffic: Records, pose: Pose, time: float, scale: float, soon: float) -> Ranking:
     """The rows of the legs that are nearest now, by distance less horizontal separation.
 
-    `scale` is turn radii a metre.
+    `scale` is turn radii a metre. A track that begins within `soon` seconds is at its first point.
     """
     nearest, row = NONE_YET, 0
     while row < len(traffic):
         node = traffic[row]
         is_far = (_to_box(node, pose) - node.reach) * scale > gap_of(nearest[-1])
-        if is_far or not node.start <= time <= node.end:
+        if is_far or not node.start - soon <= time <= node.end:
             row += node.rows
             continue
-        if node.rows == 1 and is_present(node, time):
-            gap = distance(pose, place_of(node, time)) - node.radius
+        if node.rows == 1 and (is_present(node, time) or (node.is_first and time < node.start)):
+            gap = distance(pose, place_of(node, max(time, node.start))) - node.radius
             nearest = ranked(nearest, row, gap * scale)
         row += 1
     return nearest

@@ -13,7 +13,6 @@ from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
 
-OBSERVATION_VERSION = 0
 BOUND = 10.0  # turn radii; every number lies within ±BOUND
 # Times from now, in units of turn radius / top speed.
 PREVIEW = (-2.0, -1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 3.0)
@@ -36,7 +35,7 @@ SIZE = OBSERVATION.itemsize // 4
 # Each version begins with the one before.
 _AIR = [("drift", np.float32, 3), ("bounds", np.float32, 4), ("leader_speed", np.float32, (1,))]
 _AROUND = [
-    ("traffic", np.float32, (TRACKS, 9)),
+    ("traffic", np.float32, (TRACKS, 10)),
     ("rays", np.float32, len(LEVEL)),
     ("rays_up", np.float32, len(SLOPED)),
     ("rays_down", np.float32, len(SLOPED)),
@@ -209,18 +208,20 @@ def _see_obstacles(rows: Floats, me: Pose, scenery: Scenery, scale: float, sight
 def _see_traffic(rows: Floats, me: Pose, world: World, time: float) -> None:
     """A state has no velocity, so the follower is taken to fly level at the leader's speed."""
     scale, per_speed = 1 / world.vehicle.turn_radius, 1 / world.vehicle.speed_max
-    nearest = nearest_legs(world.traffic, me, time, scale)
+    unit_time = 1 / turn_limit(world.vehicle)
+    nearest = nearest_legs(world.traffic, me, time, scale, unit_time)
     for rank in range(TRACKS):
         row, index = rows[rank], index_of(nearest[rank])
         for column in range(len(row)):
             row[column] = 0
         if index >= 0:
             leg = world.traffic[index]
-            _write_place(row, me, place_of(leg, time), scale)
+            _write_place(row, me, place_of(leg, max(time, leg.start)), scale)
             forward, left = to_body(me, leg.wind_x, leg.wind_y)
             _write_vector(row[3:], forward - leader_speed(world), left, leg.rise, per_speed)
             row[6] = min(leg.radius * scale, BOUND)
-            row[7], row[8] = min(leg.radius / leg.stretch * scale, BOUND), 1
+            row[7] = min(leg.radius / leg.stretch * scale, BOUND)
+            row[8], row[9] = max(leg.start - time, 0.0) / unit_time, 1
 
 
 @inline

@@ -63,7 +63,7 @@ def towards_hazard(
             length = math.sqrt(to_x**2 + to_y**2 + (to_z * stretch) ** 2)
             x, y, z = to_x / length, to_y / length, to_z * stretch / length
     time = step * world.dt
-    row = index_of(nearest_legs(world.traffic, me, time, 1 / world.vehicle.turn_radius)[0])
+    row = index_of(nearest_legs(world.traffic, me, time, 1 / world.vehicle.turn_radius, 0.0)[0])
     if row >= 0:
         them = place_of(world.traffic[row], time)
         apart = distance(me, them)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_env.files.scenario import Scenario, TrafficTrack
+from magk_env.files.scenario import Scenario
+from magk_env.files.traffic import TrafficTrack
 from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.traffic import Berth, arrange_traffic
 from magk_env.jit import Floats

@@ -11,44 +11,111 @@ from safetensors.numpy import save_file
 from magk_baselines.ppo.features import FEATURES, features_of
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.policy import SHIPPED, Ppo
+from magk_baselines.ppo.room import fine
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_baselines.simple import Random
 from magk_env import InputError, Mission, Snapshot, fly, parallel_env
-from worlds import BLOCKED, cylinder, straight
+from magk_safety import Gatekeeper
+from worlds import BLOCKED, CHANGING, cylinder, straight, windy
 
 BEST = SHIPPED / "gatekeeper.safetensors"
+BUSY = {
+    "obstacles": [cylinder(25, 8, 3)],
+    "traffic": [{"points": [[8, 30, -12, 4], [50, 5, 12, 4]], "separation": 2}],
+}
 
 
-def test_the_kernel_flies_what_torch_would(tmp_path):
+def random_agent(version):
     torch.manual_seed(0)
-    agent = Agent(FEATURES, 32)
-    agent.calibrate(torch.randn(99, FEATURES) * 0.3)
+    agent = Agent(FEATURES[version], 32)
+    agent.calibrate(torch.randn(99, FEATURES[version]) * 0.3)
     for parameter in agent.parameters():
         torch.nn.init.normal_(parameter, std=0.1)
-    save_tensors(tmp_path / "w.safetensors", "weights", agent.weights(), {})
+    return agent
+
+
+@pytest.fixture
+def random_ppo(tmp_path):
+    def make(version):
+        notes = {"observation_version": str(version)}
+        save_tensors(tmp_path / "w.safetensors", "weights", random_agent(version).weights(), notes)
+        return Ppo(tmp_path / "w.safetensors")
+
+    return make
+
+
+@pytest.mark.parametrize("version", [0, 1, 2])
+def test_the_kernel_flies_what_torch_would(random_ppo, version):
+    agent = random_agent(version)
 
     def act(observation):
         features, (side,) = features_of(observation[None])
-        return agent.actor(agent.standardise(torch.tensor(features[0]))) * torch.tensor(
-            [side, 1, 1]
-        )
+        means = agent.actor(agent.standardise(torch.tensor(features[0])))
+        return means * torch.tensor([side, 1, 1])
 
     compiled, by_torch = (
-        fly(parallel_env(BLOCKED), each) for each in (Ppo(tmp_path / "w.safetensors"), act)
+        fly(parallel_env(straight(**BUSY), observation_version=version), each)
+        for each in (random_ppo(version), act)
     )
     assert np.ptp(compiled.controls[..., 0]) > 0.005
     np.testing.assert_allclose(compiled.controls, by_torch.controls, atol=1e-4)
 
 
-def test_a_mirrored_world_is_flown_in_mirror_image():
+@pytest.mark.parametrize("version", [0, 2])
+@pytest.mark.parametrize("world", [straight(**BUSY), windy(**BUSY), CHANGING])
+def test_weights_fly_alike_whatever_the_environments_version(random_ppo, version, world):
+    policy = random_ppo(version)
+    flights = [
+        fly(Gatekeeper(parallel_env(world, observation_version=each), policy), policy, seed=1)
+        for each in (0, 1, 2)
+    ]
+    for flight in flights[1:]:
+        np.testing.assert_array_equal(flight.states, flights[0].states)
+
+
+def test_a_plan_is_what_the_policy_then_flies_and_a_kept_one_is_a_new_one(random_ppo):
+    env, policy = parallel_env(straight(**BUSY), observation_version=2), random_ppo(2)
+    env.reset()
+    policy.reset(env.mission, 0)
+    flown, plans = [], []
+    for step in range(40):
+        flown.append(policy.act(env.snapshot))
+        plans.append(policy.plan(8))
+        (new := random_ppo(2)).reset(env.mission, 0)
+        new.act(env.snapshot)
+        np.testing.assert_array_equal(plans[-1], new.plan(8))
+        env.step(env.by_agent(flown[-1] + (step == 30)))  # once, not as it foresaw
+    np.testing.assert_array_equal(plans[10].swapaxes(0, 1), flown[11:19])
+
+
+@pytest.mark.parametrize("version", [0, 2])
+def test_a_mirrored_world_is_flown_in_mirror_image(random_ppo, version):
     def flown(side):
         leader = {"start": [0, 0, 0], "segments": [[10, 0, 0], [15, side * 0.08, 0.1], [25, 0, 0]]}
         world = straight(
-            leader=leader, offsets=[[-3, side * 5, 0]], obstacles=[cylinder(13, side * 7, 2)]
+            leader=leader,
+            offsets=[[-3, side * 5, 0]],
+            obstacles=[cylinder(13, side * 7, 2)],
+            traffic=[{"points": [[5, 0, side * -20, 6], [40, 30, side * 30, 9]]}],
         )
-        return fly(parallel_env(world), Ppo()).states
+        return fly(parallel_env(world), random_ppo(version)).states
 
     np.testing.assert_allclose(flown(1), flown(-1) * [1, -1, 1, -1], atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_gap_to_traffic_when_flying_straight_on_is_that_of_dense_sampling(seed):
+    random = np.random.default_rng(seed)
+    begins, ends = random.uniform(0, 16), random.uniform(-6, 6, (2, 3)) + np.array([8, 0, 0])
+    track = {"points": [[begins, *ends[0]], [30, *ends[1]]], "separation": 2}
+    leader = {"start": [0, 40, 0], "segments": [[60, 0, 0]]}
+    mission = Mission(straight(leader=leader, traffic=[track]), observation_version=2)
+    seen = mission.snapshot(14, [[0, 0, 0, 0], [0, 60, 0, 0]]).observations
+    times = np.linspace(max(begins, 7), 17, 2000)
+    places = np.transpose([np.interp(times, [begins, 30], axis) for axis in ends.T])
+    own = np.outer(times - 7, [mission.leader.speed, 0, 0])
+    gap = np.linalg.norm(places - own, axis=1).min() - 2
+    assert features_of(seen)[0][0, -5] == pytest.approx(fine(min(gap, 6) / 10), abs=1e-4)
 
 
 def test_shipped_weights_fly_without_torch():

@@ -1,65 +1,57 @@
-"""What the network is shown: one observation, and measures of the room around it.
-
-All of it comes from that observation alone. An obstacle is taken for the ball that touches its
-nearest point and has its width. Lengths are in turn radii.
-"""
-
-import math
+"""What the network is shown: one observation, and measures that come from it alone."""
 
 import numpy as np
 
-from magk_env import observation_fields
+from magk_baselines.ppo.encounters import ENCOUNTER_FEATURES, write_encounters
+from magk_baselines.ppo.ranges import RANGE_FEATURES, write_ranges
+from magk_baselines.ppo.room import ROOM_FEATURES, write_room
 from magk_env.jit import Floats, Record, Records, inline, kernel
+from magk_env.sim.observation import NOW, SIZES, VERSIONS, as_records
 
-SIZE = 104  # of an observation of version 0
-_SHAPES = {name: each.shape for name, each in observation_fields(np.zeros(SIZE)).items()}
-OBSERVATION = np.dtype([(name, np.float32, shape) for name, shape in _SHAPES.items()])
-AIRCRAFT, OBSTACLES = _SHAPES["aircraft"][0], _SHAPES["obstacles"][0]
-_SLOTS = 1 + _SHAPES["slot_path"][0]  # now, and in the preview
-NOW = _SHAPES["leader_path"][0] - _SLOTS
-
-BENDS = (-1.0, -0.7, -0.45, -0.2, 0.0, 0.2, 0.45, 0.7, 1.0)  # arcs, by curvature
-_REACHES = (0.45, 1.1)  # of the obstacles that count for an arc
-_FAN = np.array(  # places ahead, on such arcs
-    [
-        (s * math.cos(k * s / 2), s * math.sin(k * s / 2))
-        for s in (0.3, 0.7, 1.2, 1.8)
-        for k in (-0.9, -0.55, -0.25, 0.0, 0.25, 0.55, 0.9)
-    ]
+# By observation version. Bare inputs, as in weights of format 1, are only `SIZES` long.
+FEATURES = tuple(
+    size + ROOM_FEATURES + (RANGE_FEATURES + ENCOUNTER_FEATURES) * (version >= 2)
+    for version, size in enumerate(SIZES)
 )
-_FINE = 0.15  # gaps under this are told apart best
-FEATURES = SIZE + len(BENDS) * len(_REACHES) + len(_FAN) + 4 * _SLOTS + 4 * AIRCRAFT + 6
+_WIDEST = SIZES[-1]
 
 
-def _sideways() -> Floats:
-    """1 for each number of an observation that changes sign in a mirror."""
-    marks = np.zeros((), OBSERVATION)
-    for name in ("slot", "slot_heading", "slot_path", "leader_path", "aircraft", "obstacles"):
-        marks[name][..., 1] = 1
-    marks["aircraft"][..., 4] = 1
-    return marks.reshape(1).view(np.float32)
+def _mirror() -> tuple[Floats, Floats]:
+    """For each number of an observation: where it comes from in a mirror, and with what sign."""
+    sources, signs = np.arange(_WIDEST, dtype=np.float32), np.ones(_WIDEST, np.float32)
+    for name in ("rays", "rays_up", "rays_down"):
+        as_records(sources)[name] = as_records(sources)[name][::-1]
+    for name in ("slot", "slot_heading", "slot_path", "leader_path", "obstacles", "drift"):
+        as_records(signs)[name][..., 1] = -1
+    for name in ("aircraft", "traffic"):
+        as_records(signs)[name][..., [1, 4]] = -1
+    return sources.astype(int), signs
 
 
-_SIDEWAYS = _sideways()
+_SOURCES, _SIGNS = _mirror()
 
 
 @kernel
-def write_features(seen: Floats, fields: Records, inputs: Floats, sides: Floats) -> None:
-    """Fill in `inputs` from `seen`, which it changes, and of which `fields` is another view.
+def write_features(size: int, seen: Floats, fields: Records, inputs: Floats, sides: Floats) -> None:
+    """Fill in `inputs` from the first `size` numbers of each row of `seen`, which it changes.
 
-    A follower on the leader's right sees the world in a mirror, so that one policy serves both
-    sides. Its side is then -1, by which its turn must be multiplied. Inputs with room for only the
-    observation, as in weights of format 1, get it as it is.
+    `seen` has room for the latest version, and `fields` is another view of it. A follower on the
+    leader's right sees the world in a mirror, so that one policy serves both sides. Its side is
+    then -1, by which its turn must be multiplied. Bare inputs get the observation as it is.
     """
+    derived = inputs.shape[1] > size
     for row in range(len(seen)):
-        derived = inputs.shape[1] > SIZE
+        raw, out = seen[row], inputs[row]
         sides[row] = _side(fields[row]) if derived else 1.0
-        for index in range(SIZE):
-            seen[row, index] *= 1 + _SIDEWAYS[index] * (sides[row] - 1)
-            inputs[row, index] = seen[row, index]
+        for index in range(size):
+            out[index] = raw[_SOURCES[index]] * _SIGNS[index] if sides[row] < 0 else raw[index]
         if derived:
-            rest = _write_room(fields[row], inputs[row, SIZE:])
-            _write_aircraft(fields[row], inputs[row, SIZE + rest :])
+            for index in range(size):
+                raw[index] = out[index]
+            write_room(fields[row], out[size:])
+            if size == _WIDEST:
+                write_ranges(fields[row], out[size + ROOM_FEATURES :])
+                write_encounters(fields[row], out[size + ROOM_FEATURES + RANGE_FEATURES :])
 
 
 @inline
@@ -68,76 +60,16 @@ def _side(seen: Record) -> float:
     return -1.0 if y * seen.slot_heading[0] - x * seen.slot_heading[1] < -0.01 else 1.0
 
 
-@inline
-def _fine(gap: float) -> float:
-    return gap / (abs(gap) + _FINE)
+def widened(observations: Floats) -> tuple[Floats, Records]:
+    """A copy with room for the latest version, as numbers and as records."""
+    seen = np.zeros((len(observations), _WIDEST), np.float32)
+    seen[:, : observations.shape[1]] = observations
+    return seen, np.ndarray(len(seen), VERSIONS[-1], seen)
 
 
-@inline
-def _ball(seen: Record, index: int) -> tuple[float, float, float, float]:
-    """Its centre and radius. An empty row gives one that is far away."""
-    row = seen.obstacles[index]
-    reach = row[3] + row[4]
-    return row[0] * reach, row[1] * reach, row[2] * reach + 9 * (1 - row[5]), row[4]
-
-
-@inline
-def _gap(seen: Record, x: float, y: float, z: float) -> tuple[float, float]:
-    """From a place to the nearest ball, and how fast that grows to the left."""
-    least, slope = math.inf, 0.0
-    for index in range(OBSTACLES):
-        a, b, c, radius = _ball(seen, index)
-        apart = math.sqrt((x - a) ** 2 + (y - b) ** 2 + (z - c) ** 2) + 1e-9
-        nearer = apart - radius < least
-        least, slope = min(least, apart - radius), (y - b) / apart if nearer else slope
-    return least, slope
-
-
-@inline
-def _write_room(seen: Record, out: Floats) -> int:
-    """Returns how many it wrote."""
-    count = 0
-    for bend in BENDS:
-        near, far = 1.0, 1.0
-        for index in range(OBSTACLES):
-            x, y, z, radius = _ball(seen, index)
-            from_centre = math.sqrt((bend * x) ** 2 + (1 - bend * y) ** 2)
-            miss = (bend * (x * x + y * y) - 2 * y) / (from_centre + 1)
-            gap = math.sqrt(miss * miss + z * z) - radius if x > 0 else 1.0
-            near = min(near, gap if seen.obstacles[index, 3] < _REACHES[0] else 1.0)
-            far = min(far, gap if seen.obstacles[index, 3] < _REACHES[1] else 1.0)
-        out[count], out[count + 1], count = _fine(near), _fine(far), count + 2
-    for index in range(len(_FAN)):
-        out[count], count = _fine(_gap(seen, _FAN[index, 0], _FAN[index, 1], 0.0)[0]), count + 1
-    for index in range(_SLOTS):
-        slot = seen.slot_path[index - 1] if index else seen.slot[:]
-        leader = seen.leader_path[NOW + index]
-        for share in (0.0, 0.5):  # of the way from the slot to the leader
-            x, y = slot[0] + share * (leader[0] - slot[0]), slot[1] + share * (leader[1] - slot[1])
-            gap, slope = _gap(seen, x, y, slot[2])
-            out[count], out[count + 1], count = _fine(gap), slope * (1 - _fine(gap)), count + 2
-    for axis in range(3):
-        out[count] = _fine(seen.slot[axis])
-        out[count + 1] = seen.obstacles[0, axis] * (1 - _fine(seen.obstacles[0, 3]))
-        count += 2
-    return count
-
-
-@inline
-def _write_aircraft(seen: Record, out: Floats) -> None:
-    """Where each other aircraft is, by as much as it is near."""
-    for index in range(AIRCRAFT):
-        x, y, z = seen.aircraft[index, 0], seen.aircraft[index, 1], seen.aircraft[index, 2]
-        apart = math.sqrt(x * x + y * y + z * z) + 1e-9
-        near = seen.aircraft[index, 5] * (1 - _fine(apart - seen.limits[3]))
-        out[4 * index] = near
-        for axis in range(3):
-            out[4 * index + 1 + axis] = near * seen.aircraft[index, axis] / apart
-
-
-def features_of(observations: Floats, size: int = FEATURES) -> tuple[Floats, Floats]:
-    """The inputs and the side for each row of observations, of either version."""
-    seen = np.array(observations[:, :SIZE], np.float32, order="C")
-    inputs, sides = np.empty((len(seen), size), np.float32), np.empty(len(seen), np.float32)
-    write_features(seen, np.ndarray(len(seen), OBSERVATION, seen), inputs, sides)
+def features_of(observations: Floats, derived: bool = True) -> tuple[Floats, Floats]:
+    """The inputs and the side for each row of observations."""
+    count, size = observations.shape
+    inputs = np.empty((count, FEATURES[SIZES.index(size)] if derived else size), np.float32)
+    write_features(size, *widened(observations), inputs, sides := np.empty(count, np.float32))
     return inputs, sides

@@ -10,7 +10,6 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from magk_baselines.ppo.features import SIZE
 from magk_baselines.ppo.settings import TrainSettings
 from magk_env import EndlessSuite, Suite, Toolkit, Transition
 from magk_env.jit import Floats
@@ -45,17 +44,19 @@ class Collector:
             teams,
             suite=suite,
             reward=reward,
+            observation_version=settings.observation_version,
             action_repeat=settings.hold,
             autoreset_mode="Disabled",
         )
         self._suite = suite.first(_TYPICAL) if isinstance(suite, EndlessSuite) else suite
         self._team, self._hold = suite.mission(0).followers, settings.hold
+        self._version = settings.observation_version
         self.followers = teams * self._team
         self.episodes = self.crashes = 0
 
     @property
     def observations(self) -> Floats:
-        return self._seen.reshape(-1, SIZE)
+        return self._seen.reshape(self.followers, -1)
 
     def begin(self, random: np.random.Generator) -> None:
         teams, suite = self._teams, self._suite
@@ -90,7 +91,7 @@ class Collector:
         """Seen from poses scattered about the slots. Nothing is flown."""
         rows = []
         for index in random.integers(len(self._suite), size=4 * self._teams).tolist():
-            mission = self._suite.mission(index)
+            mission = self._suite.mission(index, observation_version=self._version)
             step, radius = int(random.integers(mission.steps)), Toolkit(mission).turn_radius
             spread = 0.3 * np.array([radius, radius, radius / 3, 1])
             states = random.normal(mission.slots(step), spread)

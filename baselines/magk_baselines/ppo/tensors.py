@@ -11,7 +11,7 @@ from safetensors.numpy import save
 
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike, check_format, check_readable, replacing
-from magk_env.sim.observation import OBSERVATION_VERSION
+from magk_env.sim.observation import VERSIONS
 
 Tensors = dict[str, NDArray[Any]]
 
@@ -20,12 +20,7 @@ MAX_MEGABYTES = 200
 
 
 def save_tensors(path: PathLike, kind: str, tensors: Tensors, notes: dict[str, str]) -> None:
-    notes = {
-        **notes,
-        "format": str(FORMAT),
-        "kind": kind,
-        "observation_version": str(OBSERVATION_VERSION),
-    }
+    notes = {"observation_version": "0", **notes, "format": str(FORMAT), "kind": kind}
     with replacing(path) as scratch:
         scratch.write_bytes(save(tensors, {**notes, "sha256": _checksum(tensors)}))
 
@@ -43,10 +38,10 @@ def load_tensors(path: PathLike, kind: str) -> tuple[Tensors, dict[str, str]]:
         advice = "; it is for --resume, so give the weights.safetensors beside it" * resumes
         raise InputError(f"{path}: not the {kind} that magk train writes{advice}")
     check_format(notes.get("format", 1), f"{path}: ", FORMAT)
-    if notes.get("observation_version") != str(OBSERVATION_VERSION):
+    if notes.get("observation_version") not in [*map(str, range(len(VERSIONS)))]:
         raise InputError(
             f"{path}: trained on observation version {notes.get('observation_version')}, "
-            f"but this environment gives version {OBSERVATION_VERSION}"
+            f"but the latest in this release is {len(VERSIONS) - 1}"
         )
     if notes.get("sha256") != _checksum(tensors):
         raise InputError(f"{path}: damaged: its numbers do not match its checksum")

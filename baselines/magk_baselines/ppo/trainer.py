@@ -10,11 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from magk_baselines.ppo.features import FEATURES, SIZE, features_of
+from magk_baselines.ppo.features import FEATURES, features_of
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.rollouts import Collector, Reward, StepSums
 from magk_baselines.ppo.settings import TrainSettings
 from magk_env.jit import Floats
+from magk_env.sim.observation import SIZES
 
 # Taken off the reward and the penalised signal, so that the critic's values stay near 0.
 _TYPICAL = torch.tensor([0.7, 0.0])
@@ -46,7 +47,8 @@ class Trainer:
         self._collectors = [
             Collector(settings, *each, reward) for each in settings.teams_by_suite().items()
         ]
-        self.agent = Agent(FEATURES if settings.features else SIZE, settings.width)
+        inputs = (FEATURES if settings.features else SIZES)[settings.observation_version]
+        self.agent = Agent(inputs, settings.width)
         self.optimiser = torch.optim.Adam(self.agent.parameters(), eps=1e-5, fused=True)
         weights = {
             "gatekeeper": settings.intervention_penalty,
@@ -63,7 +65,7 @@ class Trainer:
             collector.begin(random)
         if self.progress.steps == 0:
             seen = np.concatenate([each.typical_observations(random) for each in self._collectors])
-            self.agent.calibrate(torch.from_numpy(features_of(seen, len(self.agent.mean))[0]))
+            self.agent.calibrate(torch.from_numpy(features_of(seen, self.settings.features)[0]))
 
     def iterate(self) -> None:
         settings = self.settings
@@ -113,7 +115,7 @@ class Trainer:
         return np.concatenate([each.observations for each in self._collectors])
 
     def _inputs(self, observations: Floats) -> tuple[Tensor, Floats]:
-        features, sides = features_of(observations, len(self.agent.mean))
+        features, sides = features_of(observations, self.settings.features)
         return self.agent.standardise(torch.from_numpy(features)), sides
 
     def _fly(self, actions: Floats, sides: Floats) -> StepSums:

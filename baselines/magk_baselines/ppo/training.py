@@ -74,7 +74,8 @@ def _save(trainer: Trainer, curve: list[Progress], out: Path) -> None:
     tensors = {f"agent/{name}": value for name, value in trainer.agent.state_dict().items()}
     for index, moments in trainer.optimiser.state_dict()["state"].items():
         tensors |= {f"adam/{index}/{name}": value for name, value in moments.items()}
-    notes = {
+    version = {"observation_version": str(trainer.settings.observation_version)}
+    notes = version | {
         "settings": trainer.settings.model_dump_json(),
         "curve": json.dumps(curve),
         "progress": json.dumps(trainer.progress),
@@ -83,7 +84,7 @@ def _save(trainer: Trainer, curve: list[Progress], out: Path) -> None:
     save_tensors(out / "checkpoint.safetensors", "checkpoint", arrays, notes)
 
     progress = trainer.progress
-    notes = {
+    notes = version | {
         "command": trainer.settings.command(),
         "steps": str(progress.steps),
         "crashes": str(progress.crashes),

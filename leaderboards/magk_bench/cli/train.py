@@ -37,6 +37,9 @@ class Training(NamedTuple):
     episodes_per_world: Annotated[
         int | None, _option("Endless: episodes for which a team keeps its world.", 64)
     ] = None
+    observation_version: Annotated[
+        int | None, _option("1 adds the wind, and 2 also traffic and range rays.", 0)
+    ] = None
     seed: Annotated[
         int | None, _option("Seeds the weights, the worlds and the exploration.", 0)
     ] = None

@@ -163,10 +163,12 @@ def test_the_single_forms_seed_covers_its_links():
 
     def flown(seed):
         env.reset(seed=seed)
-        actions = np.random.default_rng(0).uniform(-0.3, 0.3, (60, 2, 3))
+        actions = np.random.default_rng(0).uniform(-0.3, 0.3, (110, 2, 3))
         return np.array([env.step(action)[0] for action in actions]).tobytes()
 
-    assert flown(0) == flown(0) != flown(1)
+    flights = [flown(seed) for seed in range(6)]  # most losses change nothing
+    assert flights == [flown(seed) for seed in range(6)]
+    assert len(set(flights)) > 1
 
 
 @pytest.mark.parametrize("make", [gymnasium.make, gymnasium.make_vec])

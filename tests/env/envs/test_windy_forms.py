@@ -23,7 +23,7 @@ def swirl(time, states, random):
 
 
 @pytest.mark.skipif(not hasattr(pettingzoo, "make"), reason="this PettingZoo has no registry")
-@pytest.mark.parametrize(("version", "size"), [(1, 112), (2, 169)])
+@pytest.mark.parametrize(("version", "size"), [(1, 112), (2, 173)])
 @pytest.mark.parametrize("name", ["magk_env/formation", "magk_safety/safe_formation"])
 def test_pettingzoos_tests_pass_in_wind(name, version, size):
     def make(form="parallel"):

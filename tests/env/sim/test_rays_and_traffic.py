@@ -77,16 +77,17 @@ def test_the_nearest_traffic_is_that_of_a_plain_search(count):
         to_body = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         for track in tracks:
             times, *axes = np.transpose(track["points"])
-            if not times[0] <= time <= times[-1]:
+            if not times[0] - 10 <= time <= times[-1]:
                 continue
-            tick = 0.01 if time < times[-1] else -0.01
-            now, then = np.transpose([np.interp([time, time + tick], times, a) for a in axes])
+            shown, tick = max(time, times[0]), 0.01 if time < times[-1] else -0.01
+            now, then = np.transpose([np.interp([shown, shown + tick], times, a) for a in axes])
             velocity = to_body @ (then - now) / tick - [0.9, 0, 0]
             velocity /= max(abs(velocity).max() / 10, 1)
             sizes = np.array([track.get("separation", 1), track.get("separation", 3)])
-            rows.append([*to_body @ (now - state[:3]) / 10, *velocity, *sizes / 10, 1])
+            place, wait = to_body @ (now - state[:3]) / 10, (shown - time) / 10
+            rows.append([*place, *velocity, *sizes / 10, wait, 1])
         rows.sort(key=lambda row: np.linalg.norm(row[:3]) - row[6])
-        expected = [*rows, *[[0] * 9] * 4][:4]
+        expected = [*rows, *[[0] * 10] * 4][:4]
         np.testing.assert_allclose(seen_from(mission, state, step)["traffic"], expected, atol=1e-5)
 
 
@@ -102,7 +103,7 @@ def test_a_mirrored_world_has_its_rays_backwards():
     for name in ("rays", "rays_up", "rays_down"):
         np.testing.assert_allclose(one[name], other[name][::-1], atol=1e-6)
         assert not np.allclose(one[name], other[name])
-    signs = [1, -1, 1, 1, -1, 1, 1, 1, 1]
+    signs = [1, -1, 1, 1, -1, 1, 1, 1, 1, 1]
     np.testing.assert_allclose(one["traffic"], other["traffic"] * signs, atol=1e-6)
 
 
@@ -136,7 +137,7 @@ def test_threads_and_held_actions_change_no_observation():
 
     seen = last(6, threads=1)
     assert np.array_equal(seen, last(2, threads=2, action_repeat=3))
-    assert observation_fields(seen)["traffic"][..., 0, 8].all()
+    assert observation_fields(seen)["traffic"][..., 0, 9].all()
 
 
 def test_an_announced_track_is_seen_after_the_next_step():
@@ -144,7 +145,7 @@ def test_an_announced_track_is_seen_after_the_next_step():
     env.reset()
     assert env.announce({"points": [[0, 0, 25, 0], [9, 0, 25, 0]]})
     seen = env.step(dict.fromkeys(env.agents, (0, 0, 1)))[0]["follower_0"]
-    expected = [0.25, 2, 0, -1, 0, 0, 0.1, 0.1, 1]
+    expected = [0.25, 2, 0, -1, 0, 0, 0.1, 0.1, 0, 1]
     np.testing.assert_allclose(observation_fields(seen)["traffic"][0], expected, atol=1e-6)
 
 
