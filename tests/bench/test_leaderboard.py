@@ -1,6 +1,7 @@
 """Ranking, and the published pages."""
 
 import csv
+import re
 import shutil
 import subprocess
 from functools import cache
@@ -174,6 +175,80 @@ def test_the_page_sorts_by_number_and_names_stay_text(tmp_path, browser):
     assert names() == ["nine", hostile]
     by_error.click()
     assert names() == [hostile, "nine"]
+
+
+def on_suite(folder, suite, name, **changes):
+    """A variant under the name of another suite."""
+    variant(folder, name, **changes)
+    last = folder / "results" / f"{len(list(folder.rglob('*.json'))) - 1}.json"
+    edit(last, ["suite", "name"], lambda _: suite)
+
+
+def test_a_row_on_one_suite_comes_after_those_safe_on_more(tmp_path):
+    on_suite(tmp_path, "a", "narrow", error=1.0)
+    for suite in "ab":
+        on_suite(tmp_path, suite, "broad", error=9.0)
+        on_suite(tmp_path, suite, "nearly", error=2.0, unsafe=int(suite == "b"))
+    opening = publish(tmp_path)[0].read_text().partition("<details>")[0]
+    assert re.findall(r"\| (\w+) \+ gatekeeper", opening) == ["broad", "nearly", "narrow"]
+
+
+def test_the_overview_sorts_by_rank_with_blanks_last_and_leads_to_each_row(tmp_path, browser):
+    for name, changes in {
+        "few": {"unsafe": 96},
+        "most": {"unsafe": 80},
+        "loose": {"error": 10.0},
+        "tight": {"error": 9.0},
+    }.items():
+        on_suite(tmp_path, "a", name, **changes)
+    on_suite(tmp_path, "b", "absent")
+    (tmp_path / "results/1.json").rename(tmp_path / "results/a #%41 é.json")
+    browser.get(publish(tmp_path)[1].as_uri())
+    table = browser.find_element("tag name", "table")
+
+    def sorted_names():
+        table.find_elements("tag name", "button")[1].click()
+        return [each.text.split()[0] for each in table.find_elements("css selector", "tbody tr")]
+
+    assert sorted_names() == ["tight", "loose", "most", "few", "absent"]
+    assert sorted_names() == ["few", "most", "loose", "tight", "absent"]
+    table.find_element("link text", "20/100 safe").click()
+    row = browser.find_element("css selector", "tr:has(:target)")
+    assert row.is_displayed()
+    assert "most + gatekeeper" in row.text
+    assert "(13% to 29%)" in row.text  # Wilson's interval
+    browser.find_element("link text", "Add a row").click()
+    assert browser.find_element("css selector", ":target").text == "Add a row"
+
+
+def test_each_division_has_a_plot_of_all_its_rows_that_reads_on_a_phone(tmp_path, browser):
+    for name, error in {"one": 1.0, "ten": 10.0, "hundred": 100.0, "exact": 1e-9}.items():
+        variant(tmp_path, name, error=error)
+    variant(tmp_path, "learner", error=3.0, division="observation")
+    phone = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        browser.get(publish(tmp_path)[1].as_uri())
+        browser.find_element("tag name", "summary").click()
+        learned, mapped = browser.find_elements("tag name", "figure")
+        assert ("learner" in learned.text, "learner" in mapped.text) == (True, False)
+        assert "exact + gatekeeper\nNot drawn: 0.000 m is off the axis" in mapped.text
+        one, ten, hundred = (each.rect["x"] for each in mapped.find_elements("tag name", "circle"))
+        assert ten - one == pytest.approx(hundred - ten, abs=1)
+        assert ten - one > 50
+        assert all(each.rect["height"] >= 12 for each in mapped.find_elements("tag name", "text"))
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= 390
+    finally:
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_the_commands_that_the_page_gives_add_a_row(tmp_path, magk_here):
+    variant(tmp_path, "first")
+    (tmp_path / "mine.py").write_text("Mine = lambda observation: [0, 0, 1]")
+    commands = re.search(r"```sh\n(.*?)\n```", publish(tmp_path)[0].read_text(), re.DOTALL)[1]
+    for command in commands.replace("--suite", "--episodes 1 --horizon 0 --suite").splitlines():
+        magk_here(*command.split()[1:])
+    assert "mine.py:Mine + gatekeeper" in (tmp_path / "index.html").read_text()
 
 
 def test_the_csv_holds_numbers_and_no_formula(tmp_path):

@@ -41,12 +41,13 @@ def _error(row: Row) -> float:
     return max(row.result.summary.formation_error or 0.0, 1e-9)
 
 
-def _order(rows: dict[str, Row], sections: list[Section], division: str) -> tuple[float, float]:
-    """Its share of unsafe flights, and then its error against each suite's winner."""
+def _order(rows: dict[str, Row], sections: list[Section], division: str) -> tuple[float, ...]:
+    """A suite on which it was not entered counts as one with no safe flight."""
     winners = {section.suite: section.division(division)[0] for section in sections}
     summaries = [row.result.summary for row in rows.values()]
     return (
-        fmean(1 - summary.safe / summary.episodes for summary in summaries),
+        -sum(row.is_safe for row in rows.values()),
+        -sum(summary.safe / summary.episodes for summary in summaries),
         geometric_mean(_error(row) / _error(winners[suite]) for suite, row in rows.items()),
     )
 
@@ -64,10 +65,12 @@ def _seeds(rows: dict[str, Row]) -> Cell:
 
 
 def _cell(row: Row) -> Cell:
+    """It sorts by rank, with the reference first, and leads to the row's full figures."""
     summary, error = row.result.summary, _error(row)
+    cell = Cell(f"{summary.safe}/{summary.episodes} safe", row.rank or 0, link=f"#{row.anchor}")
     if not row.is_safe:
-        return Cell(f"{summary.safe}/{summary.episodes} safe", None)
-    return Cell(f"{error:.{(error < 100) + (error < 10)}f}", error, strong=row.rank == 1)
+        return cell._replace(faint=True)
+    return cell._replace(text=f"{error:.{(error < 100) + (error < 10)}f}", strong=row.rank == 1)
 
 
 def _unsolved(sections: list[Section], division: str) -> list[str]:

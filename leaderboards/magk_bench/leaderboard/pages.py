@@ -2,6 +2,7 @@
 
 import html
 import re
+from collections.abc import Iterable
 from importlib.resources import files
 from string import Template
 from typing import TypeAlias
@@ -13,10 +14,9 @@ from magk_env.errors import printable
 
 _ORIGIN = (
     "`magk leaderboard` makes this file and [the sortable page](index.html) from `results/`, "
-    "and the same tables as [CSV](leaderboard.csv) and [LaTeX](leaderboard.tex). "
-    "The manual's `docs/leaderboard.md` says how to enter a policy or a filter, and why these "
-    "figures differ from the paper's."
+    "and the same tables as [CSV](leaderboard.csv) and [LaTeX](leaderboard.tex)."
 )
+_USE = "Click a figure for its interval and the rest of its row, or a heading to sort by it."
 
 
 def without_empty_columns(
@@ -24,6 +24,11 @@ def without_empty_columns(
 ) -> tuple[list[str], list[list[Cell]]]:
     kept = [place for place in range(len(headings)) if any(line[place].text for line in lines)]
     return [headings[place] for place in kept], [[line[place] for place in kept] for line in lines]
+
+
+def _anchor(heading: str) -> str:
+    """As GitHub makes it, for a heading of plain words."""
+    return heading.lower().replace(" ", "-")
 
 
 class Markdown:
@@ -39,6 +44,15 @@ class Markdown:
     def paragraph(self, words: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&$~@#])", r"\\\1", printable(" ".join(words.split())))
 
+    def contents(self, headings: list[str]) -> str:
+        return " · ".join(f"[{each}](#{_anchor(each)})" for each in headings)
+
+    def bullets(self, items: Iterable[str]) -> str:
+        return "\n".join(f"- {self.paragraph(each)}" for each in items)
+
+    def commands(self, lines: str) -> str:
+        return f"```sh\n{lines}\n```"
+
     def folded(self, title: str, parts: list[str]) -> str:
         opening = f"<details><summary>{html.escape(printable(' '.join(title.split())))}</summary>"
         return "\n\n".join([opening, *filter(None, parts), "</details>"])
@@ -53,7 +67,8 @@ class Markdown:
 
     def _cell(self, cell: Cell) -> str:
         text = self.caption(cell.text) if cell.strong else self.paragraph(cell.text)
-        return f"[{text}]({cell.link})" if cell.link else text
+        is_file = cell.link and not cell.link.startswith("#")  # Markdown has no anchors for rows
+        return f"[{text}]({cell.link})" if is_file else text
 
 
 class Html:
@@ -64,13 +79,23 @@ class Html:
         return page.substitute(content=printable("\n".join(parts)))
 
     def heading(self, words: str) -> str:
-        return f"<h2>{html.escape(words)}</h2>"
+        return f'<h2 id="{html.escape(_anchor(words))}">{html.escape(words)}</h2>'
 
     def caption(self, words: str) -> str:
         return f"<h3>{html.escape(words)}</h3>"
 
     def paragraph(self, words: str) -> str:
         return f"<p>{html.escape(words)}</p>"
+
+    def contents(self, headings: list[str]) -> str:
+        links = " · ".join(f'<a href="#{_anchor(each)}">{each}</a>' for each in headings)
+        return f"<nav>{links}</nav>\n{self.paragraph(_USE)}"
+
+    def bullets(self, items: Iterable[str]) -> str:
+        return f"<ul>{''.join(f'<li>{html.escape(each)}</li>' for each in items)}</ul>"
+
+    def commands(self, lines: str) -> str:
+        return f"<pre>{html.escape(lines)}</pre>"
 
     def folded(self, title: str, parts: list[str]) -> str:
         return "\n".join(
@@ -86,13 +111,14 @@ class Html:
         return errors_by_row(rows)
 
     def _cell(self, cell: Cell) -> str:
-        text, number = html.escape(cell.text), ""
+        text, attributes = html.escape(cell.text), ""
         if cell.value is not None:
             text = re.sub(r" (\(.*\))", r" <small>\1</small>", text)
-            number = f' data-value="{cell.value:.6g}"'
+            attributes = f' data-value="{cell.value:.6g}"'
+        attributes += f' id="{cell.anchor}"' * bool(cell.anchor) + ' class="faint"' * cell.faint
         text = f"<b>{text}</b>" if cell.strong else text
         text = f'<a href="{cell.link}">{text}</a>' if cell.link else text
-        return f"<td{number}>{text}</td>"
+        return f"<td{attributes}>{text}</td>"
 
 
 Page: TypeAlias = Markdown | Html

@@ -1,58 +1,79 @@
-"""Errors with their intervals, a line for each row, as SVG that is the same text everywhere."""
+"""Errors with their intervals, a line for each row, as HTML that is the same text everywhere.
+
+Places along the axis are percentages, so that a narrow page shortens the axis and not the words.
+"""
 
 import html
 import math
+from typing import NamedTuple
 
 from magk_bench.leaderboard.ranking import Row
 
-_LEFT, _RIGHT, _LINE = 230, 800, 20
-_SAFE, _UNSAFE = "#0072b2", "#d55e00"
-_LONGEST_TITLE = 34
+_LEAST = 1e-3  # m
+_MOST_TICKS = 5
+# The leading digits of ticks, and the powers of ten between them, from fine to coarse.
+_TICKS = (
+    ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), 1),
+    ((1, 2, 5), 1),
+    ((1, 3), 1),
+    ((1,), 1),
+    ((1,), 3),
+)
+_CAPTION = (
+    "Formation error in metres, on a logarithmic axis. Bars are 95% intervals. A hollow orange "
+    "point is a method that was not always safe."
+)
+
+
+class _Axis(NamedTuple):
+    low: float
+    high: float
+
+    def place(self, error: float) -> str:
+        return f"{math.log(error / self.low) / math.log(self.high / self.low):.1%}"
+
+    def ticks(self) -> list[float]:
+        for digits, stride in _TICKS:
+            every = (digit * 10.0**power for power in range(-3, 12, stride) for digit in digits)
+            if len(ticks := [x for x in every if self.low <= x <= self.high]) <= _MOST_TICKS:
+                break
+        return ticks
 
 
 def errors_by_row(rows: list[Row]) -> str:
-    """On a logarithmic axis. A row that is not always safe is hollow, and says how often it is."""
-    points = [
-        (row, summary.formation_error, *summary.error_interval)
-        for row in rows
-        if (summary := row.result.summary).formation_error
-        and summary.error_interval
-        and summary.error_interval[0] > 1e-3
-    ]
-    if not points:
+    """In the order given. A row whose error the axis cannot show says so."""
+    ends = [end for row in rows for end in _errors(row) or ()]
+    if not ends:
         return ""
-    points.sort(key=lambda point: (not point[0].is_safe, point[1]))
-    low = math.log(min(point[2] for point in points) / 1.15)
-    high, bottom = math.log(max(point[3] for point in points) * 1.15), _LINE * len(points)
-
-    def x(error: float) -> float:
-        return _LEFT + (math.log(error) - low) / (high - low) * (_RIGHT - _LEFT)
-
-    shapes = [_text((_LEFT + _RIGHT) / 2, bottom + 36, "formation error (m)", "middle")]
-    for tick in (digit * 10.0**power for power in range(-3, 8) for digit in (1, 2, 3, 5)):
-        if low <= math.log(tick) <= high:
-            shapes += [
-                _line(x(tick), 0, x(tick), bottom),
-                _text(x(tick), bottom + 16, f"{tick:g}", "middle"),
-            ]
-    for place, (row, error, least, most) in enumerate(points):
-        y, summary, title = _LINE * (place + 0.5), row.result.summary, row.title()
-        colour, fill = (_SAFE, _SAFE) if row.is_safe else (_UNSAFE, "none")
-        title = title if len(title) <= _LONGEST_TITLE else f"…{title[1 - _LONGEST_TITLE :]}"
-        shapes += [
-            _line(_LEFT, y, _RIGHT, y, "#8882"),
-            _line(x(least), y, x(most), y, colour),
-            f'<circle cx="{x(error):.1f}" cy="{y:.1f}" r="4" fill="{fill}" stroke="{colour}"/>',
-            _text(_LEFT - 8, y + 4, title, "end"),
-            _text(_RIGHT + 8, y + 4, f"{summary.safe}/{summary.episodes} safe", "start"),
-        ]
-    opening = f'<svg viewBox="0 0 900 {bottom + 44}" role="img" aria-label="Error of each row">'
-    return "\n".join([opening, *shapes, "</svg>"])
+    axis = _Axis(min(ends) / 1.2, max(ends) * 1.2)
+    labels = "".join(f'<text x="{axis.place(x)}" y="14">{x:g}</text>' for x in axis.ticks())
+    lines = [f"{_label(row)}{_bar(row, axis)}" for row in rows]
+    foot = f"<span></span><svg>{labels}</svg><figcaption>{_CAPTION}</figcaption>"
+    return "\n".join(["<figure>", *lines, foot, "</figure>"])
 
 
-def _line(x1: float, y1: float, x2: float, y2: float, colour: str = "#8884") -> str:
-    return f'<path d="M{x1:.1f} {y1:.1f}L{x2:.1f} {y2:.1f}" stroke="{colour}"/>'
+def _errors(row: Row) -> tuple[float, float, float] | None:
+    """Its error, and the ends of its interval."""
+    error, interval = row.result.summary.formation_error, row.result.summary.error_interval
+    return (error, *interval) if error and interval and interval[0] > _LEAST else None
 
 
-def _text(x: float, y: float, words: str, anchor: str) -> str:
-    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{html.escape(words)}</text>'
+def _label(row: Row) -> str:
+    summary = row.result.summary
+    count = "" if row.is_safe else f" <small>{summary.safe}/{summary.episodes} safe</small>"
+    return f"<span>{html.escape(row.title())}{count}</span>"
+
+
+def _bar(row: Row, axis: _Axis) -> str:
+    if not (errors := _errors(row)):
+        error = row.result.summary.formation_error
+        why = "no episode was completed" if error is None else f"{error:.3f} m is off the axis"
+        return f"<i>Not drawn: {why}</i>"
+    mean, least, most = map(axis.place, errors)
+    grid = "".join(f'<line x1="{x}" x2="{x}" y2="100%"/>' for x in map(axis.place, axis.ticks()))
+    return (
+        f'<svg role="img" aria-label="{errors[0]:.2f} m">{grid}'
+        f'<g class="{"safe" if row.is_safe else "unsafe"}">'
+        f'<line x1="{least}" x2="{most}" y1="50%" y2="50%"/><circle cx="{mean}" cy="50%" r="4"/>'
+        "</g></svg>"
+    )

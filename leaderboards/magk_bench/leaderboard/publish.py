@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
 
+from magk_bench.leaderboard import words
 from magk_bench.leaderboard.latex import as_latex
 from magk_bench.leaderboard.overview import overview
 from magk_bench.leaderboard.pages import Html, Markdown, Page, without_empty_columns
@@ -13,20 +14,8 @@ from magk_bench.results.report import Cell
 from magk_bench.results.resimulate import MismatchError
 from magk_env.files.storage import read_text, write_text
 
-INTRODUCTION = (
-    "A number is the formation error in metres of a method that was safe in every world of that "
-    "suite; the best is in bold. Otherwise a cell counts the safe episodes. A filter knows the "
-    "mission in every division. With several training seeds, the error is their interquartile "
-    "mean. A single seed says nothing of how much another would differ."
-)
-DETAILS = (
-    "Rows are ranked by their share of safe episodes, then by formation error. Brackets are 95% "
-    "intervals, over the worlds and any training seeds. Clearance and separation are the least in "
-    "any world, in continuous time, the leader included. A decision is one follower's policy and "
-    "filter at one step, called from Python."
-)
-UNRANKED = "Not ranked: other settings, partial runs, references and weights trained on this suite"
-QUOTED_TITLE = "Quoted from the paper (arXiv 2511.19691), on its own worlds"
+_READING, _SUITES = "How to read the tables", "The suites"
+_FIGURES, _ADDING = "Every figure", "Add a row"
 QUOTED = [("multi-agent gatekeeper", 100, 6.32), ("CBF-QP", 22, 7.48), ("NMPC", 68, 4.32)]
 
 
@@ -46,7 +35,8 @@ def publish(folder: Path, check: bool = False) -> list[Path]:
 
 
 def _board(page: Page, sections: list[Section]) -> Iterator[str]:
-    yield page.paragraph(INTRODUCTION)
+    yield page.paragraph(words.INTRODUCTION)
+    yield page.contents([_READING, _SUITES, _FIGURES, _ADDING])
     for division, meaning in DIVISIONS.items():
         if summary := overview(sections, division):
             yield page.heading(f"The {division} division")
@@ -54,20 +44,33 @@ def _board(page: Page, sections: list[Section]) -> Iterator[str]:
             yield page.table(*without_empty_columns(summary.headings, summary.lines))
             if summary.unsolved:
                 yield page.paragraph(" ".join(["Still unsolved:", *summary.unsolved]))
+    yield from (page.heading(_READING), page.bullets(words.LEGEND))
+    yield from (page.heading(_SUITES), _suites(page, sections))
     machines = {row.result.machine for each in sections for row in each.ranked + each.unranked}
-    yield page.heading("Every figure")
-    yield page.paragraph(f"{DETAILS} Times are from: {'; '.join(sorted(machines))}.")
+    yield page.heading(_FIGURES)
+    yield page.paragraph(f"{words.DETAILS} Times are from: {'; '.join(sorted(machines))}.")
     for section in sections:
         yield page.folded(section.suite, list(_suite(page, section)))
+    yield from (page.heading(_ADDING), page.paragraph(words.ADDING))
+    yield from (page.commands(words.ADDING_COMMANDS), page.paragraph(words.PUBLISHING))
+
+
+def _suites(page: Page, sections: list[Section]) -> str:
+    lines = []
+    for section in sections:
+        size = (section.ranked + section.unranked)[0].result.suite.size
+        about = words.about_suite(section.suite)
+        lines.append([Cell(section.suite, None), Cell(str(size), size), Cell(about, None)])
+    return page.table(["Suite", "Worlds", "What they are"], lines)
 
 
 def _suite(page: Page, section: Section) -> Iterator[str]:
     for division in DIVISIONS:
         if rows := section.division(division):
             yield from (page.caption(f"The {division} division"), _results(page, rows))
-    yield page.chart(section.ranked)
+            yield page.chart(rows)
     if section.unranked:
-        yield from (page.caption(UNRANKED), _results(page, section.unranked))
+        yield from (page.caption(words.UNRANKED), _results(page, section.unranked))
     for row in section.ranked + section.unranked:
         if len(row.files) > 1:
             yield page.paragraph(f"The row {row.title()} combines {', '.join(row.files)}.")
@@ -76,7 +79,7 @@ def _suite(page: Page, section: Section) -> Iterator[str]:
             [Cell(name, None), Cell(f"{rate}%", rate), Cell(str(error), error)]
             for name, rate, error in QUOTED
         ]
-        yield page.caption(QUOTED_TITLE)
+        yield page.caption(words.QUOTED_TITLE)
         yield page.table(["Method", "Success", "Formation error (m)"], lines)
 
 
@@ -85,7 +88,7 @@ def _results(page: Page, rows: list[Row]) -> str:
     lines = [
         [
             Cell(str(row.rank or ""), row.rank),
-            Cell(row.title(), None, link=f"results/{quote(row.files[0])}"),
+            Cell(row.title(), None, link=f"results/{quote(row.files[0])}", anchor=row.anchor),
             *row.columns().values(),
         ]
         for row in rows

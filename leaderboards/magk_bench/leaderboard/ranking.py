@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote
 
 from magk_bench.leaderboard.combining import combined
 from magk_bench.results.report import Cell, columns
@@ -28,6 +29,10 @@ class Row(NamedTuple):
     @property
     def is_safe(self) -> bool:
         return self.result.summary.safe == self.result.summary.episodes
+
+    @property
+    def anchor(self) -> str:
+        return f"row-{quote(self.files[0], safe='')}"
 
     def columns(self) -> dict[str, Cell]:
         return columns(self.result.summary, self.result.seeds)

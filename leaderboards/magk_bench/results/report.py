@@ -11,6 +11,8 @@ class Cell(NamedTuple):
     value: float | None  # to sort by
     strong: bool = False
     link: str = ""
+    anchor: str = ""  # by which a link on the same page finds it
+    faint: bool = False
 
 
 def columns(summary: Summary, seeds: int | None = None) -> dict[str, Cell]:

@@ -1,0 +1,61 @@
+"""What the leaderboard's pages say, besides their figures."""
+
+from magk_env.worlds.suites import BUILT_IN
+
+INTRODUCTION = (
+    "Followers try to hold formation with a leader among obstacles. The formation error is their "
+    "mean distance from their slots, so lower is better. A method is a policy, alone or behind a "
+    "safety filter. Methods are ranked in divisions, by what the policy is shown; a filter knows "
+    "the mission in every division."
+)
+LEGEND = (
+    "A number is the formation error in metres of a method that was safe in every world of that "
+    "suite, and the best is in bold.",
+    "A count, such as 92/100 safe, is of the episodes with no violation. An empty cell means that "
+    "the method was not entered on that suite.",
+    "Methods are listed by the number of suites on which they were always safe, then by their "
+    "share of safe episodes, and then by error.",
+    "With several training seeds, the error is their interquartile mean, and a count is over all "
+    "of them. A single seed says nothing of how much another would differ.",
+    "The row hindsight is not ranked. It optimises each whole flight beforehand, knowing the wind "
+    "to come. Its error is the best known, and no proven bound.",
+)
+DETAILS = (
+    "Rows are ranked by their share of safe episodes, then by formation error. Brackets are 95% "
+    "intervals, over the worlds and any training seeds. Clearance and separation are the least in "
+    "any world, in continuous time, the leader included. A decision is one follower's policy and "
+    "filter at one step, called from Python."
+)
+UNRANKED = "Not ranked: other settings, partial runs, references and weights trained on this suite"
+QUOTED_TITLE = "Quoted from the paper (arXiv 2511.19691), on its own worlds"
+
+ADDING = (
+    "In the folder of this page, score your policy on a suite, check the result against its "
+    "flights, and make the pages again. Tune and train on training worlds only."
+)
+ADDING_COMMANDS = """\
+magk bench --suite paper --policy mine.py:Mine --out results/mine.json --flights out/mine
+magk verify results/mine.json
+magk leaderboard ."""
+PUBLISHING = (
+    "To join the project's leaderboard, open a pull request with the result, the pages, and links "
+    "to your code and flights. The manual's docs/leaderboard.md has the rules, covers filters and "
+    "several training seeds, and says why these figures differ from the paper's."
+)
+
+_KINDS = {
+    "paper": "Two followers climb through a field of 25 cylinders, as in the paper",
+    "dense": "Four followers, among cylinders twice as wide",
+    "city": "Two air taxis, among 100 city blocks",
+    "gate": "Two small drones pass through one window in a wall",
+    "swarm": "32 followers, in the paper's field",
+    "windy": "The paper's field, with gusts of up to a tenth of top speed, and noisy sensors",
+    "traffic": "The paper's field, with eight other aircraft that cross, meet, overtake or hover",
+}
+
+
+def about_suite(name: str) -> str:
+    if name not in BUILT_IN:
+        return "A suite that is not built in"
+    kind = BUILT_IN[name].kind
+    return _KINDS[kind] if name == kind else f"Training worlds like those of {kind}"
