@@ -115,7 +115,7 @@ def test_the_gap_to_traffic_when_flying_straight_on_is_that_of_dense_sampling(se
     places = np.transpose([np.interp(times, [begins, 30], axis) for axis in ends.T])
     own = np.outer(times - 7, [mission.leader.speed, 0, 0])
     gap = np.linalg.norm(places - own, axis=1).min() - 2
-    assert features_of(seen)[0][0, -5] == pytest.approx(fine(min(gap, 6) / 10), abs=1e-4)
+    assert features_of(seen)[0][0, -19] == pytest.approx(fine(min(gap, 6) / 10), abs=1e-4)
 
 
 def test_shipped_weights_fly_without_torch():
