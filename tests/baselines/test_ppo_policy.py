@@ -8,7 +8,7 @@ import pytest
 import torch
 from safetensors.numpy import save_file
 
-from magk_baselines.ppo.features import FEATURES, features_of
+from magk_baselines.ppo.features import features_of, input_size
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_baselines.ppo.room import fine
@@ -27,8 +27,8 @@ BUSY = {
 
 def random_agent(version):
     torch.manual_seed(0)
-    agent = Agent(FEATURES[version], 32)
-    agent.calibrate(torch.randn(99, FEATURES[version]) * 0.3)
+    agent = Agent(input_size(version), 32)
+    agent.calibrate(torch.randn(99, input_size(version)) * 0.3)
     for parameter in agent.parameters():
         torch.nn.init.normal_(parameter, std=0.1)
     return agent

@@ -8,12 +8,13 @@ from magk_baselines.ppo.room import ROOM_FEATURES, write_room
 from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.observation import NOW, SIZES, VERSIONS, as_records
 
-# By observation version. Bare inputs, as in weights of format 1, are only `SIZES` long.
-FEATURES = tuple(
-    size + ROOM_FEATURES + (RANGE_FEATURES + ENCOUNTER_FEATURES) * (version >= 2)
-    for version, size in enumerate(SIZES)
-)
 _WIDEST = SIZES[-1]
+
+
+def input_size(version: int, derived: bool = True) -> int:
+    """Bare inputs, as in weights of format 1, are the observation alone."""
+    added = ROOM_FEATURES + (RANGE_FEATURES + ENCOUNTER_FEATURES) * (version >= 2)
+    return SIZES[version] + added * derived
 
 
 def _mirror() -> tuple[Floats, Floats]:
@@ -70,6 +71,6 @@ def widened(observations: Floats) -> tuple[Floats, Records]:
 def features_of(observations: Floats, derived: bool = True) -> tuple[Floats, Floats]:
     """The inputs and the side for each row of observations."""
     count, size = observations.shape
-    inputs = np.empty((count, FEATURES[SIZES.index(size)] if derived else size), np.float32)
+    inputs = np.empty((count, input_size(SIZES.index(size), derived)), np.float32)
     write_features(size, *widened(observations), inputs, sides := np.empty(count, np.float32))
     return inputs, sides

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_baselines.ppo.features import FEATURES, widened, write_features
+from magk_baselines.ppo.features import input_size, widened, write_features
 from magk_baselines.ppo.tensors import load_tensors, training_suites
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike
@@ -67,8 +67,7 @@ class Ppo:
         self.trained_on = training_suites(weights)
         self._version = version = int(notes["observation_version"])
         width = tensors["bias0"].size if "bias0" in tensors else 0
-        is_bare = np.shape(tensors.get("mean", ())) == (SIZES[version],)
-        size = (SIZES if is_bare else FEATURES)[version]
+        size = input_size(version, np.shape(tensors.get("mean", ())) != (SIZES[version],))
         shapes = [(size,), (size,), (size, width), (width,), (width, width), (width,)]
         shapes += [(width, 3), (3,)]
         if {name: tensor.shape for name, tensor in tensors.items()} != dict(

@@ -10,12 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from magk_baselines.ppo.features import FEATURES, features_of
+from magk_baselines.ppo.features import features_of, input_size
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.rollouts import Collector, Reward, StepSums
 from magk_baselines.ppo.settings import TrainSettings
 from magk_env.jit import Floats
-from magk_env.sim.observation import SIZES
 
 # Taken off the reward and the penalised signal, so that the critic's values stay near 0.
 _TYPICAL = torch.tensor([0.7, 0.0])
@@ -47,7 +46,7 @@ class Trainer:
         self._collectors = [
             Collector(settings, *each, reward) for each in settings.teams_by_suite().items()
         ]
-        inputs = (FEATURES if settings.features else SIZES)[settings.observation_version]
+        inputs = input_size(settings.observation_version, settings.features)
         self.agent = Agent(inputs, settings.width)
         self.optimiser = torch.optim.Adam(self.agent.parameters(), eps=1e-5, fused=True)
         weights = {
