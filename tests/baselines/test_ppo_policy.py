@@ -8,6 +8,7 @@ import pytest
 import torch
 from safetensors.numpy import save_file
 
+from magk_baselines.ppo import layout
 from magk_baselines.ppo.features import features_of, input_size
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.policy import SHIPPED, Ppo
@@ -15,6 +16,8 @@ from magk_baselines.ppo.room import fine
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_baselines.simple import Random
 from magk_env import InputError, Mission, Snapshot, fly, parallel_env
+from magk_env.geometry import rays
+from magk_env.sim import observation
 from magk_safety import Gatekeeper
 from worlds import BLOCKED, CHANGING, cylinder, straight, windy
 
@@ -23,6 +26,12 @@ BUSY = {
     "obstacles": [cylinder(25, 8, 3)],
     "traffic": [{"points": [[8, 30, -12, 4], [50, 5, 12, 4]], "separation": 2}],
 }
+
+
+def test_the_features_have_the_environments_own_layout():
+    assert (layout.SIZES, layout.PREVIEW) == (observation.SIZES, observation.PREVIEW)
+    assert observation.VERSIONS[-1] == layout.LATEST
+    np.testing.assert_array_equal(layout.BEARINGS, np.radians(rays.LEVEL))
 
 
 def random_agent(version):
@@ -48,8 +57,8 @@ def random_ppo(tmp_path):
 def test_the_kernel_flies_what_torch_would(random_ppo, version):
     agent = random_agent(version)
 
-    def act(observation):
-        features, (side,) = features_of(observation[None])
+    def act(seen):
+        features, (side,) = features_of(seen[None])
         means = agent.actor(agent.standardise(torch.tensor(features[0])))
         return means * torch.tensor([side, 1, 1])
 

@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from magk_baselines.ppo.layout import NOW, PREVIEW
 from magk_baselines.ppo.room import fine
 from magk_env.jit import Floats, Record, inline
-from magk_env.sim.observation import NOW, PREVIEW
 
 Vector: TypeAlias = tuple[float, float, float]
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from magk_baselines.ppo.encounters import ENCOUNTER_FEATURES, write_encounters
+from magk_baselines.ppo.layout import LATEST, NOW, SIZES
 from magk_baselines.ppo.ranges import RANGE_FEATURES, write_ranges
 from magk_baselines.ppo.room import ROOM_FEATURES, write_room
 from magk_env.jit import Floats, Record, Records, inline, kernel
-from magk_env.sim.observation import NOW, SIZES, VERSIONS, as_records
 
 _WIDEST = SIZES[-1]
 
@@ -21,11 +21,11 @@ def _mirror() -> tuple[Floats, Floats]:
     """For each number of an observation: where it comes from in a mirror, and with what sign."""
     sources, signs = np.arange(_WIDEST, dtype=np.float32), np.ones(_WIDEST, np.float32)
     for name in ("rays", "rays_up", "rays_down"):
-        as_records(sources)[name] = as_records(sources)[name][::-1]
+        sources.view(LATEST)[name] = sources.view(LATEST)[name][:, ::-1]
     for name in ("slot", "slot_heading", "slot_path", "leader_path", "obstacles", "drift"):
-        as_records(signs)[name][..., 1] = -1
+        signs.view(LATEST)[name][..., 1] = -1
     for name in ("aircraft", "traffic"):
-        as_records(signs)[name][..., [1, 4]] = -1
+        signs.view(LATEST)[name][..., [1, 4]] = -1
     return sources.astype(int), signs
 
 
@@ -65,7 +65,7 @@ def widened(observations: Floats) -> tuple[Floats, Records]:
     """A copy with room for the latest version, as numbers and as records."""
     seen = np.zeros((len(observations), _WIDEST), np.float32)
     seen[:, : observations.shape[1]] = observations
-    return seen, np.ndarray(len(seen), VERSIONS[-1], seen)
+    return seen, np.ndarray(len(seen), LATEST, seen)
 
 
 def features_of(observations: Floats, derived: bool = True) -> tuple[Floats, Floats]:

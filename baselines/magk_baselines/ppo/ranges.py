@@ -4,19 +4,17 @@ import math
 
 import numpy as np
 
+from magk_baselines.ppo.layout import BEARINGS, NOW, SLOPED_RAYS
 from magk_baselines.ppo.room import fine
-from magk_env.geometry.rays import LEVEL, SLOPED
 from magk_env.jit import Floats, Record, inline
-from magk_env.sim.observation import NOW
 
-_BEARINGS = np.radians(LEVEL)
 _BENDS = np.array([-1.0, -0.7, -0.4, 0.4, 0.7, 1.0])  # arcs, by curvature
 _LONGEST = 1.8  # of their chords
 # How far out each arc crosses each ray. It is 0 where it does not.
-_CHORDS = 2 * np.sin(_BEARINGS) / _BENDS[:, None]
-_CHORDS[(_CHORDS < 0) | (_CHORDS > _LONGEST) | (np.abs(_BEARINGS) > math.pi / 2)] = 0
+_CHORDS = 2 * np.sin(BEARINGS) / _BENDS[:, None]
+_CHORDS[(_CHORDS < 0) | (_CHORDS > _LONGEST) | (np.abs(BEARINGS) > math.pi / 2)] = 0
 _PREVIEWS = 1, 2, 3  # of `slot_path`
-RANGE_FEATURES = len(LEVEL) + 2 * len(SLOPED) + len(_BENDS) + 2 * len(_PREVIEWS) + 4
+RANGE_FEATURES = len(BEARINGS) + 2 * SLOPED_RAYS + len(_BENDS) + 2 * len(_PREVIEWS) + 4
 
 
 @inline
@@ -27,7 +25,7 @@ def write_ranges(seen: Record, out: Floats) -> None:
             out[count], count = fine(reach / 3), count + 1
     for arc in range(len(_BENDS)):
         spare = 1.0
-        for ray in range(len(_BEARINGS)):
+        for ray in range(len(BEARINGS)):
             if _CHORDS[arc, ray]:
                 spare = min(spare, seen.rays[ray] - _CHORDS[arc, ray])
         out[count], count = fine(spare), count + 1
@@ -41,9 +39,9 @@ def write_ranges(seen: Record, out: Floats) -> None:
 def _in_sight(seen: Record, place: Floats) -> float:
     """By how much the range towards it reaches past it."""
     bearing, ray = math.atan2(place[1], place[0]), 1
-    while ray < len(_BEARINGS) - 1 and _BEARINGS[ray] < bearing:
+    while ray < len(BEARINGS) - 1 and BEARINGS[ray] < bearing:
         ray += 1
-    share = min(max((bearing - _BEARINGS[ray - 1]) / (_BEARINGS[ray] - _BEARINGS[ray - 1]), 0), 1)
+    share = min(max((bearing - BEARINGS[ray - 1]) / (BEARINGS[ray] - BEARINGS[ray - 1]), 0), 1)
     reach = seen.rays[ray - 1] + share * (seen.rays[ray] - seen.rays[ray - 1])
     return fine((reach - math.sqrt(place[0] ** 2 + place[1] ** 2)) / 3)
 

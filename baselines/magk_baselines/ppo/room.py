@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from magk_baselines.ppo.layout import AIRCRAFT, NOW, OBSTACLES, PREVIEW
 from magk_env.jit import Floats, Record, inline
-from magk_env.sim.observation import AIRCRAFT, NOW, OBSTACLES, PREVIEW
 
 _SLOTS = len(PREVIEW) - NOW  # now, and in the preview
 _BENDS = (-1.0, -0.7, -0.45, -0.2, 0.0, 0.2, 0.45, 0.7, 1.0)  # arcs, by curvature

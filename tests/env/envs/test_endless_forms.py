@@ -13,7 +13,6 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 
-from magk_baselines.sb3 import FollowerVecEnv
 from magk_env import EndlessSuite, InputError, Mission, parallel_env
 from magk_env.sim.ragged import ragged, span, with_row
 from magk_env.worlds import endless
@@ -78,7 +77,7 @@ def test_only_a_real_change_of_worlds_ends_a_teams_stay():
 
 
 def test_the_world_in_an_info_can_be_flown_again():
-    slots = FollowerVecEnv(2, suite=GATES)
+    slots = pytest.importorskip("magk_baselines.sb3").FollowerVecEnv(2, suite=GATES)
     slots.seed(0)
     seen, number = slots.reset(), slots.reset_infos[2]["world"]
     assert number == slots.reset_infos[3]["world"] != slots.reset_infos[0]["world"]
