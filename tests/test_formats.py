@@ -35,7 +35,7 @@ def test_scenario_1():
 def test_flight_and_result_1():
     result = Result.load(FORMATS / "result-1.json")
     flight = Flight.load(FORMATS / "flights-1/0000.json")
-    assert "agrees with its 1 flights" in verify(FORMATS / "result-1.json")
+    assert "agrees with its 1 flight," in verify(FORMATS / "result-1.json")
     assert flight.states.shape == (41, 3, 4)
     assert flight.interventions
     assert result.summary.separation == pytest.approx(oracle.judge(flight).separation, abs=0.01)
@@ -59,7 +59,7 @@ def test_scenario_1_with_wind_prisms_and_an_origin():
 def test_flight_and_result_2():
     result = Result.load(FORMATS / "result-2.json")
     flight = Flight.load(FORMATS / "flights-2/0000.json")
-    assert "agrees with its 1 flights" in verify(FORMATS / "result-2.json")
+    assert "agrees with its 1 flight," in verify(FORMATS / "result-2.json")
     assert (result.format, result.effective_division()) == (2, "map")
     assert flight.wind.shape == (40, 1, 3)
     assert len(flight.intervention_sizes) == len(flight.interventions) > 0

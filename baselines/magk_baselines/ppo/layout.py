@@ -9,7 +9,7 @@ _SHAPES = {name: each.shape for name, each in observation_fields(np.zeros(SIZES[
 LATEST = np.dtype([(name, np.float32, shape) for name, shape in _SHAPES.items()])
 
 AIRCRAFT, OBSTACLES, SLOPED_RAYS = (
-    _SHAPES[name][0] for name in ("aircraft", "obstacles", "rays_up")
+    int(_SHAPES[name][0]) for name in ("aircraft", "obstacles", "rays_up")
 )
 PREVIEW = -2.0, -1.0, 0.0, 0.25, 0.5, 1.0, 2.0, 3.0  # the times of `leader_path`
 NOW = PREVIEW.index(0.0)

@@ -19,15 +19,16 @@ MIX = {
     "gate-train": 0.04,
     "windy-train": 0.08,
 }
-# Likewise for `endless-mix`. A swarm has 16 times the followers of most other teams.
+# Likewise for `endless-mix`. Near misses with traffic are brief, so they take many teams to learn.
+# A swarm has 16 times the followers of most other teams.
 ENDLESS_MIX = {
-    "paper": 0.31,
-    "dense": 0.12,
-    "city": 0.36,
-    "gate": 0.04,
+    "city": 0.3,
+    "traffic": 0.28,
+    "dense": 0.18,
+    "paper": 0.12,
     "windy": 0.08,
+    "gate": 0.03,
     "swarm": 0.01,
-    "traffic": 0.08,
 }
 _MIXES = "mix", f"{ENDLESS}mix"
 _OF_ENDLESS = "followers", "density", "wind", "episodes_per_world"

@@ -125,7 +125,7 @@ def test_bench_adds_wind_counts_lapses_and_verify_checks_the_weather(magk_here, 
     result, flight = Result.load(tmp_path / "r.json"), tmp_path / "flights/0000.json"
     assert result.summary.counts["steps with the guarantee lapsed"] > 200
     assert result.settings.changed_options()[0] == "--wind 0.04 0.01"
-    assert "agrees with its 1 flights" in verify(tmp_path / "r.json", suite=tmp_path / "world.json")
+    assert "agrees with its 1 flight," in verify(tmp_path / "r.json", suite=tmp_path / "world.json")
     with pytest.raises(MismatchError, match="the wind is past its bound: follower_0 at step 0"):
         verify(flight)
     edit(tmp_path / "r.json", ["settings", "weather"], lambda _: "adversary")
