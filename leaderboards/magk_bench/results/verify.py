@@ -58,8 +58,8 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
         if failed := result.summary.failed:
             unchecked.append(f"that {failed} episodes with no flight failed, and did not crash")
         flown = result.summary.episodes - failed
-        flights = f"{flown} flight{'s' * (flown != 1)}"
-        said = f"{path} agrees with its {flights}, {result.summary.safe} of them safe"
+        counted = f"{flown} flight{'s' * (flown != 1)}"
+        said = f"{path} agrees with its {counted}, {result.summary.safe} of them safe"
     return "\n".join([said, *(f"not checked: {each}" for each in unchecked)])
 
 
