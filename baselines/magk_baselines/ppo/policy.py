@@ -142,7 +142,8 @@ def _unroll(rollout: _Rollout, layers: Layers, size: int, known: int, scratch: _
                     states[follower, axis] = rollout.states[row - 1, follower, axis]
             move_team(world, step - 1, states, rollout.actions[row - 1], flown)
             observe(world, step, states, sights, fields)
-            observe_air(world, states, drifts, fields)
+            if size > SIZES[0]:
+                observe_air(world, states, drifts, fields)
             if size > SIZES[1]:
                 observe_around(world, step, states, fields)
         write_features(size, seen, fields, features, sides)
