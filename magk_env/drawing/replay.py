@@ -8,6 +8,7 @@ import base64
 import gzip
 import html
 import json
+import re
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -23,9 +24,10 @@ from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
 from magk_env.mission import agent_name
 
-_SCRIPTS = "materials.js", "tube.js", "world.js", "team.js", "traffic.js", "pane.js", "player.js"
+_SCRIPTS = "materials tube world team traffic labels pane view timeline legend player"
 _POSES = 100_000  # of all aircraft together; a longer flight is thinned
 _BANK = 0.7  # radians drawn at the full turn rate, since the model itself has no roll
+_THING = re.compile(r"obstacle \d|traffic \d|the wall at |the leader$|follower_\d+$")
 
 
 def page_of(panes: list[scene.Pane]) -> str:
@@ -36,15 +38,15 @@ def page_of(panes: list[scene.Pane]) -> str:
         "intervention": scene.INTERVENTION,
         "violation": scene.VIOLATION,
         "traffic": scene.TRAFFIC,
+        "wind": scene.WIND,
     }
     content = {"panes": [*map(_described, panes)], "colours": colours, "pieces": PIECES}
     return Template((own / "page.html").read_text(encoding="utf-8")).substitute(
-        colours,
         title=html.escape(" and ".join(pane.name for pane in panes)),
         licences=html.escape(libraries.licences(), quote=False),
         library=_zipped(library),
         content=_zipped(json.dumps(content, allow_nan=False)),
-        scripts="\n".join((own / name).read_text(encoding="utf-8") for name in _SCRIPTS),
+        scripts="\n".join((own / f"{name}.js").read_text("utf-8") for name in _SCRIPTS.split()),
     )
 
 
@@ -72,6 +74,7 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
         "name": pane.name,
         "verdict": pane.verdict,
         "unitTime": 1 / turn_limit(vehicle),
+        "step": mission.dt,
         "view": placed(pane.view).tolist(),
         "room": bounds and placed(np.clip(bounds, *pane.view)).tolist(),
         "size": scene.aircraft_size(mission) / vehicle.turn_radius,
@@ -80,6 +83,7 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
         "poses": _packed(poses),
         "slots": _packed(placed(flight.slots()[steps, :, :3])),
         "winds": None if winds is None else _packed(winds[steps.clip(max=last - 1)]),
+        "strongest": 0 if winds is None else np.linalg.norm(np.nan_to_num(winds), axis=-1).max(),
         "commitmentTimes": [step * mission.dt for step in recorded],
         "commitments": _packed(held),
         "obstacles": [*zip(map(mission.scenario.solid_name, shapes), map(len, quads), strict=True)],
@@ -94,7 +98,10 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
             for track, points, wide, tall in traffic
         ],
         "trafficPlaces": _packed(placed(courses[:, 1:])),
-        "interventions": [spell._asdict() for spell in scene.spells(flight)],
+        "interventions": [
+            spell._asdict() | {"avoids": bool(_THING.match(spell.reason))}
+            for spell in scene.spells(flight)
+        ],
         "violations": [vars(each) | {"place": place} for each, place in hits],
     }
 

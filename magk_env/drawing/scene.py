@@ -11,7 +11,7 @@ from magk_env.geometry.obstacles import Shape
 from magk_env.jit import Floats
 from magk_env.mission import Mission
 
-LEADER, OBSTACLE, TRAFFIC = "#222222", "#9aa5b1", "#e0409a"
+LEADER, OBSTACLE, TRAFFIC, WIND = "#222222", "#9aa5b1", "#e0409a", "#5b7fa6"
 COMMITMENT, INTERVENTION, VIOLATION = "#009e73", "#7b3294", "#d62728"
 _FOLLOWERS = ("#0072b2", "#e69f00", "#56b4e9", "#8c6d31", "#cc79a7", "#a6a600")
 _SIDES = 28

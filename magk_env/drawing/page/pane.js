@@ -2,8 +2,6 @@
 
 const FIELD = 40; // degrees, across the window's shorter side
 const LABELS = 4; // at once, at most
-const LETTERS = 60; // in a label, at most
-const LINE = 26; // pixels from one label to the next
 const LINGER = 0.5; // turn radii of flight, for which a label outlasts its cause
 
 /** Towards a camera that looks along `bearing`, and down by `up`; both in radians. */
@@ -11,17 +9,12 @@ function eyeOf(bearing, up) {
   return new THREE.Vector3(-Math.cos(bearing), -Math.sin(bearing), Math.tan(up));
 }
 
-function shortened(words) {
-  const letters = [...words];
-  return letters.length > LETTERS ? `${letters.slice(0, LETTERS - 1).join("")}…` : words;
-}
-
 class Pane {
   constructor(flight) {
     for (const key of ["poses", "slots", "winds", "commitments"]) {
       flight[key] = flight[key] === null ? null : floatsOf(flight[key]);
     }
-    flight.strongest = flight.winds?.reduce((most, each) => Math.max(most, Math.abs(each)), 0);
+    describeEvents(flight);
     this.flight = flight;
     this.element = document.querySelector("#pane").content.firstChild.cloneNode(true);
     document.querySelector("main").append(this.element);
@@ -63,12 +56,13 @@ class Pane {
     this.traffic.pose(time, size, marked);
     this.renderer.render(this.world, this.camera);
     const flying = team.filter(({ body }) => body.visible).map(({ body }) => body.position);
-    const names = this.traffic.names(flying).filter(({ words }) => !marked.has(words));
-    this.label([...events.slice(0, LABELS), ...names]);
-    if (this.flight.winds) {
+    const names = this.traffic.names(flying, marked);
+    if (this.flight.strongest) {
       const speed = Math.max(...this.followers.map(({ wind }) => wind.length()));
-      this.windLine.textContent = `wind (arrows) up to ${speed.toPrecision(2)} m/s`;
+      const [now, most] = [speed, this.flight.strongest].map((each) => each.toPrecision(2));
+      this.windLine.textContent = `wind now ${now} m/s; the flight's strongest is ${most} m/s`;
     }
+    this.label([...events.slice(0, LABELS), ...names]);
   }
 
   /** Returns the camera's distance. */
@@ -145,25 +139,15 @@ class Pane {
     const isNow = (each) => each.time <= time && time <= each.until + LINGER * this.flight.unitTime;
     const hits = [],
       changes = [];
-    for (const { name, body, violations, interventions } of this.followers.filter(
+    for (const { body, violations, interventions } of this.followers.filter(
       ({ body }) => body.visible,
     )) {
       const hit = violations.findLast(isNow),
         change = interventions.findLast(isNow);
-      if (hit)
-        hits.push({
-          body,
-          kind: "violation",
-          words: `${name} hit ${hit.culprit}`,
-          mark: [hit.culprit, HIT],
-        });
+      if (hit) hits.push({ body, kind: "violation", words: hit.words, mark: [hit.culprit, HIT] });
       else if (change) {
-        changes.push({
-          body,
-          kind: "intervention",
-          words: `filter: ${change.reason}`,
-          mark: [change.reason, AVOIDED],
-        });
+        const { words, reason } = change;
+        changes.push({ body, kind: "intervention", words, mark: [reason, AVOIDED] });
       }
     }
     return [...hits, ...changes];
@@ -176,28 +160,14 @@ class Pane {
     return [((1 + x) / 2) * this.element.clientWidth, ((1 - y) / 2) * this.element.clientHeight];
   }
 
-  /** Each hangs under its aircraft, on a stem long enough to hide none of a small team. */
   label(events) {
-    for (const old of this.element.querySelectorAll(".label")) old.remove();
     const few = this.followers.length <= FEW ? this.followers : [];
-    const taken = [this.leader.body, ...few.flatMap(({ body, slot }) => [body, slot])]
-      .map(({ position }) => this.onScreen(position))
-      .filter(Boolean)
-      .map(([x, y]) => ({ x, y, half: LINE, tall: 1.5 * LINE }));
-    for (const { body, kind, words } of events) {
-      const place = this.onScreen(body.position);
-      if (!place) continue;
-      const label = this.element.appendChild(document.createElement("div"));
-      Object.assign(label, { className: `label ${kind}`, textContent: shortened(words) });
-      const half = label.offsetWidth / 2,
-        x = Math.min(Math.max(place[0], half), this.element.clientWidth - half);
-      let y = place[1] + 1.5 * LINE;
-      const hides = (each) =>
-        Math.abs(each.x - x) < half + each.half && Math.abs(each.y - y) < each.tall;
-      while (taken.some(hides)) y += 2;
-      taken.push({ x, y, half, tall: LINE });
-      label.style.cssText = `left: ${x}px; top: ${y - LINE / 2}px; --colour: ${COLOURS[kind]};
-        --stem: ${y - place[1] - LINE}px`;
-    }
+    const kept = [this.leader.body, ...few.flatMap(({ body, slot }) => [body, slot])];
+    const labels = events.map((each) => ({ ...each, place: this.onScreen(each.body.position) }));
+    placeLabels(
+      this.element,
+      labels.filter(({ place }) => place),
+      kept.map(({ position }) => this.onScreen(position)).filter(Boolean),
+    );
   }
 }

@@ -1,47 +1,40 @@
-// The clock and the controls, which all panes share. An address that ends in #t=12&camera=overview
+// The clock and its controls, which all panes share. An address that ends in #t=12&camera=overview
 // opens paused at that moment.
 
 const PACES = [0.25, 0.5, 1, 2, 4];
-const [play, seek, clock, speed, subject, held, timeline] = [
+const [play, seek, clock, speed, subject, held] = [
   "play",
   "seek",
   "clock",
   "speed",
   "camera",
   "held",
-  "timeline",
 ].map((id) => document.getElementById(id));
 const end = (seek.max = Math.max(...flights.map(({ times }) => times.at(-1))));
-const view = { subject: "team", turn: 0, tilt: 0, zoom: 1 };
+const view = new View();
+const timeline = new Timeline(flights, end, pauseAt);
+const MOVES = {
+  "previous-event": ["p", () => timeline.eventBefore(time)],
+  "previous-step": [",", () => timeline.stepBefore(time)],
+  "next-step": [".", () => timeline.stepAfter(time)],
+  "next-event": ["n", () => timeline.eventAfter(time)],
+};
 let [time, playing, stale, lastFrame] = [0, true, true, null];
 
 function setPlaying(on) {
   [playing, play.textContent] = [on, on ? "Pause" : "Play"];
 }
 
-function setSubject(name) {
-  Object.assign(view, { subject: (subject.value = name), turn: 0, tilt: 0, zoom: 1 });
+function pauseAt(seconds) {
+  [time, stale] = [Math.min(Math.max(seconds, 0), end), true];
+  setPlaying(false);
 }
 
 function followAddress() {
   const asked = new URLSearchParams(location.hash.slice(1));
-  if (asked.has("camera")) setSubject(asked.get("camera"));
+  if (asked.has("camera")) view.follow((subject.value = asked.get("camera")));
   if (Number(asked.get("zoom")) > 0) view.zoom = Number(asked.get("zoom"));
-  if (asked.has("t")) {
-    time = Math.min(Math.max(Number(asked.get("t")) || 0, 0), end);
-    setPlaying(false);
-  }
-}
-
-function addMarks(flight) {
-  const strip = Object.assign(document.createElement("canvas"), { width: 1000, height: 1 });
-  const pen = timeline.appendChild(strip).getContext("2d");
-  for (const kind of ["intervention", "violation"]) {
-    pen.fillStyle = COLOURS[kind];
-    for (const { time, until } of flight[`${kind}s`]) {
-      pen.fillRect((1000 * time) / end, 0, Math.max((1000 * (until - time)) / end, 2), 1);
-    }
-  }
+  if (asked.has("t")) pauseAt(Number(asked.get("t")) || 0);
 }
 
 function listen(target, kind, act) {
@@ -55,46 +48,42 @@ function listen(target, kind, act) {
   );
 }
 
+/** What a key does, or nothing if it is left to the browser and to the control in focus. */
+function actionOf({ key, target, ctrlKey, metaKey, altKey }) {
+  if (ctrlKey || metaKey || altKey || target.tagName === "SELECT") return null;
+  if (key === " ") return target.matches("button, #held") ? null : () => setPlaying(!playing);
+  const onSlider = target === seek && { ArrowLeft: ",", ArrowRight: "." }[key];
+  const move = Object.values(MOVES).find(([own]) => own === (onSlider || key.toLowerCase()));
+  return move ? () => pauseAt(move[1]()) : view.actionOf(key);
+}
+
 function addControls() {
-  const stage = document.querySelector("main");
   const largest = flights.map(({ followers }) => followers).sort((a, b) => b.length - a.length)[0];
   for (const [name] of largest) subject.add(new Option(`Follow ${name}`, name));
-  for (const [name, colour] of largest.length <= FEW ? largest.toReversed() : []) {
-    const [entry, mark] = ["span", "b"].map((tag) => document.createElement(tag));
-    [mark.textContent, mark.style.color] = ["▲", colour];
-    entry.append(mark, ` ${name}`);
-    document.getElementById("legend").prepend(entry);
-  }
+  addLegend(flights, largest);
   // At first, the team flies about a turn radius in a second.
   const usual = Number(flights[0].unitTime.toPrecision(1));
   for (const rate of new Set([1, ...PACES.map((pace) => pace * usual)].sort((a, b) => a - b))) {
     speed.add(new Option(`${rate}×`, rate, false, rate === usual));
   }
-  document.getElementById("traffic").hidden = flights.every(({ traffic }) => !traffic.length);
-  held.disabled = flights.every(({ commitmentTimes }) => !commitmentTimes.length);
-  held.checked = !held.disabled;
+  held.parentNode.hidden = flights.every(({ commitmentTimes }) => !commitmentTimes.length);
+  for (const [id, [, destination]] of Object.entries(MOVES)) {
+    listen(document.getElementById(id), "click", () => pauseAt(destination()));
+  }
   listen(play, "click", () => setPlaying(!playing));
-  listen(seek, "input", () => {
-    time = seek.valueAsNumber;
-    setPlaying(false);
-  });
-  listen(subject, "change", () => setSubject(subject.value));
+  listen(seek, "input", () => pauseAt(seek.valueAsNumber));
+  listen(subject, "change", () => view.follow(subject.value));
   listen(held, "change", () => {});
-  listen(window, "resize", () => {});
   listen(window, "hashchange", followAddress);
-  listen(window, "keydown", ({ key, target }) => {
-    if (key === " " && [document.body, seek].includes(target)) setPlaying(!playing);
-  });
-  stage.addEventListener("pointermove", ({ buttons, movementX, movementY }) => {
-    if (!buttons) return;
-    view.turn -= movementX / 200;
-    view.tilt = Math.min(Math.max(view.tilt + movementY / 200, -1), 0.8);
-    stale = true;
-  });
-  listen(stage, "wheel", (event) => {
+  listen(window, "keydown", (event) => {
+    const act = actionOf(event);
+    if (!act) return;
     event.preventDefault();
-    view.zoom = Math.min(Math.max(view.zoom * 1.1 ** Math.sign(event.deltaY), 0.05), 20);
+    act();
   });
+  const stage = document.querySelector("main");
+  view.attach(stage, listen);
+  new ResizeObserver(() => (stale = true)).observe(stage);
 }
 
 function frame(now) {
@@ -103,13 +92,14 @@ function frame(now) {
   if (playing) time = time >= end ? 0 : Math.min(time + seconds * speed.value, end);
   if (playing || stale) {
     for (const pane of panes) pane.draw(time, view, held.checked);
-    [seek.value, clock.textContent, stale] = [time, `${time.toFixed(1)} s`, false];
+    [seek.value, clock.textContent, stale] = [time, inSeconds(time), false];
+    document.getElementById("previous-event").disabled = timeline.eventBefore(time) === time;
+    document.getElementById("next-event").disabled = timeline.eventAfter(time) === time;
   }
   requestAnimationFrame(frame);
 }
 
 const panes = flights.map((flight) => new Pane(flight));
-flights.forEach(addMarks);
 addControls();
 followAddress();
 requestAnimationFrame(frame);

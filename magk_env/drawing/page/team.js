@@ -125,7 +125,7 @@ class Follower extends Aircraft {
     this.commitment.layer(tubeMaterial(0, 0.2));
 
     this.winds = flight.winds && new Series(flight.times, flight.winds, index, 3);
-    this.arrow = new THREE.Mesh(ARROW, matte("#5b7fa6"));
+    this.arrow = new THREE.Mesh(ARROW, matte(COLOURS.wind));
     this.add(this.slot, this.commitment, this.arrow, ...this.crosses);
   }
 

@@ -56,14 +56,15 @@ class Traffic extends THREE.Group {
       each.needsUpdate = true;
   }
 
-  /** Labels for the present tracks that are nearest to any of `places`. */
-  names(places) {
+  /** Labels for the present tracks that are nearest to any of `places`, unless `marked`. */
+  names(places, marked) {
     const gapOf = ({ position, wide }) =>
       Math.min(...places.map((place) => place.distanceTo(position))) - wide;
     return this.present
-      .map((track) => ({ body: track, kind: "traffic", words: track.name, gap: gapOf(track) }))
-      .filter(({ gap }) => gap < NEAR)
+      .map((track) => ({ track, gap: gapOf(track) }))
+      .filter(({ track, gap }) => gap < NEAR && !marked.has(track.name))
       .sort((a, b) => a.gap - b.gap)
-      .slice(0, NAMED);
+      .slice(0, NAMED)
+      .map(({ track }) => ({ body: track, kind: "traffic", words: shortened(track.name) }));
   }
 }

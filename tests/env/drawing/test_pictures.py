@@ -1,48 +1,22 @@
-"""What the replay, the figure and the frames show is checked against the flights themselves."""
+"""What the figure and the frames show is checked against the flights themselves."""
 
-import html
-import io
 import json
-import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from PIL import Image, ImageColor
+from PIL import Image
 from scipy import ndimage
 
 import oracle
 from magk_baselines import Tracker
-from magk_env import Flight, InputError, fly, load_scenario, parallel_env, show
+from magk_env import Flight, InputError, fly, parallel_env, show
 from magk_env.drawing import scene
 from magk_env.drawing.figure import figure_of
 from magk_safety import Gatekeeper, Links
-from paths import FORMATS
+from pictures import CHANGING, CROSSED, WORLD, area, guarded
 from worlds import cylinder, straight
-
-WORLD = straight(obstacles=[cylinder(30, 5, 2)])
-CHANGING = FORMATS / "scenario-1.toml"
-
-
-def guarded(world, **options):
-    return fly(Gatekeeper(parallel_env(world), "tracker", record=True, **options), Tracker())
-
-
-@pytest.fixture(scope="module")
-def alone():
-    return fly(parallel_env(WORLD), lambda seen: [0, 0, 1])
-
-
-@pytest.fixture(scope="module")
-def saved():
-    return guarded(WORLD)
-
-
-def area(pixels, colour):
-    """How many pixels have about that colour."""
-    off = np.asarray(pixels)[..., :3].astype(int) - ImageColor.getrgb(colour)
-    return (abs(off).max(axis=-1) < 25).sum()
 
 
 @pytest.mark.parametrize("options", [{}, {"links": Links(1.0)}])
@@ -160,17 +134,6 @@ def test_an_animation_has_a_pane_for_each_flight(tmp_path):
     assert area(left, scene.VIOLATION) > 0 == area(right, scene.VIOLATION)
 
 
-NAME = "<img src=x>$x$"
-# It crosses follower_0's course at 33 s. The second is never near, and the third comes too late.
-CROSSED = straight(
-    traffic=[
-        {"name": NAME, "points": [[23, 30, 5, -10], [43, 30, 5, 10]], "separation": 2},
-        {"points": [[-50, 0, -200, 90], [150, 0, 200, 90]]},
-        {"points": [[70, 20, 8, 0], [80, 20, 8, 0]]},
-    ]
-)
-
-
 def test_the_figure_has_the_traffic_of_the_flight_where_it_is_nearest():
     flight = fly(parallel_env(CROSSED), lambda seen: [0, 0, 1])
     (pane,) = scene.panes([flight], [""])
@@ -197,113 +160,3 @@ def test_a_frame_has_a_track_only_while_it_is_present_and_as_wide_as_its_separat
 
     metre = 0.86 * 512 / 83  # pixels; the view is from -13 to 70 m
     assert [*widths(3)] == [0, pytest.approx(6 * metre, abs=3), 0]
-
-
-def opened(browser, path, address=""):
-    browser.get("about:blank")
-    browser.get(path.as_uri() + address)
-    return settled(browser)
-
-
-def settled(browser):
-    """The stage's pixels, once it has been drawn."""
-    browser.execute_async_script(
-        """const done = arguments[0], clock = () => document.getElementById("clock")?.textContent;
-        const finish = () => requestAnimationFrame(done);
-        const look = () => requestAnimationFrame(clock() ? finish : look);
-        look();"""
-    )
-    return Image.open(io.BytesIO(browser.find_element("tag name", "main").screenshot_as_png))
-
-
-def labels(browser):
-    return [each.text for each in browser.find_elements("class name", "label")]
-
-
-def test_the_replay_in_a_browser(browser, tmp_path, alone, saved):
-    from selenium.webdriver.support.select import Select
-
-    hostile, page = "</script><img src=x>$title", tmp_path / "replay.html"
-    show(alone, saved, names=[hostile, "saved"]).save(page)
-    start = opened(browser, page, "#t=0")
-    assert start.width == browser.execute_script("return innerWidth")
-    assert [each.text for each in browser.find_elements("tag name", "h1")] == [hostile, "saved"]
-    assert labels(browser) == []
-    assert not browser.find_element("id", "traffic").is_displayed()
-    left, right = np.array_split(np.asarray(start), 2, axis=1)
-    assert area(left, scene.COMMITMENT) == 0 < area(right, scene.COMMITMENT)
-    browser.find_element("id", "held").click()
-    assert area(settled(browser), scene.COMMITMENT) == 0
-
-    crash = opened(browser, page, "#t=32")
-    assert "follower_0 hit obstacle 0 (cylinder)" in labels(browser)
-    Select(browser.find_element("id", "camera")).select_by_value("overview")
-    assert settled(browser) != crash
-    step, _, reason = saved.interventions[0]
-    opened(browser, page, f"#t={(step + 0.5) * saved.mission.dt}")
-    assert labels(browser) == [f"filter: {reason}"]
-
-    assert Select(browser.find_element("id", "speed")).first_selected_option.text == "10×"
-    paused = browser.find_element("id", "clock").text
-    browser.find_element("id", "play").click()
-    for _ in range(3):
-        settled(browser)
-    assert browser.find_element("id", "clock").text != paused
-    assert browser.execute_script("return performance.getEntriesByType('resource')") == []
-    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
-
-
-def test_the_replay_names_traffic_and_shows_it_only_while_present(browser, tmp_path):
-    world = straight(traffic=CROSSED.traffic[:1])
-    flights = fly(parallel_env(world), lambda seen: [0, 0, 1]), guarded(world)
-    show(*flights).save(page := tmp_path / "replay.html")
-    for time, is_present in {22: False, 26: True, 42: True, 44: False}.items():
-        opened(browser, page, f"#t={time}")
-        assert (f"traffic 0 ({NAME})" in labels(browser)) == is_present
-        browser.execute_script(
-            "document.querySelectorAll('.label, header').forEach(e => e.remove())"
-        )
-        red, green, blue = np.moveaxis(np.array(settled(browser), int), -1, 0)[:3]
-        assert (((red > blue + 30) & (blue > green + 30)).sum() > 20) == is_present
-    opened(browser, page, "#t=33")
-    assert f"follower_0 hit traffic 0 ({NAME})" in labels(browser)
-    opened(browser, page, f"#t={(flights[1].interventions[0].step + 0.5) / 2}")
-    assert f"filter: traffic 0 ({NAME})" in labels(browser)
-    assert browser.find_elements("tag name", "img") == []
-    assert browser.find_element("id", "traffic").is_displayed()
-    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
-
-
-@pytest.mark.parametrize("world", [CHANGING, "windy/3"], ids=["changing", "windy"])
-def test_a_notebook_is_given_the_replay(browser, tmp_path, world):
-    from IPython.core.formatters import DisplayFormatter
-
-    cell = DisplayFormatter().format(show(guarded(load_scenario(world))))[0]["text/html"]
-    (tmp_path / "notebook.html").write_text(cell, encoding="utf-8")
-    assert html.unescape(cell).count("<!doctype html>") == 1
-    browser.get((tmp_path / "notebook.html").as_uri())
-    browser.switch_to.frame(0)
-    settled(browser)
-    for time in range(0, 20, 6):
-        browser.execute_script(
-            "const seek = document.getElementById('seek'); seek.value = arguments[0];"
-            "seek.dispatchEvent(new Event('input'))",
-            time,
-        )
-        assert area(settled(browser), scene.COMMITMENT) > 0
-    words = browser.find_element("tag name", "header").text
-    assert bool(re.search(r"wind .* 0\.\d+ m/s", words)) == (world == "windy/3")
-    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
-
-
-def test_a_browser_with_no_webgl_is_told_so(browser, tmp_path, alone):
-    from selenium.webdriver.support.wait import WebDriverWait
-
-    show(alone).save(page := tmp_path / "replay.html")
-    no_webgl = {"source": "HTMLCanvasElement.prototype.getContext = () => null"}
-    browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", no_webgl)
-    browser.get(page.as_uri())
-    words = WebDriverWait(browser, 60, 0.1).until(
-        lambda _: browser.find_element("tag name", "main").text
-    )
-    assert words.startswith("This page needs a recent browser with WebGL 2.")

@@ -1,0 +1,24 @@
+// The key to the marks. It lists only those that these flights have.
+
+function addLegend(flights, followers) {
+  const any = (key) => flights.some((flight) => flight[key]?.length),
+    [, colour] = followers[0];
+  const named = followers.length <= FEW ? followers : [[`${followers.length} followers`, colour]];
+  const entries = [
+    ["▲", COLOURS.leader, "leader"],
+    ...named.map(([name, own]) => ["▲", own, name]),
+    ["○", colour, "a follower's slot"],
+    any("commitmentTimes") && ["━", colour, "ahead: its policy's plan, as checked"],
+    any("commitmentTimes") && ["━", COLOURS.commitment, "its way back to the leader's path"],
+    any("interventions") && ["━", COLOURS.intervention, "the filter steps in"],
+    any("violations") && ["✖", COLOURS.violation, "violation"],
+    any("traffic") && ["◆", COLOURS.traffic, "traffic, in its separation, and its course"],
+    flights.some(({ strongest }) => strongest) && ["→", COLOURS.wind, "wind"],
+  ];
+  for (const [sign, tint, words] of entries.filter(Boolean)) {
+    const [entry, mark] = ["span", "b"].map((tag) => document.createElement(tag));
+    [mark.textContent, mark.style.color] = [sign, tint];
+    entry.append(mark, ` ${words}`);
+    document.getElementById("legend").append(entry);
+  }
+}
