@@ -212,4 +212,4 @@ def test_cbf_qp_and_nmpc_use_public_names_alone():
             ):
                 assert node.attr not in undocumented, f"{name} reads {node.attr}"
                 assert not node.attr.startswith("_"), f"{name} reads {node.attr}"
-    assert {"magk_baselines.common.reference", "magk_baselines.cbf.barriers"} < seen
+    assert {"magk_baselines.common.route", "magk_baselines.cbf.barriers"} < seen

@@ -1,4 +1,4 @@
-"""Three reference policies that need no solver."""
+"""Three simple policies that need no solver."""
 
 from abc import ABC, abstractmethod
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import oracle
-from magk_baselines.common.reference import Reference
+from magk_baselines.common.route import Route
 from magk_env import (
     Mission,
     load_scenario,
@@ -12,14 +12,14 @@ from magk_env import (
 
 
 @pytest.mark.parametrize("world", ["city-train/2", "gate-train/0", "dense-train/0"])
-def test_the_reference_is_clear_where_the_slots_are_not(world):
+def test_the_route_is_clear_where_the_slots_are_not(world):
     mission = Mission(load_scenario(world))
-    reference, steps = Reference(mission, 0.05), range(mission.steps)
+    route, steps = Route(mission, 0.05), range(mission.steps)
     places = []
     for step in steps:
-        reference.update(mission.snapshot(step, mission.slots(step)))
+        route.update(mission.snapshot(step, mission.slots(step)))
         now = np.array([step * mission.dt])
-        places.append([reference.states(now, each)[0] for each in range(mission.followers)])
+        places.append([route.states(now, each)[0] for each in range(mission.followers)])
 
     def clearance(states):
         table = mission.scenario.to_dict()

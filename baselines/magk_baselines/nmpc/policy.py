@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magk_baselines.common.reference import Reference
+from magk_baselines.common.route import Route
 from magk_baselines.common.units import Array
 from magk_baselines.common.wind import WindEstimate, disturbance_margin
 from magk_baselines.nmpc.problem import Task, improve, predict, solver
 from magk_env import Mission, Snapshot, Toolkit
 
-REFERENCE_MARGIN, REPLAN_ERROR = 0.03, 0.004  # turn radii
+ROUTE_MARGIN, REPLAN_ERROR = 0.03, 0.004  # turn radii
 PERIOD = 0.15  # turn radii / top speed
 
 
@@ -26,11 +26,11 @@ class NmpcSettings(NamedTuple):
 
 
 class Nmpc:
-    """Tracks a `Reference`. Followers solve one after another.
+    """Nonlinear MPC along a route that keeps near the slot. Followers solve one after another.
 
-    Each does so every `PERIOD`, and as soon as it is `REPLAN_ERROR` from where it expected to be.
+    Each does so at intervals, and as soon as it strays from where it expected to be.
     The nodes stay fixed in time and the first interval shrinks, so the last solution is a good
-    guess. A new interval's guess pursues the reference, and so do all after a solution in which a
+    guess. A new interval's guess pursues the route, and so do all after a solution in which a
     constraint gave way. In wind, the model holds the present estimate of it.
     """
 
@@ -40,7 +40,7 @@ class Nmpc:
     def reset(self, mission: Mission, seed: int) -> None:
         self._mission, self._kit, settings = mission, Toolkit(mission), self._settings
         self._stride = max(round(settings.interval / self._kit.highest[0] / mission.dt), 1)
-        self._reference, self._wind = Reference(mission, REFERENCE_MARGIN), WindEstimate(mission)
+        self._route, self._wind = Route(mission, ROUTE_MARGIN), WindEstimate(mission)
         # One control an interval; NaN where there is no guess yet.
         self._controls = np.full((mission.followers, settings.intervals, 3), np.nan)
         self._step, self._stuck = 0, np.zeros(mission.followers, bool)
@@ -58,7 +58,7 @@ class Nmpc:
         self._seconds[0] -= team.step % self._stride * self._mission.dt
         self._times = team.step * self._mission.dt + np.cumsum(self._seconds)
         self._winds = np.repeat(self._wind.update(team)[:, None], len(self._times), axis=1)
-        self._reference.update(team)
+        self._route.update(team)
 
         flying = np.flatnonzero(~np.isnan(team.states[:, 0])).tolist()
         for follower in flying:
@@ -88,7 +88,7 @@ class Nmpc:
         for index in np.flatnonzero(np.isnan(controls[:, 0])):
             state = self._nodes(follower)[index - 1] if index else self._states[follower]
             time = self._times[index] - self._seconds[index]
-            controls[index] = self._reference.pursue(follower, time, state, wind)
+            controls[index] = self._route.pursue(follower, time, state, wind)
 
     def _optimise_in_turn(self, due: list[int], flying: list[int]) -> None:
         def path_of(follower: int) -> Array:
@@ -111,7 +111,7 @@ class Nmpc:
         margins = margins + np.outer(room, [1, 2])
         keep = kit.separation[0] + margins[:, 1]
         margins[:, 1] += np.hypot(keep, _passing(path[:, None] - others, keep)) - keep
-        targets, others = self._reference.states(self._times, follower)[:, :3], others[1:]
+        targets, others = self._route.states(self._times, follower)[:, :3], others[1:]
         task = Task(self._seconds, self._winds[follower], targets, others, margins, settings.effort)
         time = self._step * self._mission.dt
         solution = improve(kit, time, self._states[follower], self._controls[follower], task)

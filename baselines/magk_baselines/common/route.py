@@ -1,4 +1,4 @@
-"""A reference for each follower that keeps near its slot and does not lead into walls.
+"""A route for each follower that keeps near its slot and does not lead into walls.
 
 It is the cheapest way through a lattice of places beside and above the moving slot, found by
 dynamic programming. It knows nothing of the turn limit, which is the controller's business.
@@ -24,8 +24,8 @@ LEAD, LEAD_BEHIND, LEAD_ASIDE, LEAST_LEAD = 0.9, 0.9, 0.7, 0.3
 TURN_GAIN, SPEED_GAIN, SPEED_BIAS = 2.4, 0.9, 0.05
 
 
-class Reference:
-    """It keeps `margin` where it can: from obstacles, traffic and the others' references."""
+class Route:
+    """It keeps `margin` where it can: from obstacles, traffic and the others' routes."""
 
     def __init__(self, mission: Mission, margin: float) -> None:
         self._mission, self._kit = mission, Toolkit(mission)
@@ -52,7 +52,7 @@ class Reference:
                 others.append(self._shifted(slots[:, follower], cells))
 
     def states(self, times: Array, follower: int) -> Array:
-        """The reference's place and the slot's heading, at times up to 8 ahead."""
+        """The route's place and the slot's heading, at times up to 8 ahead."""
         nodes = np.clip(times / self._interval, 0, self._node + AHEAD - 1.001)
         before, share = nodes.astype(int), nodes[:, None] % 1
         cells = self._cells[:, follower]
