@@ -9,7 +9,7 @@ DRONES = tests/env/crazyflie
 # Without cached bytecode, every process that a test starts would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run lint test test-lowest test-sb3 test-all test-lowest-all test-trainers
+.PHONY: run lint docs test test-lowest test-sb3 test-tutorials test-all test-lowest-all test-trainers
 
 run: .venv/installed
 	.venv/bin/magk run
@@ -18,6 +18,9 @@ lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/mypy
+
+docs: .venv-dev/installed
+	.venv-dev/bin/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build
 
 test: .venv-dev/installed
 	.venv-dev/bin/pytest $(BOTH) $(QUICK)
@@ -29,9 +32,12 @@ test-lowest: .venv-lowest/installed
 test-sb3: .venv-dev/installed
 	.venv-dev/bin/pytest tests/trainers/test_sb3.py
 
+test-tutorials: .venv-dev/installed
+	.venv-dev/bin/pytest tests/test_tutorials.py
+
 test-all: .venv-dev/installed
 	.venv-dev/bin/pytest $(BOTH)
-	$(MAKE) test-lowest-all test-trainers
+	$(MAKE) docs test-lowest-all test-trainers
 	.venv-dev/bin/python scripts/remove_checks.py
 
 test-lowest-all: .venv-lowest-all/installed .venv-lowest-crazyflie/installed
@@ -45,7 +51,7 @@ test-trainers: test-sb3 .venv-rllib/installed .venv-benchmarl/installed
 .venv/installed .venv-lowest/installed .venv-lowest-all/installed: PACKAGES = -e .
 .venv-dev/installed: PACKAGES = -e ".[dev]"
 .venv-lowest/installed: LOWEST = core city test
-.venv-lowest-all/installed: LOWEST = core city cluster jsbsim learn test dev
+.venv-lowest-all/installed: LOWEST = core city cluster docs jsbsim learn test dev
 .venv-lowest-crazyflie/installed: LOWEST = crazyflie
 .venv-lowest-crazyflie/installed: PACKAGES = -e ".[test]"
 # AgileRL and BenchMARL need different releases of tensordict. AgileRL imports peft undeclared.

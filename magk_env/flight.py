@@ -53,6 +53,7 @@ class Flight:
         controls: (steps, followers, 3): turn rate, climb, speed. SI units and radians.
             Both are NaN for a follower that is not in the air.
         wind: (steps, followers, 3): m/s, constant over a step. None if the scenario has none.
+        interventions: Each has the `step`, `follower` and `reason` of an action that was changed.
         intervention_sizes: For each intervention, the distance between the action given and the
             action flown. NaN if the former was not finite, and None in a file that has none.
         commitments: By step, if gatekeeper recorded them: (followers, 31, 5), points along what
@@ -103,12 +104,17 @@ class Flight:
         return lay_flight(self.mission.world, self.states, self.controls, wind)
 
     def figures(self) -> Figures:
-        """Safety and error, judged in continuous time."""
+        """Safety and error, judged in continuous time.
+
+        They are `safe`, `formation_error` and `clearance` in metres, `separation` as a multiple of
+        the required one, `intervention_rate`, `effort` and `roughness`.
+        """
         vehicle, changed = self.mission.world.vehicle, len(self.interventions)
         figures = measure(self.laid(), vehicle, self.states, self.controls, self.slots(), changed)
         return figures._replace(clearance=figures.clearance + self.mission.scenario.keep_clear)
 
     def save(self, path: PathLike) -> None:
+        """Write it as JSON."""
         table = {
             "format": 1,
             "dt": self.mission.dt,
@@ -131,6 +137,7 @@ class Flight:
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a flight file of any format."""
         file = FlightFile.load(path)
         if file.scenario.leader.segments is None:
             raise InputError(f"{path}: scenario.leader.segments is missing")

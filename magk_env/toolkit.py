@@ -32,7 +32,8 @@ class Toolkit:
     numbered as in the scenario, with its walls after them, and are grown by its `keep_clear`.
 
     Attributes:
-        lowest, highest: The limits of a control.
+        lowest: The least of each part of a control.
+        highest: The greatest of each.
         turn_radius: In level flight at top speed.
         separation: What two aircraft must keep, as the half axes of an ellipsoid along x, y and z.
         wind: The bounds on it, horizontal and vertical.
@@ -124,7 +125,8 @@ class Toolkit:
         """The `count` tracks that are nearest to each place at its time, of at most 6.
 
         They are ranked by distance less their horizontal separation. `times` are broadcast against
-        the places.
+        the places. The answer has their numbers as `tracks`, and their `places`, `velocities` and
+        `separations`, the half axes to keep out of. Past the last one present these are -1 and NaN.
         """
         if not (isinstance(count, int | np.integer) and 0 < count <= len(NONE_YET)):
             raise InputError(

@@ -1,8 +1,8 @@
 """Flights on emulated Crazyflies, judged by their true states: python tests/rehearsals.py
 
-It prints the tables of docs/crazyflie.md. Words after the command choose among them: `clean`,
-`ground`, or a fault in flight such as `mocap`. With `each` it prints every flight too, and with
-`real` it flies in real time over UDP instead of on a stepped clock.
+It prints the tables of docs/reference/crazyflie.md. Words after the command choose among them:
+`clean`, `ground`, or a fault in flight such as `mocap`. With `each` it prints every flight too, and
+with `real` it flies in real time over UDP instead of on a stepped clock.
 """
 
 import sys

@@ -70,7 +70,7 @@ LAYERS = [
     "magk_bench.cli",
     "magk_bench",
 ]
-API = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+API = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
 PACKAGES = [name for name in LAYERS if "." not in name]
 MAY_IMPORT_ANY_LIBRARY = LAYERS.index("magk_env.files")
 
@@ -185,7 +185,7 @@ def test_the_trainer_reaches_the_environment_through_public_names_alone():
 
 
 def test_cbf_qp_and_nmpc_use_public_names_alone():
-    manual = (ROOT / "docs/environment.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/how-to/policies.md").read_text(encoding="utf-8")
     mission = Mission(straight())
     undocumented = {
         name

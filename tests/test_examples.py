@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SNIPPETS = {
-    f"{page.stem}-{number}": code
+    f"{page.relative_to(ROOT)}-{number}": code
     for page in PAGES
+    if page.parent.name != "tutorials"  # test_tutorials.py does each from start to finish
     for number, code in enumerate(
         re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     )
@@ -56,7 +57,7 @@ def test_mappo_learns_and_is_then_ranked(magk, tmp_path):
     assert "2/2" in magk("bench", "--policy", f"{example}:load", *weights, "--episodes", 2)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
         r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
@@ -66,5 +67,14 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [
-                re.sub("[',]", "", each).lower().replace(" ", "-") for each in headings
+                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
             ]
+
+
+def test_the_pages_that_the_code_names_exist():
+    folders = "magk_env", "safety", "baselines", "leaderboards", "scripts", "examples", "tests"
+    sources = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    text = "".join(path.read_text(encoding="utf-8") for path in sources)
+    named = set(re.findall(r"docs/[\w/-]+\.md", text))
+    assert len(named) > 5
+    assert [name for name in named if not (ROOT / name).exists()] == []

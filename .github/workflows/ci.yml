@@ -24,7 +24,8 @@ jobs:
         # A change gets what .ci/run runs. The weekly run, or one on demand, gets everything.
         target: >-
           ${{ fromJSON((github.event_name == 'push' || github.event_name == 'pull_request')
-          && '["lint", "test", "test-lowest", "test-sb3"]' || '["test-all"]') }}
+          && '["lint", "test", "test-lowest", "test-sb3", "test-tutorials", "docs"]'
+          || '["test-all"]') }}
     timeout-minutes: ${{ matrix.target == 'test-all' && 120 || 25 }}
     runs-on: ubuntu-24.04
     # Debian packages Chromium with its driver, and Numba's lowest release needs Python 3.11.

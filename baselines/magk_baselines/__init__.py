@@ -1,4 +1,4 @@
-"""Policies to compare against. docs/baselines.md describes each."""
+"""Policies to compare against. docs/reference/baselines.md describes each."""
 
 from magk_baselines.cbf import CbfFilter, CbfQp, CbfWrapper
 from magk_baselines.nmpc import Nmpc

@@ -1,4 +1,4 @@
-"""The flight file. docs/scenarios.md describes its keys."""
+"""The flight file. docs/reference/files.md describes its keys."""
 
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 

@@ -1,4 +1,4 @@
-"""Scenario files. docs/scenarios.md describes each key."""
+"""Scenario files. docs/reference/scenarios.md describes each key."""
 
 import json
 import math

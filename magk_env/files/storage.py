@@ -246,6 +246,7 @@ class Document(Table):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read and check a TOML or JSON file."""
         return cls.from_dict(read_table(Path(path), cls.megabytes), str(path))
 
     @classmethod

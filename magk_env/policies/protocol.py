@@ -15,7 +15,8 @@ from magk_env.policies.adapters import Controller, Network, Shared
 class Policy(Protocol):
     """Flies the whole team.
 
-    It may also define `plan(steps)` and `counts`, as `Planning` and `Counting` declare them.
+    It may also have `plan(steps)`, which gives the actions (followers, up to `steps`, 3) that it
+    expects after its last `act`, and a dict of numbers `counts`, which results record.
     """
 
     def reset(self, mission: Mission, seed: int) -> None:

@@ -1,4 +1,4 @@
-"""What a follower sees. docs/environment.md describes each field."""
+"""What a follower sees. docs/reference/environment.md describes each field."""
 
 import numpy as np
 from numpy.typing import ArrayLike

@@ -1,4 +1,4 @@
-"""The state of the wind and the noise. docs/wind.md describes each weather."""
+"""The state of the wind and the noise. docs/reference/scenarios.md describes each weather."""
 
 import math
 from typing import NamedTuple

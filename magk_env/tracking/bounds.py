@@ -1,6 +1,6 @@
 """Declared bounds on how far a real aircraft is from its reference, and the tubes that they need.
 
-docs/gatekeeper.md proves both tubes.
+docs/proofs/margins.md proves both tubes.
 """
 
 import math

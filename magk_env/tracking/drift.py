@@ -1,6 +1,6 @@
 """How far an aircraft can be from a plan whose switches fall inside its steps.
 
-docs/gatekeeper.md derives each term.
+docs/proofs/margins.md derives each term.
 """
 
 import math

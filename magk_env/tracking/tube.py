@@ -1,6 +1,6 @@
 """How far wind and noise can take an aircraft from a plan, and what holding it there takes.
 
-docs/gatekeeper.md proves each bound, under the same names.
+docs/proofs/margins.md proves each bound, under the same names.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Holding a commitment by feedback, in wind. docs/gatekeeper.md proves that it keeps its tube."""
+"""Holding a commitment by feedback, in wind. docs/proofs/margins.md proves its tube."""
 
 import math
 

@@ -12,8 +12,8 @@ from magk_env.jit import Floats
 class Filter(Protocol):
     """Stands between a policy and the aircraft for one flight. It is made from the `Mission`.
 
-    It may also define `reasons()`, as `Explaining` declares it, and a dict `counts`, which results
-    record.
+    It may also have `reasons()`, which gives a few words or None for each follower's last action,
+    and a dict of numbers `counts`, which results record.
     """
 
     def filter(self, states: Floats, actions: Floats) -> ArrayLike:

@@ -1,1 +1,1 @@
-"""Gatekeeper when commitments travel over links that lag and drop. See docs/links.md."""
+"""Gatekeeper when commitments travel over links that lag and drop. See docs/how-to/links.md."""

@@ -1,4 +1,4 @@
-"""The rules on which safety over links rests. docs/links.md proves them.
+"""The rules on which safety over links rests. docs/proofs/links.md proves them.
 
 They know plans only by number, so that tests/safety/filters/test_protocol.py can try every order of
 messages on this very code.
