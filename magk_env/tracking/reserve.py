@@ -76,7 +76,7 @@ def shortfall(
     return (
         f"at {vehicle.speed_min:g} to {vehicle.speed_max:g} m/s and steps of {dt:g} s, the vehicle "
         f"cannot hold a wind of {bounds.horizontal:g} m/s across and {bounds.vertical:g} m/s up or "
-        f"down, with this noise: "
+        f"down{', with this noise' * bool(bounds.position or bounds.heading)}: "
         + (", and ".join(cures) or "no lighter wind or wider range of speeds alone would do")
     )
 

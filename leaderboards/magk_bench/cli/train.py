@@ -32,7 +32,7 @@ class Training(NamedTuple):
     ] = None
     wind: Annotated[
         tuple[float, float] | None,
-        _option("Endless: bounds on the wind in m/s, across and up.", "the kind's"),
+        _option("Endless: bounds on the wind in m/s, horizontal and vertical.", "the kind's"),
     ] = None
     episodes_per_world: Annotated[
         int | None, _option("Endless: episodes for which a team keeps its world.", 64)
