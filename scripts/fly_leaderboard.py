@@ -9,13 +9,14 @@ from fnmatch import fnmatch
 from itertools import product
 from pathlib import Path
 
-from magk_bench.results.report import as_text
+from magk_bench.loading.policies import seeds_of
+from magk_bench.results.report import as_text, columns
 from magk_bench.running.bench import bench
 from magk_bench.settings import Settings
 from magk_env import load_suite
 
 COMPILED = ["tracker", "random", "planner", "ppo", "ppo-penalty"]
-POLICIES = [*COMPILED, "cbf-qp", "nmpc", "ppo-lagrangian", "single-file"]
+POLICIES = [*COMPILED, "cbf-qp", "nmpc", "ppo-lagrangian", "ppo-unpenalised", "single-file"]
 SUITES = ["paper", "dense", "city", "gate", "windy", "traffic"]
 
 # (suite, policy, filter), and for a row at other settings: a name for them, and the settings
@@ -60,11 +61,12 @@ def main() -> None:
             result = bench(
                 load_suite(row[0]),
                 Settings(policy=row[1], filter=row[2], **options),
+                checkpoints=seeds_of(row[1]),
                 jobs=arguments.jobs,
                 out=Path("leaderboards/results", f"{name}.json"),
                 flights=Path("out/flights", name),
             )
-            print(as_text(name, result.summary), flush=True)
+            print(as_text(name, columns(result)), flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Flying trained weights, and reading their files."""
 
+import re
 import subprocess
 import sys
 
@@ -21,7 +22,7 @@ from magk_env.sim import observation
 from magk_safety import Gatekeeper
 from worlds import BLOCKED, CHANGING, cylinder, straight, windy
 
-BEST = SHIPPED / "gatekeeper.safetensors"
+BEST = SHIPPED / "gatekeeper-0.safetensors"
 BUSY = {
     "obstacles": [cylinder(25, 8, 3)],
     "traffic": [{"points": [[8, 30, -12, 4], [50, 5, 12, 4]], "separation": 2}],
@@ -136,11 +137,21 @@ def test_shipped_weights_fly_without_torch():
     assert float(subprocess.check_output([sys.executable, "-c", code])) < 4
 
 
-@pytest.mark.parametrize("regime", ["gatekeeper", "penalty", "lagrangian"])
-def test_shipped_weights_say_how_they_were_made(regime):
-    notes = load_tensors(SHIPPED / f"{regime}.safetensors", "weights")[1]
-    assert notes["command"].startswith(f"magk train --regime {regime}")
-    assert (notes["crashes"] == "0") == (regime == "gatekeeper")
+def test_the_shipped_seeds_were_trained_alike_but_for_their_regime():
+    files, common = sorted(SHIPPED.glob("*.safetensors")), set()
+    assert len(files) == 12
+    for file in files:
+        notes, (name, seed) = load_tensors(file, "weights")[1], file.stem.split("-")
+        flags = dict(re.findall(r"--(\S+) (\S+)", notes["command"]))
+        regime = flags.pop("regime")
+        assert (regime, flags.pop("seed")) == (name.replace("unpenalised", "gatekeeper"), seed)
+        assert (flags.pop("intervention-penalty", "") == "0.0") == (name == "unpenalised")
+        assert int(notes["steps"]) >= int(flags["steps"])
+        assert (notes["crashes"] == "0") == (regime == "gatekeeper")
+        common.add(
+            frozenset(flags.items() - {("cost-limit", "0.0002"), ("multiplier-rate", "15.0")})
+        )
+    assert len(common) == 1
 
 
 def test_damaged_or_foreign_weights_are_refused(tmp_path):
@@ -150,7 +161,7 @@ def test_damaged_or_foreign_weights_are_refused(tmp_path):
         (b"", "damaged"),
         (whole[:-9] + bytes([whole[-9] ^ 1]) + whole[-8:], "checksum"),
         (
-            whole.replace(b'"observation_version":"0"', b'"observation_version":"7"'),
+            whole.replace(b'"observation_version":"2"', b'"observation_version":"7"'),
             "observation version 7",
         ),
         (whole.replace(b'"format":"2"', b'"format":"3"'), "format 3 needs a newer"),
@@ -168,10 +179,11 @@ def test_damaged_or_foreign_weights_are_refused(tmp_path):
 
 @pytest.mark.parametrize("make", [Ppo, Random])
 def test_ppo_and_random_read_only_their_own_observation(make):
-    mission, answers = Mission(BLOCKED), []
+    mission, other = (Mission(each, observation_version=2) for each in (BLOCKED, straight()))
+    answers = []
     team = mission.snapshot(50, mission.slots(50))
     blinded = Snapshot(0, team.states * np.nan, team.observations * [[1], [0]])
-    for world, shown in [(mission, team), (Mission(straight(separation=2.0)), blinded)]:
+    for world, shown in [(mission, team), (other, blinded)]:
         (policy := make()).reset(world, 0)
         answers.append(policy.act(shown)[0])
     assert np.array_equal(*answers)

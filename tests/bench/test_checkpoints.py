@@ -6,8 +6,10 @@ import shutil
 
 import numpy as np
 import pytest
+from safetensors.numpy import save_file
 
 from magk_baselines import Ppo
+from magk_baselines.ppo.policy import SHIPPED
 from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_bench.leaderboard.ranking import read_sections
@@ -102,6 +104,39 @@ def test_our_own_weights_are_checkpoints_in_real_workers(magk, tmp_path):
     assert (result.settings.policy, result.division) == ("magk_baselines:Ppo", "observation")
 
 
+def test_the_shipped_seeds_make_one_row_under_the_built_in_name(magk_here, tmp_path):
+    seeds = [f"ppo-penalty/{seed}" for seed in range(3)]
+    said = magk_here(*BENCH, "--policy", "ppo-penalty", *each(*seeds))
+    assert "Training steps                  90 million\n" in said
+    result = Result.load(tmp_path / "results/r.json")
+    assert (result.settings.policy, result.settings.observation_version) == ("ppo-penalty", 2)
+    assert [each.file for each in result.checkpoints] == seeds
+    errors = [error_of(Ppo(SHIPPED / f"penalty-{seed}.safetensors"), tmp_path) for seed in range(3)]
+    assert result.summary.formation_error == pytest.approx(np.dot(sorted(errors), [1, 4, 1]) / 6)
+    for name, error in {"ppo-penalty": errors[0], "ppo-penalty/2": errors[2]}.items():
+        magk_here(*BENCH, "--policy", name)
+        alone = Result.load(tmp_path / "results/r.json")
+        assert (alone.summary.formation_error, alone.seeds) == (pytest.approx(error), 1)
+
+
+@pytest.mark.parametrize(
+    ("steps", "shown"),
+    [
+        (["1200000", "2490000"], "2.5 million"),
+        (["1200000", "many"], None),
+        (["9" * 5000] * 2, None),
+    ],
+)
+def test_a_row_gives_the_steps_of_its_longest_seed_if_all_say(magk_here, tmp_path, steps, shown):
+    for seed, count in enumerate(steps):
+        save_file({"x": np.array([seed])}, tmp_path / f"{seed}.safetensors", {"steps": count})
+    (tmp_path / "own.py").write_text("load = lambda path: lambda seen: [0, 0, 1]")
+    magk_here(*BENCH, "--policy", "own.py:load", *each("0.safetensors", "1.safetensors"))
+    magk_here("leaderboard", ".")
+    page = (tmp_path / "README.md").read_text()
+    assert f"| 2 | {shown} |" in page if shown else "| Training steps" not in page
+
+
 @pytest.mark.parametrize(
     ("notes", "policy", "seen"),
     [
@@ -144,6 +179,7 @@ def test_weights_trained_on_a_test_suite_stand_apart_on_it(
         ([*MINE, *each("a", "./a")], "the checkpoints a and ./a are the same"),
         ([*MINE, *each("a", "mine.py")], "cannot make the policy mine.py:load from mine.py: Value"),
         ([*MINE, *each("a"), "--out", "a"], "it is the file being read"),
+        ([*BENCH, "--policy", "ppo", *each("ppo-penalty/1")], "alone with --policy ppo-penalty"),
         ([*BENCH, *each("a")], "tracker takes no --checkpoint: give --policy ppo"),
         (["bench", *each(*"a" * 101)], "at most 10,000 episodes"),
         (

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from magk_bench.results.report import as_text
+from magk_bench.results.report import as_text, columns
 from magk_bench.results.schema import (
     Result,
 )
@@ -149,7 +149,7 @@ def test_a_fault_of_the_policy_costs_at_most_its_own_episode(run, tmp_path, caps
     assert f'mine.py", line {line}, in act\n    return 1 / 0' in said
     assert "magk_bench" not in said
     assert [bool(each.scores) for each in result.episodes] == [True, True, False, True]
-    assert "240 actions not finite, 1 failed episodes" in as_text("", result.summary)
+    assert "240 actions not finite, 1 failed episodes" in as_text("", columns(result))
     flown = (tmp_path / "flown.log").read_text().split()
     assert flown == ["0.json", "1.json", "1.json", "2.json", "3.json"]
 

@@ -59,13 +59,14 @@ class Ppo:
     version lacks, it works them out from the mission and the measured states.
 
     Args:
-        weights: A file from `magk train`; by default the shipped one trained behind gatekeeper.
+        weights: A file from `magk train`; by default the first shipped seed that was trained
+            behind gatekeeper.
     """
 
-    def __init__(self, weights: PathLike = SHIPPED / "gatekeeper.safetensors") -> None:
+    def __init__(self, weights: PathLike = SHIPPED / "gatekeeper-0.safetensors") -> None:
         tensors, notes = load_tensors(weights, "weights")
         self.trained_on = training_suites(weights)
-        self._version = version = int(notes["observation_version"])
+        self.observation_version = version = int(notes["observation_version"])
         width = tensors["bias0"].size if "bias0" in tensors else 0
         size = input_size(version, np.shape(tensors.get("mean", ())) != (SIZES[version],))
         shapes = [(size,), (size,), (size, width), (width,), (width, width), (width,)]
@@ -103,11 +104,14 @@ class Ppo:
         """Those given, and any fields that later versions add."""
         given, size = team.observations, SIZES[self._mission.observation_version]
         if given.shape[1:] != (size,):
-            raise InputError(f"these weights take {size} numbers, not shape {given.shape[1:]}")
-        if size >= SIZES[self._version]:
+            raise InputError(
+                f"Ppo takes the environment's own observation of {size} numbers, "
+                f"not shape {given.shape[1:]}"
+            )
+        if size >= SIZES[self.observation_version]:
             return given
         states, drifts = (np.array(each, float, order="C") for each in (team.states, team.drift))
-        whole = observations_of(world, team.step, states, drifts, self._version)
+        whole = observations_of(world, team.step, states, drifts, self.observation_version)
         whole[:, :size] = given
         return whole
 
@@ -122,7 +126,7 @@ class Ppo:
             np.empty((2, len(layers.bias0)), np.float32),
             np.empty(count, SEGMENT),
         )
-        call(_unroll, None, rollout, layers, SIZES[self._version], known, scratch)
+        call(_unroll, None, rollout, layers, SIZES[self.observation_version], known, scratch)
 
 
 def _first_row(rollout: _Rollout) -> bytes:

@@ -53,14 +53,24 @@ def training_suites(path: PathLike) -> tuple[str, ...]:
 
     They are in the command that `magk train` records, or under `trained_on`, between commas.
     """
-    try:
-        with safe_open(path, "numpy") as file:
-            notes = file.metadata() or {}
-    except (SafetensorError, OSError, TypeError, ValueError):
-        return ()
+    notes = _metadata(path)
     named = re.findall(r"--suite[ =](\S+)", notes.get("command", ""))
     named += notes.get("trained_on", "").split(",")
     return tuple(name.strip() for name in named if name.strip())
+
+
+def training_steps(path: PathLike) -> int | None:
+    """The follower steps that a safetensors file's metadata give under `steps`."""
+    steps = _metadata(path).get("steps", "").strip()
+    return int(steps) if re.fullmatch(r"[0-9]{1,15}", steps) else None
+
+
+def _metadata(path: PathLike) -> dict[str, str]:
+    try:
+        with safe_open(path, "numpy") as file:
+            return file.metadata() or {}
+    except (SafetensorError, OSError, TypeError, ValueError):
+        return {}
 
 
 def _checksum(tensors: Tensors) -> str:

@@ -24,7 +24,8 @@ def bench(
         Option(
             metavar="PATH",
             help="One training seed's weights; repeat it for more. --policy is then ppo, or "
-            "file.py:load for a function from the path to a policy.",
+            "file.py:load for a function from the path to a policy. For the seeds that ship, give "
+            "ppo/0, ppo/1 and ppo/2, and likewise for the other learned policies.",
         ),
     ] = None,
     episodes: Annotated[
@@ -44,7 +45,7 @@ def bench(
     resume: Annotated[bool, Option(help="Keep the episodes of an interrupted run.")] = True,
 ) -> None:
     """Fly a policy over a suite and score it."""
-    from magk_bench.results.report import as_text
+    from magk_bench.results.report import as_text, columns
     from magk_bench.running.bench import bench as fly_suite
     from magk_bench.settings import Settings
     from magk_env import load_suite
@@ -63,7 +64,7 @@ def bench(
         resume=resume,
         name=name,
     )
-    say(as_text(f"{result.title()} on {result.suite.name}", result.summary, result.seeds))
+    say(as_text(f"{result.title()} on {result.suite.name}", columns(result)))
     if out:
         say(f"wrote {out}")
     if result.summary.failed == result.summary.episodes:

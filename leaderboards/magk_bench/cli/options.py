@@ -11,7 +11,8 @@ PolicyName = Annotated[
     str,
     Option(
         help="tracker, single-file, random, cbf-qp, nmpc, planner, hindsight, ppo, "
-        "ppo-penalty, ppo-lagrangian, a weights file, module:name or file.py:name."
+        "ppo-penalty, ppo-lagrangian, ppo-unpenalised (or one of their seeds, as in ppo/2), "
+        "a weights file, module:name or file.py:name."
     ),
 ]
 FilterName = Annotated[
@@ -53,7 +54,10 @@ class FlightFlags(NamedTuple):
     seed: Annotated[int, Option(help="Seeds the policy, the weather and the links.")] = 0
     wind: Annotated[
         tuple[float, float] | None,
-        Option(metavar="ACROSS UP", help="Bounds on the wind in m/s. The leader is planned again."),
+        Option(
+            metavar="HORIZONTAL VERTICAL",
+            help="Bounds on the wind in m/s. The leader is planned again, and slower.",
+        ),
     ] = None
     noise: Annotated[
         tuple[float, float] | None,

@@ -2,8 +2,8 @@
 
 from itertools import combinations
 
-from magk_bench.loading.policies import BUILT_IN, REGIMES
-from magk_bench.results.schema import Episode, Result, summarise, widest
+from magk_bench.loading.policies import BUILT_IN, LEARNED
+from magk_bench.results.schema import Episode, Result, longest_training, summarise, widest
 from magk_env.errors import InputError
 
 
@@ -30,6 +30,7 @@ def combined(results: dict[str, Result]) -> Result:
             "trained_on": tuple(
                 name for each in results.values() for name in each.trained_on or ()
             ),
+            "training_steps": longest_training(each.training_steps for each in results.values()),
             "machine": "; ".join(sorted({each.machine for each in results.values()})),
             "summary": summarise(episodes),
             "episodes": episodes,
@@ -54,7 +55,7 @@ def _why_not_seeds(one: Result, other: Result) -> str | None:
             for run in runs
         }
 
-    if {one.settings.policy, other.settings.policy} & {*BUILT_IN, *REGIMES}:
+    if {one.settings.policy, other.settings.policy} & {*BUILT_IN, *LEARNED}:
         return "a built-in policy is no training seed of another"
     if one.settings.model_dump(exclude={"policy"}) != other.settings.model_dump(exclude={"policy"}):
         return "their settings differ"

@@ -7,6 +7,7 @@ from magk_bench.leaderboard.ranking import Row, Section
 from magk_bench.results.report import Cell, duration
 
 _EMPTY = Cell("", None)
+_TRAINING = "Training seeds", "Training steps"
 
 
 class Overview(NamedTuple):
@@ -27,13 +28,8 @@ def overview(sections: list[Section], division: str) -> Overview | None:
     order = sorted(methods, key=lambda method: _order(methods[method], sections, division))
     lines = [_line(method, methods[method], sections) for method in order]
     if references := {each.suite: best for each in sections if (best := each.reference())}:
-        lines.append([*_line("hindsight (offline)", references, sections)[:-2], *[_EMPTY] * 2])
-    headings = [
-        "Method",
-        *(section.suite for section in sections),
-        "Mean decision",
-        "Training seeds",
-    ]
+        lines.append([*_line("hindsight (offline)", references, sections)[:-3], *[_EMPTY] * 3])
+    headings = ["Method", *(section.suite for section in sections), "Mean decision", *_TRAINING]
     return Overview(headings, lines, _unsolved(sections, division))
 
 
@@ -55,13 +51,14 @@ def _order(rows: dict[str, Row], sections: list[Section], division: str) -> tupl
 def _line(method: str, rows: dict[str, Row], sections: list[Section]) -> list[Cell]:
     times = [time for row in rows.values() if (time := row.result.summary.decision_mean_us)]
     cells = [_cell(rows[each.suite]) if each.suite in rows else _EMPTY for each in sections]
-    return [Cell(method, None), *cells, duration(fmean(times) if times else None), _seeds(rows)]
+    decision = duration(fmean(times) if times else None)
+    return [Cell(method, None), *cells, decision, *_training(rows)]
 
 
-def _seeds(rows: dict[str, Row]) -> Cell:
-    """Those of the suite on which it has fewest."""
+def _training(rows: dict[str, Row]) -> list[Cell]:
+    """That of the suite on which it has fewest seeds."""
     fewest = min(rows.values(), key=lambda row: row.result.seeds or 0)
-    return fewest.columns()["Training seeds"]
+    return [fewest.columns()[heading] for heading in _TRAINING]
 
 
 def _cell(row: Row) -> Cell:

@@ -35,7 +35,7 @@ class Row(NamedTuple):
         return f"row-{quote(self.files[0], safe='')}"
 
     def columns(self) -> dict[str, Cell]:
-        return columns(self.result.summary, self.result.seeds)
+        return columns(self.result)
 
     def title(self) -> str:
         title = self.result.title()

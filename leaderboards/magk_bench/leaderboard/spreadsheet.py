@@ -26,6 +26,7 @@ def _record(suite: str, row: Row) -> dict[str, object]:
         "name": result.name or result.settings.policy,
         "filter": result.settings.filter,
         "seeds": result.seeds,
+        "training_steps": result.training_steps,
         "remark": row.remark and f"not ranked: {row.remark}",
     }
     for name, field in Summary.model_fields.items():

@@ -16,7 +16,8 @@ LEGEND = (
     "Methods are listed by the number of suites on which they were always safe, then by their "
     "share of safe episodes, and then by error.",
     "With several training seeds, the error is their interquartile mean, and a count is over all "
-    "of them. A single seed says nothing of how much another would differ.",
+    "of them. A single seed says nothing of how much another would differ. Training steps "
+    "are those of one follower, summed over followers, for each seed.",
     "The row hindsight is not ranked. It optimises each whole flight beforehand, knowing the wind "
     "to come. Its error is the best known, and no proven bound.",
 )
@@ -39,8 +40,8 @@ magk verify results/mine.json
 magk leaderboard ."""
 PUBLISHING = (
     "To join the project's leaderboard, open a pull request with the result, the pages, and links "
-    "to your code and flights. The manual's docs/leaderboard.md has the rules, covers filters and "
-    "several training seeds, and says why these figures differ from the paper's."
+    "to your code and flights. In the manual, docs/how-to/scoring.md has the rules, and "
+    "docs/reference/scores.md defines the figures and says why they differ from the paper's."
 )
 
 _KINDS = {

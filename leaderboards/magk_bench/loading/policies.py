@@ -27,7 +27,19 @@ BUILT_IN = {
     "planner": "magk_baselines.planner:Planner",
     "hindsight": "magk_baselines.hindsight:Hindsight",
 }
-REGIMES = {"ppo": "gatekeeper", "ppo-penalty": "penalty", "ppo-lagrangian": "lagrangian"}
+REGIMES = {
+    "ppo": "gatekeeper",
+    "ppo-penalty": "penalty",
+    "ppo-lagrangian": "lagrangian",
+    "ppo-unpenalised": "unpenalised",
+}
+SEEDS = range(3)
+# `ppo/1` is a training seed of `ppo`, and `ppo` alone is its first.
+LEARNED = {
+    key: SHIPPED / f"{regime}-{seed}.safetensors"
+    for name, regime in REGIMES.items()
+    for key, seed in [(name, 0), *((f"{name}/{seed}", seed) for seed in SEEDS)]
+}
 
 
 def load_policy(name: str, checkpoint: str | None = None) -> Policy:
@@ -36,7 +48,7 @@ def load_policy(name: str, checkpoint: str | None = None) -> Policy:
     What the last two name is called with a `checkpoint`. With none, a class takes no arguments.
     """
     if weights := weights_of(name):
-        return Ppo(weights)
+        return Ppo(weights if checkpoint is None else LEARNED[checkpoint])
     found = _find(name).value
     try:
         made = found if checkpoint is None else found(checkpoint)
@@ -77,9 +89,20 @@ def division_of(name: str, policy: Policy | None = None, independent: bool = Fal
     return "observation" if type(policy) is Ppo or not is_import_path(name) else "map"
 
 
+def seeds_of(name: str) -> list[str]:
+    """The names of the training seeds that ship for a policy."""
+    return [key for key in LEARNED if key.startswith(f"{name}/")]
+
+
+def weights_flown(name: str, checkpoint: str | None) -> Path | None:
+    if checkpoint is None:
+        return weights_of(name)
+    return LEARNED[checkpoint] if checkpoint in seeds_of(name) else Path(checkpoint)
+
+
 def weights_of(name: str) -> Path | None:
-    if name in REGIMES:
-        return SHIPPED / f"{REGIMES[name]}.safetensors"
+    if name in LEARNED:
+        return LEARNED[name]
     is_file = name not in BUILT_IN and Path(name).suffix.lower() != ".py" and os.path.isfile(name)  # noqa: PTH113
     return Path(name) if is_file or name.lower().endswith(".safetensors") else None
 

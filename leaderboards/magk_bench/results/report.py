@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from magk_bench.results.schema import Summary
+from magk_bench.results.schema import Result, Summary
 from magk_env.errors import printable
 
 
@@ -15,8 +15,18 @@ class Cell(NamedTuple):
     faint: bool = False
 
 
-def columns(summary: Summary, seeds: int | None = None) -> dict[str, Cell]:
-    """Each figure under its heading. One that an older result lacks is empty."""
+def columns(result: Result) -> dict[str, Cell]:
+    """How it was trained, and each figure, under their headings."""
+    seeds = result.seeds
+    return {
+        "Training seeds": Cell("single" if seeds == 1 else str(seeds or ""), seeds),
+        "Training steps": _steps(result.training_steps),
+        **figures(result.summary),
+    }
+
+
+def figures(summary: Summary) -> dict[str, Cell]:
+    """One that an older result lacks is empty."""
     success = f"{summary.safe}/{summary.episodes}"
     if summary.episodes > 1:
         success += " ({:.0%} to {:.0%})".format(*summary.success_interval)
@@ -30,7 +40,6 @@ def columns(summary: Summary, seeds: int | None = None) -> dict[str, Cell]:
     error = estimate(summary.formation_error, summary.error_interval, ".2f")
     counts = {**summary.counts, **({"failed episodes": summary.failed} if summary.failed else {})}
     return {
-        "Training seeds": Cell("single" if seeds == 1 else str(seeds or ""), seeds),
         "Success": Cell(success, summary.safe / summary.episodes),
         "Formation error (m)": error._replace(text=error.text or "none"),
         "Cost": estimate(summary.cost, summary.cost_interval, ".2f"),
@@ -49,10 +58,15 @@ def columns(summary: Summary, seeds: int | None = None) -> dict[str, Cell]:
     }
 
 
-def as_text(title: str, summary: Summary, seeds: int | None = None) -> str:
-    cells = columns(summary, seeds)
+def as_text(title: str, cells: dict[str, Cell]) -> str:
     lines = (f"  {name:32}{cell.text}" for name, cell in cells.items() if cell.text)
     return "\n".join(printable(line, lines=False) for line in (title, *lines))
+
+
+def _steps(count: int | None) -> Cell:
+    if count is None:
+        return Cell("", None)
+    return Cell(f"{float(f'{count / 1e6:.2g}'):,g} million", count)
 
 
 def _amount(count: float) -> str:

@@ -211,13 +211,14 @@ class Result(Document):
     megabytes: ClassVar[int] = 64
 
     # 2 adds the division, the size of interventions and the mean time.
-    # 3 adds the team division, cost and return, checkpoints and what they were trained on.
+    # 3 adds the team division, cost and return, checkpoints and how they were trained.
     format: Literal[1, 2, 3]
     name: str | None = None  # shown in place of the policy
     division: Division | None = None
     settings: Settings
     checkpoints: tuple[Checkpoint, ...] | None = None  # the weights flown, one a training seed
     trained_on: tuple[str, ...] | None = None  # the test suites that their metadata name
+    training_steps: Count | None = None  # follower steps of the seed that had most
     suite: SuiteId
     versions: dict[str, str]
     machine: str
@@ -275,6 +276,12 @@ class Result(Document):
 def checkpoint_numbers(count: int) -> Sequence[int | None]:
     """As episodes name them. A lone one needs no number."""
     return range(count) if count > 1 else [None]
+
+
+def longest_training(steps: Iterable[int | None]) -> int | None:
+    """None unless every seed says how long it was trained."""
+    known = [each or 0 for each in steps]
+    return max(known) if all(known) else None
 
 
 def widest(divisions: Iterable[Division]) -> Division | None:

@@ -14,11 +14,17 @@ from magk_bench.results.schema import (
     SuiteId,
     checkpoint_numbers,
     flight_name,
+    longest_training,
     planned_keys,
     summarise,
     widest,
 )
-from magk_bench.running.checkpoints import listed, seen_in_training, with_checkpoints
+from magk_bench.running.checkpoints import (
+    listed,
+    seen_in_training,
+    steps_trained,
+    with_checkpoints,
+)
 from magk_bench.running.entries import check_entry, fingerprint
 from magk_bench.running.episode import Job, Outcome
 from magk_bench.running.executors import in_processes, on_cluster
@@ -117,6 +123,7 @@ def bench(
             name=name,
             checkpoints=weights or None,
             trained_on=tuple(sorted(seen)) or None,
+            training_steps=longest_training(map(steps_trained, entries)),
         )
         if result.was_trained_on_its_suite:
             remark(

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from magk_baselines.ppo.policy import Ppo
-from magk_baselines.ppo.tensors import training_suites
+from magk_baselines.ppo.tensors import training_steps, training_suites
 from magk_bench.loading.imports import digest, is_import_path
-from magk_bench.loading.policies import REGIMES, weights_of
+from magk_bench.loading.policies import LEARNED, REGIMES, seeds_of, weights_flown
 from magk_bench.results.schema import Checkpoint
 from magk_bench.running.entries import load_entry
 from magk_bench.settings import Settings
@@ -19,6 +19,8 @@ def with_checkpoints(settings: Settings, paths: Sequence[str]) -> list[Settings]
     """The settings for each, or those given if there is none."""
     if not paths:
         return [settings]
+    if set(paths) <= set(seeds_of(settings.policy)):
+        return [settings.model_copy(update={"checkpoint": path}) for path in paths]
     # Under a built-in name, a user's weights would pass for those that ship.
     loader = "magk_baselines:Ppo" if settings.policy in REGIMES else settings.policy
     if not is_import_path(loader):
@@ -36,8 +38,10 @@ def listed(entries: Sequence[Settings]) -> tuple[Checkpoint, ...]:
         if (path := _weights(entry)) is None:
             continue
         name = entry.policy if entry.checkpoint is None else entry.checkpoint
-        if entry.checkpoint is not None and not os.path.exists(name):  # noqa: PTH110
-            raise InputError(f"--checkpoint {name}: no such file or folder")
+        if entry.checkpoint is not None and not (name and os.path.exists(path)):  # noqa: PTH110
+            regime = name.partition("/")[0]
+            advice = f"; the seeds that ship go alone with --policy {regime}" * (name in LEARNED)
+            raise InputError(f"--checkpoint {name}: no such file or folder{advice}")
         if (sha256 := digest(path)) in found:
             raise InputError(
                 f"the checkpoints {found[sha256]} and {name} are the same: give each seed once"
@@ -55,5 +59,9 @@ def seen_in_training(entry: Settings) -> set[str]:
     return {name for name in suites & BUILT_IN.keys() if not is_for_training(name)}
 
 
+def steps_trained(entry: Settings) -> int | None:
+    return training_steps(path) if (path := _weights(entry)) else None
+
+
 def _weights(entry: Settings) -> Path | None:
-    return weights_of(entry.policy) if entry.checkpoint is None else Path(entry.checkpoint)
+    return weights_flown(entry.policy, entry.checkpoint)

@@ -4,8 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from magk_baselines.cbf import CbfFilter
+from magk_baselines.ppo.policy import Ppo
 from magk_bench.loading.imports import digest, find, is_found_elsewhere, is_import_path
-from magk_bench.loading.policies import BUILT_IN, REGIMES, load_policy, source_of
+from magk_bench.loading.policies import BUILT_IN, LEARNED, load_policy, source_of, weights_flown
 from magk_bench.running.isolation import imports_noted
 from magk_bench.settings import FILTERS, Settings
 from magk_bench.terminal import remark, reminding
@@ -30,7 +31,7 @@ def check_entry(settings: Settings) -> Settings:
     Returns the settings, with the observation version that the policy declares.
     """
     for name, is_built_in, forms in (
-        (settings.policy, settings.policy in (*BUILT_IN, *REGIMES), _POLICY_FILES),
+        (settings.policy, settings.policy in (*BUILT_IN, *LEARNED), _POLICY_FILES),
         (settings.filter, settings.filter in FILTERS, ["{}.py:NAME"]),
     ):
         if is_built_in:
@@ -38,12 +39,15 @@ def check_entry(settings: Settings) -> Settings:
         elif is_import_path(name) and is_found_elsewhere(module := name.rpartition(":")[0]):
             _note_passed_over(module, "is an installed module", [name.replace(":", ".py:")])
     with reminding(lambda waited: {f"loading {settings.title()}": waited}):
-        version = declared_inputs(load_entry(settings)).observation_version
+        policy = load_entry(settings)
+    version = declared_inputs(policy).observation_version
     if version is not None and settings.observation_version not in (None, version):
         raise InputError(
             f"{settings.policy} takes observation version {version}: "
             "leave out --observation-version"
         )
+    if isinstance(policy, Ppo):  # it flies with any, but a result says what it was trained to see
+        version = settings.observation_version or policy.observation_version
     return settings.model_copy(update={"observation_version": version}) if version else settings
 
 
@@ -65,8 +69,8 @@ def load_entry(settings: Settings) -> Policy:
 def fingerprint(settings: Settings) -> str:
     """A hash of the files in which a user's policy and filter are written, and of the weights."""
     own = None if settings.filter in FILTERS else find(settings.filter).file
-    checkpoint = None if settings.checkpoint is None else Path(settings.checkpoint)
-    return digest(source_of(settings.policy)) + digest(own) + digest(checkpoint)
+    weights = weights_flown(settings.policy, settings.checkpoint)
+    return digest(source_of(settings.policy)) + digest(own) + digest(weights)
 
 
 def behind_filter(

@@ -3,7 +3,7 @@
 import webbrowser
 from pathlib import Path
 
-from magk_bench.results.report import as_text
+from magk_bench.results.report import as_text, figures
 from magk_bench.results.schema import summarise
 from magk_bench.running.entries import check_entry
 from magk_bench.running.episode import Job, try_episode
@@ -40,7 +40,7 @@ def run_one(
     if flight is None:
         raise MagkError(f"{episode.failure}{trace}")
     title = f"{settings.title()} on {scenario.name}"
-    say(as_text(title, summarise([episode])))
+    say(as_text(title, figures(summarise([episode]))))
     if flight.violations:
         say(f"not safe: {in_words(flight.violations, most=10)}")
 

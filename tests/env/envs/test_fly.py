@@ -34,7 +34,7 @@ def test_fly_equals_a_plain_loop_under_wrappers(change):
 def test_shipped_weights_see_what_wrappers_show():
     plain = fly(parallel_env(BEND), Ppo())
     assert not np.allclose(fly(Seeing(parallel_env(BEND), noisy), Ppo()).states, plain.states)
-    with pytest.raises(InputError, match="take 104 numbers"):
+    with pytest.raises(InputError, match="observation of 104 numbers"):
         fly(Seeing(parallel_env(BEND), stacked), Ppo())
 
 
