@@ -1,1 +1,1 @@
-"""Measurements of speed and memory, for docs/performance.md."""
+"""Measurements of speed and memory, for docs/measurements/performance.md."""

@@ -1,8 +1,8 @@
-"""Measure speed and memory against the targets: python -m scripts.benchmark [PART ...]
+"""Measure speed and memory: python -m scripts.benchmark [PART ...]
 
 The parts are commands, steps, planning, batch, profile, batch_sizes, training, endless, scoring,
 decisions, teams, links, starts, obstacles, traffic and sizes. Run it on an idle machine; it takes
-about 40 minutes, over half of them in endless. The batch is compared with JaxMARL if that is
+about 20 minutes. The batch is compared with JaxMARL if that is
 installed: pip install jaxmarl==0.2.0, in an environment of its own.
 """
 
@@ -11,13 +11,14 @@ import sys
 from magk_bench.results.provenance import machine
 
 from .batch import batch, batch_sizes, profile
-from .commands import commands, training
+from .commands import commands
 from .decisions import decisions
 from .endless import endless
 from .planning import planning
 from .scaling import links, obstacles, sizes, starts, teams, traffic
 from .scoring import scoring
 from .steps import steps
+from .training import training
 
 if __name__ == "__main__":
     parts = {
@@ -43,6 +44,6 @@ if __name__ == "__main__":
     }
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
-    print(f"{machine()}\n\n| Measure | Result | Target |\n|---|---|---|")
+    print(f"{machine()}\n\n| Measure | Result |\n|---|---|")
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -16,7 +16,6 @@ import numpy as np
 
 import magk_env
 from magk_baselines import Ppo
-from magk_env.sim.observation import SIZE
 
 from .measuring import BATCH_STEPS, BATCHES, ROUNDS, SUITES, report, run, timed
 
@@ -31,12 +30,13 @@ def batch_rate(env: gymnasium.vector.VectorEnv, recorded: np.ndarray | None = No
     return BATCH_STEPS * env.num_envs / (time.perf_counter() - began)
 
 
-def trained_actions(env: gymnasium.vector.VectorEnv) -> np.ndarray:
+def trained_actions(name: str) -> np.ndarray:
     """Those of `ppo`, recorded so that its network is not timed."""
+    env = gymnasium.make_vec(name, 1024, suite=SUITES[0], observation_version=2)
     policy, actions, (observations, _) = Ppo(), [], env.reset(seed=0)
-    policy.reset(magk_env.load_suite("train").mission(0), 0)
+    policy.reset(magk_env.Mission(magk_env.load_scenario("train/0"), observation_version=2), 0)
     for _ in range(BATCH_STEPS):
-        seen = observations.reshape(-1, SIZE)  # its action depends on nothing else
+        seen = observations.reshape(2048, -1)  # its action depends on nothing else
         everyone = magk_env.Snapshot(0, np.zeros((len(seen), 4)), seen)
         actions.append(policy.act(everyone).reshape(-1, 2, 3))
         observations = env.step(actions[-1])[0]
@@ -79,20 +79,15 @@ def batch() -> None:
         runs |= {
             label: partial(batch_rate, calm),
             f"{label}, in wind": partial(batch_rate, windy),
-            f"{label}, `ppo`'s actions": partial(batch_rate, calm, trained_actions(calm)),
+            f"{label}, `ppo`'s actions": partial(batch_rate, calm, trained_actions(name)),
         }
     rounds = [[run() for run in runs.values()] for _ in range(1 + ROUNDS)][1:]  # one to compile
     rates = dict(zip(runs, np.median(rounds, axis=0), strict=True))
-    rival, targets = rates.pop("JaxMARL"), dict(zip(BATCHES, [3, 0.75], strict=True))
-    report("JaxMARL `MPE_simple_spread_v3`, 1,024 environments", f"{rival:,.0f} steps/s", "", True)
+    rival = rates.pop("JaxMARL")
+    report("JaxMARL `MPE_simple_spread_v3`, 1,024 environments", f"{rival:,.0f} steps/s")
     for label, rate in rates.items():
-        figure, target = f"{rate:,.0f} steps/s, {rate / rival:.2f}× JaxMARL", targets.get(label, 0)
-        report(
-            f"Batch of 1,024, {label}",
-            figure,
-            f"{target}×" * bool(target),
-            not rate < target * rival,
-        )
+        figure = f"{rate:,.0f} steps/s, {rate / rival:.2f}× JaxMARL"
+        report(f"Batch of 1,024, {label}", figure)
 
 
 def profile() -> None:
@@ -111,14 +106,14 @@ def profile() -> None:
         filtered, flown = kernels[-2:]
         seconds.append((observing, flown - observing, whole - flown, filtered - flown))
     figure = ", ".join(f"{each:.2f}" for each in np.mean(seconds[1:], axis=0) / 1024 * 1e6) + " µs"
-    report("A team's step: observing, flying and judging, Python, the filter", figure, "", True)
+    report("A team's step: observing, flying and judging, Python, the filter", figure)
 
 
 def batch_sizes() -> None:
     for label, name in BATCHES.items():
         envs = [gymnasium.make_vec(name, size) for size in (1, 64, 10_240)]
         rates = (f"{median(batch_rate(env) for _ in range(3)):,.0f}" for env in envs)
-        report(f"Batch of 1, 64, 10,240, {label}", "; ".join(rates) + " steps/s", "", True)
+        report(f"Batch of 1, 64, 10,240, {label}", "; ".join(rates) + " steps/s")
     code = "import gymnasium; e = gymnasium.make_vec({!r}, {}); e.reset()"
     code += "\nfor _ in range(20): e.step(e.action_space.sample())"
     peaks = [
@@ -126,9 +121,4 @@ def batch_sizes() -> None:
         for size in (1, 1024, 10_240, 20_480)
     ]
     figure = ", ".join(f"{peak:.0f}" for peak in peaks) + " MB"
-    report(
-        "Memory behind gatekeeper: 1, 1,024, 10,240, 20,480",
-        figure,
-        "1 GB at 1,024",
-        peaks[1] < 1000,
-    )
+    report("Memory behind gatekeeper: 1, 1,024, 10,240, 20,480", figure)

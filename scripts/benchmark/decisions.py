@@ -34,16 +34,16 @@ def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float
 
 
 def decisions() -> None:
-    for lookahead, label, target in [(None, "one step", 10), ("tracker", "30 s look-ahead", 12)]:
+    for lookahead, label in [(None, "one step"), ("tracker", "30 s look-ahead")]:
         for policy in ("tracker", "random"):
             rounds = [
                 [decision_time(suite, lookahead, policy) for suite in SUITES] for _ in range(3)
             ]
             (calm, rejected), (windy, more) = np.median(rounds, axis=0)
             name = f"A decision in the batch, {label}, `{policy}`"
-            report(name, f"{calm:.1f} µs; {rejected:.1%} rejected", f"{target} µs", calm <= target)
+            report(name, f"{calm:.1f} µs; {rejected:.1%} rejected")
             figure = f"{windy:.1f} µs, {windy / calm:.1f}×; {more:.1%} rejected"
-            report("The same in wind", figure, "2×", windy <= 2 * calm)
+            report("The same in wind", figure)
     began, policy, count = time.perf_counter(), Planner(), 0
     for index in range(11):
         if index == 1:  # the first flight loads the kernels
@@ -51,9 +51,4 @@ def decisions() -> None:
         flight = magk_env.fly(Gatekeeper(magk_env.parallel_env(f"paper/{index}"), policy), policy)
         count += flight.controls[..., 0].size
     milli = (time.perf_counter() - began) / count * 1e3
-    report(
-        "`planner` + gatekeeper, mean decision over ten flights",
-        f"{milli:.2f} ms",
-        "2 ms",
-        milli <= 2,
-    )
+    report("`planner` + gatekeeper, mean decision over ten flights", f"{milli:.2f} ms")

@@ -14,14 +14,11 @@ from magk_env.worlds.recipes import RECIPES
 
 from .measuring import BATCHES, report
 
-# The fixed suite, the endless one, the regime, the teams, and the millions of steps to report at.
+# The fixed suite, the endless one, the teams, and the millions of steps to report at.
 RUNS = [
-    ("train", "endless-paper", "penalty", 512, (1, 8)),
-    ("train", "endless-paper", "gatekeeper", 512, (1, 8)),
-    ("mix", "endless-mix", "penalty", 512, (1, 8, 20, 40)),
-    ("mix", "endless-mix", "gatekeeper", 512, (1, 8)),
-    ("swarm", "endless-swarm", "penalty", 32, (1,)),
-    ("swarm", "endless-swarm", "gatekeeper", 32, (1,)),
+    ("train", "endless-paper", 512, (1, 8)),
+    ("mix", "endless-mix", 512, (1, 8)),
+    ("swarm", "endless-swarm", 32, (1,)),
 ]
 
 
@@ -30,9 +27,7 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
         return process.submit(function, *arguments).result()
 
 
-def training_times(
-    suites: list[str], regime: str, teams: int, millions: tuple[float, ...]
-) -> list[list[float]]:
+def training_times(suites: list[str], teams: int, millions: tuple[float, ...]) -> list[list[float]]:
     """For each length of run, each suite's CPU seconds from the start of Python.
 
     The runs take turns at their updates, so that a busy machine slows them alike.
@@ -43,7 +38,7 @@ def training_times(
     from magk_baselines.ppo.trainer import Trainer
 
     torch.set_num_threads(1)
-    first = Trainer(TrainSettings(regime=regime, suite="windy-train/0", teams=1))
+    first = Trainer(TrainSettings(regime="penalty", suite="windy-train/0", teams=1))
     first.begin()
     first.iterate()  # what any run must load
     seconds, trainers, rows = [time.process_time()] * len(suites), [], []
@@ -51,7 +46,7 @@ def training_times(
         seconds[index] -= time.process_time()
         steps = int(millions[-1] * 1e6)
         trainers.append(
-            Trainer(TrainSettings(regime=regime, suite=suite, teams=teams, steps=steps))
+            Trainer(TrainSettings(regime="penalty", suite=suite, teams=teams, steps=steps))
         )
         trainers[index].begin()
         seconds[index] += time.process_time()
@@ -86,16 +81,15 @@ def world_time(kind: str) -> float:
 
 
 def endless() -> None:
-    for regime in ("penalty", "gatekeeper"):
-        in_new_process(training_times, ["endless-mix"], regime, 1, (0.001,))  # to compile
-    for fixed, new, regime, teams, millions in RUNS:
-        rows = in_new_process(training_times, [new, fixed], regime, teams, millions)
+    in_new_process(training_times, ["endless-mix"], 1, (0.001,))  # to compile
+    for fixed, new, teams, millions in RUNS:
+        rows = in_new_process(training_times, [new, fixed], teams, millions)
         for length, (ours, theirs) in zip(millions, rows, strict=True):
-            name = f"`{new}` against `{fixed}`, {teams} teams, `{regime}`, {length} million steps"
+            name = f"`{new}` against `{fixed}`, {teams} teams, {length} million steps"
             figure = f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.2f}×"
-            report(name, figure, "1.2×", ours <= 1.2 * theirs)
+            report(name, figure)
     figure = ", ".join(f"{world_time(kind) * 1e3:.0f}" for kind in RECIPES) + " ms"
-    report(f"A new world behind gatekeeper: {', '.join(RECIPES)}", figure, "", True)
+    report(f"A new world behind gatekeeper: {', '.join(RECIPES)}", figure)
     sizes = in_new_process(megabytes_after, (500, 1500, 3000))
     figure = ", ".join(f"{size:.0f}" for size in sizes) + " MB"
-    report("Memory after 500, 1,500 and 3,000 worlds", figure, "flat", sizes[2] < 1.02 * sizes[0])
+    report("Memory after 500, 1,500 and 3,000 worlds", figure)

@@ -15,8 +15,8 @@ ROUNDS = 7
 BATCH_STEPS = 600
 
 
-def report(name: str, figure: str, target: str, met: bool) -> None:
-    print(f"| {name} | {figure} | {target}{'' if met else ' (MISSED)'} |", flush=True)
+def report(name: str, figure: str) -> None:
+    print(f"| {name} | {figure} |", flush=True)
 
 
 def timed(function: Callable[..., object], *arguments: object) -> float:

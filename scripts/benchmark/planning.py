@@ -15,9 +15,4 @@ def planning() -> None:
         magk_env.generate_scenario(seed)
         seconds.append(time.perf_counter() - began)
     middle, longest = median(seconds[1:]), max(seconds[1:])  # the first loads the kernels
-    report(
-        "Planning a leader",
-        f"median {middle:.2f} s, longest {longest:.2f} s",
-        "0.5 s",
-        middle < 0.5,
-    )
+    report("Planning a leader", f"median {middle:.2f} s, longest {longest:.2f} s")

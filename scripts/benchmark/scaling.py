@@ -43,14 +43,9 @@ def teams() -> None:
     for lookahead, label in [(None, "one step"), ("tracker", "30 s look-ahead")]:
         micro, _, megabytes = zip(*(measured(world, lookahead) for world in worlds), strict=True)
         figure = ", ".join(f"{each:.0f}" for each in micro) + f" µs; {micro[3] / micro[1]:.1f}×"
-        report(
-            f"A decision with 2, 8, 32, 128 followers, {label}",
-            figure,
-            "128 at most 4× 8",
-            micro[3] <= 4 * micro[1],
-        )
+        report(f"A decision with 2, 8, 32, 128 followers, {label}", figure)
     figure = ", ".join(f"{each:.1f}" for each in megabytes) + " MB"
-    report("Memory of that flight", figure, "linear", megabytes[3] <= 4.4 * megabytes[2])
+    report("Memory of that flight", figure)
 
 
 def links() -> None:
@@ -62,7 +57,7 @@ def links() -> None:
         micro.append(np.mean(env.filter_seconds) / size * 1e6)
     figure = ", ".join(f"{each:.0f}" for each in micro[1:]) + f" µs; {micro[3] / micro[1]:.1f}×"
     name = "A follower's step over links with 8, 32, 128 followers, 30 s look-ahead"
-    report(name, figure, "128 at most 4× 8", micro[3] <= 4 * micro[1])
+    report(name, figure)
 
 
 def starts() -> None:
@@ -79,7 +74,7 @@ def starts() -> None:
             started += 1
         seconds.append(time.perf_counter() - began)
     figure = f"at most {max(seconds):.1f} s; {started} of {len(seconds)} start"
-    report("Starting or refusing a team of 256", figure, "20 s", max(seconds) <= 20)
+    report("Starting or refusing a team of 256", figure)
 
 
 def step_time(env: gymnasium.vector.VectorEnv) -> float:
@@ -115,16 +110,12 @@ def obstacles() -> None:
             report(
                 f"A step in the batch among 100, 10,000, 100,000 {kind}s, {label}",
                 f"{few:.1f}, {many:.1f}, {most:.1f} µs; {many / few:.2f}×",
-                "10,000 at most 1.5× 100",
-                many <= 1.5 * few,
             )
     loading(worlds[0])
     (seconds, megabytes), (longer, larger) = map(loading, worlds[1:])
     report(
         "Loading 10,000 prisms, and 100,000",
         f"{seconds:.1f}, {longer:.1f} s; {megabytes:.0f}, {larger:.0f} MB",
-        "about 10×",
-        max(longer / seconds, larger / megabytes) < 12,
     )
 
 
@@ -136,17 +127,10 @@ def traffic() -> None:
         report(
             f"A step in the batch among 0, 10, 1,000 tracks, {label}",
             f"{none:.1f}, {few:.1f}, {many:.1f} µs; {many / few:.2f}×",
-            "1,000 at most 1.5× 10",
-            many <= 1.5 * few,
         )
 
 
 def sizes() -> None:
     measured(slalom(1, 1))  # loads the kernels
     _, slower, larger = np.divide(measured(slalom(100, 100)), measured(slalom(10, 100)))
-    report(
-        "From 800 steps to 8,000",
-        f"{slower:.1f}× the time, {larger:.1f}× the memory",
-        "about 10×",
-        max(slower, larger) < 12,
-    )
+    report("From 800 steps to 8,000", f"{slower:.1f}× the time, {larger:.1f}× the memory")

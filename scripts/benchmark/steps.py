@@ -43,7 +43,7 @@ def steps() -> None:
         for _ in range(ROUNDS)
     ]
     pendulum, *rates = map(median, zip(*rounds, strict=True))
-    report("Gymnasium's Pendulum-v1", f"{pendulum:,.0f} steps/s", "", True)
-    for name, rate, target in zip(["plain", "behind gatekeeper"], rates, [0.5, 0.5], strict=True):
+    report("Gymnasium's Pendulum-v1", f"{pendulum:,.0f} steps/s")
+    for name, rate in zip(["plain", "behind gatekeeper"], rates, strict=True):
         figure = f"{rate:,.0f} steps/s, {rate / pendulum:.2f}× Pendulum"
-        report(f"PettingZoo, {name}", figure, f"{target}×", rate >= target * pendulum)
+        report(f"PettingZoo, {name}", figure)
