@@ -1,7 +1,7 @@
 """What training behind the filter costs and gains: python scripts/study_regimes.py
 
 It flies nothing. It reads the shipped weights and the leaderboard's results, prints the manual's
-table, and draws docs/images/learning.png.
+tables, and draws docs/images/learning.png.
 """
 
 from pathlib import Path
@@ -55,21 +55,30 @@ def bar(axes: Axes, place: float, width: float, colour: str, value: float, seeds
     return axes.bar(place, value, width, color=colour)
 
 
-def main() -> None:
+def print_tables() -> None:
+    for title, measure, form in [
+        ("Error behind gatekeeper ÷ `planner`'s", errors, "{:.2f}"),
+        ("Safe episodes with no filter", safety, "{:.1f}%"),
+    ]:
+        print(f"| {title} | `{'` | `'.join(SUITES)}` |\n|---{'|---' * len(SUITES)}|")
+        for policy in REGIMES:
+            cells = (form.format(measure(suite, policy)[0]) for suite in SUITES)
+            print(f"| `{policy}` | {' | '.join(cells)} |")
+        print()
+
+
+def draw() -> None:
     figure = Figure(figsize=(11, 3.9), layout="constrained")
     training, error, safe = figure.subplots(1, 3, width_ratios=[1, 2, 2])
-    print(f"| Policy | Crashes in training | {' | '.join(SUITES)} |")
     for index, (policy, (label, colour)) in enumerate(REGIMES.items()):
-        counts, cells = crashes(policy), []
+        counts = crashes(policy)
         bars = bar(training, index, 0.8, colour, np.mean(counts), np.array(counts))
         bars.set_label(f"{policy}: {label}")
         training.bar_label(bars, [f"{np.mean(counts):,.0f}"], padding=6, fontsize="small")
         for column, suite in enumerate(SUITES):
-            ratios, shares = errors(suite, policy), safety(suite, policy)
-            bar(error, column + 0.2 * (index - 1.5), 0.2, colour, *ratios)
-            bar(safe, column + 0.2 * (index - 1.5), 0.2, colour, *shares)
-            cells.append(f"{ratios[0]:.3f}, {shares[0]:.1f}%")
-        print(f"| {policy} | {min(counts):,} to {max(counts):,} | {' | '.join(cells)} |")
+            place = column + 0.2 * (index - 1.5)
+            bar(error, place, 0.2, colour, *errors(suite, policy))
+            bar(safe, place, 0.2, colour, *safety(suite, policy))
     training.set(title="Crashes in training", ylabel="episodes with a violation", xticks=[])
     training.margins(y=0.12)
     error.set(title="Error behind gatekeeper", ylabel="formation error ÷ planner's")
@@ -77,9 +86,10 @@ def main() -> None:
     safe.set(title="Safety with the filter taken away", ylabel="safe episodes (%)", ylim=(0, 100))
     for axes in error, safe:
         axes.set_xticks(range(len(SUITES)), SUITES)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False)
+    figure.legend(loc="outside lower center", ncols=2, frameon=False, title="A dot is one seed")
     save_figure(figure, "docs/images/learning.png")
 
 
 if __name__ == "__main__":
-    main()
+    print_tables()
+    draw()
