@@ -260,8 +260,8 @@ def test_the_csv_holds_numbers_and_no_formula(tmp_path):
         *ranked, apart = csv.DictReader(file, quoting=csv.QUOTE_NONNUMERIC)
     expected = ["'=1+1", "'+cmd|' /C calc'!A0", "'@SUM(A1)", "'-2", 'a,"b" =c']
     assert [row["name"] for row in ranked] == expected
-    keys = "suite", "rank", "safe", "formation_error", "error_high", "cost"
-    assert [ranked[1][key] for key in keys] == ["paper", 2, 97, 2.5, 2.5, ""]
+    keys = "suite", "rank", "safe", "formation_error", "error_high", "cost", "training_steps"
+    assert [ranked[1][key] for key in keys] == ["paper", 2, 97, 2.5, 2.5, 0, ""]
     assert (apart["rank"], apart["remark"]) == ("", "not ranked: --dt 0.1")
     assert publish(tmp_path, check=True)
 
