@@ -1,7 +1,7 @@
 """Fly the leaderboard's rows: python scripts/fly_leaderboard.py [PATTERN ...] [--jobs N]
 
-A pattern such as 'paper--nmpc--*' picks rows by file name. All of them take 1 to 2 hours of
-one core. Flights go to out/flights, for magk verify.
+A pattern such as 'paper--nmpc--*' picks rows by file name. All of them take about three hours
+of one core. Flights go to out/flights, for magk verify.
 """
 
 import argparse
@@ -15,8 +15,9 @@ from magk_bench.running.bench import bench
 from magk_bench.settings import Settings
 from magk_env import load_suite
 
-COMPILED = ["tracker", "random", "planner", "ppo", "ppo-penalty"]
-POLICIES = [*COMPILED, "cbf-qp", "nmpc", "ppo-lagrangian", "ppo-unpenalised", "single-file"]
+LEARNED = ["ppo", "ppo-unpenalised", "ppo-penalty", "ppo-lagrangian"]
+COMPILED = ["tracker", "random", "planner", *LEARNED]
+POLICIES = [*COMPILED, "cbf-qp", "nmpc", "single-file"]
 SUITES = ["paper", "dense", "city", "gate", "windy", "traffic"]
 
 # (suite, policy, filter), and for a row at other settings: a name for them, and the settings
