@@ -1,7 +1,7 @@
 """Train the weights that ship: python scripts/train_regimes.py [NAME ...]
 
 A name is one of penalty, lagrangian, gatekeeper and unpenalised; by default all are trained, with
-three seeds each. A run takes one core for 15 to 25 minutes. Runs in runs/ are resumed, so remove
+three seeds each. A run takes one core for 20 to 30 minutes. Runs in runs/ are resumed, so remove
 that folder to start again. Afterwards, fly the leaderboard's rows with scripts/fly_leaderboard.py.
 """
 
