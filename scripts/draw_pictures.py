@@ -21,7 +21,8 @@ IMAGES = Path("docs/images")
 SEEK = """
 const [time, done] = arguments, clock = document.getElementById("clock");
 location.hash = `t=${time}`;
-const look = () => requestAnimationFrame(clock.textContent == `${time.toFixed(1)} s` ? done : look);
+const shown = () => Math.abs(parseFloat(clock.textContent) - time) < 0.051;
+const look = () => requestAnimationFrame(shown() ? done : look);
 look();
 """
 HIDE_CONTROLS = """

@@ -18,7 +18,7 @@ from magk_env.geometry.vehicle import to_control
 from magk_env.jit import kernel
 from magk_safety import SafetyFilter
 from magk_safety.core.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
-from magk_safety.core.start import commit_newcomer
+from magk_safety.core.start import commit_from
 from magk_safety.core.validation import VALID, Airspace, Verdict, explain
 
 WORLDS = 20
@@ -53,7 +53,8 @@ def judge(
         if verdict.cause == VALID:
             return notes
         notes.append(f"rejected by {name}")
-    if commit_newcomer(airspace, step + 1, mission.advance(states, actions)[0], 100).cause == VALID:
+    after = mission.advance(states, actions)[0]
+    if commit_from(airspace, step + 1, after, range(100)).verdict.cause == VALID:
         notes += [
             "of those, in fact safe",
             f"in fact safe, rejected for {explain(mission, verdict).split()[0]}",
