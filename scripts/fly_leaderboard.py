@@ -9,14 +9,13 @@ from fnmatch import fnmatch
 from itertools import product
 from pathlib import Path
 
-from magk_bench.loading.policies import seeds_of
+from magk_bench.loading.policies import REGIMES, seeds_of
 from magk_bench.results.report import as_text, columns
 from magk_bench.running.bench import bench
 from magk_bench.settings import Settings
 from magk_env import load_suite
 
-LEARNED = ["ppo", "ppo-unpenalised", "ppo-penalty", "ppo-lagrangian"]
-COMPILED = ["tracker", "random", "planner", *LEARNED]
+COMPILED = ["tracker", "random", "planner", *REGIMES]
 POLICIES = [*COMPILED, "cbf-qp", "nmpc", "single-file"]
 SUITES = ["paper", "dense", "city", "gate", "windy", "traffic"]
 
