@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from magk_bench.results.schema import Summary
 from magk_bench.running.bench import bench
 from magk_bench.settings import Settings
-from magk_env import Scenario, Suite, load_suite, with_wind
+from magk_env import Scenario, Suite, load_suite, parallel_env, with_wind
 from magk_env.drawing.figure import save_figure
 from magk_env.leader.planner import NoPathError
+from magk_safety import Gatekeeper
 
 WORLDS, WINDS = 20, (0, 5, 10, 15, 20)  # the bound, in percent of top speed
 METHODS = {
@@ -45,6 +46,13 @@ def suites_by_wind() -> list[Suite]:
     return [Suite(f"wind-{percent}", [row[at] for row in rows]) for at, percent in enumerate(WINDS)]
 
 
+def tube_radius(world: Scenario) -> float:
+    """In metres. It depends on the vehicle and the wind alone."""
+    env = Gatekeeper(parallel_env(world))
+    env.reset(seed=0)
+    return env.commitments()["follower_0"].margin
+
+
 def flown(suite: Suite, name: str) -> Summary:
     policy, guard = METHODS[name][:2]
     row = bench(suite, Settings(policy=policy, filter=guard)).summary
@@ -59,6 +67,8 @@ def flown(suite: Suite, name: str) -> Summary:
 def main() -> None:
     suites, figure = suites_by_wind(), Figure(figsize=(10, 3.8), layout="constrained")
     success, error = figure.subplots(1, 2)
+    for suite in suites:
+        print(f"{suite.name}: the tube's radius is {tube_radius(suite[0]):.2f} m", flush=True)
     for order, (name, (*_, colour, style)) in enumerate(METHODS.items()):
         rows, size = [flown(suite, name) for suite in suites], 11 - 1.5 * order
         safe = [100 * row.safe / row.episodes for row in rows]
