@@ -2,8 +2,8 @@
 
 The parts are commands, steps, planning, batch, profile, batch_sizes, training, endless, scoring,
 decisions, teams, links, starts, obstacles, traffic and sizes. Run it on an idle machine; it takes
-about 20 minutes. The batch is compared with JaxMARL if that is
-installed: pip install jaxmarl==0.2.0, in an environment of its own.
+about half an hour. `batch` is compared with JaxMARL if that is installed. For that part, make an
+environment of its own, with: pip install . jaxmarl==0.2.0 psutil
 """
 
 import sys

@@ -102,7 +102,7 @@ def profile() -> None:
     for _ in range(BATCH_STEPS):
         safe.step(2 * random.random((1024, 2, 3), np.float32) - 1)
         whole = timed(plain.step, safe._batch.infos()["applied_action"])
-        observing = timed(plain._batch._observe, np.arange(1024))
+        observing = timed(plain._batch.observed)
         filtered, flown = kernels[-2:]
         seconds.append((observing, flown - observing, whole - flown, filtered - flown))
     figure = ", ".join(f"{each:.2f}" for each in np.mean(seconds[1:], axis=0) / 1024 * 1e6) + " µs"

@@ -8,8 +8,6 @@ from functools import wraps
 from typing import Any
 from unittest.mock import patch
 
-from scripts.train_regimes import COMMON, REGIMES
-
 from .measuring import report
 
 STEPS = 5_000_000
@@ -21,6 +19,7 @@ def training() -> None:
     from magk_baselines.ppo.rollouts import Collector
     from magk_baselines.ppo.settings import TrainSettings
     from magk_baselines.ppo.trainer import Trainer
+    from scripts.train_regimes import COMMON, REGIMES
 
     parts = {
         "gradient steps": (Trainer, "_update"),
