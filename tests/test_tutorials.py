@@ -34,10 +34,12 @@ def test_output_is_compared_line_by_line():
 @pytest.mark.slow
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("name", ["controller", "training", "aircraft"])
-def test_tutorial(name, tmp_path):
+def test_tutorial(name, tmp_path, pytestconfig):
     page = (ROOT / f"docs/tutorials/{name}.md").read_text(encoding="utf-8")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment, compared = os.environ | {"PATH": path, "PYTHONWARNINGS": "error::UserWarning"}, 0
+    # pytest's -W options must reach the commands too, for the oldest libraries' deprecations.
+    warnings = ",".join(["error::UserWarning", *(pytestconfig.option.pythonwarnings or [])])
+    environment, compared = os.environ | {"PATH": path, "PYTHONWARNINGS": warnings}, 0
     for words, language, text in BLOCK.findall(page.replace("```\n\n```", "```\n\n\n\n```")):
         if language == "sh":
             shell = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
