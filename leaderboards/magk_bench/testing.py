@@ -50,9 +50,10 @@ def check_policy(
     def flight_of(world: Scenario) -> Flight:
         version = declared_inputs(adapted).observation_version or 0
         env = parallel_env(world, observation_version=version)
-        return _safe_flight(
-            Gatekeeper(env) if gatekeeper else env, _Finite(adapted), f"{world.name}"
-        )
+        if gatekeeper:
+            return _safe_flight(Gatekeeper(env), _Finite(adapted), f"{world.name}")
+        alone = ". It flew with no filter; gatekeeper=True flies it behind gatekeeper"
+        return _safe_flight(env, _Finite(adapted), f"{world.name}", advice=alone)
 
     errors = []
     for world in worlds:
@@ -107,7 +108,9 @@ def _first_worlds(suite: Suite | PathLike, episodes: int | None) -> list[Scenari
     return list(islice(load_suite(suite), episodes))
 
 
-def _safe_flight(env: TeamEnv, policy: Policy, name: str, seed: int = 0) -> Flight:
+def _safe_flight(
+    env: TeamEnv, policy: Policy, name: str, seed: int = 0, advice: str = ""
+) -> Flight:
     __tracebackhide__ = True
     name = printable(name)
     try:
@@ -119,7 +122,7 @@ def _safe_flight(env: TeamEnv, policy: Policy, name: str, seed: int = 0) -> Flig
         raise AssertionError(
             f"{name}: not safe: least clearance {figures.clearance:.3g} m, "
             f"least separation {figures.separation:.3g} of the required; "
-            f"{in_words(flight.violations)}"
+            f"{in_words(flight.violations)}{advice}"
         )
     return flight
 

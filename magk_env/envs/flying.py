@@ -8,7 +8,7 @@ from magk_env.envs.parallel import FormationEnv, Observations, TeamEnv, formatio
 from magk_env.errors import InputError
 from magk_env.flight import Flight
 from magk_env.jit import Floats
-from magk_env.policies.inputs import declared_inputs
+from magk_env.policies.inputs import declared_inputs, explain_version
 from magk_env.policies.protocol import PolicyLike, as_policy
 
 
@@ -32,7 +32,11 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
     pilot.reset(episode.mission, policy_seed(seed))
     while env.agents and base.episode is episode:  # a wrapper may begin another
         rows = _stacked(base, observations)
-        answer = pilot.act(episode.shown(rows))
+        try:
+            answer = pilot.act(episode.shown(rows))
+        except Exception as error:
+            explain_version(error, episode.mission.observation_version)
+            raise
         actions = episode.mission.team_array(answer, 3, "the policy's actions")
         base.supervisor.decided(pilot, observations, actions)
         by_agent = {each: actions[base.indices[each]].copy() for each in env.agents}

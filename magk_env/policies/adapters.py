@@ -3,7 +3,8 @@
 import copy
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -106,7 +107,7 @@ class Shared:
 
 
 class Network(Shared):
-    """The same for a `torch.nn.Module`, which always takes a batch.
+    """The same for a `torch.nn.Module`, which always takes a batch and flies in eval mode.
 
     Unless it declares otherwise or remembers, that batch is the whole team.
     """
@@ -132,7 +133,7 @@ class Network(Shared):
         torch = sys.modules["torch"]
         if self._like is None:
             self._like = next(function.parameters(), torch.empty(0))
-        with torch.no_grad():
+        with torch.no_grad(), _in_eval_mode(function):
             return _rows(function(torch.from_numpy(observations).to(self._like)), len(observations))
 
     def _copies_for(self, observations: Floats, steps: int, seed: int) -> list[Any]:
@@ -150,6 +151,19 @@ class Network(Shared):
         if takes_team and copies:
             self._watch = MessageWatch(self._call, self.function)
         return copies
+
+
+@contextmanager
+def _in_eval_mode(module: Any) -> Iterator[None]:
+    """With no dropout or batch statistics inside, and with each part as it was afterwards."""
+    training = [part for part in module.modules() if getattr(part, "training", False)]
+    for part in training:
+        part.training = False
+    try:
+        yield
+    finally:
+        for part in training:
+            part.training = True
 
 
 def _rows(answer: Any, followers: int) -> Floats:

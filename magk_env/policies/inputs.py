@@ -1,9 +1,10 @@
 """What a policy declares that it takes."""
 
+import re
 from dataclasses import dataclass
 
-from magk_env.errors import InputError
-from magk_env.sim.observation import check_version
+from magk_env.errors import InputError, describe
+from magk_env.sim.observation import SIZES, VERSIONS, check_version
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,3 +36,23 @@ def declared_inputs(policy: object) -> PolicyInputs:
     if not isinstance(inputs, PolicyInputs):
         raise InputError(f"policy_inputs must be a magk_env.PolicyInputs(...), not {inputs!r:.60}")
     return inputs
+
+
+def explain_version(error: Exception, given: int) -> None:
+    """Raise the cause, if a policy's error shows that it was made for another observation."""
+    numbers = set(map(int, re.findall(r"\d{1,9}", str(error))))
+    if isinstance(error, KeyError):  # a field that only a later version has
+        name = str(error).strip("'")
+        wanted = [each for each, record in enumerate(VERSIONS) if name in (record.names or ())]
+    elif SIZES[given] not in numbers:
+        return
+    elif isinstance(error, IndexError):
+        wanted = [each for each, size in enumerate(SIZES) if size > max(numbers)]
+    else:
+        wanted = [each for each, size in enumerate(SIZES) if size in numbers - {SIZES[given]}]
+    if wanted and given not in wanted:
+        raise InputError(
+            f"the policy seems to take observation version {wanted[0]}, but was given version "
+            f"{given}: set its policy_inputs to magk_env.PolicyInputs(observation_version="
+            f"{wanted[0]}). It raised {describe(error)}"
+        ).with_traceback(error.__traceback__) from None
