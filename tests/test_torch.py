@@ -26,6 +26,7 @@ def test_a_torch_module_is_looked_ahead_over_undisturbed():
 @pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL is tested")
 @pytest.mark.parametrize("wrap", [lambda env: env, Gatekeeper])
 def test_torchrl_checks_its_specs_over_several_episodes(wrap):
+    pytest.importorskip("torchrl")
     from torchrl.envs import PettingZooWrapper, check_env_specs
 
     env = PettingZooWrapper(
