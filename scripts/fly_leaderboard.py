@@ -58,13 +58,15 @@ def main() -> None:
     for row in ROWS:
         name, options = "--".join(row[:4]), row[4] if len(row) > 4 else {}
         if any(fnmatch(name, pattern) for pattern in arguments.patterns):
+            out, flights = Path("leaderboards/results", f"{name}.json"), Path("out/flights", name)
+            out.unlink(missing_ok=True)  # git has it
             result = bench(
                 load_suite(row[0]),
                 Settings(policy=row[1], filter=row[2], **options),
                 checkpoints=seeds_of(row[1]),
                 jobs=arguments.jobs,
-                out=Path("leaderboards/results", f"{name}.json"),
-                flights=Path("out/flights", name),
+                out=out,
+                flights=flights,
             )
             print(as_text(name, columns(result)), flush=True)
 

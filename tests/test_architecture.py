@@ -167,6 +167,7 @@ def test_the_trainer_reaches_the_environment_through_public_names_alone():
             "built_in",
             "is_endless",
             "note_passed_over",
+            "overlapping_tests",
         ],
     }
     trainer = re.compile(r"magk_baselines\.ppo\.(?!policy|tensors)")  # those fly and store weights

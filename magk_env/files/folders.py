@@ -13,26 +13,17 @@ _REPLACED = ".replaced"  # holds a folder's old files while the new ones move in
 
 
 @contextmanager
-def filling(folder: Path) -> Iterator[Path]:
-    """Yields a scratch folder, whose files go into `folder` once all are written.
-
-    They replace files of the same names, and other files stay. After an error or Ctrl-C, `folder`
-    is as it was. If the process is killed while they move, `check_whole` refuses the folder.
-    """
-    target = folder.resolve()
-    exists = target.exists()
-    scratch = (target if exists else target.parent) / f".{uuid.uuid4().hex}.partial"
+def scratch_in(folder: Path) -> Iterator[Path]:
+    """Yields a scratch folder inside `folder`. An error in writing there names `folder`."""
+    scratch = folder / f".{uuid.uuid4().hex}.partial"
     try:
         scratch.mkdir(parents=True)
         yield scratch
-        if exists:
-            _move_in(scratch, target)
-        else:
-            scratch.rename(target)
     except OSError as error:
         raise InputError(f"cannot write {folder}: {error.strerror}") from None
     except InputError as error:
-        raise InputError(str(error).replace(str(scratch), str(folder))) from None
+        error.args = (str(error).replace(str(scratch), str(folder)),)
+        raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
@@ -45,11 +36,13 @@ def check_whole(folder: Path) -> None:
         )
 
 
-def _move_in(scratch: Path, folder: Path) -> None:
+def move_in(scratch: Path, folder: Path) -> None:
+    """Move the files of `scratch` into `folder`, in place of any of the same names.
+
+    After an error or Ctrl-C, `folder` is as it was. If the process is killed while they move,
+    `check_whole` refuses the folder.
+    """
     names, replaced = sorted(path.name for path in scratch.iterdir()), folder / _REPLACED
-    for name in names:
-        if (folder / name).is_dir():
-            raise InputError(f"cannot write {folder / name}: it is not a file")
     check_whole(folder)
     try:
         replaced.mkdir()

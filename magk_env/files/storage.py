@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import gzip
+import hashlib
 import json
 import logging
 import os
@@ -11,7 +12,7 @@ import tomllib
 import uuid
 import zlib
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args, get_origin
 
@@ -148,10 +149,19 @@ def check_writable(path: PathLike) -> None:
         scratch.touch()
 
 
-def check_spared(source: Path, target: Path) -> None:
-    with suppress(OSError):
-        if source.samefile(target):
-            raise InputError(f"cannot write {target}: it is the file being read")
+def digest(path: Path | None) -> str:
+    """The SHA-256 of a file, or of the names and contents of a folder's files."""
+    if path and path.is_dir():
+        files = sorted(each for each in path.rglob("*") if each.is_file())
+        listing = [(each.relative_to(path).as_posix(), digest(each)) for each in files]
+        return hashlib.sha256(ascii(listing).encode()).hexdigest()
+    if not (path and path.is_file()):
+        return ""
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def write_text(path: PathLike, text: str) -> None:

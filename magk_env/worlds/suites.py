@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 
 from magk_env.errors import InputError
 from magk_env.files.folders import check_whole
+from magk_env.files.obstacles import Obstacle
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import LOG, PathLike
 from magk_env.mission import Mission
@@ -48,8 +49,10 @@ BUILT_IN = {
 class Suite:
     """A named sequence of scenarios. It never changes, so copies share it."""
 
-    def __init__(self, name: str, entries: Sequence[Scenario | str]) -> None:
-        self.name = name
+    def __init__(
+        self, name: str, entries: Sequence[Scenario | str], *, source: Path | None = None
+    ) -> None:
+        self.name, self.source = name, source  # the file or folder from which it was read
         self._entries = tuple(entries)  # a built-in world stays a line of JSON until it is used
         self._missions: dict[tuple[int, float | None, bool, int], Mission] = {}
 
@@ -133,7 +136,9 @@ def load_suite(suite: Suite | PathLike | Mapping[str, Any]) -> Suite:
                 f"; to train, also {ENDLESS}KIND for {', '.join(RECIPES)}"
             )
         only = load_scenario(suite)
-        return Suite(folder.name if folder.is_file() else str(suite), [only])
+        if folder.is_file():
+            return Suite(folder.name, [only], source=folder)
+        return Suite(str(suite), [only])
     _note_hidden_world(suite)
     paths = scenario_files(folder)
     if not 0 < len(paths) <= MAX_SCENARIOS:
@@ -141,7 +146,7 @@ def load_suite(suite: Suite | PathLike | Mapping[str, Any]) -> Suite:
             f"{folder}: a suite has 1 to {MAX_SCENARIOS:,} .toml or .json files, not {len(paths)}"
         )
     paths.sort(key=lambda path: (re.sub(r"\d+", lambda run: run[0].zfill(20), path.name), path))
-    return Suite(folder.resolve().name, [load_scenario(path) for path in paths])
+    return Suite(folder.resolve().name, [load_scenario(path) for path in paths], source=folder)
 
 
 def scenario_files(folder: Path) -> list[Path]:
@@ -188,6 +193,23 @@ def built_in(name: str) -> Suite:
 def is_for_training(name: str) -> bool:
     """Of a built-in suite. The others are test suites."""
     return name.endswith("train")
+
+
+def overlapping_tests(suite: Suite) -> set[str]:
+    """Those that share a world with it.
+
+    A world is known by its obstacles, whatever its name, its team, its route and its wind.
+    """
+    if suite.is_built_in:
+        return set() if is_for_training(suite.name) else {suite.name}
+    owners = _test_suites_by_obstacles()
+    return {name for world in suite if (name := owners.get(frozenset(world.obstacles)))}
+
+
+@cache
+def _test_suites_by_obstacles() -> dict[frozenset[Obstacle], str]:
+    names = (name for name in BUILT_IN if not is_for_training(name))
+    return {frozenset(world.obstacles): name for name in names for world in built_in(name)}
 
 
 def is_endless(name: object) -> bool:

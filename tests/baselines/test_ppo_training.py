@@ -18,7 +18,7 @@ from magk_baselines.ppo.tensors import load_tensors
 from magk_baselines.ppo.trainer import Trainer
 from magk_baselines.ppo.training import train
 from magk_env import EndlessSuite, InputError, fly, parallel_env
-from magk_env.files.locks import reserved
+from magk_env.files.outputs import Outputs
 from worlds import BLOCKED
 
 
@@ -89,7 +89,7 @@ def test_a_second_run_in_one_folder_is_refused_and_a_killed_one_blocks_nothing(t
         train(settings, out, resume=True)
     train(settings, out)
     train(settings, out, resume=True)
-    assert not list(out.glob(".*"))
+    assert Ppo(out / "weights.safetensors").observation_version == 0
 
 
 def test_training_follows_an_own_reward(magk_here, tmp_path, suite):
@@ -107,7 +107,7 @@ def test_training_follows_an_own_reward(magk_here, tmp_path, suite):
 
 
 def test_a_folder_in_use_is_refused(tmp_path):
-    with reserved(tmp_path / "checkpoint.safetensors", ""):
+    with Outputs([tmp_path / "checkpoint.safetensors"], None).reserved():
         for resume in (False, True):
             with pytest.raises(InputError, match=r"another run is writing .* another --out"):
                 train(TrainSettings(steps=1), tmp_path, resume)
@@ -131,7 +131,7 @@ def test_a_checkpoint_of_each_format_trains_on(tmp_path, monkeypatch, version, i
 def test_every_setting_is_a_flag_whose_help_gives_its_default(magk_here):
     words = " ".join(magk_here("train", "--help").split())
     for name, field in TrainSettings.model_fields.items():
-        if name not in ("format", "reward"):
+        if name not in ("format", "reward", "observation_version"):
             shown = re.search(rf"--{name.replace('_', '-')} .*?\[default: (.*?)\]", words)[1]
             default = getattr(EndlessSuite, name) if field.default is None else field.default
             assert shown == (

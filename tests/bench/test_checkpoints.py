@@ -87,7 +87,7 @@ def test_a_run_resumes_each_checkpoint_that_has_not_changed(magk_here, tmp_path)
         for name in ("stop", "flown.log"):
             (tmp_path / name).unlink()
         (tmp_path / "a").write_text(new_a)
-        magk_here(*MINE, *each("a", "b"))
+        magk_here(*MINE, *each("a", "b"), "--resume")
         assert "agrees with its 4 flights" in magk_here("verify", "results/r.json")
         return (tmp_path / "flown.log").read_text().split()
 
@@ -114,6 +114,7 @@ def test_the_shipped_seeds_make_one_row_under_the_built_in_name(magk_here, tmp_p
     errors = [error_of(Ppo(SHIPPED / f"penalty-{seed}.safetensors"), tmp_path) for seed in range(3)]
     assert result.summary.formation_error == pytest.approx(np.dot(sorted(errors), [1, 4, 1]) / 6)
     for name, error in {"ppo-penalty": errors[0], "ppo-penalty/2": errors[2]}.items():
+        (tmp_path / "results/r.json").unlink()
         magk_here(*BENCH, "--policy", name)
         alone = Result.load(tmp_path / "results/r.json")
         assert (alone.summary.formation_error, alone.seeds) == (pytest.approx(error), 1)
@@ -178,7 +179,7 @@ def test_weights_trained_on_a_test_suite_stand_apart_on_it(
         ([*MINE, *each("")], "no such file or folder"),
         ([*MINE, *each("a", "./a")], "the checkpoints a and ./a are the same"),
         ([*MINE, *each("a", "mine.py")], "cannot make the policy mine.py:load from mine.py: Value"),
-        ([*MINE, *each("a"), "--out", "a"], "it is the file being read"),
+        ([*MINE, *each("a"), "--out", "a"], "it is being read"),
         ([*BENCH, "--policy", "ppo", *each("ppo-penalty/1")], "alone with --policy ppo-penalty"),
         ([*BENCH, *each("a")], "tracker takes no --checkpoint: give --policy ppo"),
         (["bench", *each(*"a" * 101)], "at most 10,000 episodes"),

@@ -31,14 +31,14 @@ def test_a_name_and_an_object_give_what_the_command_gives(magk_here, tmp_path, c
     options = "--suite", "worlds", "--episodes", 2, "--horizon", 0, "--seed", 3
     magk_here("bench", "--policy", "mine.py:noisy", *options, "--out", "command.json")
     expected = Result.load(tmp_path / "command.json")
-    for policy in ("mine.py:noisy", scope["noisy"]):
+    for folder, policy in {"named": "mine.py:noisy", "live": scope["noisy"]}.items():
         result = magk_bench.evaluate(
-            policy, "worlds", episodes=2, horizon=0, seed=3, jobs=1, flights="flights"
+            policy, "worlds", episodes=2, horizon=0, seed=3, jobs=1, flights=folder
         )
         result.save("r.json")
         assert Result.load("r.json") == result
         assert (scores(result), result.division) == (scores(expected), "observation")
-        assert "agrees with its 2" in verify(tmp_path / "r.json", tmp_path / "flights", "worlds")
+        assert "agrees with its 2" in verify(tmp_path / "r.json", tmp_path / folder, "worlds")
         assert capsys.readouterr() == ("", "")
 
 
@@ -86,7 +86,8 @@ def test_live_seeds_are_one_row_whether_flown_together_or_apart(tmp_path):
     paths = [tmp_path / f"{seed}.txt" for seed in range(3)]
     for seed, path in enumerate(paths):
         path.write_text(str(0.1 * seed**2))
-        magk_bench.evaluate(load(path), TWO, "none", out=tmp_path / f"results/{seed}.json")
+        out = tmp_path / f"results/{seed}.json"
+        magk_bench.evaluate(load(path), TWO, "none", name="mine", out=out)
     together = magk_bench.evaluate(load, TWO, "none", checkpoints=paths).summary
     ((row,),) = (section.ranked for section in read_sections(tmp_path / "results"))
     for key in ("formation_error", "error_interval", "cost", "return_", "success_interval"):

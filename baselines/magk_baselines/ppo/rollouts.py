@@ -50,7 +50,7 @@ class Collector:
         )
         self._suite = suite.first(_TYPICAL) if isinstance(suite, EndlessSuite) else suite
         self._team, self._hold = suite.mission(0).followers, settings.hold
-        self._version = settings.observation_version
+        self._version = settings.observation_version or 0
         self.followers = teams * self._team
         self.episodes = self.crashes = 0
 

@@ -52,7 +52,7 @@ class TrainSettings(Document):
     density: float | None = None
     wind: tuple[float, float] | None = None
     episodes_per_world: int | None = None
-    observation_version: Literal[0, 1, 2] = 0
+    observation_version: Literal[0, 1, 2] | None = None  # by default, what the worlds need
     reward: str | None = None  # the name of a user's own
     seed: int = Field(0, ge=0, lt=2**32)
     steps: int = Field(8_000_000, ge=1, le=10**12)

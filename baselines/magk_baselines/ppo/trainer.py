@@ -14,7 +14,9 @@ from magk_baselines.ppo.features import features_of, input_size
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.rollouts import Collector, Reward, StepSums
 from magk_baselines.ppo.settings import TrainSettings
+from magk_env import EndlessSuite, Suite
 from magk_env.jit import Floats
+from magk_env.worlds.suites import overlapping_tests
 
 # Taken off the reward and the penalised signal, so that the critic's values stay near 0.
 _TYPICAL = torch.tensor([0.7, 0.0])
@@ -39,14 +41,24 @@ class Samples(NamedTuple):
     returns: Tensor
 
 
+def _version_for(suite: Suite | EndlessSuite) -> int:
+    """The first observation version that shows the wind and the traffic of its worlds."""
+    worlds = suite.first(1) if isinstance(suite, EndlessSuite) else suite
+    return max(2 if world.traffic else int(any(world.disturbance())) for world in worlds)
+
+
 class Trainer:
+    """`trained_on` names the test suites whose worlds it has been given."""
+
     def __init__(self, settings: TrainSettings, reward: Reward | None = None) -> None:
-        self.settings = settings
+        teams, asked = settings.teams_by_suite(), settings.observation_version
+        version = max(map(_version_for, teams)) if asked is None else asked
+        self.settings = settings = settings.model_copy(update={"observation_version": version})
+        fixed = [suite for suite in teams if isinstance(suite, Suite)]
+        self.trained_on = {name for suite in fixed for name in overlapping_tests(suite)}
         torch.manual_seed(settings.seed)
-        self._collectors = [
-            Collector(settings, *each, reward) for each in settings.teams_by_suite().items()
-        ]
-        inputs = input_size(settings.observation_version, settings.features)
+        self._collectors = [Collector(settings, *each, reward) for each in teams.items()]
+        inputs = input_size(version, settings.features)
         self.agent = Agent(inputs, settings.width)
         self.optimiser = torch.optim.Adam(self.agent.parameters(), eps=1e-5, fused=True)
         weights = {

@@ -1,6 +1,5 @@
 """`magk bench`: scoring a policy over a suite."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -33,7 +32,13 @@ def bench(
     ] = None,
     jobs: Annotated[int | None, Option(min=1, help="Processes. [default: one a core]")] = None,
     out: Annotated[Path | None, Option(help="Write the result to this file.")] = None,
-    name: Annotated[str | None, Option(help="The row's name. [default: the policy]")] = None,
+    name: Annotated[
+        str | None,
+        Option(
+            help="The row's name. Results that are given one name are the training seeds of one "
+            "row. [default: the policy]"
+        ),
+    ] = None,
     flights: Annotated[Path | None, Option(help="Write each flight to this folder.")] = None,
     scheduler: Annotated[
         str | None, Option(help="The address of a Dask scheduler to fly on.")
@@ -42,7 +47,14 @@ def bench(
         float | None,
         Option(help="Seconds after which an episode fails, compiling aside. [default: none]"),
     ] = None,
-    resume: Annotated[bool, Option(help="Keep the episodes of an interrupted run.")] = True,
+    resume: Annotated[
+        bool | None,
+        Option(
+            help="Keep the episodes of an interrupted run. [default: only if it flies no code of "
+            "yours, which may load something that has changed]",
+            show_default=False,
+        ),
+    ] = None,
 ) -> None:
     """Fly a policy over a suite and score it."""
     from magk_bench.results.report import as_text, columns
@@ -67,5 +79,3 @@ def bench(
     say(as_text(f"{result.title()} on {result.suite.name}", columns(result)))
     if out:
         say(f"wrote {out}")
-    if result.summary.failed == result.summary.episodes:
-        sys.exit("magk: every episode failed")

@@ -20,11 +20,11 @@ def geojson(
     """Write a flight in a real city as GeoJSON, for a GIS."""
     from magk_env import Flight
     from magk_env.errors import needing
-    from magk_env.files.storage import check_spared
+    from magk_env.files.outputs import Outputs
 
     with needing("city"):
         from magk_env.city.tracks import save_tracks
     out = out or flight.parent / f"{flight.stem}.geojson"
-    check_spared(flight, out)
-    save_tracks(Flight.load(flight), out)
+    with Outputs([out], "magk geojson", [flight]).drafts() as drafts:
+        save_tracks(Flight.load(flight), drafts[out])
     say(f"wrote {out}")

@@ -27,7 +27,9 @@ def live(
     backend: Annotated[
         Literal["loopback", "radio"], Option(help="Emulated firmware, or real drones.")
     ] = "loopback",
-    out: Annotated[Path, Option(help="The folder for the flight.")] = Path("out"),
+    out: Annotated[
+        Path | None, Option(help="The folder for the flight. [default: a new one, out/live-N]")
+    ] = None,
     horizon: Horizon = None,
     seed: Annotated[int, Option(help="Seeds the policy.")] = 0,
     fixed_yaw: FixedYaw = False,

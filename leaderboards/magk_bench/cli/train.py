@@ -38,7 +38,11 @@ class Training(NamedTuple):
         int | None, _option("Endless: episodes for which a team keeps its world.", 64)
     ] = None
     observation_version: Annotated[
-        int | None, _option("1 adds the wind, and 2 also traffic and range rays.", 0)
+        int | None,
+        _option(
+            "1 adds the wind, and 2 also traffic and range rays.",
+            "the least that shows what the worlds hold",
+        ),
     ] = None
     seed: Annotated[
         int | None, _option("Seeds the weights, the worlds and the exploration.", 0)

@@ -1,17 +1,37 @@
-"""Results that share a name, as the training seeds of one row."""
+"""Results that were given one name, as the training seeds of one row."""
 
 from itertools import combinations
 
+from magk_bench.loading.live import MADE_FILTER
 from magk_bench.loading.policies import BUILT_IN, LEARNED
 from magk_bench.results.schema import Episode, Result, longest_training, summarise, widest
 from magk_env.errors import InputError
 
 
-def combined(results: dict[str, Result]) -> Result:
-    """From results by file, all of the same worlds. Refuses any that are not different seeds."""
-    first, *others = results.values()
-    if not others:
-        return first
+def rows_of(namesakes: dict[str, Result]) -> dict[tuple[str, ...], Result]:
+    """From results by file, all of one title and the same worlds, to rows by their files."""
+    if len(namesakes) == 1:
+        return {(file,): result for file, result in namesakes.items()}
+    if all(map(_is_declared_seed, namesakes.values())):
+        return {tuple(namesakes): _combined(namesakes)}
+    return {
+        (file,): result.model_copy(
+            update={"name": f"{result.name or result.settings.policy} in {file}"}
+        )
+        for file, result in namesakes.items()
+    }
+
+
+def _is_declared_seed(result: Result) -> bool:
+    """An object's default name is that of its class or function, which others share."""
+    settings = result.settings
+    is_named = bool(result.name) and settings.policy != f"<policy>:{result.name}"
+    return is_named and not settings.filter.startswith(MADE_FILTER)
+
+
+def _combined(results: dict[str, Result]) -> Result:
+    """Refuses any that are not different seeds."""
+    first = next(iter(results.values()))
     for (file, one), (other_file, other) in combinations(results.items(), 2):
         if fault := _why_not_seeds(one, other):
             raise InputError(

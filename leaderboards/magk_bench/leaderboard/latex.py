@@ -12,6 +12,7 @@ from magk_env.errors import printable
 _OPENING = r"% Written by magk leaderboard. It needs \usepackage{booktabs}."
 _ROWS = 18  # that fit on a page
 _COLUMNS = {  # with headings short enough for the width of a page
+    "Observation version": "Obs.",
     "Training seeds": "Seeds",
     "Success": "Success",
     "Formation error (m)": "Formation error (m)",

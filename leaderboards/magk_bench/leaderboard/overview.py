@@ -28,8 +28,9 @@ def overview(sections: list[Section], division: str) -> Overview | None:
     order = sorted(methods, key=lambda method: _order(methods[method], sections, division))
     lines = [_line(method, methods[method], sections) for method in order]
     if references := {each.suite: best for each in sections if (best := each.reference())}:
-        lines.append([*_line("hindsight (offline)", references, sections)[:-3], *[_EMPTY] * 3])
-    headings = ["Method", *(section.suite for section in sections), "Mean decision", *_TRAINING]
+        lines.append([*_line("hindsight (offline)", references, sections)[:-4], *[_EMPTY] * 4])
+    suites = [section.suite for section in sections]
+    headings = ["Method", *suites, "Mean decision", "Observation version", *_TRAINING]
     return Overview(headings, lines, _unsolved(sections, division))
 
 
@@ -52,7 +53,13 @@ def _line(method: str, rows: dict[str, Row], sections: list[Section]) -> list[Ce
     times = [time for row in rows.values() if (time := row.result.summary.decision_mean_us)]
     cells = [_cell(rows[each.suite]) if each.suite in rows else _EMPTY for each in sections]
     decision = duration(fmean(times) if times else None)
-    return [Cell(method, None), *cells, decision, *_training(rows)]
+    return [Cell(method, None), *cells, decision, _versions(rows), *_training(rows)]
+
+
+def _versions(rows: dict[str, Row]) -> Cell:
+    seen = [row.result.observation_version for row in rows.values()]
+    versions = sorted({each for each in seen if each is not None})
+    return Cell(", ".join(map(str, versions)), min(versions, default=None))
 
 
 def _training(rows: dict[str, Row]) -> list[Cell]:

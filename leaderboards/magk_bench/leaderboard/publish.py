@@ -12,6 +12,7 @@ from magk_bench.leaderboard.ranking import DIVISIONS, Row, Section, read_section
 from magk_bench.leaderboard.spreadsheet import as_csv
 from magk_bench.results.report import Cell
 from magk_bench.results.resimulate import MismatchError
+from magk_env.files.outputs import Outputs
 from magk_env.files.storage import read_text, write_text
 
 _READING, _SUITES = "How to read the tables", "The suites"
@@ -26,11 +27,12 @@ def publish(folder: Path, check: bool = False) -> list[Path]:
     texts = {path: page.whole(list(_board(page, sections))) for path, page in pages.items()}
     texts[folder / "leaderboard.csv"] = as_csv(sections)
     texts[folder / "leaderboard.tex"] = as_latex(sections)
-    for path, text in texts.items():
-        if not check:
-            write_text(path, text)
-        elif read_text(path, 64) != text:
-            raise MismatchError(f"{path} disagrees with the result files; run magk leaderboard")
+    if not check:
+        with Outputs(texts, "magk leaderboard", option="folder").drafts() as drafts:
+            for path, text in texts.items():
+                write_text(drafts[path], text)
+    elif stale := [path for path, text in texts.items() if read_text(path, 64) != text]:
+        raise MismatchError(f"{stale[0]} disagrees with the result files; run magk leaderboard")
     return list(texts)
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
-from magk_bench.leaderboard.combining import combined
+from magk_bench.leaderboard.combining import rows_of
 from magk_bench.results.report import Cell, columns
 from magk_bench.results.schema import Result, SuiteId
 from magk_bench.results.verify import check_summary
@@ -70,7 +70,7 @@ def read_sections(folder: Path) -> list[Section]:
         title = " ".join(result.title().split())  # as a page shows it
         key = result.suite, title, result.worlds, *result.settings.changed_options()
         namesakes.setdefault(key, {})[path.name] = result
-    rows = [Row(tuple(results), combined(results)) for results in namesakes.values()]
+    rows = [Row(*each) for results in namesakes.values() for each in rows_of(results).items()]
     # The built-in suites first. Suites of one name and different content are never mixed.
     order = list(BUILT_IN)
     suite_ids = sorted(

@@ -25,6 +25,7 @@ def _record(suite: str, row: Row) -> dict[str, object]:
         "rank": row.rank,
         "name": result.name or result.settings.policy,
         "filter": result.settings.filter,
+        "observation_version": result.observation_version,
         "seeds": result.seeds,
         "training_steps": result.training_steps,
         "remark": row.remark and f"not ranked: {row.remark}",

@@ -15,6 +15,8 @@ LEGEND = (
     "the method was not entered on that suite.",
     "Methods are listed by the number of suites on which they were always safe, then by their "
     "share of safe episodes, and then by error.",
+    "Observation version 0 shows obstacles and the team, 1 adds the wind, and 2 adds traffic and "
+    "range rays.",
     "With several training seeds, the error is their interquartile mean, and a count is over all "
     "of them. A single seed says nothing of how much another would differ. Training steps "
     "are those of one follower, summed over followers, for each seed.",

@@ -1,6 +1,5 @@
 """From `module:name` or `file.py:name` to what a user wrote."""
 
-import hashlib
 import importlib.util
 import sys
 from collections.abc import Callable
@@ -58,21 +57,6 @@ def with_user_traceback(name: str) -> Callable[[Any], Any]:
             raise InputError(f"{name} failed: {describe(error)}{user_traceback(error)}") from None
 
     return guarded
-
-
-def digest(path: Path | None) -> str:
-    """The SHA-256 of a file, or of the names and contents of a folder's files."""
-    if path and path.is_dir():
-        files = sorted(each for each in path.rglob("*") if each.is_file())
-        listing = [(each.relative_to(path).as_posix(), digest(each)) for each in files]
-        return hashlib.sha256(ascii(listing).encode()).hexdigest()
-    if not (path and path.is_file()):
-        return ""
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
 
 
 def _import(place: str) -> ModuleType:

@@ -4,12 +4,16 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
 from magk_bench.loading.imports import find
 from magk_env.errors import InputError, describe
 from magk_env.policies.copying import duplicate
+
+# Stands for the module of a filter that a function makes, with settings that no result records.
+MADE_FILTER = "<filter function>"
 
 
 class Live(NamedTuple):
@@ -18,6 +22,8 @@ class Live(NamedTuple):
 
 
 def name_of(value: object) -> str:
+    if isinstance(value, partial):
+        return name_of(value.func)
     name = getattr(value, "__name__", None)
     return re.sub(r"\W", "", name if isinstance(name, str) else type(value).__name__)
 
@@ -34,7 +40,8 @@ def named_copy(value: object, role: str) -> Iterator[Live]:
             f"the {role} cannot be copied ({describe(error)}), and flying it might change it: "
             "give the network alone, or name a file that makes it, as file.py:name"
         ) from None
-    module = ModuleType(f"<{role}>")
+    is_bare = role == "policy" or isinstance(value, type)
+    module = ModuleType(f"<{role}>" if is_bare else MADE_FILTER)
     name = name_of(value) if name_of(value).isidentifier() else role
     setattr(module, name, twin)
     sys.modules[module.__name__] = module

@@ -2,10 +2,11 @@
 
 import copy
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_bench.loading.imports import Imported, find, is_import_path
@@ -33,6 +34,7 @@ REGIMES = {
     "ppo-lagrangian": "lagrangian",
     "ppo-unpenalised": "unpenalised",
 }
+FLIES_WEIGHTS = "magk_baselines:Ppo"  # the policy of a user's checkpoints from `magk train`
 SEEDS = range(3)
 # `ppo/1` is a training seed of `ppo`, and `ppo` alone is its first.
 LEARNED = {
@@ -64,10 +66,16 @@ def load_policy(name: str, checkpoint: str | None = None) -> Policy:
 
 @contextmanager
 def fresh_policy(name: str, checkpoint: str | None = None) -> Iterator[Policy]:
-    """A copy where one can be made, so that the policy as loaded stays as it is."""
-    policy = load_policy(name, checkpoint)
+    """A copy where one can be made, so that the policy as loaded stays as it is.
+
+    Any torch module that the copy holds is in eval mode.
+    """
+    policy, parts = load_policy(name, checkpoint), dict[int, Any]()
     with suppress(Exception):
-        policy = copy.deepcopy(policy)
+        policy = copy.deepcopy(policy, parts)
+        for part in parts.values():
+            if "torch" in sys.modules and isinstance(part, sys.modules["torch"].nn.Module):
+                part.eval()
     with random_numbers_kept(origin(policy)):
         yield policy
 

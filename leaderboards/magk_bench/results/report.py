@@ -16,9 +16,10 @@ class Cell(NamedTuple):
 
 
 def columns(result: Result) -> dict[str, Cell]:
-    """How it was trained, and each figure, under their headings."""
-    seeds = result.seeds
+    """What it sees, how it was trained, and each figure, under their headings."""
+    seeds, version = result.seeds, result.observation_version
     return {
+        "Observation version": Cell("" if version is None else str(version), version),
         "Training seeds": Cell("single" if seeds == 1 else str(seeds or ""), seeds),
         "Training steps": _steps(result.training_steps),
         **figures(result.summary),

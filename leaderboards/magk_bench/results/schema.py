@@ -251,8 +251,15 @@ class Result(Document):
         return None if self.settings.policy in BUILT_IN else len(self.episodes) // self.worlds
 
     @property
+    def observation_version(self) -> int | None:
+        """None for a built-in policy that reads no observation."""
+        return None if self.settings.policy in BUILT_IN else self.settings.observation_version or 0
+
+    @property
     def was_trained_on_its_suite(self) -> bool:
-        return self.suite.name.partition("/")[0] in (self.trained_on or ())
+        return not {self.suite.name, self.suite.name.partition("/")[0]}.isdisjoint(
+            self.trained_on or ()
+        )
 
     def title(self) -> str:
         return self.settings.title(self.name)

@@ -1,8 +1,8 @@
 """Flying a policy over a suite."""
 
-import os
+import shutil
 from collections.abc import Callable, Generator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import closing
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +13,6 @@ from magk_bench.results.schema import (
     Result,
     SuiteId,
     checkpoint_numbers,
-    flight_name,
     longest_training,
     planned_keys,
     summarise,
@@ -25,16 +24,15 @@ from magk_bench.running.checkpoints import (
     steps_trained,
     with_checkpoints,
 )
-from magk_bench.running.entries import check_entry, fingerprint
+from magk_bench.running.destination import Destination
+from magk_bench.running.entries import check_entry, fingerprint, is_fingerprinted
 from magk_bench.running.episode import Job, Outcome
 from magk_bench.running.executors import in_processes, on_cluster
 from magk_bench.running.journal import Journal, Record
 from magk_bench.settings import Settings
 from magk_bench.terminal import remark, tracked
 from magk_env.envs.threads import cores
-from magk_env.errors import InputError, printable
-from magk_env.files.locks import reserved
-from magk_env.files.storage import check_spared
+from magk_env.errors import InputError, MagkError, printable
 from magk_env.worlds.suites import MAX_SCENARIOS, Suite
 
 _NAMED = 10  # unsafe episodes that are named on the terminal
@@ -51,13 +49,14 @@ def bench(
     out: Path | None = None,
     flights: Path | None = None,
     time_limit: float | None = None,
-    resume: bool = True,
+    resume: bool | None = None,
     name: str | None = None,
     here: Callable[[Job], Outcome] | None = None,
     quiet: bool = False,
 ) -> Result:
-    """Fly the suite's first `episodes` worlds, resuming an interrupted run of the same thing.
+    """Fly the suite's first `episodes` worlds.
 
+    Unless `resume` decides, an interrupted run is resumed only if it is known to be the same.
     `here` flies each in this process, in place of the workers. With `quiet` only notes and the
     first failure are shown.
     """
@@ -73,13 +72,11 @@ def bench(
         raise InputError(f"--time-limit is above 0 and at most 1,000,000 seconds, not {time_limit}")
     entries = with_checkpoints(settings, checkpoints)
     weights = listed(entries)
-    if out:
-        for each in weights:
-            check_spared(Path(each.file), out)
     entries = list(map(check_entry, entries))
     if len({entry.observation_version for entry in entries}) > 1:
         raise InputError("the checkpoints take different observation versions: score them apart")
-    seen = {name for entry in entries for name in seen_in_training(entry)}
+    destination = Destination(suite, count, entries, name, out, flights)
+    seen = seen_in_training(entries, suite)
     fingerprints = list(map(fingerprint, entries))
 
     def fly(todo: list[Job]) -> Generator[Outcome, None, None]:
@@ -91,11 +88,7 @@ def bench(
             stream = in_processes(todo, jobs or cores())
         return _reported(todo, stream, quiet)
 
-    with ExitStack() as held:
-        if out:
-            held.enter_context(reserved(out, "--out"))
-        if flights:
-            held.enter_context(reserved(flights / flight_name(0), "--flights"))
+    with destination.opened():
         # Planning each leader here finds a faulty world before any is flown.
         originals = list(islice(suite, count))
         worlds = settings.worlds(originals if quiet else tracked(originals, "planning", least=200))
@@ -104,17 +97,21 @@ def bench(
             for pair in zip(originals, worlds, strict=True)
         ]
         suite_id, places = SuiteId.of(suite), (out and out.resolve(), flights and flights.resolve())
-        run, records, journals = _Run(fly, planned, flights, resume), [], []
-        numbers = checkpoint_numbers(len(entries))
-        for number, entry, stamp in zip(numbers, entries, fingerprints, strict=True):
+        numbers, records = checkpoint_numbers(len(entries)), []
+        journals = [
+            Journal(*each, suite_id, *places) for each in zip(entries, numbers, strict=True)
+        ]
+        run = _Run(fly, planned, destination, _not_resumed(journals, entries[0], resume))
+        for number, entry, stamp, journal in zip(
+            numbers, entries, fingerprints, journals, strict=True
+        ):
             if number is not None and not quiet:
                 remark(f"checkpoint {number + 1} of {len(entries)}: {entry.checkpoint}")
-            journals.append(Journal(entry, suite_id, number, *places))
             todo = [
                 Job(index, world, entry, flights is not None, stamp, time_limit=time_limit)
                 for index, world in enumerate(worlds)
             ]
-            records += run.records(todo, number, journals[-1])
+            records += run.records(todo, number, journal)
 
         result = _result(
             records,
@@ -125,17 +122,15 @@ def bench(
             trained_on=tuple(sorted(seen)) or None,
             training_steps=longest_training(map(steps_trained, entries)),
         )
+        if result.summary.failed == result.summary.episodes:
+            raise MagkError(f"every episode failed, the first with: {result.episodes[0].failure}")
         if result.was_trained_on_its_suite:
             remark(
                 f"note: the weights were trained on {suite_id.name}, so they are not ranked on it"
             )
-        if out and flights:
-            folder = Path(os.path.relpath(flights, out.parent)).as_posix()
-            result = result.model_copy(update={"flights": folder})
-        if out:
-            result.save(out)
-        for journal in journals:
-            journal.discard()
+        result = destination.save(result)
+    for journal in journals:
+        journal.discard()
     return result
 
 
@@ -144,37 +139,45 @@ class _Run(NamedTuple):
 
     fly: Callable[[list[Job]], Generator[Outcome, None, None]]
     planned: list[tuple[str, ...] | None]  # for each world
-    flights: Path | None
-    resume: bool
+    destination: Destination
+    stale: list[Journal]  # kept until an episode ends, so there is time to stop and add --resume
 
     def records(self, jobs: list[Job], checkpoint: int | None, journal: Journal) -> list[Record]:
         """One for each job, from the journal or else by flying it."""
-        flights, count = self.flights, len(jobs)
-        finished = {
-            index: record
-            for index, record in (journal.read() if self.resume else {}).items()
-            if index < count
-            and (flights is None or (flights / flight_name(index, checkpoint)).exists())
-        }
-        if finished:
-            remark(
-                f"resuming: {len(finished)} of {count} episodes are done (--no-resume starts again)"
-            )
+        kept = {} if self.stale else journal.read()
+        if finished := {index: record for index, record in kept.items() if index < len(jobs)}:
+            done = f"{len(finished)} of {len(jobs)} episodes are done"
+            remark(f"resuming: {done} (--no-resume starts again)")
+        for index, record in finished.items():
+            if file := self.destination.flight(index, checkpoint):
+                shutil.copyfile(journal.flight_of(record), file)
         with closing(self.fly([job for job in jobs if job.number not in finished])) as outcomes:
             for outcome in outcomes:
                 index = outcome.episode.index
-                if flights and outcome.flight:
-                    outcome.flight.save(flights / flight_name(index, checkpoint))
-                elif flights:  # an earlier run's flight must not pass for this one's
-                    (flights / flight_name(index, checkpoint)).unlink(missing_ok=True)
+                while self.stale:
+                    self.stale.pop().discard()
+                file = self.destination.flight(index, checkpoint) if outcome.flight else None
+                if file and outcome.flight:
+                    outcome.flight.save(file)
                 known = {"planned": self.planned[index], "checkpoint": checkpoint}
                 finished[index] = Record(
                     episode=outcome.episode.model_copy(update=known),
                     provenance=outcome.provenance,
                     division=outcome.division,
                 )
-                journal.add(finished[index])
-        return [finished[index] for index in range(count)]
+                journal.add(finished[index], file)
+        return [finished[job.number] for job in jobs]
+
+
+def _not_resumed(journals: list[Journal], entry: Settings, resume: bool | None) -> list[Journal]:
+    if resume or (resume is None and is_fingerprinted(entry)):
+        return []
+    if resume is None and (done := sum(len(journal.read()) for journal in journals)):
+        remark(
+            "starting again, since what your code loads may have changed; --resume would keep "
+            f"the {done} episodes that an interrupted run finished"
+        )
+    return journals[:]
 
 
 def _result(records: list[Record], entry: Settings, **known: Any) -> Result:

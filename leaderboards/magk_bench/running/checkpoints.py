@@ -6,13 +6,14 @@ from pathlib import Path
 
 from magk_baselines.ppo.policy import Ppo
 from magk_baselines.ppo.tensors import training_steps, training_suites
-from magk_bench.loading.imports import digest, is_import_path
-from magk_bench.loading.policies import LEARNED, REGIMES, seeds_of, weights_flown
+from magk_bench.loading.imports import is_import_path
+from magk_bench.loading.policies import FLIES_WEIGHTS, LEARNED, REGIMES, seeds_of, weights_flown
 from magk_bench.results.schema import Checkpoint
 from magk_bench.running.entries import load_entry
 from magk_bench.settings import Settings
 from magk_env.errors import InputError
-from magk_env.worlds.suites import BUILT_IN, is_for_training
+from magk_env.files.storage import digest
+from magk_env.worlds.suites import BUILT_IN, Suite, is_for_training, overlapping_tests
 
 
 def with_checkpoints(settings: Settings, paths: Sequence[str]) -> list[Settings]:
@@ -22,7 +23,7 @@ def with_checkpoints(settings: Settings, paths: Sequence[str]) -> list[Settings]
     if set(paths) <= set(seeds_of(settings.policy)):
         return [settings.model_copy(update={"checkpoint": path}) for path in paths]
     # Under a built-in name, a user's weights would pass for those that ship.
-    loader = "magk_baselines:Ppo" if settings.policy in REGIMES else settings.policy
+    loader = FLIES_WEIGHTS if settings.policy in REGIMES else settings.policy
     if not is_import_path(loader):
         raise InputError(
             f"{loader} takes no --checkpoint: give --policy ppo for weights from magk train, or "
@@ -50,13 +51,19 @@ def listed(entries: Sequence[Settings]) -> tuple[Checkpoint, ...]:
     return tuple(Checkpoint(file=name, sha256=sha256) for sha256, name in found.items())
 
 
-def seen_in_training(entry: Settings) -> set[str]:
-    """The test suites on which its weights say that they were trained, wholly or in part."""
-    path, policy = _weights(entry), load_entry(entry)
-    named = [*(training_suites(path) if path else ())]
-    named += policy.trained_on if isinstance(policy, Ppo) else ()
+def seen_in_training(entries: Sequence[Settings], suite: Suite) -> set[str]:
+    """The test suites on which the weights say that they were trained, wholly or in part.
+
+    `suite` is among them if it holds worlds of theirs under another name.
+    """
+    named: list[str] = []
+    for entry in entries:
+        path, policy = _weights(entry), load_entry(entry)
+        named += training_suites(path) if path else ()
+        named += policy.trained_on if isinstance(policy, Ppo) else ()
     suites = {name.lower().partition("/")[0] for name in named}
-    return {name for name in suites & BUILT_IN.keys() if not is_for_training(name)}
+    seen = {name for name in suites & BUILT_IN.keys() if not is_for_training(name)}
+    return seen | {suite.label()} if seen and seen & overlapping_tests(suite) else seen
 
 
 def steps_trained(entry: Settings) -> int | None:

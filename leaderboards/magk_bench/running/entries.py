@@ -5,13 +5,21 @@ from pathlib import Path
 
 from magk_baselines.cbf import CbfFilter
 from magk_baselines.ppo.policy import Ppo
-from magk_bench.loading.imports import digest, find, is_found_elsewhere, is_import_path
-from magk_bench.loading.policies import BUILT_IN, LEARNED, load_policy, source_of, weights_flown
+from magk_bench.loading.imports import find, is_found_elsewhere, is_import_path
+from magk_bench.loading.policies import (
+    BUILT_IN,
+    FLIES_WEIGHTS,
+    LEARNED,
+    load_policy,
+    source_of,
+    weights_flown,
+)
 from magk_bench.running.isolation import imports_noted
 from magk_bench.settings import FILTERS, Settings
 from magk_bench.terminal import remark, reminding
 from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import InputError
+from magk_env.files.storage import digest
 from magk_env.mission import Mission
 from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import Policy
@@ -47,8 +55,10 @@ def check_entry(settings: Settings) -> Settings:
             "leave out --observation-version"
         )
     if isinstance(policy, Ppo):  # it flies with any, but a result says what it was trained to see
-        version = settings.observation_version or policy.observation_version
-    return settings.model_copy(update={"observation_version": version}) if version else settings
+        version = policy.observation_version
+    if version is None:
+        return settings
+    return settings.model_copy(update={"observation_version": version or None})
 
 
 def _note_passed_over(name: str, meaning: str, arguments: list[str]) -> None:
@@ -71,6 +81,12 @@ def fingerprint(settings: Settings) -> str:
     own = None if settings.filter in FILTERS else find(settings.filter).file
     weights = weights_flown(settings.policy, settings.checkpoint)
     return digest(source_of(settings.policy)) + digest(own) + digest(weights)
+
+
+def is_fingerprinted(settings: Settings) -> bool:
+    """Whether the fingerprint covers all that is loaded. A user's code may read anything."""
+    is_ours = settings.policy == FLIES_WEIGHTS or not is_import_path(settings.policy)
+    return is_ours and settings.filter in FILTERS
 
 
 def behind_filter(

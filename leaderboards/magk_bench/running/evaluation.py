@@ -14,7 +14,7 @@ from magk_bench.running.bench import bench
 from magk_bench.running.episode import try_episode
 from magk_bench.running.isolation import class_attributes_kept
 from magk_bench.settings import Settings
-from magk_env.errors import InputError, MagkError
+from magk_env.errors import InputError
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission
 from magk_env.policies.copying import random_numbers_kept
@@ -55,7 +55,8 @@ def evaluate(
         checkpoints: A path for each training seed. `policy` is then "ppo", or a function from
             a path to a policy.
         episodes: Fly only the first so many worlds.
-        name: The row's name on a leaderboard.
+        name: The row's name on a leaderboard. Results that are given one name are the training
+            seeds of one row.
         out: A file to write the result to.
         flights: A folder to write each flight to.
         jobs: The most processes to use; by default one a core.
@@ -89,7 +90,7 @@ def evaluate(
             settings[role] = twins[role].name if role in twins else str(value)
         classes = {kind for twin in twins.values() for kind in twin.classes}
         copies.enter_context(class_attributes_kept(classes))  # checking the entry makes one too
-        result = bench(
+        return bench(
             load_suite(suite),
             Settings.from_options(settings),
             checkpoints=[os.fspath(path) for path in paths],
@@ -104,9 +105,6 @@ def evaluate(
             here=class_attributes_kept(classes)(try_episode) if live else None,
             quiet=not progress,
         )
-    if result.summary.failed == result.summary.episodes:
-        raise MagkError(f"every episode failed, the first with: {result.episodes[0].failure}")
-    return result
 
 
 @contextmanager

@@ -69,7 +69,7 @@ def _finished(client: Any, futures: list[Any], address: str) -> list[Any]:
             remark(f"the cluster has no workers; waiting {WORKER_TIMEOUT} s for one")
         elif time.monotonic() > deadline:
             raise InputError(
-                f"the Dask scheduler at {address} has no workers; the same command resumes the run"
+                f"the Dask scheduler at {address} has no workers; --resume goes on with the run"
             )
         time.sleep(0.1)
     return done

@@ -1,4 +1,4 @@
-"""The finished episodes of an unfinished run, kept so that the same command resumes it."""
+"""The finished episodes of an unfinished run, kept so that it can be resumed."""
 
 import hashlib
 import shutil
@@ -11,12 +11,12 @@ import magk_baselines
 import magk_env
 import magk_safety
 from magk_bench.loading.policies import Division
-from magk_bench.results.provenance import Provenance
+from magk_bench.results.provenance import Provenance, local
 from magk_bench.results.schema import Episode
 from magk_bench.running.entries import fingerprint
 from magk_bench.settings import Settings
 from magk_env.errors import InputError
-from magk_env.files.storage import Table, write_text
+from magk_env.files.storage import Table, digest, write_text
 from magk_env.jit.folder import cache_folder
 
 
@@ -24,39 +24,43 @@ class Record(Table):
     episode: Episode
     provenance: Provenance | None
     division: Division | None
+    flight: str | None = None  # the digest of its file
 
 
 class Journal:
-    """One file an episode, in a folder named for all that could change the flights."""
+    """Each episode's record and flight, in a folder named for all that is known to decide them.
+
+    A file's name is the digest of its content, so a damaged one is flown again.
+    """
 
     def __init__(self, settings: Settings, *identity: object) -> None:
-        packages = (magk_env, magk_safety, magk_baselines)
-        sources = [
-            path for each in packages for path in sorted(Path(each.__path__[0]).rglob("*.py"))
-        ]
-        digest = hashlib.sha256(repr((settings, fingerprint(settings), identity)).encode())
-        for source in sources:
-            digest.update(source.read_bytes())
-        self._folder = cache_folder() / "runs" / digest.hexdigest()[:24]
+        folders = [Path(each.__path__[0]) for each in (magk_env, magk_safety, magk_baselines)]
+        known = hashlib.sha256(repr((settings, fingerprint(settings), local(), identity)).encode())
+        for folder in (*folders, Path(__file__).parents[1]):
+            for source in sorted(folder.rglob("*.py")):
+                known.update(source.read_bytes())
+        self._folder = cache_folder() / "runs" / known.hexdigest()[:24]
 
     def read(self) -> dict[int, Record]:
         records = []
         for path in self._folder.glob("*.json"):
-            with suppress(OSError, ValidationError):  # a damaged record is flown again
-                if _file_name(content := path.read_bytes()) == path.name:
-                    records.append(Record.model_validate_json(content))
-        return {
-            record.episode.index: record for record in records if record.episode.failure is None
-        }
+            with suppress(InputError, OSError, ValidationError):
+                record = Record.model_validate_json(path.read_bytes())
+                whole = not record.flight or digest(self.flight_of(record)) == record.flight
+                if whole and digest(path) == path.stem and record.episode.failure is None:
+                    records.append(record)
+        return {record.episode.index: record for record in records}
 
-    def add(self, record: Record) -> None:
+    def flight_of(self, record: Record) -> Path:
+        return self._folder / f"{record.flight}.flight"
+
+    def add(self, record: Record, flight: Path | None) -> None:
+        record = record.model_copy(update={"flight": digest(flight) or None})
         text = record.model_dump_json(by_alias=True)
         with suppress(InputError, OSError):  # with no cache, the run goes on but cannot resume
-            write_text(self._folder / _file_name(text.encode()), text)
+            write_text(self._folder / f"{hashlib.sha256(text.encode()).hexdigest()}.json", text)
+            if flight:
+                shutil.copyfile(flight, self.flight_of(record))
 
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
-
-
-def _file_name(content: bytes) -> str:
-    return f"{hashlib.sha256(content).hexdigest()[:24]}.json"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import islice, product
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -18,9 +18,8 @@ from magk_env.city.routes import random_routes
 from magk_env.city.traffic import TrafficFiles
 from magk_env.envs.seeding import generator
 from magk_env.errors import InputError, MagkError
-from magk_env.files.folders import filling
+from magk_env.files.outputs import Outputs
 from magk_env.files.scenario import Scenario
-from magk_env.files.storage import check_spared, check_writable
 from magk_env.files.traffic import TrafficTrack
 from magk_env.leader.planner import NoPathError
 from magk_env.leader.routing import with_leader_path
@@ -42,9 +41,7 @@ def import_city(
     files: TrafficFiles | None = None,
 ) -> None:
     targets = _suite_files(out, options.missions) if options.missions else [out]
-    for source, target in product([path, *(files.paths if files else ())], targets):
-        check_spared(source, target)
-    check_writable(targets[0] if out.exists() else out)
+    (outputs := Outputs(targets, "magk city", [path, *(files.paths if files else ())])).check()
     district = _read_district(path, reading)
     traffic = files.tracks(district.origin, SEPARATION) if files else ()
     if options.missions:
@@ -56,9 +53,9 @@ def import_city(
             )
         numbers = tracked(range(options.missions), "planning")
         scenarios = [_drawn(district, path.stem, options, traffic, number) for number in numbers]
-        with filling(out) as scratch:
+        with outputs.drafts() as drafts:
             for scenario, file in zip(tracked(scenarios, "writing", 100), targets, strict=True):
-                scenario.save(scratch / file.name)
+                scenario.save(drafts[file])
         say(f"wrote {len(scenarios):,} missions: magk bench --suite {as_argument(out)}")
     else:
         route = [district.locate(*place) for place in options.places()]
@@ -68,7 +65,8 @@ def import_city(
         _describe(mission, district)
         if not bears_wind:
             _note(f"no way was found that would also do in a wind of {BREEZE.horizontal:g} m/s")
-        mission.scenario.save(out)
+        with outputs.drafts() as drafts:
+            mission.scenario.save(drafts[out])
         say(f"wrote {out}: magk run {out}")
 
 

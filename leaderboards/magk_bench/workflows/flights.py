@@ -10,9 +10,9 @@ from magk_bench.running.episode import Job, try_episode
 from magk_bench.settings import Settings
 from magk_bench.terminal import remark, say
 from magk_env.city.traffic import TrafficFiles
-from magk_env.drawing.picture import Picture, check_kind, show
+from magk_env.drawing.picture import check_kind, show
 from magk_env.errors import MagkError, MissingExtraError, needing
-from magk_env.files.storage import check_spared, check_writable
+from magk_env.files.outputs import Outputs
 from magk_env.flight import Flight, in_words
 from magk_env.worlds.suites import load_scenario
 
@@ -22,13 +22,14 @@ def run_one(
 ) -> None:
     scenario = given = load_scenario(name)
     if traffic:
-        for path in traffic.paths:
-            check_spared(path, out / "flight.geojson")
         scenario = traffic.added_to(given, settings.dt)
         if given.leader.segments not in (None, scenario.leader.segments):
             remark("note: the leader is planned again, to keep clear of the traffic")
     (scenario,) = settings.worlds([scenario])
-    check_writable(out / "flight.json")
+    pictures = [out / each for each in ["figure.png", "replay.html", *["flight.gif"] * animation]]
+    file, tracks = out / "flight.json", [out / "flight.geojson"] * bool(scenario.origin)
+    inputs = traffic.paths if traffic else ()
+    (outputs := Outputs([file, *tracks, *pictures], "magk run", inputs)).check()
     settings = check_entry(settings)
     if (speed := scenario.leader.speed) and (settings.wind or settings.noise):
         remark(f"note: the leader is planned again, at {speed:g} m/s")
@@ -44,43 +45,41 @@ def run_one(
     if flight.violations:
         say(f"not safe: {in_words(flight.violations, most=10)}")
 
-    flight.save(out / "flight.json")
-    say(f"wrote {out / 'flight.json'}")
-    if scenario.origin:
-        _save_for_a_gis(flight, out / "flight.geojson")
-    names = ["figure.png", "replay.html", *["flight.gif"] * animation]
-    _save(show(flight, names=[title]), [out / name for name in names])
+    with outputs.drafts() as drafts:
+        flight.save(drafts[file])
+        written = [file, *(path for path in tracks if _saved_for_a_gis(flight, drafts[path]))]
+        picture = show(flight, names=[title])
+        for path in pictures:
+            picture.save(drafts[path])
+    for path in written + pictures:
+        say(f"wrote {path}")
 
 
 def show_files(paths: list[Path], names: list[str], outs: list[Path], browse: bool) -> None:
     outs = outs or [paths[0].parent / f"{paths[0].stem}.{kind}" for kind in ("png", "html")]
     for out in outs:
         check_kind(out)
-        check_writable(out)
-        for path in paths:
-            check_spared(path, out)
+    (outputs := Outputs(outs, "magk show", paths)).check()
     flights = [Flight.load(path) for path in paths]
     picture = show(*flights, names=names or [*map(str, paths)])
     for path, flight in zip(paths, flights, strict=True):
         if flight.interventions and not flight.commitments:
             remark(f"note: {path} holds no commitments; magk run records them")
-    _save(picture, outs)
+    with outputs.drafts() as drafts:
+        for out in outs:
+            picture.save(drafts[out])
+    for out in outs:
+        say(f"wrote {out}")
     if browse:
         webbrowser.open(outs[-1].resolve().as_uri())
 
 
-def _save(picture: Picture, outs: list[Path]) -> None:
-    for out in outs:
-        picture.save(out)
-        say(f"wrote {out}")
-
-
-def _save_for_a_gis(flight: Flight, path: Path) -> None:
+def _saved_for_a_gis(flight: Flight, path: Path) -> bool:
     try:
         with needing("city"):
             from magk_env.city.tracks import save_tracks
     except MissingExtraError as error:
-        remark(f"note: {path} is not written, as {error}")
-    else:
-        save_tracks(flight, path)
-        say(f"wrote {path}")
+        remark(f"note: {path.name} is not written, as {error}")
+        return False
+    save_tracks(flight, path)
+    return True

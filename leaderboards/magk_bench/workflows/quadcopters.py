@@ -1,5 +1,6 @@
 """What `magk export`, `magk fly` and `magk live` do."""
 
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,7 @@ from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import live_site
 from magk_env.drawing.tracking import save_tracking
 from magk_env.errors import needing
-from magk_env.files.storage import check_writable
+from magk_env.files.outputs import Outputs
 
 
 def export(path: Path, placement: Placement, out: Path) -> None:
@@ -37,7 +38,7 @@ def _staged(path: Path, placement: Placement) -> Stage:
 
 def simulate(path: Path, seed: int, out: Path) -> None:
     flight = resimulate(Flight.load(path), path)
-    check_writable(out / "tracking.png")
+    (outputs := Outputs([plot := out / "tracking.png"], "magk fly", [path])).check()
     base = as_recorded(flight)
     env = Quadrotors(base)
     env.reset(seed=seed, options={"start": flight.states[0]})
@@ -50,8 +51,9 @@ def simulate(path: Path, seed: int, out: Path) -> None:
         f"least clearance of an airframe {clearances.min():.3f} m\n"
         f"least separation {separations.min():.2f} of the downwash ellipsoid"
     )
-    save_tracking(flight, *env.positions(), out / "tracking.png")
-    say(f"wrote {out / 'tracking.png'}")
+    with outputs.drafts() as drafts:
+        save_tracking(flight, *env.positions(), drafts[plot])
+    say(f"wrote {plot}")
     if clearances.min() < 0 or separations.min() < 1:
         raise MagkError("a drone touched something or flew in another's downwash")
 
@@ -66,13 +68,26 @@ def fly_team(path: Path, placement: Placement, settings: LabSettings) -> None:
     say(f"largest tracking error {100 * pilot.guidance.worst_error:.1f} cm")
 
 
-def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool, out: Path) -> None:
+def fly_live(
+    name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool, out: Path | None
+) -> None:
+    """A real flight cannot be made again, so by default each has a new folder."""
+    records = (Path("out", f"live-{number}", "flight.json") for number in count(1))
+    record = out / "flight.json" if out else next(each for each in records if not each.exists())
+    with (outputs := Outputs([record], None)).reserved():
+        outputs.check()
+        flight = _flown_live(name, entry, settings, fixed_yaw)
+        with outputs.drafts() as drafts:
+            flight.save(drafts[record])
+    say(f"wrote {record}")
+
+
+def _flown_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool) -> Flight:
     with needing("crazyflie"):
         from magk_env.crazyflie.lab import ask
     (scenario,) = entry.worlds([load_scenario(name)])
     mission = entry.environment(scenario).pool[0]
     live_site(mission, mission.start(), entry.filter == "gatekeeper")
-    check_writable(out / "flight.json")
     entry = check_entry(entry)
     say("flying it in simulation first")  # which also compiles whatever the policy needs
     trial = try_episode(Job(0, scenario, entry))
@@ -89,6 +104,5 @@ def fly_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bool,
                 raise MagkError(
                     f"the policy failed: {one_line(error)}{user_traceback(error)}"
                 ) from None
-    flight.save(out / "flight.json")
     say(f"largest tracking error {100 * drones.lab.pilot.guidance.worst_error:.1f} cm")
-    say(f"wrote {out / 'flight.json'}")
+    return flight

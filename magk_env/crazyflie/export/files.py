@@ -7,11 +7,12 @@ import yaml
 
 from magk_env.crazyflie.export.fitting import DEGREE, Curves
 from magk_env.crazyflie.team import default_team
+from magk_env.files.outputs import Outputs
 from magk_env.files.storage import write_text
 
 
 def write_export(curves: Curves, folder: Path) -> list[Path]:
-    """An existing crazyflies.yaml holds the lab's addresses, so it is never overwritten."""
+    """An existing crazyflies.yaml holds the lab's addresses, so a new one goes beside it."""
     team = default_team(curves(0.0))
     header = [
         "duration",
@@ -48,6 +49,7 @@ def write_export(curves: Curves, folder: Path) -> list[Path]:
     text = yaml.safe_dump(table, sort_keys=False, default_flow_style=None)
     taken = path.exists() and path.read_bytes() != text.encode()
     texts[folder / "crazyflies.new.yaml" if taken else path] = text
-    for path, text in texts.items():
-        write_text(path, text)
+    with Outputs(texts, "magk export").drafts() as drafts:
+        for path, text in texts.items():
+            write_text(drafts[path], text)
     return list(texts)
