@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
@@ -105,6 +105,11 @@ class Settings(Table):
     def links(self) -> Links | None:
         ideal = self.delay is None and self.loss is None and self.filter != "naive"
         return None if ideal else Links(self.delay or 0.0, self.loss or 0.0)
+
+    def filter_keywords(self) -> dict[str, Any]:
+        """What the filter's constructor is passed, after the mission: only what was given."""
+        given = self.model_dump(include={"horizon", "fallback"}, exclude_defaults=True)
+        return given | ({"links": links} if (links := self.links()) else {})
 
     def title(self, name: str | None = None) -> str:
         return (name or self.policy) + ("" if self.filter == "none" else f" + {self.filter}")
