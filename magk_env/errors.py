@@ -3,6 +3,9 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
+
+import numpy as np
 
 # What a terminal obeys rather than shows: control codes, and marks that reorder a line.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -41,6 +44,13 @@ class MissingExtraError(MagkError, ImportError):
 
 class MagkWarning(_Printable, UserWarning):
     """The work goes on, but not quite as it was asked for."""
+
+
+def checked_flag(name: str, value: object) -> bool:
+    """Text such as "false" would otherwise count as true."""
+    if not (value is None or (isinstance(value, Real | np.bool_) and value in (0, 1))):
+        raise InputError(f"{name} is True or False, not {value!r:.40}")
+    return bool(value)
 
 
 def describe(error: BaseException) -> str:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.errors import InputError
+from magk_env.errors import InputError, checked_flag
 from magk_env.files.scenario import Scenario
 from magk_env.files.traffic import TrafficTrack
 from magk_env.geometry.contact import all_round, first_contact
@@ -90,10 +90,8 @@ class Mission(WriteOnce):
     ) -> None:
         if not isinstance(scenario, Scenario):
             raise InputError(f"expected a Scenario, from load_scenario, not {scenario!r:.40}")
+        check_settings(dt, fixed_speed, observation_version)
         vehicle, scenery = scenario.vehicle.limits(fixed_speed), scenario.scenery()
-        if dt is not None and not (isinstance(dt, Real) and dt < 1e30 and not dt <= 0):
-            raise InputError(f"dt must be a positive number of seconds under 1e30, not {dt!r:.40}")
-        check_version(observation_version)
         check_clear(scenario, scenery, "the leader starts", scenario.leader.start_state())
         _check_formations(scenario)
         self.observation_version = int(observation_version)
@@ -146,6 +144,8 @@ class Mission(WriteOnce):
 
     def world_at(self, step: int) -> World:
         """`world`, with the offsets in force at `step`."""
+        if type(step) is not int and not isinstance(step, Real):  # the first test is far quicker
+            raise InputError(f"a step is a number, not {step!r:.40}")
         return self._phases[bisect_right(self._firsts, step, lo=1) - 1][0]
 
     def team_at(self, step: int) -> frozenset[int]:
@@ -237,6 +237,14 @@ class Mission(WriteOnce):
             miss = math.dist(self.leader.states(np.array([end]))[0, :3], scenario.leader.goal)
             if miss > near:
                 raise fault(scenario, f"the leader's segments end {miss:.3g} m from its goal")
+
+
+def check_settings(dt: float | None, fixed_speed: bool, observation_version: int) -> None:
+    """The arguments of `Mission` that follow its scenario."""
+    if dt is not None and not (isinstance(dt, Real) and dt < 1e30 and not dt <= 0):
+        raise InputError(f"dt must be a positive number of seconds under 1e30, not {dt!r:.40}")
+    checked_flag("fixed_speed", fixed_speed)
+    check_version(observation_version)
 
 
 def check_mission(mission: object) -> None:

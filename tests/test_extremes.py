@@ -48,7 +48,7 @@ def staged(**options):
         (lambda: Links(10**400), "a delay from 0 to"),
         (lambda: Links(partitions=(0, 1, [0])), "a partition is"),
         (lambda: Links(partitions=[(0, 1, 0)]), "a partition is"),
-        (lambda: reset(links=Links(partitions=[(0, 1, [0.5])])), "names a follower"),
+        (lambda: reset(links=Links(partitions=[(0, 1, [0.5])])), "a partition is"),
         (lambda: formations.wedge(4, 1e308), "spacing"),
         (lambda: formations.line(2.5, 1), "followers"),
         (lambda: formations.grid(4, 1, 10**400), "columns"),

@@ -29,7 +29,7 @@ from magk_env.envs.reward import Actions, Reward, checked_reward, pay
 from magk_env.envs.seeding import generator
 from magk_env.envs.threads import cores, share
 from magk_env.envs.weather import Weather, WeatherLike
-from magk_env.errors import InputError, NotRunningError
+from magk_env.errors import InputError, NotRunningError, checked_flag
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import LOG, PathLike
 from magk_env.geometry.motion import SEGMENT
@@ -89,6 +89,10 @@ class Batch:
             isinstance(self._limit, int | np.integer) and self._limit > 0
         ):
             raise InputError(f"max_episode_steps is a whole number from 1 up, not {self._limit!r}")
+        if threads is not None and not (isinstance(threads, int | np.integer) and threads >= 0):
+            raise InputError(
+                f"threads is a whole number, or None for one a core, not {threads!r:.40}"
+            )
         if not isinstance(size, int | np.integer):
             raise InputError(f"a batch has a whole number of teams, not {size!r:.40}")
         self.pool = pool = Pool(scenario, suite, dt, fixed_speed, observation_version)
@@ -113,7 +117,7 @@ class Batch:
         self.missions = {} if pool.endless else dict(enumerate(missions))  # by their packed rows
         self.worlds = np.zeros(size, np.int64)  # the number of each team's in its suite
         self._reward = checked_reward(reward)
-        self._terminate = bool(terminate_on_collision)
+        self._terminate = checked_flag("terminate_on_collision", terminate_on_collision)
         self._threads = max(min(threads or cores(), size // _TEAMS_PER_THREAD), 1)
         self._begun = False
         # Of the steps for which the last actions were held: those flown, and with each flag.

@@ -1,6 +1,7 @@
 """One episode in progress, whatever interface drives it."""
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
@@ -80,12 +81,13 @@ class Episode:
         """Let followers leave, and admit those that are due. Returns who left and who joined.
 
         One that is not admitted is offered again after the next step, in its slot as it is then.
+        Those that leave and those that join share this instant, so they can violate each other.
         """
         mission, states = self.mission, self.states
         flying = set(np.flatnonzero(~np.isnan(states[:, 0])).tolist())
         due = mission.team_at(self.step)
         left, joined = sorted(flying - due), []
-        last_seen = self.observations[left]
+        last_seen, last_places = self.observations[left], states[left, :3]
         states[left] = self.measured[left] = np.nan
         for follower in sorted(due - flying):
             slot = mission.slots(self.step)[follower]
@@ -93,6 +95,10 @@ class Episode:
                 states[follower] = self._log[self.step - 1, follower, 3:] = slot
                 self.measured[follower], self.outcomes[follower] = slot, 0
                 joined.append(follower)
+                spacing = mission.world.spacing
+                offsets = (last_places - slot[:3]) * [1, 1, spacing.stretch]
+                for leaver in compress(left, np.linalg.norm(offsets, axis=1) < spacing.radius):
+                    self.outcomes["cost"][[leaver, follower]] = 1.0
         self.observations = self._snapshot().observations
         self.observations[left] = last_seen
         return left, joined

@@ -152,7 +152,13 @@ class FormationVector(VectorEnv[Any, Any, Any]):
         disable_env_checker: bool | None = None,
         **options: Any,
     ) -> None:
-        self.num_envs, self.autoreset_mode = num_envs, AutoresetMode(autoreset_mode)
+        try:
+            self.num_envs, self.autoreset_mode = num_envs, AutoresetMode(autoreset_mode)
+        except ValueError:
+            modes = ", ".join(repr(mode.value) for mode in AutoresetMode)
+            raise InputError(
+                f"autoreset_mode is one of {modes}, not {autoreset_mode!r:.40}"
+            ) from None
         drawn = {"render_modes": ["rgb_array"], "autoreset_mode": self.autoreset_mode}
         self.metadata, self.render_mode = Formation.metadata | drawn, render_mode
         self._batch = self._make(num_envs, render_mode=render_mode, **options)

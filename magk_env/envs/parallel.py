@@ -17,7 +17,7 @@ from magk_env.envs.reward import Actions, Reward, checked_reward, pay
 from magk_env.envs.seeding import generator
 from magk_env.envs.supervision import Supervisor, Unsupervised
 from magk_env.envs.weather import Weather, WeatherLike
-from magk_env.errors import InputError, NotRunningError
+from magk_env.errors import InputError, NotRunningError, checked_flag
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.flight import Flight
@@ -112,7 +112,10 @@ class FormationEnv(Adjustable, TeamEnv):
         self.curriculum = Curriculum(self.pool, wind_scale)
         self.action_repeat, self._repeating = checked_repeat(action_repeat), False
         size = self.pool.observation_size
-        self._terminate_on_collision, self._reward = terminate_on_collision, checked_reward(reward)
+        self._terminate_on_collision = checked_flag(
+            "terminate_on_collision", terminate_on_collision
+        )
+        self._reward = checked_reward(reward)
         self.np_random = generator()
         self._episode: Episode | None = None
         self._viewer: Viewer | None = None
@@ -193,6 +196,8 @@ class FormationEnv(Adjustable, TeamEnv):
         elif episode.mission.scenario.changes:
             left, joined = episode.change_team(self.supervisor.admit)
             terminations |= {agent_name(index): index in left for index in left + joined}
+            if self._terminate_on_collision and episode.outcomes["cost"][joined].any():
+                terminations = dict.fromkeys(terminations, True)
             self.agents = [
                 agent for agent in self.possible_agents if not terminations.get(agent, True)
             ]

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
-from magk_env.mission import Mission
+from magk_env.mission import Mission, check_settings
 from magk_env.sim.observation import SIZES
 from magk_env.worlds.endless import EndlessSuite, as_endless
 from magk_env.worlds.suites import Suite, built_in, load_scenario, load_suite
@@ -31,6 +31,7 @@ class Pool:
     ) -> None:
         if scenario is not None and suite is not None:
             raise InputError("give a scenario or a suite, not both")
+        check_settings(dt, fixed_speed, observation_version)
         self.endless = as_endless(suite)
         if scenario is not None:
             self._suite = Suite("scenario", [load_scenario(scenario)])

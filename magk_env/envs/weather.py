@@ -24,7 +24,7 @@ _NO_WIND = (
 
 
 def checked_scale(pool: Pool, scale: float) -> float:
-    if not (isinstance(scale, Real) and 0 <= float(scale) <= MAX_WIND):
+    if not (isinstance(scale, Real) and not scale < 0 and scale <= MAX_WIND):
         raise InputError(f"wind_scale is a number from 0 to {MAX_WIND}, not {scale!r:.40}")
     if not pool.windy and scale != 1:
         raise InputError(_NO_WIND)

@@ -3,6 +3,7 @@
 The distance to a convex solid, or between two aircraft, is a convex function of position. It
 therefore stays above `gap + rate t - acceleration t²/2` while the controls hold, and above
 `gap - speed t` whatever they do. Each search jumps to where those bounds run out and looks again.
+Every interval of time includes both its ends, and may be a single instant.
 A reported contact is real. One shallower than `TOLERANCE` turn radii may go unreported.
 """
 

@@ -171,25 +171,27 @@ def dubins_path(
     Its curvature is at most 1 / `turn_radius`, and its climb stays within `climb_limits`
     (lowest, highest). The method is a local search, so the curve is not always the shortest.
     """
-    try:
-        ends = np.array([start, goal], float)
-    except (ValueError, TypeError, OverflowError):
-        ends = np.empty(0)
+    ends, radius, climbs = map(_as_floats, ([start, goal], turn_radius, climb_limits))
     # Past these limits, rounding would have the curve miss its goal.
     if ends.shape != (2, 5) or not (np.abs(ends) <= 1e9).all():
         raise InputError("a pose is five finite numbers within ±1e9: x, y, z, heading, climb")
-    if not 1e-9 <= turn_radius <= 1e7:
-        raise InputError(f"turn_radius must be positive, 1e-9 to 1e7, not {turn_radius!s:.40}")
-    if (
-        len(climb_limits) != 2
-        or not -math.pi / 2 < climb_limits[0] <= climb_limits[1] < math.pi / 2
-    ):
-        raise InputError(f"climb_limits are (lowest, highest) in radians, not {climb_limits}")
-    if any(not climb_limits[0] <= pose[4] <= climb_limits[1] for pose in ends):
+    if radius.shape or not 1e-9 <= radius <= 1e7:
+        raise InputError(f"turn_radius must be positive, 1e-9 to 1e7, not {turn_radius!r:.40}")
+    if climbs.shape != (2,) or not -math.pi / 2 < climbs[0] <= climbs[1] < math.pi / 2:
+        raise InputError(f"climb_limits are (lowest, highest) in radians, not {climb_limits!r:.60}")
+    if any(not climbs[0] <= pose[4] <= climbs[1] for pose in ends):
         raise InputError("the climb at the start and at the goal must lie within climb_limits")
-    vehicle = Vehicle(float(turn_radius), float(climb_limits[0]), float(climb_limits[1]), 1.0, 1.0)
+    vehicle = Vehicle(float(radius), float(climbs[0]), float(climbs[1]), 1.0, 1.0)
     rows = np.empty((MAX_ROWS, 4))
     length, count = _lay_path(rows, vehicle, ends[0], ends[1])
     if math.isinf(length):
         raise InputError("found no curve within climb_limits that reaches the goal's height")
     return DubinsPath(length, rows[:count, :3])
+
+
+def _as_floats(values: object) -> Floats:
+    """Empty if they are not numbers."""
+    try:
+        return np.array(values, float)
+    except (ValueError, TypeError, OverflowError):
+        return np.empty(0)

@@ -35,10 +35,10 @@ def aircraft_contact(
     tolerance = TOLERANCE * vehicle.turn_radius * min(spacing.stretch, 1.0)
     top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
     time = start
-    while time < end:
+    while time <= end:
         mine, theirs = segments_ahead(a, time), segments_ahead(b, time)
         level = time + _above_or_below(vehicle, spacing, mine, theirs)
-        if level >= end:
+        if level > end:
             break
         one, other = motion_of(mine[0][0], mine[1]), motion_of(theirs[0][0], theirs[1])
         x, y, z = one.pose.x - other.pose.x, one.pose.y - other.pose.y, one.pose.z - other.pose.z

@@ -23,6 +23,8 @@ from magk_env.jit.readonly import readonly
 _MEMBERS = 8  # of a group, at most
 # Looks at an aircraft, to rule out a box: that of a group, or of a leg that lasts for several laps.
 _LOOKS, _LOOKS_AT_LEG = 4, 200
+# Times that differ by rounding alone, as 300 × 0.1 and 30 do, are one instant.
+_ROUNDED_DOWN = 1 - 1e-14
 
 LEG = np.dtype(
     [
@@ -111,7 +113,8 @@ def traffic_contact(
         node = traffic[row]
         since, until = max(start, node.start), min(end, node.end, contact)
         reach = berth.share * node.reach + margin
-        if since >= until or _to_box(node, first) - reach > vehicle.speed_max * (until - start):
+        is_over, until = not _in_order(since, until), max(since, until)
+        if is_over or _to_box(node, first) - reach > vehicle.speed_max * (until - start):
             row += node.rows
             continue
         # A box stands still, so it looks the same from each lap, unless the margin is growing.
@@ -132,6 +135,12 @@ def traffic_contact(
             contact, culprit = time, node.track
         row += 1
     return contact, culprit
+
+
+@inline
+def _in_order(since: float, until: float) -> bool:
+    """Whether an interval holds at least one instant."""
+    return since * _ROUNDED_DOWN <= until
 
 
 @inline
@@ -202,7 +211,8 @@ def least_share(traffic: Records, pose: Pose, time: float, known: float) -> floa
     row = 0
     while row < len(traffic):
         node = traffic[row]
-        if not (node.start <= time <= node.end and _to_box(node, pose) < known * node.reach):
+        is_there = _in_order(node.start, time) and _in_order(time, node.end)
+        if not (is_there and _to_box(node, pose) < known * node.reach):
             row += node.rows
             continue
         if node.rows == 1:

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_env.geometry.contact import CONSTANT, NEVER, least_distance, meets_solid
-from magk_env.geometry.motion import SEGMENT, Control, blow, lay, read_pose, states_at
+from magk_env.geometry.motion import SEGMENT, Control, advance, blow, lay, read_pose, states_at
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.spacing import Spacing, aircraft_contact
 from magk_env.geometry.track import alone
 from magk_env.geometry.traffic import Berth, least_share, traffic_contact
 from magk_env.geometry.vehicle import Vehicle, over_ground, turn_limit
-from magk_env.jit import Floats, Records, kernel
+from magk_env.jit import Floats, Integers, Records, kernel
 from magk_env.sim.world import World
 
 
@@ -32,15 +32,20 @@ class Laid(NamedTuple):
     """A flight, ready to be searched for contact."""
 
     world: World  # with its vehicle's speed over the ground
-    flown: Records  # segments (followers, steps)
-    spans: Floats  # from when to when each aircraft is in the air, the leader last
+    segments: Records  # (followers, steps + 1): each step flown, and then the last instant
+    spans: Integers  # each aircraft's first and last step boundary in the air, the leader last
+
+    @property
+    def flown(self) -> Records:
+        """Segments (followers, steps)."""
+        return np.ascontiguousarray(self.segments[:, :-1])
 
 
 def measure(
     laid: Laid, vehicle: Vehicle, states: Floats, controls: Floats, slots: Floats, changed: int
 ) -> Figures:
     """`changed` is the number of interventions."""
-    world, flown, spans = laid
+    world, flown, spans = laid.world, laid.segments, laid.spans * laid.world.dt
     spacing = world.spacing
     leader = states_at(world.path, np.zeros(1))[0]
 
@@ -69,13 +74,15 @@ def measure(
 
 
 def lay_flight(world: World, states: Floats, controls: Floats, wind: Floats) -> Laid:
-    flown = np.zeros((states.shape[1], len(controls)), SEGMENT)
-    _lay_flight(flown, states, controls, wind, world.dt)
-    flying = np.isfinite(controls[..., 0])
+    flying, steps = np.isfinite(controls[..., 0]), len(controls)
     firsts = (flying.cumsum(axis=0) == 0).sum(axis=0)
-    steps = np.vstack([np.column_stack([firsts, firsts + flying.sum(axis=0)]), [0, len(controls)]])
+    spans = np.vstack([np.column_stack([firsts, firsts + flying.sum(axis=0)]), [0, steps]])
+    spans[:-1, 0] += (firsts == steps) & np.isnan(states[-1, :, 0])  # it is never in the air
+    segments = np.full((states.shape[1], steps + 1), np.nan, SEGMENT)
+    _lay_flight(segments, states, controls, wind, world.dt)
+    _lay_last_instants(segments, states[-1], spans, world)
     vehicle = over_ground(world.vehicle, float(np.linalg.norm(wind, axis=-1).max(initial=0.0)))
-    return Laid(world._replace(vehicle=vehicle), flown, steps * world.dt)
+    return Laid(world._replace(vehicle=vehicle), segments, spans)
 
 
 def deviations(states: Floats, slots: Floats) -> Floats:
@@ -112,6 +119,16 @@ def _lay_flight(flown: Records, states: Floats, controls: Floats, wind: Floats, 
 
 
 @kernel
+def _lay_last_instants(segments: Records, states: Floats, spans: Integers, world: World) -> None:
+    """A follower that has flown no step has only just joined, in its row of `states`."""
+    for follower, own in enumerate(segments):
+        first, last = spans[follower, 0], spans[follower, 1]
+        pose = advance(own[last - 1], world.dt) if first < last else read_pose(states[follower])
+        speed = world.vehicle.speed_max if first <= last else math.nan
+        lay(own[last], last * world.dt, 0.0, pose, Control(0.0, 0.0, speed))
+
+
+@kernel
 def _lower_to_traffic(world: World, team: Floats, least: Floats) -> None:
     for step, states in enumerate(team):
         for state in states:
@@ -123,7 +140,7 @@ def _touches_solid(world: World, flown: Records, spans: Floats, margin: float) -
     for aircraft in range(len(flown) + 1):
         segments = flown[aircraft] if aircraft < len(flown) else world.path
         start, end = spans[aircraft, 0], spans[aircraft, 1]
-        if start < end and meets_solid(world.vehicle, world.scenery, segments, start, end, margin):
+        if start <= end and meets_solid(world.vehicle, world.scenery, segments, start, end, margin):
             return True
     return False
 
@@ -135,8 +152,7 @@ def _crowds(world: World, flown: Records, spans: Floats, spacing: Spacing) -> bo
         track = alone(flown[aircraft] if aircraft < len(flown) else world.path)
         start, end = spans[aircraft, 0], spans[aircraft, 1]
         if (
-            start < end
-            and traffic_contact(world.vehicle, world.traffic, berth, track, start, end, CONSTANT)[1]
+            traffic_contact(world.vehicle, world.traffic, berth, track, start, end, CONSTANT)[1]
             >= 0
         ):
             return True

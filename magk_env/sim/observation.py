@@ -1,5 +1,7 @@
 """What a follower sees. docs/reference/environment.md describes each field."""
 
+from numbers import Real
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -45,13 +47,18 @@ SIZES = tuple(version.itemsize // 4 for version in VERSIONS)
 
 
 def check_version(version: object) -> None:
-    if version not in range(len(VERSIONS)):
+    if not (isinstance(version, Real) and version in range(len(VERSIONS))):
         raise InputError(f"observation_version is 0, 1 or 2, not {version!r:.40}")
 
 
 def observation_fields(observation: ArrayLike) -> dict[str, Floats]:
     """Split an observation, or an array of them, into its fields by name."""
-    values = np.ascontiguousarray(observation, np.float32)
+    try:
+        values = np.ascontiguousarray(observation, np.float32)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"an observation is an array of numbers, not {observation!r:.40}"
+        ) from None
     if values.shape[-1] not in SIZES:
         sizes = " or ".join(map(str, SIZES))
         raise InputError(f"an observation has {sizes} numbers, not shape {values.shape}")

@@ -25,8 +25,9 @@ class Contact(NamedTuple):
 
 def contacts(laid: Laid) -> list[Contact]:
     """In order of time. One between followers is listed once, for the later of the two."""
+    steps = int(laid.spans[-1, 1])
     return sorted(
-        Contact(float(times[first]), last * laid.world.dt, follower, other)
+        Contact(float(times[first]), min(last, steps) * laid.world.dt, follower, other)
         for follower, other, times in _contact_times(laid)
         for first, last in _runs(times < NEVER)
     )
@@ -34,7 +35,7 @@ def contacts(laid: Laid) -> list[Contact]:
 
 def total_cost(laid: Laid) -> int:
     """The steps in which a follower had a violation, summed over the followers."""
-    violated, leader = np.zeros(laid.flown.shape, bool), len(laid.world.solids)
+    violated, leader = np.zeros(laid.segments.shape, bool), len(laid.world.solids)
     for follower, other, times in _contact_times(laid):
         violated[follower] |= times < NEVER
         if leader < other <= leader + len(violated):
@@ -44,17 +45,26 @@ def total_cost(laid: Laid) -> int:
 
 def _contact_times(laid: Laid) -> Iterator[tuple[int, int, Floats]]:
     """Each follower, each thing that it may have touched, and when it did so in each step."""
-    world, flown, _ = laid
+    world, flown, spans = laid
     for follower, segments in enumerate(flown):
+        last = spans[follower, 1]
         touched = np.zeros(len(world.solids), bool)
         _mark_touched(world, segments, touched)
         aircraft = range(len(touched), len(touched) + follower + 1)
         for other in [*np.flatnonzero(touched).tolist(), *aircraft]:
             times = np.empty(flown.shape[1])
             _write_times(world, flown, follower, other, times)
-            yield follower, other, times
+            theirs = spans[other - len(touched) - 1, 1] if other > len(touched) else last
+            yield follower, other, _folded(times, min(last, theirs))
         for track, times in _track_times(world, segments):
-            yield follower, len(touched) + 1 + len(flown) + track, times
+            yield follower, len(touched) + 1 + len(flown) + track, _folded(times, last)
+
+
+def _folded(times: Floats, last: int) -> Floats:
+    """The `last` instant belongs to the step that ends in it."""
+    if last:
+        times[last - 1], times[last] = min(times[last - 1 : last + 1]), NEVER
+    return times
 
 
 def _track_times(world: World, segments: Records) -> Iterator[tuple[int, Floats]]:
@@ -107,6 +117,7 @@ def _write_times(world: World, flown: Records, follower: int, other: int, times:
             times[step] = NEVER
         else:
             theirs = alone(flown[aircraft - 1, step : step + 1] if aircraft else world.path)
+            end = min(end, theirs.own[-1].end)
             times[step] = aircraft_contact(world.vehicle, world.spacing, own, theirs, start, end)
 
 

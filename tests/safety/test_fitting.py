@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from magk_env import InputError, Mission, Scenario, Toolkit, parallel_env
-from magk_env.errors import MagkWarning
 from magk_safety import ReferenceFilter, fit_bounds, fit_tracking
 from worlds import tracked, windy
 
@@ -84,16 +83,40 @@ def test_a_log_on_one_heading_is_not_trusted_and_the_advice_mends_it():
     """A tailwind hides that the plant is 4% slow, and adds to that on the way back."""
     one_way = SWINGS.copy()
     one_way[..., 0] = np.resize([1, -1, -1, 1], len(one_way))[:, None]
-    with pytest.warns(MagkWarning, match=r"lacks flight on headings from \d° leftwards to 35\d°"):
-        misled = fit_bounds(MISSION, plant(one_way, slowness=0.96, wind=(0.03, 0, 0)), one_way)
+    log = plant(one_way, slowness=0.96, wind=(0.03, 0, 0)), one_way
+    with pytest.raises(InputError, match=r"lacks flight on headings from \d° leftwards to 35\d°"):
+        fit_bounds(MISSION, *log)
+    misled = fit_bounds(MISSION, *log, allow_incomplete=True)
     mended = fit_bounds(MISSION, plant(SWINGS, slowness=0.96, wind=(0.03, 0, 0)), SWINGS)
     assert misled.wind.horizontal < 0.03 + 0.04 * 0.9 < mended.wind.horizontal
 
 
 def test_a_control_that_never_reaches_its_limit_is_named():
     gentle = SWINGS.clip([-1, -0.5, -1], [1, 1, 0])
-    with pytest.warns(MagkWarning, match=r"lacks the steepest descent; top speed\."):
+    with pytest.raises(InputError, match=r"lacks the steepest descent; top speed\."):
         fit_bounds(MISSION, plant(gentle), gentle)
+
+
+@pytest.mark.parametrize("wind", [(0, 0, 0), (0.04, -0.03, 0.01)])
+@pytest.mark.parametrize(
+    ("scale", "heading", "cause"),
+    [
+        ([1, 1, 1, 180 / np.pi], 0, r"be in degrees: give np.radians\(heading"),
+        ([1, 1, 1, -1], np.pi / 2, "be from a compass"),
+        ([1, 1, 1, -180 / np.pi], 90, "be in degrees from a compass"),
+        ([1, 1, 1, -1], 0, "be clockwise"),
+        ([1, 1, 1, -180 / np.pi], 0, "be in degrees, clockwise"),
+        ([1, -1, 1, -1], 0, "turns against its commands"),
+        ([1, 1, -1, 1], 0, "climbs against its commands"),
+        ([3.281, 3.281, 3.281, 1], 0, "covers 3.3 times the distance"),
+    ],
+)
+def test_other_units_and_axes_are_named(scale, heading, cause, wind):
+    states = plant(SWINGS, (0.05, 0, 0.05), wind=wind, substeps=4) * scale + [0, 0, 0, heading]
+    states[..., 3] %= 360 if abs(scale[3]) > 1 else 2 * np.pi
+    with pytest.raises(InputError, match=cause) as refusal:
+        fit_bounds(MISSION, states, SWINGS)
+    assert not re.search("lag|wind", str(refusal.value))
 
 
 OPEN_AIR = Mission(
@@ -125,9 +148,10 @@ def test_tracking_bounds_are_the_errors_on_each_axis():
 def test_a_log_may_begin_in_flight_and_fall_between_the_steps():
     log, true = late_and_aside(HARDEST), {"across": 0.2, "vertical": 0.1, "along": 0.5}
     trimmed = fit_tracking(OPEN_AIR, *(each[40:] for each in log), factor=1)
-    assert trimmed == pytest.approx(true | {"acceleration": 0.01})
+    doubts = {"across": 0.05, "vertical": 0.35, "along": 0.15}  # of 0.5 m of path before the log
+    assert all(error <= trimmed[axis] < error + doubts[axis] for axis, error in true.items())
     sparse = fit_tracking(OPEN_AIR, *(each[43::4] for each in log), factor=1)
-    assert all(error <= sparse[axis] < error + 0.5 for axis, error in true.items())
+    assert all(error <= sparse[axis] < error + 0.3 + doubts[axis] for axis, error in true.items())
 
 
 @pytest.mark.parametrize(
@@ -144,9 +168,48 @@ def test_a_log_may_begin_in_flight_and_fall_between_the_steps():
     ],
 )
 def test_the_manoeuvres_that_a_log_lacks_are_named(manoeuvres, lacked, flown):
-    with pytest.warns(MagkWarning, match=lacked) as caught:
+    with pytest.raises(InputError, match=lacked) as caught:
         fit_tracking(OPEN_AIR, *late_and_aside(manoeuvres))
-    assert not re.search(flown, str(caught[0].message))
+    assert not re.search(flown, str(caught.value))
+    fitted = fit_tracking(OPEN_AIR, *late_and_aside(manoeuvres), allow_incomplete=True)
+    assert fitted["across"] == pytest.approx(1.25 * 0.2)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_sample_of_a_log_lapses_under_its_own_bounds(seed):
+    """The errors are greatest at the log's ends, beside a path that it does not show."""
+    random, guide = np.random.default_rng(seed), ReferenceFilter(OPEN_AIR)
+    actions = np.repeat(random.choice([-1, 0, 1], (40, 1, 3)), 2, axis=0)
+    for action in actions:
+        guide.step(action)
+    times = random.choice([0.1, 0.5, random.uniform(3, 9), 6]) + np.arange(0, 20, 0.125)
+    shares = np.linspace(1, -1, len(times)) ** 9 * random.choice([-1, 1, 1])
+    flown = guide.reference((times - random.uniform(0, 3) * shares).clip(0))
+    flown[..., :3] += abs(shares[:, None, None]) * random.normal(0, 0.3, 3)
+    log = times, guide.reference(times), flown
+    fitted = fit_tracking(OPEN_AIR, *log, factor=1, allow_incomplete=True)
+    worst = np.max([guide.errors(*each)[0] for each in zip(times, flown, strict=True)], axis=0)
+    bounds = np.array([fitted[axis] for axis in ("across", "vertical", "along")])
+    assert (worst <= bounds).all()
+    assert (bounds < worst + 3).all()
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [np.float32, lambda times: times.round(3), lambda times: times.round(2)],
+    ids=["float32", "ms", "cs"],
+)
+def test_one_sample_a_step_is_enough_with_rounded_times(saved):
+    mission = Mission(OPEN_AIR.scenario, 1 / 3)
+    guide = ReferenceFilter(mission)
+    for action in np.repeat(HARDEST, 120, axis=0):
+        guide.step([action])
+    times = np.arange(720) * mission.dt
+    reference = guide.reference(times)
+    log = saved(times), reference, reference + np.array([0, 0, 0.1, 0, 0, 0, 0])
+    assert 0.1 <= fit_tracking(mission, *log, factor=1)["vertical"] < 0.12
+    with pytest.raises(InputError, match="at most the step"):
+        fit_tracking(mission, *(np.delete(each, 300, axis=0) for each in log))
 
 
 def test_a_log_that_cannot_be_used_is_refused():
@@ -159,6 +222,7 @@ def test_a_log_that_cannot_be_used_is_refused():
         ((times, reference, flown * np.nan), "finite"),
         ((times[::-1], reference, flown), "must increase"),
         ((times[::8], reference[::8], flown[::8]), "at most the step of 0.5 s"),
+        ((times[::5], reference[::5], flown[::5]), "at most the step of 0.5 s"),
         ((times, reference * [1, 1, 1, -1, 1, 1, 1], flown), "from x towards y"),
         ((times, 0 * reference, flown), "positive speed"),
     ]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.track import Track
 from magk_env.jit import Records, inline, kernel
@@ -14,9 +15,11 @@ from magk_safety.core.broad_phase import SAMPLES, SMALL_TEAM, take_samples
 from magk_safety.core.holding import ramp_steps
 
 LEADER, NOBODY = -1, -2
+MAX_GIBIBYTES = 2  # of the commitments that one filter or batch holds
 
-# Whether the guarantee stands. With the last two, this step's measurement is not used.
-HELD, LAPSED, BLIND, DOUBTED = range(4)
+# Whether the guarantee stands. With the last three the follower keeps its commitment, and with the
+# last two it does not even steer by this step's measurement.
+HELD, LAPSED, WARY, BLIND, DOUBTED = range(5)
 
 TERMS = np.dtype(
     [
@@ -49,6 +52,15 @@ class Board(NamedTuple):
 def segments_needed(mission: Mission, nominal_steps: int) -> int:
     """For a nominal, a lead-in and a Dubins curve's three pieces. All three may ramp the speed."""
     return nominal_steps + 1 + 3 + 3 * ramp_steps(mission)
+
+
+def check_size(rows: int, segments: int) -> None:
+    """Refuse so many commitments of so many segments each, if they need too much memory."""
+    if (gibibytes := rows * segments * SEGMENT.itemsize / 2**30) > MAX_GIBIBYTES:
+        raise InputError(
+            f"{rows:,} commitments of {segments:,} segments each need {gibibytes:.3g} GiB, past "
+            f"the limit of {MAX_GIBIBYTES}: use a shorter horizon, a longer dt or fewer aircraft"
+        )
 
 
 def empty_board(rows: int, segments: int) -> Board:

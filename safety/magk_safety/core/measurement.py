@@ -1,21 +1,32 @@
-"""Taking in measured states, and watching whether the bounds on wind and noise still hold."""
+"""Taking in measured states, and watching whether the bounds on wind and noise still hold.
+
+A measured state is a *fix*. Its *surprise* is its distance from the state that was expected, as a
+multiple of what the bounds allow. docs/reference/filter.md has the rules for those above 1.
+"""
 
 import math
 
-from magk_env.geometry.motion import Pose, flown, make_pose, pose_at, read_pose, wrap
+from magk_env.geometry.motion import Pose, make_pose, pose_at, read_pose, wrap
 from magk_env.geometry.track import motion_at
-from magk_env.geometry.vehicle import to_control
+from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, Record, inline, kernel
 from magk_env.sim.world import World
 from magk_env.tracking.tube import ROUNDING, TrackingLaw
-from magk_safety.core.commitments import BLIND, DOUBTED, HELD, LAPSED, committed
+from magk_safety.core.commitments import BLIND, DOUBTED, HELD, LAPSED, WARY, committed
 from magk_safety.core.holding import Holding
 from magk_safety.core.team import Team
 from magk_safety.core.tracking_law import between
 
 Error = tuple[float, float, float, float]  # in x, y, z and heading
 
-_MOST_DOUBTS = 3  # after so many, a follower is better off with a poor measurement than with none
+_GUST = 1.5  # the surprise that a real wind may add in one step; any more is a jump
+_FEWEST_STEPS, _SHORT_RUN = 10, 0.5  # and turn radii / top speed
+
+
+@inline
+def short_run(world: World) -> int:
+    """The steps for which false fixes are ridden out."""
+    return max(round(_SHORT_RUN / turn_limit(world.vehicle) / world.dt), _FEWEST_STEPS)
 
 
 @inline
@@ -24,37 +35,47 @@ def take_in(
 ) -> bool:
     """Replace a follower's expected state with the one measured. Returns whether it has lapsed.
 
-    Its guarantee lapses on a state that wind and noise within their bounds cannot explain. Such a
-    state is set aside, exactly as a NaN is, unless the one before bears it out. The guarantee holds
-    again once the follower is surely inside its tube, or commits from a measured state.
+    Its guarantee lapses on a fix that wind and noise within their bounds cannot explain. Unless a
+    stronger wind can, that fix is set aside, exactly as a NaN is. The guarantee holds again once
+    the follower is surely inside its tube, or commits from a fix.
     """
     terms, history, law = team.board.terms[follower], team.histories[follower], holding.feedback
-    if not abs(measured[0]) + abs(measured[1]) + abs(measured[2]) + abs(measured[3]) < 1e10:
-        terms.standing, history.missed, history.suspected = BLIND, history.missed + 1, False
+    if not _is_fix(measured):
+        terms.standing, history.missed = BLIND, history.missed + 1
         return True
 
     state, seen = team.states[follower], read_pose(measured)
     planned = motion_at(committed(world, team.board, follower), step * world.dt).pose
-    expected = Pose(state[0], state[1], state[2] - history.snapped, terms.heading, 0.0, 0.0)
-    explained = _surprise(world, law, _error(seen, expected), 1 + history.missed) <= 1
+    error = _error(
+        seen, Pose(state[0], state[1], state[2] - history.snapped, terms.heading, 0.0, 0.0)
+    )
+    explained = _surprise(world, law, error, 1 + history.missed) <= 1
     if terms.standing == HELD:
         steered = make_pose(seen.x, seen.y, seen.z, terms.heading)
         explained &= _inside(law, planned, steered, world.disturbance.position)
-    if explained:
-        history.suspected = False
-    elif not _is_borne_out(world, law, history, team.applied[follower], seen, expected):
-        terms.standing = DOUBTED
-        history.missed, history.doubts = history.missed + 1, history.doubts + 1
-        return True
 
     if not explained or terms.standing != HELD:
+        if not _is_believed(world, law, history, step, error, explained):
+            terms.standing = DOUBTED
+            history.missed, history.doubts = history.missed + 1, history.doubts + 1
+            return True
         grown = -math.expm1(-holding.tube.rate * (step * world.dt - terms.since))
         aligned = abs(wrap(seen.heading - planned.heading)) <= law.crab * grown
         back = aligned and _inside(law, planned, seen, -world.disturbance.position)
         terms.heading, terms.standing = seen.heading, HELD if back else LAPSED
+        terms.standing = WARY if step < history.trusted_from else terms.standing
     state[0], state[1], state[2], state[3] = levelled(world, law, step, measured)[:4]
-    history.missed, history.doubts, history.snapped = 0, 0, state[2] - seen.z
+    history.missed, history.believed, history.snapped = 0, history.believed + 1, state[2] - seen.z
+    if explained:
+        history.doubts = history.stormy = 0
     return bool(not explained or terms.standing != HELD)
+
+
+@kernel
+def bears_out(world: World, law: TrackingLaw, start: Floats, measured: Floats) -> bool:
+    """Whether a first fix is as near to the start as a later one must be to the state expected."""
+    error = _error(read_pose(measured), read_pose(start))
+    return _is_fix(measured) and _surprise(world, law, error, 1) <= 1
 
 
 @inline
@@ -68,25 +89,58 @@ def levelled(world: World, law: TrackingLaw, step: int, state: Floats) -> Pose:
 
 
 @kernel
-def _is_borne_out(
-    world: World, law: TrackingLaw, history: Record, action: Floats, seen: Pose, expected: Pose
+def _is_believed(
+    world: World, law: TrackingLaw, history: Record, step: int, error: Error, explained: bool
 ) -> bool:
-    """Whether an unexplained state agrees with an unexplained one a step before. Notes it too.
+    """Whether to steer by a fix that shows a lapse, or comes during one. Notes it too."""
+    steps, gust, before = 1 + history.missed, history.gust, history.error
+    # What the bounds allow grows while fixes are missed, so in time it would cover any offset.
+    repeats = min(history.missed, history.doubts) > 0 and _surprise(
+        world, law, _less(error, before, 1), 1
+    ) <= 1 < _surprise(world, law, error, 1)
+    beyond = _surprise(world, law, _less(error, gust, steps * history.stormy), steps)
+    is_sudden = not explained and beyond > 1 + _GUST / steps
+    history.jumped = is_sudden or (repeats and history.jumped != 0)
+    before[0], before[1], before[2], before[3] = error
+    if history.jumped:
+        # A start that no later fix has borne out may be the false one.
+        is_possible = history.believed < 2 or _is_within_reach(world, error, steps)
+        if not (history.doubts >= short_run(world) and is_possible):
+            return False
+        history.trusted_from = step
 
-    It does if it follows from that one, as after a shove, or has moved on alike, as in a storm.
-    """
-    suspected, before = history.suspected != 0, history.innovation
-    if suspected:
-        expected = flown(read_pose(history.suspect), to_control(world.vehicle, action), world.dt)
-    x, y, z, heading = innovation = _error(seen, expected)
-    change = x - before[0], y - before[1], z - before[2], wrap(heading - before[3])
-    storm = _surprise(world, law, (before[0], before[1], before[2], before[3]), 1)
-    follows = suspected and _surprise(world, law, innovation, 1) <= 1
-    goes_on = suspected and _surprise(world, law, change, 1) <= 1 + storm / 2
-    history.suspected = not follows
-    for axis in range(4):
-        history.suspect[axis], history.innovation[axis] = seen[axis], innovation[axis]
-    return follows or goes_on or history.doubts >= _MOST_DOUBTS
+    is_alone = not (explained or history.stormy or history.jumped)
+    gust[0], gust[1], gust[2] = error[0] / steps, error[1] / steps, error[2] / steps
+    history.stormy = not explained
+    # After a gap, a fix that is a little false can hardly be told from a true one.
+    is_unsure = history.missed > 1 or (history.missed > 0 and (repeats or not explained))
+    if is_unsure and not (is_alone or history.jumped) and step >= history.trusted_from:
+        history.trusted_from = step + short_run(world)
+    return not is_alone
+
+
+@inline
+def _less(error: Error, other: Floats, times: int) -> Error:
+    x, y, z, heading = error
+    return (
+        x - times * other[0],
+        y - times * other[1],
+        z - times * other[2],
+        heading - times * other[3],
+    )
+
+
+@inline
+def _is_fix(measured: Floats) -> bool:
+    return bool(abs(measured[0]) + abs(measured[1]) + abs(measured[2]) + abs(measured[3]) < 1e10)
+
+
+@inline
+def _is_within_reach(world: World, error: Error, steps: int) -> bool:
+    """Whether the vehicle's own top speed and turn rate could cover an error in so many steps."""
+    (x, y, z, heading), seconds = error, steps * world.dt
+    is_near = math.sqrt(x * x + y * y + z * z) <= world.vehicle.speed_max * seconds
+    return is_near and abs(heading) <= turn_limit(world.vehicle) * seconds
 
 
 @inline

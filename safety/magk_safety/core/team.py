@@ -13,11 +13,14 @@ VERDICT = np.dtype([("cause", int), ("culprit", int), ("lapsed", bool)], align=T
 HISTORY = np.dtype(
     [
         ("missed", int),  # steps since a measurement was believed
-        ("doubts", int),  # finite ones that were set aside since then
+        ("believed", int),  # how many have been
+        ("doubts", int),  # finite ones that were set aside since one that the bounds explain
         ("snapped", float),  # metres that were added to its height
-        ("suspected", int),  # whether the very last one was unexplained; if so,
-        ("suspect", float, 4),  # the state that it gave,
-        ("innovation", float, 4),  # and how far that was from what the one before predicted
+        ("trusted_from", int),  # the step before which it keeps the commitment that it has
+        ("stormy", int),  # whether they show a wind past its bound; if so,
+        ("gust", float, 4),  # what that adds to the state at each step
+        ("error", float, 4),  # of the last during a lapse, from the state that was expected,
+        ("jumped", int),  # and whether no wind explains that
     ]
 )
 

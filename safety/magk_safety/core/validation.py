@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from magk_env.geometry.contact import CONSTANT, NEVER, Easing, eased, obstacle_contact, sweep_of
-from magk_env.geometry.motion import locate
-from magk_env.geometry.spacing import aircraft_contact, widened
-from magk_env.geometry.track import Track, alone
+from magk_env.geometry.motion import Pose, locate
+from magk_env.geometry.spacing import aircraft_contact, brought_closer, widened
+from magk_env.geometry.track import Track, alone, motion_at
 from magk_env.geometry.traffic import Berth, traffic_contact
 from magk_env.jit import Records, inline, kernel
 from magk_env.mission import Mission, agent_name
@@ -150,6 +150,17 @@ def compatible(world: World, backup: Backup, board: Board, row: int, other: int)
     return aircraft_contact(world.vehicle, backup.spacing, one, two, start, end) == NEVER
 
 
+@kernel
+def is_beside(
+    world: World, backup: Backup, board: Board, row: int, pose: Pose, time: float
+) -> bool:
+    """Whether a place is too near a row's commitment at one instant, with full margins."""
+    spacing, other = backup.spacing, motion_at(committed(world, board, row), time).pose
+    x, y, z = pose.x - other.x, pose.y - other.y, pose.z - other.z
+    x, y, z = brought_closer(x, y, z, spacing.wide, spacing.tall)
+    return bool(x * x + y * y + (z * spacing.stretch) ** 2 < spacing.radius**2)
+
+
 @inline
 def solid_met(
     airspace: Airspace, segments: Records, start: float, end: float, soonest: bool
@@ -175,7 +186,7 @@ def _meeting(airspace: Airspace, candidate: Track, row: int, start: float, end: 
     if has_broad_phase(board):
         reach = backup.spacing.radius + backup.spacing.wide
         start, end = in_doubt(world, board.samples[-1], board.samples[row], reach, start, end)
-    if start >= end:
+    if start > end:
         return NEVER
     tube, spacing, terms = backup.holding.tube, backup.spacing, board.terms[row]
     if terms.owner == LEADER:  # it is scripted, so its tube never grows

@@ -66,10 +66,13 @@ def with_track(mission: Mission, table: Mapping[str, Any], since: float) -> Miss
     return mission.with_traffic(checked_traffic([*mission.scenario.traffic, track], source))
 
 
-def make_room(mission: Mission, backup: Backup, team: Team, step: int) -> tuple[Answer, Board]:
+def make_room(
+    mission: Mission, backup: Backup, team: Team, step: int, leaving: set[int]
+) -> tuple[Answer, Board]:
     """A board on which all are clear of the mission's traffic, unless the answer is no.
 
     Those that are in the way give up their commitments together, and then search in turn.
+    Those that are `leaving` are in the air for this last instant, and cannot give way.
     """
     world, board, now = mission.world, copy.deepcopy(team.board), step * mission.dt
     time = mission.leader.first_meeting(world.traffic, leader_berth(mission.scenario), now)[0]
@@ -79,8 +82,11 @@ def make_room(mission: Mission, backup: Backup, team: Team, step: int) -> tuple[
     def airspace(follower: int) -> Airspace:
         return Airspace(world, backup, board, follower, float(board.terms["since"][follower]))
 
+    for follower in sorted(leaving):
+        if call(_meeting, None, airspace(follower), now, now) < NEVER:
+            return Answer(agent_name(follower), now), board
     flying = np.flatnonzero(board.terms["owner"][:-1] != NOBODY).tolist()
-    meetings = [(call(_meeting, None, airspace(each), now), each) for each in flying]
+    meetings = [(call(_meeting, None, airspace(each), now, NEVER), each) for each in flying]
     in_the_way = sorted((time, each) for time, each in meetings if time < NEVER)
     board.terms["owner"][[each for _, each in in_the_way]] = NOBODY
     for time, follower in in_the_way:
@@ -96,7 +102,7 @@ def make_room(mission: Mission, backup: Backup, team: Team, step: int) -> tuple[
 
 
 @kernel
-def _meeting(airspace: Airspace, now: float) -> float:
+def _meeting(airspace: Airspace, now: float, end: float) -> float:
     return first_traffic(
-        airspace, committed(airspace.world, airspace.board, airspace.follower), now, NEVER
+        airspace, committed(airspace.world, airspace.board, airspace.follower), now, end
     )[0]

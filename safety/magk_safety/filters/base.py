@@ -1,18 +1,22 @@
 """What the filters for one team share: its commitments, its states, and who is in the air."""
 
+import warnings
 from abc import ABC, abstractmethod
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magk_env.errors import InputError
+from magk_env.errors import InputError, MagkWarning
+from magk_env.geometry.motion import read_pose
 from magk_env.jit import Floats, call
 from magk_env.mission import Mission, agent_name, as_numbers
 from magk_safety.core.backup import backup_set
 from magk_safety.core.commitments import NOBODY
+from magk_safety.core.measurement import bears_out
 from magk_safety.core.start import commit_newcomer, opening_board
 from magk_safety.core.team import new_team
-from magk_safety.core.validation import VALID, Airspace, Verdict, explain
+from magk_safety.core.validation import VALID, Airspace, Verdict, explain, is_beside
 from magk_safety.errors import NoGuaranteeError
 from magk_safety.filters.commitment import Commitment, commitments_on
 from magk_safety.filters.step import Decider, begin_step, finish_step, first_strayed
@@ -30,6 +34,8 @@ class TeamFilter(ABC):
         self._mission, self._backup = mission, backup_set(mission)
         self.nominal, self._decider = nominal, decider
         self._step = self._lapses = 0
+        self._leaving: set[int] = set()  # released since the last step, whose end they still share
+        self._start_is_assumed = start is None
         self._open(mission.start(start))
 
     @property
@@ -61,6 +67,7 @@ class TeamFilter(ABC):
         world, team = mission.world_at(step), self._team
         call(finish_step, None, world, self._backup, team, step, wanted, self._decider)
         self._step += 1
+        self._leaving.clear()
         return team.applied
 
     @abstractmethod
@@ -70,11 +77,7 @@ class TeamFilter(ABC):
     def _take_in(self, states: Floats) -> None:
         mission, step = self._mission, self._step
         if step == 0 and first_strayed(mission.world, states, self._team.states) >= 0:
-            if not ((np.abs(states) <= 1e9) == np.isfinite(self._team.states)).all():
-                raise InputError(
-                    "the first states must be finite, for the followers in the air alone"
-                )
-            self._open(states.copy())
+            self._open(self._first_states(states))
         refused = call(begin_step, None, mission.world, self._backup, self._team, step, states)
         if refused >= 0 and mission.disturbed:
             raise InputError(f"{agent_name(refused)} has a state, but was not admitted")
@@ -87,15 +90,41 @@ class TeamFilter(ABC):
             )
         self._lapses += sum(self.lapsed())
 
+    def _first_states(self, measured: Floats) -> Floats:
+        """Those to commit from. With wind or noise, a fix far from the start may be false."""
+        mission, start = self._mission, self._team.states
+        if not mission.disturbed:
+            if not ((np.abs(measured) <= 1e9) == np.isfinite(start)).all():
+                raise InputError(
+                    "the first states must be finite, for the followers in the air alone"
+                )
+            return measured.copy()
+        law, pairs = self._backup.holding.feedback, zip(start, measured, strict=True)
+        is_near = np.array([bears_out(mission.world, law, *pair) for pair in pairs])
+        if self._start_is_assumed and (~is_near & np.isfinite(start + measured).all(axis=1)).any():
+            warnings.warn(
+                "a follower's first state is not in its slot, so it is set aside as false, and the "
+                "guarantee has lapsed. If it really starts there, give the first states as start=",
+                MagkWarning,
+                stacklevel=5,
+            )
+        return np.where(is_near[:, None], measured, start)
+
     def admit(self, follower: int, state: ArrayLike) -> bool:
         """Let a follower into the air in `state` now, if it can be given a commitment there."""
         mission, state = self._mission, as_numbers(state, "a state")
         if state.shape != (4,) or not (np.abs(state) <= 1e9).all():
             raise InputError(f"a state is four finite numbers within ±1e9, not {state}")
-        if not (0 <= follower < mission.followers and np.isnan(self._team.states[follower, 0])):
-            raise InputError(f"follower {follower} is already in the air, or has no slot")
+        self._check_index(follower)
+        if not np.isnan(self._team.states[follower, 0]):
+            raise InputError(f"follower {follower} is already in the air")
+        around = mission.world, self._backup, self._team.board
+        here, now = read_pose(state), self._step * mission.dt
+        if any(is_beside(*around, each, here, now) for each in self._leaving - {follower}):
+            return False
         if admitted := self._commit_newcomer(follower, state):
             self._team.states[follower], self._team.histories[follower] = state, 0
+            self._leaving.discard(follower)
         return admitted
 
     def _commit_newcomer(self, follower: int, state: Floats) -> bool:
@@ -104,11 +133,20 @@ class TeamFilter(ABC):
         return commit_newcomer(airspace, step, state, ADMISSION).verdict.cause == VALID
 
     def release(self, follower: int) -> None:
-        """Forget a follower that has left the airspace. From now on its state is NaN."""
-        if not 0 <= follower < self._mission.followers:
-            raise InputError(f"there is no follower {follower}")
+        """Forget a follower that has left the airspace. From now on its state is NaN.
+
+        Its last place stays taken for this instant, so a newcomer there must wait for a step.
+        """
+        self._check_index(follower)
+        if not np.isnan(self._team.states[follower, 0]):
+            self._leaving.add(follower)
         self._team.states[follower] = np.nan
         self._team.board.terms["owner"][follower] = NOBODY
+
+    def _check_index(self, follower: int) -> None:
+        if not (isinstance(follower, Integral) and 0 <= follower < self._mission.followers):
+            last = self._mission.followers - 1
+            raise InputError(f"there is no follower {follower!r:.40}: give 0 to {last}")
 
     @property
     def counts(self) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """Gatekeeper inside the compiled batch."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -18,7 +19,7 @@ from magk_env.sim.ragged import with_row
 from magk_env.sim.weather import WeatherState
 from magk_safety.core.backup import backup_set
 from magk_safety.core.broad_phase import SAMPLES
-from magk_safety.core.commitments import TERMS, Board, segments_needed
+from magk_safety.core.commitments import TERMS, Board, check_size, segments_needed
 from magk_safety.core.start import opening_board
 from magk_safety.core.team import Team, new_team
 from magk_safety.core.validation import VALID
@@ -73,9 +74,10 @@ class SafeBatch(Batch):
         missions = draws.examples()
         for mission in missions:
             self._check_horizon(mission)
-        self._backups, self._openings = _prepare(missions)
         self._segments = max(segments_needed(mission, self._steps) for mission in missions)
-        rows = size, self.shape[1] + 1
+        rows = int(size), self.shape[1] + 1
+        check_size(math.prod(rows), self._segments)
+        self._backups, self._openings = _prepare(missions)
         board = Board(
             np.zeros(rows, TERMS),
             np.zeros((*rows, self._segments), SEGMENT),

@@ -9,7 +9,7 @@ from magk_env.files.flight import PIECES, SKETCH
 from magk_env.geometry.motion import states_at
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, Records
-from magk_env.mission import Mission
+from magk_env.mission import Mission, as_numbers
 from magk_env.sim.world import World
 from magk_env.tracking.tube import Tube
 from magk_safety.core.backup import Backup
@@ -39,12 +39,12 @@ class Commitment:
 
     def margins(self, times: ArrayLike) -> Floats:
         """The metres within which it stays at `times`. They may grow towards `margin`."""
-        ages = np.maximum(np.ravel(np.asarray(times, float)) - self._since, 0)
+        ages = np.maximum(as_numbers(times, "times").ravel() - self._since, 0)
         return np.asarray(self.margin - self._tube.growth * np.exp(-self._tube.rate * ages))
 
     def states(self, times: ArrayLike) -> Floats:
         """Rows of (x, y, z, heading) at `times`, from when the commitment was made onwards."""
-        times = np.ravel(np.asarray(times, float))
+        times = as_numbers(times, "times").ravel()
         before, after = states_at(self._own, times), states_at(self._path, times - self.lag)
         return np.where(times[:, None] < self.merge_time, before, after)
 

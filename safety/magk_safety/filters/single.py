@@ -28,8 +28,9 @@ class SafetyFilter(TeamFilter):
         horizon: Seconds of look-ahead; by default 3 turn radii / top speed.
         fallback: What replaces a rejected action: the "commitment"'s own, as in the paper, or the
             "nearest" to the rejected one that is found valid.
-        start: The first states (followers, 4), to be checked now; by default the slots. If
-            `filter` is first given others, it starts from those, or raises as below.
+        start: The first states (followers, 4), to be checked now; by default the slots. With
+            wind or noise, the first that `filter` is given are judged against them, as later ones
+            are against those expected. Without, it starts again from any others.
 
     Raises:
         NoGuaranteeError: The leader's path is no safe backup, or a follower cannot reach it.
@@ -66,7 +67,7 @@ class SafetyFilter(TeamFilter):
 
     def _move_to(self, mission: Mission) -> Answer:
         """Go on in the same mission among other traffic, if there is room."""
-        answer, board = make_room(mission, self._backup, self._team, self._step)
+        answer, board = make_room(mission, self._backup, self._team, self._step, self._leaving)
         if answer:
             self._mission, self._team = mission, self._team._replace(board=board)
             self.nominal.move_to(mission)

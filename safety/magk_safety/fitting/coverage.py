@@ -4,14 +4,13 @@ Controls are arrays (steps, aircraft, 3) of turn rate, climb and speed.
 """
 
 import math
-import warnings
 from numbers import Real
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from magk_env.errors import InputError, MagkWarning
+from magk_env.errors import InputError, checked_flag
 from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Floats
 from magk_env.tracking.bounds import check_sensor
@@ -84,12 +83,11 @@ def check_allowances(sensor: float, factor: float) -> None:
         raise InputError(f"factor is a number from 1 up, not {factor!r:.40}")
 
 
-def warn_of(lacking: list[str]) -> None:
-    if lacking:
-        warnings.warn(
-            f"the log lacks {'; '.join(lacking)}. The bounds may lapse there: fly those too",
-            MagkWarning,
-            stacklevel=3,
+def require_complete(lacking: list[str], allow_incomplete: bool) -> None:
+    if not checked_flag("allow_incomplete", allow_incomplete) and lacking:
+        raise InputError(
+            f"the log lacks {'; '.join(lacking)}. The bounds may lapse there: fly those too, or "
+            "accept that with allow_incomplete=True"
         )
 
 

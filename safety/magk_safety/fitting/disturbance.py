@@ -14,11 +14,12 @@ from magk_env.mission import Mission, as_numbers, check_mission
 from magk_env.tracking.reserve import Manoeuvres, reserved, shortfall
 from magk_env.tracking.tube import Disturbance, demand
 from magk_env.worlds.winds import with_wind
+from magk_safety.fitting.conventions import other_convention
 from magk_safety.fitting.coverage import (
     check_allowances,
     lacking_for_actions,
     lacking_headings,
-    warn_of,
+    require_complete,
 )
 from magk_safety.fitting.lags import CONTROLS, find_lags, lagged
 
@@ -32,24 +33,26 @@ def fit_bounds(
     *,
     sensor: float = 0.0,
     factor: float = 1.25,
+    allow_incomplete: bool = False,
 ) -> Scenario:
     """The mission's scenario, with bounds under which the model could have given this log.
 
     Lag and other model error count as wind where they last, and as noise where they pass. The plant
     is then only near the model aircraft that the filter keeps safe, so the separation and
     `keep_clear` are widened by that distance. The leader is planned again, as by `with_wind`.
-    It warns if the log misses a control's limit, or a wide range of headings.
 
     Args:
         mission: Gives the vehicle and the log's step length.
-        states: (steps + 1, aircraft, 4), measured as the filter will get them.
+        states: (steps + 1, aircraft, 4), measured as the filter will get them: metres, with z up,
+            and radians from x towards y.
         actions: (steps, aircraft, 3). They should swing each control between its limits.
         sensor: The most metres by which a measured position is off.
         factor: Multiplies each bound, since a log seldom holds the worst case.
+        allow_incomplete: Accept a log that misses a control's limit, or a wide range of headings.
 
     Raises:
-        InputError: The vehicle cannot hold any bounds that explain the log. The message
-            names the control that lags, if that is the cause.
+        InputError: The log is incomplete, or the vehicle cannot hold any bounds that explain it.
+            The message names the cause: other units or axes, a control that lags, or the wind.
     """
     check_mission(mission)
     states, actions = as_numbers(states, "states"), as_numbers(actions, "actions")
@@ -67,9 +70,10 @@ def fit_bounds(
     controls = np.array([[to_control(vehicle, action) for action in row] for row in actions])
     bounds = _cheapest(mission, _explanations(states, controls, dt, factor))
     if bounds is None:
-        cause = _cause(mission, states, controls, factor)
+        cause = other_convention(states, controls, dt) or _cause(mission, states, controls, factor)
         raise InputError(f"this log is too far from the model: {cause}")
-    warn_of(lacking_for_actions(vehicle, controls) + lacking_headings(states[..., 3]))
+    lacking = lacking_for_actions(vehicle, controls) + lacking_headings(states[..., 3])
+    require_complete(lacking, allow_incomplete)
     scenario, apart = mission.scenario, bounds.position + sensor
     wide = 1 + 2 * apart / min(scenario.separation, scenario.separation_vertical or math.inf)
     roomier = {

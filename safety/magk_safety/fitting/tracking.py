@@ -6,18 +6,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
-from magk_env.geometry.motion import SEGMENT, Control, advance, distance, lay, read_pose
-from magk_env.jit import Floats, Records, kernel
+from magk_env.geometry.motion import (
+    SEGMENT,
+    Control,
+    Pose,
+    advance,
+    distance,
+    lay,
+    read_pose,
+    sample_pose,
+)
+from magk_env.geometry.vehicle import Vehicle, turn_limit
+from magk_env.jit import Floats, Record, Records, kernel
 from magk_env.mission import Mission, as_numbers, check_mission
 from magk_env.tracking.reference import tracking_errors
 from magk_safety.fitting.coverage import (
     check_allowances,
     lacking_for_reference,
     lacking_headings,
-    warn_of,
+    require_complete,
 )
 
 _LOOSEST = 0.2  # of the way between two samples, by which one misses the next on average
+_ROUNDING = 1e-9  # so that the greatest error is within the bound, however it is summed
 
 
 def fit_tracking(
@@ -28,19 +39,19 @@ def fit_tracking(
     *,
     sensor: float = 0.0,
     factor: float = 1.25,
+    allow_incomplete: bool = False,
 ) -> dict[str, float]:
     """A table for the scenario key `tracking`, under which this log would not have lapsed.
 
-    It warns of each manoeuvre that the reference may ask for and the log lacks.
-
     Args:
         mission: Gives the vehicle, the step length and, in its own `tracking`, the acceleration.
-        times: (samples,) seconds, at least once a step.
+        times: (samples,) seconds, at least once a step. They may be rounded.
         reference: (samples, aircraft, 7), as `ReferenceFilter.reference` gives it.
         flown: (samples, aircraft, 3), the places that were measured. Further columns are ignored.
         sensor: The most metres by which a measured place is off. It is added to each bound,
             so give `lapsed` the same.
         factor: Multiplies each bound, since a log seldom holds the worst case.
+        allow_incomplete: Accept a log that lacks a manoeuvre which the reference may ask for.
     """
     check_mission(mission)
     if mission.scenario.tracking is None:
@@ -52,18 +63,19 @@ def fit_tracking(
     times, reference, flown = _checked(times, reference, flown, mission.dt)
 
     aircraft = zip(reference.swapaxes(0, 1), flown.swapaxes(0, 1), strict=True)
-    errors = [_greatest_errors(times, rows.copy(), places) for rows, places in aircraft]
+    vehicle = mission.world.vehicle
+    errors = [_greatest_errors(vehicle, times, rows.copy(), places) for rows, places in aircraft]
     across, vertical, along = (factor * np.max(errors, axis=0) + sensor).tolist()
 
     acceleration, dt = mission.scenario.tracking.acceleration, mission.dt
     middles = np.searchsorted(times, np.arange(times[0] + dt / 2, times[-1], dt), "right") - 1
     controls = reference[middles, :, 4:]
-    lacking = lacking_for_reference(mission.world.vehicle, acceleration, dt, controls)
-    warn_of(lacking + lacking_headings(reference[..., 3]))
+    lacking = lacking_for_reference(vehicle, acceleration, dt, controls)
+    require_complete(lacking + lacking_headings(reference[..., 3]), allow_incomplete)
     return {"across": across, "vertical": vertical, "along": along, "acceleration": acceleration}
 
 
-def _greatest_errors(times: Floats, rows: Floats, places: Floats) -> Floats:
+def _greatest_errors(vehicle: Vehicle, times: Floats, rows: Floats, places: Floats) -> Floats:
     """Of one aircraft: across, vertically and along."""
     segments, misses = np.zeros(len(times), SEGMENT), np.zeros(len(times) - 1)
     _lay_samples(segments, times, rows, misses)
@@ -72,12 +84,39 @@ def _greatest_errors(times: Floats, rows: Floats, places: Floats) -> Floats:
             "the reference's rows do not lead from one to the next: give them as ReferenceFilter "
             "does, in metres and radians, with headings that turn from x towards y"
         )
-    # In a log that begins in flight, a late aircraft is at first beside a path that is not in it.
-    has_begun = (places[:, :2] - rows[0, :2]) @ [segments["cos"][0], segments["sin"][0]] >= 0
-    first = int(has_begun.argmax()) if times[0] > 0 else 0
-    errors = tracking_errors(segments, math.inf, times[first:], places[first:])
+    beyond = [_beyond(places, segments[0], -1), _beyond(places, segments[-1], 1)]
+    _begin_earlier(vehicle, segments)
+    errors = tracking_errors(segments, math.inf, times, places)
+    flown = np.insert(np.cumsum(rows[:-1, 6] * np.diff(times)), 0, 0)
+    outside = (errors[:, 2] - [flown, flown[-1] - flown]).clip(min=0) * beyond
+    errors += _doubts(vehicle, outside.max(axis=0), errors[:, 0])
     # A control that changed between two samples leaves the path there in doubt by that miss.
-    return np.asarray(errors.max(axis=0) + misses.max())
+    return np.asarray((errors.max(axis=0) + misses.max()) * (1 + _ROUNDING))
+
+
+def _beyond(places: Floats, end: Record, way: int) -> Floats:
+    """Whether each place is ahead of a segment's start or, with a `way` of -1, behind it."""
+    return np.asarray(way * (places[:, :2] - [end["x"], end["y"]]) @ [end["cos"], end["sin"]] > 0)
+
+
+def _begin_earlier(vehicle: Vehicle, segments: Records) -> None:
+    """In a log that begins in flight, a late aircraft is at first beside a path that is not in it.
+
+    So the first control is taken to have held before, for no more path than there must have been.
+    """
+    first = segments[0]
+    metres = np.clip(first["start"] * vehicle.speed_min, 0, vehicle.turn_radius)
+    time = first["start"] - metres / first["speed"]
+    segments[["start", *Pose._fields]][0] = time, *sample_pose(segments, time)
+
+
+def _doubts(vehicle: Vehicle, metres: Floats, across: Floats) -> Floats:
+    """What other controls could add to each error, at so many metres beyond an end of the log."""
+    level = math.cos(max(vehicle.climb_max, -vehicle.climb_min))
+    turned = turn_limit(vehicle) / (vehicle.speed_min * level) * metres
+    along = turned * (metres + 2 * across) + metres * (1 / level - 1)
+    vertical = metres * (math.tan(vehicle.climb_max) - math.tan(vehicle.climb_min))
+    return np.column_stack([turned * metres, vertical, along])
 
 
 def _checked(
@@ -96,7 +135,9 @@ def _checked(
     log = times, reference, flown[..., :3]
     if not (reference.size and len(times) > 1 and all((abs(each) <= 1e12).all() for each in log)):
         raise InputError("a log must have an aircraft and two samples, and be finite")
-    if not ((np.diff(times) > 0) & (np.diff(times) <= dt * (1 + 1e-6))).all():
+    # Rounding may put any sample up to half a step late, but that does not add up.
+    late = times - dt * np.arange(len(times))
+    if not ((np.diff(times) > 0).all() and (late - np.minimum.accumulate(late) < dt / 2).all()):
         raise InputError(f"a log's times must increase, by at most the step of {dt:g} s")
     if not (reference[..., 6] * np.cos(reference[..., 5]) > 0).all():
         raise InputError("a reference ends with turn rate, climb in radians, and a positive speed")

@@ -9,10 +9,10 @@ from typing import Literal, Protocol, TypeAlias
 
 import numpy as np
 
-from magk_env.errors import InputError, MagkWarning, describe
+from magk_env.errors import InputError, MagkError, MagkWarning, describe
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
-from magk_env.mission import Mission, as_numbers
+from magk_env.mission import Mission, Snapshot, as_numbers
 from magk_env.policies.copying import random_numbers_kept
 from magk_env.policies.protocol import Planning, Policy, PolicyLike, as_policy, origin
 from magk_env.protocols import provides
@@ -23,6 +23,7 @@ Lookahead: TypeAlias = PolicyLike | Literal["tracker"] | None
 
 HORIZON = 3.0  # turn radii / top speed: 30 s in the paper's world
 MAX_HORIZON_STEPS = 20_000
+_ALIKE = 1e-4  # two actions; a network rounds one observation otherwise than a batch
 
 
 class Heeding(Protocol):
@@ -66,7 +67,9 @@ class Nominal:
         self.policy = None if isinstance(source, str) else source
         self.counts: dict[str, int] = {}
         self.objection = ""  # why a rollout would not be true to the flight
+        self.overruled = np.zeros(mission.followers, bool)  # those given other actions than its
         self._forecast: Forecast | None = None
+        self._has_planned = False
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_forecast": None}  # a copied function cannot be pickled
@@ -82,12 +85,12 @@ class Nominal:
         if plans.shape[1] == 1 or np.isnan(wanted).all():  # then the plans end at once
             return
         if provides(self.policy, Planning):
-            _ask(self.policy, plans)
+            self._ask_itself(self.policy, plans)
             return
         with self._giving_way():
             forecast = self._forecast
             if not (forecast and forecast.move_on(step, states, wanted)):
-                twin = self._twin()
+                twin = self.twin()
                 forecast = Forecast(self._mission, twin, step, states, wanted) if twin else None
             self._forecast = forecast
             if forecast:
@@ -107,7 +110,7 @@ class Nominal:
         if not self.policy:
             return False
         with self._giving_way(), random_numbers_kept(origin(self.policy)):
-            if twin := self._twin():
+            if twin := self.twin():
                 plans[:, 0] = actions_of(twin, self._mission, step, states)
                 if provides(twin, Planning):
                     _ask(twin, plans)
@@ -116,7 +119,28 @@ class Nominal:
                 return True
         return False
 
-    def _twin(self) -> Policy | None:
+    def compare(self, twin: Policy | None, team: Snapshot, given: Floats) -> None:
+        """Note who is `overruled`. `twin` is a copy of the policy from before it saw `team`."""
+        with self._giving_way(), random_numbers_kept(origin(self.policy)):
+            if self.policy and (twin := twin or self.twin()):
+                own = self._mission.team_array(twin.act(team), 3, "the policy's actions")
+                given, own = given.clip(-1, 1), own.clip(-1, 1)
+                self.overruled[:] = ~np.isclose(given, own, 0, _ALIKE, equal_nan=True).all(axis=1)
+
+    def _ask_itself(self, policy: Planning, plans: Floats) -> None:
+        try:
+            _ask(policy, plans)
+        except Exception as error:
+            if self._has_planned or isinstance(error, MagkError):
+                raise
+            raise InputError(
+                f"the look-ahead policy has no first plan ({describe(error)}). It must be the one "
+                "that chooses the actions, with its reset and act called before the filter's step. "
+                "Otherwise use lookahead='tracker'"
+            ) from error
+        self._has_planned = True
+
+    def twin(self) -> Policy | None:
         """A copy of the policy to use up."""
         try:
             return copy.deepcopy(self.policy)

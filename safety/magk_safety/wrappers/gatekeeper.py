@@ -10,7 +10,7 @@ from magk_env.envs.aec import Aec
 from magk_env.envs.parallel import FormationEnv, Infos, Observations, StepResult, TeamEnv
 from magk_env.envs.seeding import generator
 from magk_env.envs.supervision import Committing
-from magk_env.errors import InputError
+from magk_env.errors import InputError, checked_flag
 from magk_env.jit import Floats
 from magk_env.mission import Mission
 from magk_env.protocols import provides
@@ -19,7 +19,7 @@ from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.batch import first_board
 from magk_safety.filters.commitment import Commitment
 from magk_safety.filters.links.filter import LinkedFilter, NaiveFilter
-from magk_safety.filters.links.network import Links
+from magk_safety.filters.links.network import Links, as_links
 from magk_safety.filters.single import Fallback, SafetyFilter, rule_for
 from magk_safety.lookahead.rollout import Lookahead, checked_lookahead
 from magk_safety.wrappers.filtered import Filtered
@@ -40,7 +40,8 @@ class Gatekeeper(Filtered[TeamFilter]):
     Args:
         env: From `magk_env.parallel_env`.
         lookahead, horizon, fallback: As for `SafetyFilter`.
-        links: Pass commitments over these, seeded by `reset`. Actions then take effect late.
+        links: Pass commitments over these, seeded by `reset`. Actions then take effect late,
+            except those of the `lookahead` policy, which are foreseen.
         record: Keep the commitments in the flight, for `magk_env.show` to draw. It is slower.
 
     Raises:
@@ -60,9 +61,9 @@ class Gatekeeper(Filtered[TeamFilter]):
         super().__init__(env, self._make_filter)
         checked_lookahead(lookahead, horizon)
         rule_for(fallback)
-        self._links, self._link_seeds = links, generator()
+        self._links, self._link_seeds = as_links(links), generator()
         self._settings = lookahead, horizon, fallback
-        self._record = record
+        self._record = checked_flag("record", record)
         self._base.curriculum.draws.require(first_board)
 
     def reset(
@@ -146,7 +147,6 @@ def safe_parallel_env(
     record: bool = False,
     **options: Any,
 ) -> Gatekeeper:
-    links = Links.from_dict(links) if isinstance(links, dict) else links  # as a spec's JSON has it
     return Gatekeeper(FormationEnv(**options), lookahead, horizon, fallback, links, record)
 
 

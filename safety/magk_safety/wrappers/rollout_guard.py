@@ -14,9 +14,12 @@ from magk_safety.wrappers.action_guard import fly_alike
 class RolloutGuard:
     """For one episode. Where they would not be, it gives the nominal an objection."""
 
-    def __init__(self, env: FormationEnv, nominal: Nominal) -> None:
+    def __init__(self, env: FormationEnv, nominal: Nominal, foresees: bool) -> None:
+        """A filter that `foresees` flies the policy's actions in place of those given."""
         self._env, self._episode, self._nominal = env, env.episode, nominal
         self._decided: Floats | None = None
+        self._foresees = foresees
+        self._twin: Policy | None = None  # the policy as it was after the last step
 
     def decided(self, policy: Policy, observations: Mapping[str, Floats], actions: Floats) -> None:
         nominal = self._nominal
@@ -38,3 +41,6 @@ class RolloutGuard:
             if not fly_alike(self._episode, actions, self._decided):
                 self._nominal.objection = "a wrapper changes or repeats its actions"
             self._decided = np.empty(0)
+        elif self._nominal.policy and self._foresees:  # they may come from anywhere
+            self._nominal.compare(self._twin, self._env.snapshot, actions)
+            self._twin = self._nominal.twin()

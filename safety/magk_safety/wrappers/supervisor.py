@@ -9,6 +9,7 @@ from magk_env.jit import Floats
 from magk_env.policies.protocol import Policy
 from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.commitment import sketch
+from magk_safety.filters.links.filter import LinkedFilter
 from magk_safety.wrappers.action_guard import ActionGuard
 from magk_safety.wrappers.rollout_guard import RolloutGuard
 
@@ -18,7 +19,8 @@ class GatekeeperSupervisor:
 
     def __init__(self, env: FormationEnv, gate: TeamFilter) -> None:
         self._episode, self._gate = env.episode, gate
-        self.actions, self.rollouts = ActionGuard(env.episode), RolloutGuard(env, gate.nominal)
+        self.actions = ActionGuard(env.episode)
+        self.rollouts = RolloutGuard(env, gate.nominal, type(gate) is LinkedFilter)
 
     def decided(self, policy: Policy, observations: Mapping[str, Floats], actions: Floats) -> None:
         self.rollouts.decided(policy, observations, actions)
@@ -34,7 +36,7 @@ class GatekeeperSupervisor:
         self.rollouts.shown(observations)
 
     def admit(self, follower: int, state: Floats) -> bool:
-        self._release_leavers()  # a newcomer may take the place of one that has just left
+        self._release_leavers()  # a newcomer need not avoid the commitment of one that has left
         return self._gate.admit(follower, state)
 
     def sketch(self) -> Floats:

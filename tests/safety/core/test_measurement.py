@@ -3,12 +3,17 @@
 import numpy as np
 import pytest
 
+import oracle
 from hostile import Hostile
 from magk_baselines import Tracker
 from magk_env import Mission, fly, parallel_env
+from magk_env.errors import MagkWarning
 from magk_safety import Gatekeeper, Links, SafetyFilter
+from magk_safety.core.commitments import DOUBTED
 from magk_safety.core.holding import holding_for
+from magk_safety.filters.batch import SafeBatch
 from magk_safety.filters.links.filter import LinkedFilter
+from study_glitches import trials
 from worlds import cylinder, straight, windy
 
 BLOCKED = windy(obstacles=[cylinder(25, 6, 3)])
@@ -86,13 +91,116 @@ def test_a_lone_outlier_is_flown_exactly_as_no_measurement_is(seed, links):
     assert np.array_equal(flown(missing | outliers), flown(missing))
 
 
-def set_aside(errors, moves=lambda step: 0, world=None):
-    """The steps at which the first follower's state is not believed."""
+@pytest.mark.parametrize("links", [None, Links(1)])
+@pytest.mark.parametrize("seed", range(30))
+def test_a_short_run_of_false_fixes_is_flown_exactly_as_no_fixes_are(seed, links):
+    mission, random = Mission(BLOCKED), np.random.default_rng(seed)
+    first = random.integers(1, 30) * (seed > 4)
+    run = range(first, first + random.integers(2, 11))
+    offset = np.eye(4)[seed % 4] * random.choice([-3, -0.3, 0.3, 0.5, 1e3])
+    errors = {step: offset * (1 + seed % 3 // 2 * (step - first)) for step in run}
+    errors[run[len(run) // 2]] *= np.nan if seed % 5 == 0 else 1
+    if seed % 4 == 3:  # a heading that grows would come round to the true one
+        errors = dict.fromkeys(run, offset)
+
+    def flown(glitches):
+        given = links, seed, mission.start()
+        gate = links and LinkedFilter(mission, None, None, "commitment", *given)
+        return glitched(mission, glitches, gate or SafetyFilter(mission, start=given[2]), seed)
+
+    assert np.array_equal(flown(errors), flown(dict.fromkeys(run, np.nan)))
+
+
+def test_false_fixes_after_missing_ones_are_flown_as_missing_too():
+    mission, missing = Mission(BLOCKED), dict.fromkeys(range(5, 25), np.nan)
+    false = dict.fromkeys(range(20, 25), np.array([0, 2, 0, 0]))
+    assert np.array_equal(glitched(mission, missing | false), glitched(mission, missing))
+
+
+def falsify(measured, step, error):
+    measured[0, :2] += error if step in (225, 226) else 0
+
+
+def test_two_false_fixes_beside_an_obstacle_are_harmless_in_the_wrapper_and_the_batch():
+    def wrapped(error):
+        env, policy = Gatekeeper(parallel_env("windy/12", weather="calm")), Tracker()
+        env.reset(seed=0)
+        policy.reset(env.mission, 0)
+        wanted = []
+        for step in range(300):
+            wanted.append(policy.act(env.snapshot))
+            falsify(env.unwrapped.episode.measured, step, error)
+            env.step(env.by_agent(wanted[-1]))
+        return env.flight, wanted
+
+    flight, wanted = wrapped([4.7, -1.6])
+    assert oracle.judge(flight).safe
+    batch = SafeBatch(1, scenario="windy/12", weather="calm")
+    batch.reset(0)
+    for step, actions in enumerate(wanted):
+        falsify(batch.weather_state.measured[0], step, np.nan)
+        batch.step(actions[None])
+    assert np.array_equal(batch.teams.states[0], flight.states[-1])
+    batch.reset(0)
+    for step, actions in enumerate(wanted):
+        falsify(batch.weather_state.measured[0], step, [4.7, -1.6])
+        batch.step(actions[None])
+    assert np.array_equal(batch.teams.states[0], flight.states[-1])
+
+
+@pytest.mark.slow
+def test_no_glitch_of_400_is_worse_than_no_fix():
+    flown = 0
+    for glitch, false, missing in trials(400):
+        assert oracle.judge(false).safe or not oracle.judge(missing).safe, glitch
+        flown += 1
+    assert flown == 400
+
+
+def test_a_small_offset_that_may_be_a_gust_leaves_the_commitment_as_it_was():
+    mission, held = Mission(windy()), []
+    gate, states = SafetyFilter(mission), mission.start()
+    for step in range(30):
+        seen = states + np.array([0, 0.15 * (5 <= step < 11), 0, 0])
+        states = mission.advance(states, gate.filter(seen, np.zeros((2, 3))))
+        held.append(gate.commitments()[0].switch_time)
+    assert set(held[4:15]) == {2.5}
+    assert held[-1] == 15
+    assert not any(gate.lapsed())
+
+
+@pytest.mark.parametrize("error", [np.nan, np.inf, 1e6, 28.0])
+def test_a_bad_first_fix_lapses_as_any_other(error):
+    """28 m ahead of its slot is inside the obstacle."""
+    mission = Mission(BLOCKED)
+    gate, states, lapses = SafetyFilter(mission, start=mission.start()), mission.start(), []
+    for step in range(4):
+        seen = states.copy()
+        seen[0, 0] += error if step == 0 else 0
+        states = mission.advance(states, gate.filter(seen, np.zeros((2, 3))))
+        lapses.append(gate.lapsed())
+    assert lapses[0] == [True, False]
+    assert not np.any(lapses[2:])
+
+
+def test_a_start_that_was_not_declared_is_warned_of_and_believed_in_the_end():
+    mission = Mission(windy())
+    gate, states = SafetyFilter(mission), mission.start() + np.array([[0, 30, 0, 0], [0] * 4])
+    with pytest.warns(MagkWarning, match="start="):
+        states = mission.advance(states, gate.filter(states, SILENCE))
+    for _ in range(12):
+        states = mission.advance(states, gate.filter(states, SILENCE))
+    assert not any(gate.lapsed())
+    assert np.linalg.norm(gate.commitments()[0].states([6.5])[0, :3] - states[0, :3]) < 0.01
+
+
+def set_aside(errors, moves=lambda step: 0, world=None, until=12):
+    """The steps at which the first follower does not steer by its measured state."""
     mission, steps = Mission(world or windy()), []
     gate, states = SafetyFilter(mission), mission.start()
-    for step in range(12):
+    for step in range(until):
         actions = gate.filter(states + np.array(errors.get(step, 0)), np.zeros((2, 3)))
-        steps += [step] * (gate.reasons()[0] == "state not believed")
+        steps += [step] * int(gate._team.board.terms["standing"][0] == DOUBTED)
         states = mission.advance(states, actions) + np.array(moves(step))
     return steps
 
@@ -102,8 +210,7 @@ def set_aside(errors, moves=lambda step: 0, world=None):
 )
 def test_an_outlier_is_set_aside_in_a_storm_too(outlier):
     steps = set_aside({5: outlier}, lambda step: [0, 0.15, 0, 0])
-    assert steps[:2] == [1, 5]
-    assert max(steps) <= 7
+    assert steps == [1, 5]
 
 
 @pytest.mark.parametrize("step", [5, 6, 7])
@@ -117,8 +224,8 @@ def test_outliers_that_disagree_or_are_not_in_a_row_do_not_bear_each_other_out()
 
 
 def test_a_sensor_far_noisier_than_its_bound_is_still_used():
-    noise = {step: [0, 0, 0, 0.05 * step * (-1) ** step] for step in range(12)}
-    assert set_aside(noise) == [1, 2, 3, 5, 6, 7, 9, 10, 11]
+    noise = {step: [0, 0, 0, 0.02 * (step > 0) * (-1) ** step] for step in range(30)}
+    assert set_aside(noise, until=30) == [*range(1, 11)]
 
 
 def test_level_flight_lets_no_larger_outlier_in():
@@ -129,8 +236,15 @@ def test_level_flight_lets_no_larger_outlier_in():
     assert set_aside(swings, world=world) == []
 
 
-@pytest.mark.parametrize("jump", [[0, 9, 0, 0], [0, 0, 2, 0], [0, 0, 0, 2]])
-def test_a_follower_that_really_was_moved_commits_again_from_the_next_state(jump):
+def test_no_move_is_believed_that_the_vehicle_cannot_have_made():
+    far = dict.fromkeys(range(5, 70), np.array([0, 500, 0, 0]))
+    assert set_aside(far, until=80) == [*far]
+
+
+@pytest.mark.parametrize(
+    ("jump", "steps"), [([0, 8.9, 0, 0], 18), ([0, 0, 2, 0], 11), ([0, 0, 0, 0.3], 11)]
+)
+def test_a_follower_that_really_was_moved_commits_again_once_it_could_have_flown_there(jump, steps):
     mission, lapses = Mission(windy()), []
     gate, states = SafetyFilter(mission), mission.start()
     for step in range(60):
@@ -138,7 +252,7 @@ def test_a_follower_that_really_was_moved_commits_again_from_the_next_state(jump
         lapses.append(gate.lapsed()[0])
         states = mission.advance(states, actions)
         states[0] += np.multiply(jump, step == 4)
-    assert np.flatnonzero(lapses).tolist() == [5, 6]
+    assert np.flatnonzero(lapses).tolist() == [*range(5, 5 + steps)]
     assert np.linalg.norm(gate.commitments()[0].states([30])[0, :3] - states[0, :3]) < 0.01
 
 

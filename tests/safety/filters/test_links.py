@@ -191,6 +191,63 @@ def test_an_action_takes_effect_after_the_notice():
     assert np.argmax(flight.controls[:, 0, 2] < 1) == 4
 
 
+class Weaver:
+    """Its actions depend on how often it has been asked."""
+
+    def reset(self, mission, seed):
+        self.calls = 0
+
+    def act(self, team):
+        self.calls += 1
+        return np.tile([0.2 * np.cos(self.calls / 4), 0, 1], (2, 1))
+
+
+def in_own_loop(scenario, policy, change=lambda actions: actions):
+    env = Gatekeeper(parallel_env(scenario), policy, links=Links(1))
+    env.reset(seed=0)
+    policy.reset(env.mission, 0)
+    while env.agents:
+        env.step(env.by_agent(change(np.array(policy.act(env.snapshot)))))
+    return env.flight
+
+
+@pytest.mark.parametrize("world", [straight, windy])
+def test_actions_that_are_not_the_lookaheads_are_flown_a_notice_late(world):
+    climbs = []
+    for way in (-1, 1):
+        flight = in_own_loop(
+            world(), Tracker(), lambda own, way=way: np.array([[0, way, 1], own[1]])
+        )
+        assert oracle.judge(flight).safe
+        assert abs(flight.states[-1, 1, 1:3] - [-5, 0]).max() < 1
+        climbs.append(flight.controls[:8, 0, 1])
+    assert (climbs[0][:4] == climbs[1][:4]).all()
+    assert (climbs[0][4:] < -0.1).all()
+    assert (climbs[1][4:] > 0.1).all()
+
+
+def test_another_policy_than_the_lookahead_is_flown():
+    env = Gatekeeper(parallel_env(straight()), lambda _: [0, -1, 1], links=Links(1))
+    assert (fly(env, lambda _: [0, 1, 1]).controls[4:8, :, 1] > 0.3).all()
+
+
+@pytest.mark.parametrize("world", [straight, windy])
+def test_the_lookaheads_own_actions_are_foreseen_in_any_loop(world):
+    policy = Tracker()
+    flight = fly(Gatekeeper(parallel_env(world()), policy, links=Links(1)), policy)
+    assert np.array_equal(in_own_loop(world(), Tracker()).states, flight.states)
+
+
+def test_a_lookahead_with_a_memory_is_known_by_its_actions():
+    policy = Weaver()
+    env = Gatekeeper(parallel_env(straight()), policy, links=Links(1))
+    env.reset(seed=0)
+    policy.reset(env.mission, 0)
+    for step in range(20):
+        env.step(env.by_agent(policy.act(env.snapshot) + 0.5 * (step == 9)))
+        assert step == 0 or env._filter.nominal.overruled.tolist() == [step == 9] * 2
+
+
 def test_links_are_seeded_and_copied():
     def make():
         return Gatekeeper(parallel_env(straight()), links=Links(2, 0.3))

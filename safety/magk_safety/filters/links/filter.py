@@ -12,7 +12,7 @@ from magk_env.geometry.vehicle import is_finite
 from magk_env.jit import Floats, Records, call, kernel
 from magk_env.mission import Mission
 from magk_env.sim.world import World, is_flying, move_team
-from magk_safety.core.commitments import HELD, Board, committed, segments_needed
+from magk_safety.core.commitments import HELD, Board, check_size, committed, segments_needed
 from magk_safety.core.holding import Holding, follow, keeps_reserve
 from magk_safety.core.nominal import switch_grid
 from magk_safety.filters.base import TeamFilter
@@ -26,6 +26,7 @@ from magk_safety.lookahead.rollout import MAX_HORIZON_STEPS, Lookahead, Nominal
 from magk_safety.lookahead.tracker import track
 
 _ROUNDS = 3  # notices for which a plan's nominal should last
+_ROWS = 5  # commitments a follower, at least: its own, its draft and the store of plans
 
 
 def notice_steps(links: Links, dt: float) -> int:
@@ -57,6 +58,7 @@ class LinkedFilter(TeamFilter):
         self._nearest, nominal = rule_for(fallback) == NEAREST, Nominal(mission, lookahead, horizon)
         steps = max(nominal.steps, min(_ROUNDS * self._notice, MAX_HORIZON_STEPS))
         segments = segments_needed(mission, steps)
+        check_size(_ROWS * mission.followers, segments)
         decider = new_decider(AS_AGREED, False, mission.followers, steps, segments)
         super().__init__(mission, nominal, decider, start)
 
@@ -206,16 +208,22 @@ class LinkedFilter(TeamFilter):
         return states, actions[:, -1]
 
     def _nominals(self, departure: int, states: Floats, wanted: Floats) -> Floats:
-        """A known policy is run from the departure. Otherwise today's action is held from then."""
-        mission, plans = self._mission, self._decider.plans
-        if not self.nominal.foresee(departure, states, plans):
-            plans[:] = wanted[:, None]
-            track(mission.world_at(self._step), departure, states, plans, self._notice, 1)
-            return plans
-        for ahead in range(1, self._notice):  # a plan that is too short holds its last action
-            plans[:, ahead] = np.where(
-                np.isnan(plans[:, ahead]), plans[:, ahead - 1], plans[:, ahead]
-            )
+        """Today's action is held from the departure, unless it is a known policy's.
+
+        That policy is then run from there.
+        """
+        world, plans = self._mission.world_at(self._step), self._decider.plans
+        held = np.ones(len(plans), bool)
+        if self.nominal.foresee(departure, states, plans):
+            held = self.nominal.overruled
+            for ahead in range(1, self._notice):  # a plan that is too short holds its last action
+                plans[:, ahead] = np.where(
+                    np.isnan(plans[:, ahead]), plans[:, ahead - 1], plans[:, ahead]
+                )
+        if held.any():
+            late = wanted[:, None].repeat(plans.shape[1], axis=1)
+            track(world, departure, states, late, self._notice, 1)
+            plans[held] = late[held]
         return plans
 
 

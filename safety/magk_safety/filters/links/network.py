@@ -1,9 +1,9 @@
 """A seeded model of the radio links between aircraft."""
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Self
 
 import numpy as np
@@ -23,13 +23,14 @@ class Links:
     Attributes:
         delay: Seconds at most. Each message takes from half of it to all, so some overtake others.
         loss: The chance that a message is lost, for each receiver on its own.
-        partitions: Rows of (from, until, followers). Between those times in seconds, nothing sent
-            passes between the followers with these indices and the rest, which has the leader.
+        partitions: Rows of (from, until, followers). From one time in seconds to the other, both
+            included, nothing sent passes between the followers with these indices and the rest,
+            which has the leader.
     """
 
     delay: float = 0.0
     loss: float = 0.0
-    partitions: Sequence[tuple[float, float, Sequence[int]]] = ()
+    partitions: Iterable[tuple[float, float, Iterable[int]]] = ()
 
     def __post_init__(self) -> None:
         numbers = isinstance(self.delay, Real) and isinstance(self.loss, Real)
@@ -38,12 +39,7 @@ class Links:
                 f"links have a delay from 0 to {MAX_DELAY:g} s and a loss from 0 to 1, "
                 f"not {self.delay!r:.40} and {self.loss!r:.40}"
             )
-        try:
-            sound = all(a <= b and isinstance(group, Collection) for a, b, group in self.partitions)
-        except (TypeError, ValueError):
-            sound = False
-        if not sound:
-            raise InputError("a partition is (from, until, followers), with from at most until")
+        object.__setattr__(self, "partitions", _checked_partitions(self.partitions))
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
@@ -51,6 +47,35 @@ class Links:
             return cls(**table)
         except TypeError:
             raise InputError(f"links have a delay, a loss and partitions, not {[*table]}") from None
+
+
+def _checked_partitions(given: Any) -> tuple[tuple[float, float, tuple[int, ...]], ...]:
+    """A copy, since an iterator can be read only once, and a list may change."""
+    try:
+        rows = [(start, end, tuple(group)) for start, end, group in given]
+        if all(
+            isinstance(start, Real)
+            and isinstance(end, Real)
+            and float(start) <= float(end)
+            and all(isinstance(each, Integral) for each in group)
+            for start, end, group in rows
+        ):
+            return tuple((float(a), float(b), tuple(map(int, group))) for a, b, group in rows)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(
+        "a partition is (from, until, followers): two numbers of seconds in order, and a list of "
+        f"indices. That does not hold for {given!r:.60}"
+    )
+
+
+def as_links(links: Links | Mapping[str, Any] | None) -> Links | None:
+    """A table stands for the arguments of `Links`, as in a Gymnasium spec's JSON."""
+    if isinstance(links, Mapping):
+        return Links.from_dict(links)
+    if not isinstance(links, Links | None):
+        raise InputError(f"links is a Links, such as Links(delay=2), or None, not {links!r:.40}")
+    return links
 
 
 class Network:
@@ -80,7 +105,7 @@ class Network:
         steps = np.maximum(np.ceil(links.delay * (1 + shares) / 2 / self._dt), 1).astype(int)
         arrives = (luck >= links.loss) & (steps < self.span)
         for start, end, group in links.partitions:
-            if start <= time < end:
+            if start <= time <= end:
                 is_in = np.isin(np.arange(len(senders)), list(group))
                 arrives &= is_in[:, None] == is_in
         np.fill_diagonal(arrives, True)
