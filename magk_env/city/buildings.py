@@ -9,19 +9,22 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from magk_env.city.cover import Shapes, polygons_in
+from magk_env.city.elevations import read_levels
 from magk_env.city.features import Feature, read_features
-from magk_env.city.heights import Heights, Span
-from magk_env.city.lengths import lengths
+from magk_env.city.ground import Ground
+from magk_env.city.heights import Heights, Solid, Span
 from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions
 from magk_env.city.parts import assembled
 from magk_env.city.projection import Projection
+from magk_env.city.standing import ground_of, stood
+from magk_env.city.structures import sweep_of, width_of
+from magk_env.city.tags import is_tower, is_wood
 from magk_env.errors import InputError
 from magk_env.files.scenario import MAX_OBSTACLES
 from magk_env.jit import Floats
 
 MAX_REACH = 100_000  # metres from the middle; there the projection stretches by 0.004%
-_POINT_WIDTH = 10  # metres, at least, of a tower that is mapped as a point
 
 _NAME_THE_CRS = "name its system with --crs, such as --crs EPSG:32618"
 
@@ -29,12 +32,13 @@ _NAME_THE_CRS = "name its system with --crs, such as --crs EPSG:32618"
 class Building(NamedTuple):
     label: str
     footprint: BaseGeometry
-    span: Span
+    span: Span  # as z
+    marks_the_map: bool  # a wire or a wood may run far past the district that was exported
 
 
 def read_buildings(
     path: Path, options: MapOptions, notes: Notes
-) -> tuple[list[Building], Projection]:
+) -> tuple[list[Building], Projection, Ground]:
     features, schema, crs = read_features(path, options.height_keys(), notes)
     if len(features) > MAX_OBSTACLES:
         raise InputError(
@@ -52,29 +56,60 @@ def read_buildings(
     shapes = shapely.set_coordinates(shapes, projection.metres(degrees))
 
     heights, solids = Heights(features, schema, options, notes), []
+    try:
+        levels = read_levels(features, schema, options, heights.ground_unit, notes)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
     groups = np.split(shapes, np.flatnonzero(np.diff(owners)) + 1)
-    for feature, group in zip(features, groups, strict=True):
-        if (footprint := _footprint(feature, group, notes)).area > 1e-6:
-            solids.append(heights.solid(feature, footprint))
-        else:
-            notes.add("skipped, with no area", feature.label)
-    if not solids:
-        raise InputError(f"{path}: none of its footprints has an area")
-    solids = assembled(solids, schema, notes)
-    return [Building(each.label, each.footprint, heights.span(each)) for each in solids], projection
+    for feature, group, level in zip(features, groups, levels, strict=True):
+        solids.append(heights.solid(feature, *_site_and_footprint(feature, group, notes), level))
+    ground = ground_of(solids)
+    solids = [_swept(each, notes) for each in assembled(solids, schema, notes)]
+    spans = stood(solids, [*map(heights.span, solids)], ground, notes)
+    buildings = [
+        Building(each.label, each.footprint, span, _marks_the_map(each))
+        for each, span in zip(solids, spans, strict=True)
+    ]
+    return buildings, projection, ground
 
 
-def _footprint(feature: Feature, shapes: Shapes, notes: Notes) -> BaseGeometry:
-    if isinstance(shapes[0], shapely.Point):
-        note = f"mapped as points, taken as {_POINT_WIDTH} m wide unless tagged wider"
-        notes.add(note, feature.label)
-        widths = [each for key in ("width", "diameter") for each in lengths(feature.tags.get(key))]
-        shapes = shapely.buffer(shapes, max([_POINT_WIDTH, *widths]) / 2, cap_style="square")
-    elif not shapely.is_valid(shapes).all():
+def _site_and_footprint(
+    feature: Feature, shapes: Shapes, notes: Notes
+) -> tuple[BaseGeometry, BaseGeometry]:
+    """What is drawn, and that with its points and lines widened."""
+    is_polygon = shapely.get_dimensions(shapes) == 2
+    areas, thin = shapes[is_polygon], shapes[~is_polygon]
+    if not shapely.is_valid(areas).all():
         notes.add("with an invalid ring, repaired", feature.label)
-        shapes = _repaired(shapes)
-    footprint: BaseGeometry = shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
-    return footprint
+        areas = _repaired(areas)
+    if shapely.area(areas).sum() <= 1e-6:
+        areas, thin = areas[:0], np.append(thin, shapely.boundary(shapes[is_polygon]))
+    if not len(thin):
+        return (footprint := _union(areas)), footprint
+    notes.add("mapped as points or lines, and given a width", feature.label)
+    wide = shapely.buffer(thin, width_of(feature.tags) / 2, cap_style="square", quad_segs=2)
+    return _union(np.append(areas, thin)), _union(np.append(areas, wide))
+
+
+def _union(shapes: Shapes) -> BaseGeometry:
+    whole: BaseGeometry = shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
+    return whole
+
+
+def _swept(solid: Solid, notes: Notes) -> Solid:
+    if not (sweep := sweep_of(solid.tags, solid.top)):
+        return solid
+    notes.add(sweep.note, solid.label)
+    # The sides of this polygon of 16 corners lie outside the circle.
+    reached = solid.site.buffer(1.025 * sweep.reach, quad_segs=4)
+    return solid._replace(footprint=reached | solid.footprint, top=sweep.top, bottom=None)
+
+
+def _marks_the_map(solid: Solid) -> bool:
+    is_point = isinstance(solid.site, shapely.Point)
+    if is_point and (solid.is_building or is_tower(solid.tags)):
+        return True
+    return bool(solid.site.area) and not is_wood(solid.tags)
 
 
 def _repaired(polygons: Shapes) -> Shapes:

@@ -19,11 +19,20 @@ _FOR_FEWER_PIECES, _FOR_FEWER_CORNERS = 0.08, 0.01
 _DIGITS = 3
 _GRID = 10.0**-_DIGITS
 _NOTCHES = 4  # the deepest of a part, at which cuts are tried
+# The search for few pieces is quadratic, so a footprint with more corners is halved first.
+_MANY_CORNERS = 64
+_DIRECTIONS = 16  # evenly spread, and as many along walls, in which halving is tried
 
 
 def convex_cover(footprint: BaseGeometry) -> list[Floats]:
     """The corners of convex pieces that hold all of a valid footprint, and up to a tenth more."""
     allowed = (1 + _FOR_FEWER_PIECES) * footprint.area
+    corners = shapely.get_num_coordinates(footprint)
+    if corners > _MANY_CORNERS and footprint.convex_hull.area > allowed:
+        if len(parts := polygons_in(footprint)) == 1:
+            parts = _best_cut(parts[0], *_halving_cut(parts[0]))
+        if shapely.get_num_coordinates(parts).max() < corners:
+            return [piece for part in parts for piece in convex_cover(part)]
     return [_corners(hull) for hull in _merged(_hulls(footprint, allowed), allowed)]
 
 
@@ -39,20 +48,41 @@ def _hulls(footprint: BaseGeometry, allowed: float) -> Shapes:
     hulls = shapely.convex_hull(parts)
     while shapely.area(hulls).sum() > allowed:
         worst = np.argmax(shapely.area(hulls) - shapely.area(parts))
-        cut = _best_cut(parts[worst])
+        cut = _best_cut(parts[worst], *_cuts(parts[worst]))
         parts = np.append(np.delete(parts, worst), cut)
         hulls = np.append(np.delete(hulls, worst), shapely.convex_hull(cut))
     return hulls
 
 
-def _best_cut(part: Polygon) -> Shapes:
+def _best_cut(part: Polygon, through: Floats, along: Floats) -> Shapes:
     """The parts either side of the line that leaves their hulls the least area."""
-    through, along = _cuts(part)
     across = along @ [[0, 1], [-1, 0]]
     square = part.length * np.array([[(-1, 0), (1, 0), (1, side), (-1, side)] for side in (1, -1)])
     sides = through[:, None, None] + square @ np.stack([along, across], axis=1)[:, None]
     options = map(polygons_in, shapely.intersection(part, shapely.polygons(sides)))
     return min(options, key=lambda parts: shapely.area(shapely.convex_hull(parts)).sum())
+
+
+def _halving_cut(part: Polygon) -> tuple[Floats, Floats]:
+    """A point and a direction that part the corners evenly, and cross few walls."""
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(part)]
+    starts, ends = np.vstack([ring[:-1] for ring in rings]), np.vstack([ring[1:] for ring in rings])
+    walls = (ends - starts)[(ends != starts).any(axis=1)]
+    angles = np.linspace(0, np.pi, _DIRECTIONS, endpoint=False)
+    along = np.vstack(
+        [
+            np.column_stack([np.cos(angles), np.sin(angles)]),
+            _unit(walls[:: len(walls) // _DIRECTIONS + 1]),
+        ]
+    )
+    across = along @ [[0, 1], [-1, 0]]
+    first, last = starts @ across.T, ends @ across.T
+    left, right = np.quantile(first, [0.25, 0.75], axis=0)
+    middle = (left + right) / 2
+    crossed = ((first < middle) != (last < middle)).sum(axis=0)
+    best = np.where(right - left > _GRID, crossed, np.inf).argmin()
+    through = starts[0] + (middle[best] - first[0, best]) * across[best]
+    return through[None], along[best, None]
 
 
 def _cuts(part: Polygon) -> tuple[Floats, Floats]:

@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from shapely import MultiPoint, Point, Polygon
+from shapely import LineString, MultiPoint, Point, Polygon
 from shapely.geometry.base import BaseGeometry
 
 from magk_env.city.geojson import naming, read_entries
 from magk_env.city.notes import Notes
+from magk_env.city.structures import stands
 from magk_env.city.tags import (
     Schema,
     Tags,
     has_height,
     is_building,
     is_structure,
-    is_tower,
     may_be_underground,
     schema_of,
     why_no_obstacle,
@@ -38,7 +38,7 @@ _IDENTIFIERS = "@id", "id", "osm_id", "osm_way_id", "bin", "objectid"
 class Feature(NamedTuple):
     label: str  # by which a user can find it
     tags: Tags
-    shapes: list[BaseGeometry]  # polygons, which may be invalid, or else the points of towers
+    shapes: list[BaseGeometry]  # polygons, which may be invalid, and lines; or else points
 
 
 def read_features(
@@ -67,9 +67,11 @@ def read_features(
         if not shapes:
             continue
         features.append(Feature(label, tags, shapes))
-        if may_be_underground(tags):
+        if may_be_underground(tags, schema):
             notes.add("kept solid, though they may be underground", label)
-        elif schema and not (rises or is_building(tags, schema) or is_structure(tags)):
+        elif schema and not (
+            rises or is_building(tags, schema) or is_structure(tags) or stands(tags)
+        ):
             notes.add("kept solid, though not tagged as buildings (building=no skips one)", label)
     if not features:
         raise InputError("; ".join([f"{path}: it has no building footprints (polygons)", *notes]))
@@ -110,28 +112,37 @@ def _footprint(
     if not geometry:
         notes.add("skipped, with no geometry", label)
         return []
-    is_built, is_walled = rises or is_structure(tags), is_building(tags, None)
-    members = list(_members(geometry))
-    outlines = [list(map(_ring, rings)) for kind, rings in members if kind == "polygon"]
-    lines = [_ring(line) for kind, line in members if kind == "linestring" and is_built and line]
-    if sum(len(ring) for rings in [*outlines, lines] for ring in rings) > MAX_FEATURE_CORNERS:
+    is_solid, is_walled = rises or stands(tags), is_building(tags, None)
+    rings, lines, points = list[list[Floats]](), list[Floats](), list[Floats]()
+    for kind, member in _members(geometry):
+        if kind == "polygon" and member and member[0]:
+            rings.append([*map(_ring, member)])
+        elif kind == "linestring" and member and is_solid:
+            lines.append(_ring(member))
+        elif kind == "point" and member and is_solid:
+            points.append(_ring([member]))
+    if sum(len(each) for some in [*rings, lines, points] for each in some) > MAX_FEATURE_CORNERS:
         raise InputError(f"is past the limit of {MAX_FEATURE_CORNERS:,} corners")
-    shapes: list[BaseGeometry] = [
-        Polygon(rings[0], [hole for hole in rings[1:] if len(hole) >= 3])
-        for rings in outlines
-        if rings and len(rings[0]) >= 3
-    ]
-    for line in lines:
-        if len(line) >= 3 and (line[0] == line[-1]).all():
+    if heights := [each[:, 2] for some in rings for each in some[:1] if each[:, 2].any()]:
+        tags.setdefault("z", f"{min(map(min, heights)):.2f};{max(map(max, heights)):.2f}")
+    shapes: list[BaseGeometry] = []
+    for outer, *holes in rings:
+        if len(outer) < 3:
+            lines.append(outer)
+        else:
+            shapes.append(Polygon(outer[:, :2], [each[:, :2] for each in holes if len(each) >= 3]))
+    for line in (each[:, :2] for each in lines):
+        if len(line) >= 3 and (line[0] == line[-1]).all() and (rises or is_structure(tags)):
             shapes.append(Polygon(line))
         elif is_walled and (hull := MultiPoint(line).convex_hull).area:
             notes.add("with an open outline, filled to its convex hull", label)
             shapes.append(hull)
-    if not shapes and (is_tower(tags) or (is_walled and rises)):
-        shapes = [Point(_ring([at])[0]) for kind, at in members if kind == "point" and at]
-    if not shapes:
-        kind = "buildings or structures NOT in the scenario, being" if is_built else "skipped, as"
-        notes.add(f"{kind} points or lines", label)
+        else:
+            shapes.append(LineString(line) if len(line) > 1 else Point(line[0]))
+    if not (shapes := shapes or [Point(each[0, :2]) for each in points]):
+        notes.add(
+            "skipped, as points or lines that are no structures, such as doors or roads", label
+        )
     return shapes
 
 
@@ -149,7 +160,9 @@ def _members(geometry: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _ring(positions: Any) -> Floats:
-    ring = np.array([(float(x), float(y)) for x, y, *_ in map(list.copy, positions)])
-    if not np.isfinite(ring).all():
+    """Rows of x, y and z, which is 0 if it has none."""
+    rows = map(list.copy, positions)
+    ring = np.array([(float(x), float(y), float((z and z[0]) or 0)) for x, y, *z in rows])
+    if not np.isfinite(ring[:, :2] if len(ring) else ring).all():
         raise InputError("has a coordinate that is not finite")
-    return ring
+    return np.where(np.isfinite(ring), ring, 0.0)

@@ -11,16 +11,18 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from magk_env.city import tags as keys
+from magk_env.city.elevations import Level
 from magk_env.city.features import Feature
 from magk_env.city.lengths import FOOT, TALLEST, counts, has_number, is_in_feet, lengths
 from magk_env.city.notes import Notes
 from magk_env.city.options import MAX_HEIGHT, MapOptions
+from magk_env.city.structures import usual_height
 from magk_env.city.tags import Schema, Tags, word
 from magk_env.errors import InputError
 
-_GROUNDS = "ground_elevation", "groundelev", "ground_ele"
-_NEW_YORK = {"doitt_id", "base_bbl", *_GROUNDS}  # by these its data is known
+_NEW_YORK = {"doitt_id", "base_bbl", *keys.NEW_YORK_GROUNDS}  # by these its data is known
 _COUNTS = {*keys.LEVELS, *keys.LOWEST_LEVELS, *keys.ROOF_LEVELS, *keys.ROOF_ANGLES}
+_METRES = "_m", "metres", "meters"
 
 # Metres.
 _LOW_LEVEL = 2.5  # under a raised part, too little room is the safe error
@@ -37,7 +39,10 @@ class Solid(NamedTuple):
 
     label: str
     tags: Tags
+    site: BaseGeometry  # as it is drawn, which may be a point or a line
     footprint: BaseGeometry
+    is_building: bool
+    ground: Level | None  # None if the map gives none
     bottom: float | None  # None on the ground
     top: float | None  # None if the map gives none, and infinite if it gives one past reading
     least: float  # its base and its roof together
@@ -61,17 +66,21 @@ class Heights:
             )
         if not (self._declared or usual):
             notes.add(f"no usual key holds a height; name one with --height-key. {_likely(used)}")
-        for key in self._declared or usual:
+        self._top_keys = self._declared or usual
+        for key in self._top_keys:
             self._note_unit(key, features)
-        self._note_ground(features)
 
-    def solid(self, feature: Feature, footprint: BaseGeometry) -> Solid:
+    def solid(
+        self, feature: Feature, site: BaseGeometry, footprint: BaseGeometry, ground: Level | None
+    ) -> Solid:
         """By the reading that puts the top highest and the bottom lowest."""
         label, tags, level = feature.label, feature.tags, self._options.level_height
         height = self._most(feature, self._declared) or self._most(feature, keys.TOPS)
+        if height and not self._schema:
+            height = max(height, self._most(feature, keys.GREATEST_TOPS))
         levels, lowest = self._most(feature, keys.LEVELS), self._most(feature, keys.LOWEST_LEVELS)
         base = self._most(feature, keys.BOTTOMS) or lowest * level
-        bottom, roof = self._bottom(tags), self._roof(feature, footprint)
+        bottom, roof = self._bottom(feature), self._roof(feature, footprint)
 
         is_inverted = 0 < height <= bottom or 0 < levels <= lowest < math.inf
         if is_inverted:
@@ -90,23 +99,29 @@ class Heights:
             fault = "a height too low for their levels" if top else "levels and no height"
             self._notes.add(f"with {fault}, taken as {level:g} m a level (--level-height)", label)
             top = max(top, max(base, lowest * level) + storeys * level + roof)
+        if not top and (not site.area or keys.is_wood(tags)) and (usual := usual_height(tags)):
+            self._notes.add("poles, wires, walls or trees, given the height of a tall one", label)
+            top = base + usual
         bottom = 0.0 if is_inverted or 0 < _up(top) <= bottom else bottom
         return Solid(
-            label, tags, footprint, _down(bottom) or None, _up(top) or None, _up(base + roof)
+            *(label, tags, site, footprint, keys.is_building(tags, self._schema), ground),
+            bottom=rounded_down(bottom) or None,
+            top=_up(top) or None,
+            least=_up(base + roof),
         )
 
     def span(self, solid: Solid) -> Span:
         """With the top that is left to assume."""
         top, default = solid.top, self._options.default_height
         if not top:
-            fate = "NO TOP: nothing flies over them (--default-height gives them one)"
+            fate = "no top: nothing flies over them (--default-height gives them one)"
             if default:
                 fate = f"the --default-height of {default:g} m, or more if the map says so"
                 top = _up(max(default + solid.least * (default <= solid.least), solid.beside))
             self._notes.add(f"with no height, given {fate}", solid.label)
         if top and top >= MAX_HEIGHT:
             top = None
-            self._notes.add("with a height that cannot be read, given NO TOP", solid.label)
+            self._notes.add("with a height that cannot be read, given no top", solid.label)
         if solid.bottom:
             self._notes.add("raised, with open air below", solid.label)
         return Span(solid.bottom, top)
@@ -128,7 +143,14 @@ class Heights:
             )
         return max(readings, default=0.0)
 
-    def _bottom(self, tags: Tags) -> float:
+    def _bottom(self, feature: Feature) -> float:
+        tags = feature.tags
+        for key in filter(tags.__contains__, (*keys.BOTTOMS, *keys.LOWEST_LEVELS)):
+            if not keys.opens_air(tags, key, self._schema):
+                if has_number(tags[key]):
+                    note = f"solid to the ground, as their {key!r} need not mean open air below"
+                    self._notes.add(note, feature.label)
+                return 0.0
         # Beside a height in feet, a bare number may be in feet too.
         tops = [key for key in (*self._declared, *keys.TOPS) if key in tags]
         in_feet = any(self._unit(key) == FOOT or is_in_feet(tags[key]) for key in tops)
@@ -163,12 +185,17 @@ class Heights:
 
     def _unit(self, key: str) -> float:
         """Metres in each unit of a bare number under `key`."""
-        if key.endswith(("_m", "metres", "meters")):
+        if key.endswith(_METRES):
             return 1.0
         if self._options.height_unit:
             return FOOT if self._options.height_unit == "ft" else 1.0
-        is_new_yorks = self._in_new_york and key in (*keys.NEW_YORK_TOPS, *_GROUNDS)
+        is_new_yorks = self._in_new_york and key in keys.NEW_YORK_TOPS
         return FOOT if is_new_yorks or key.endswith(("_ft", "feet")) else 1.0
+
+    def ground_unit(self, key: str) -> float:
+        """Like that of the heights, unless `key` names its own."""
+        in_feet = {self._unit(each) for each in self._top_keys} == {FOOT}
+        return FOOT if in_feet and not key.endswith(_METRES) else self._unit(key)
 
     def _note_unit(self, key: str, features: Sequence[Feature]) -> None:
         unit = self._unit(key)
@@ -196,26 +223,21 @@ class Heights:
             advice = ". That is tall for metres" * too_tall + ". If feet, give --height-unit ft"
         self._notes.add(note + advice)
 
-    def _note_ground(self, features: Sequence[Feature]) -> None:
-        for key in _GROUNDS:
-            unit = self._unit(key)
-            if known := [each for _, tags, _ in features for each in lengths(tags.get(key), unit)]:
-                self._notes.add(
-                    f"the ground is taken as flat, though {key!r} varies by "
-                    f"{max(known) - min(known):.0f} m: every height is above the ground beneath it"
-                )
-
 
 def _length(tags: Tags, key: str, unit: float = 1.0) -> float:
     return max(lengths(tags[key], unit), default=0.0) if key in tags else 0.0
 
 
 def _up(metres: float) -> float:
+    return rounded_up(metres) if metres < MAX_HEIGHT else math.inf
+
+
+def rounded_up(metres: float) -> float:
     """To whole centimetres."""
-    return math.ceil(round(metres * 100, 6)) / 100 if metres < MAX_HEIGHT else math.inf
+    return math.ceil(round(metres * 100, 6)) / 100
 
 
-def _down(metres: float) -> float:
+def rounded_down(metres: float) -> float:
     return math.floor(round(metres * 100, 6)) / 100
 
 

@@ -1,28 +1,36 @@
 """Reading the timed lines of a GeoJSON file, in degrees and on the file's own clock."""
 
+import difflib
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from magk_env.city.geojson import naming, read_entries
-from magk_env.city.lengths import lengths
-from magk_env.city.notes import Notes
-from magk_env.city.times import Time, as_number, read_time
+from magk_env.city.lengths import FOOT, has_number, lengths
+from magk_env.city.times import Time, are_clock_digits, as_number, read_time
 from magk_env.errors import InputError
 from magk_env.files.traffic import MAX_TRACK_POINTS
 from magk_env.jit import Floats
 
 _DEGREES = re.compile(r"CRS:*84\b|\b4326\b", re.IGNORECASE)
 _TIME_KEYS = "times", "coordtimes", "timestamps"
-_SIZE_KEYS = "separation", "radius"
+_SIZE = re.compile(r"(separation|radius|margin)[ _(\[-]*(?:(ft|feet)|m|metres|meters)?[)\]]?")
+# A key with one of these, or with a slip of one, may say how far to keep away.
+_SIZE_WORDS = (
+    *("separation", "radius", "margin", "diameter", "buffer", "clearance", "wingspan", "standoff"),
+    *("keepclear", "keepout", "mindist", "safedist", "safetydist"),
+)
+_SHORT_SIZE = re.compile(r"(min|safe|safety)?(r|rad|sep|size|width|span)(m|ft)?")
 
 
 class Traits(NamedTuple):
     name: str | None
+    is_flown: bool  # written from a scenario, whose tracks may have any speed
     is_team: bool  # an aircraft of a flight, which has a separation of its own to keep
     separation: float  # m; 0 if it gives none
     margin: float  # m by which the aircraft may be off the line
@@ -32,11 +40,11 @@ class Line(NamedTuple):
     label: str  # by which a user can find its feature
     traits: Traits
     times: list[Time]
-    positions: Floats  # longitude, latitude, and metres above the ground
+    positions: Floats  # longitude, latitude, and height in metres
+    datum: Literal["ground", "sea"] | None  # what it says that its heights are above
 
 
-def read_lines(path: Path, ground: float | None, notes: Notes) -> list[Line]:
-    """`ground` is the height of the ground, for the lines whose heights are not above it."""
+def read_lines(path: Path) -> list[Line]:
     entries, crs = read_entries(path, "traffic is timed lines in GeoJSON")
     if crs and not _DEGREES.search(str(crs)):
         raise InputError(
@@ -50,17 +58,17 @@ def read_lines(path: Path, ground: float | None, notes: Notes) -> list[Line]:
             name = str(tags["name"]).strip() if "name" in tags else None
         with naming(path, label := f"{label} ({name[:40]!r})" if name else label):
             role = str(tags.get("role")).strip().lower()
-            if not (parts := [*_parts(entry["geometry"])]):
-                if role != "violation":
-                    notes.add("NOT in the traffic, as they are not lines", label)
+            if role == "violation" and entry["geometry"]["type"] == "Point":
                 continue
+            if not (parts := [*_parts(entry["geometry"])]):
+                raise InputError("has no geometry; give it a line, or remove it")
             if (points := points + sum(map(len, parts))) > MAX_TRACK_POINTS:
                 raise InputError(f"takes the file past the limit of {MAX_TRACK_POINTS:,} points")
             places = [*map(_positions, parts)]
             times, is_team = _times(tags, parts), role in ("leader", "follower")
-            traits = Traits(name, is_team, *_sizes(tags))
-            floor = [0, 0, _ground(tags, ground)]
-            lines += [Line(label, traits, [*islice(times, len(at))], at - floor) for at in places]
+            sizes, datum = _sizes(entry), _datum(tags)
+            traits = Traits(name, is_team or role == "traffic", is_team, *sizes)
+            lines += [Line(label, traits, [*islice(times, len(at))], at, datum) for at in places]
     if not lines:
         raise InputError(f"{path}: it has no lines; a track is a LineString with heights and times")
     return lines
@@ -81,7 +89,12 @@ def _parts(geometry: Any) -> Iterator[list[Any]]:
         yield geometry["coordinates"]
     elif kind == "multilinestring":
         yield from geometry["coordinates"]
-    elif kind not in (None, "point", "multipoint", "polygon", "multipolygon"):
+    elif kind in ("point", "multipoint", "polygon", "multipolygon"):
+        raise InputError(
+            f"is a {kind}, and traffic is timed lines. Give a zone as a line that stays in one "
+            "place, with a 'radius'; put what is always there in the map; or remove it"
+        )
+    elif kind:
         raise InputError(f"has an unknown type of geometry, {geometry['type']!r:.40}")
 
 
@@ -116,6 +129,11 @@ def _times(tags: dict[str, Any], parts: list[list[Any]]) -> Iterator[Time]:
         raise InputError(f"has {len(first):,} times for {len(positions):,} positions")
     if any(each != first for each in others):
         raise InputError("has two lists of times that differ; remove one")
+    if are_clock_digits(first):
+        raise InputError(
+            f"has times such as {first[0]} that look like the digits of hours, minutes and "
+            "seconds; write seconds, or dates in ISO 8601"
+        )
     return iter(first)
 
 
@@ -124,30 +142,56 @@ def _flat(values: Any) -> list[Any]:
     return [each for part in values for each in _flat(part)] if type(values) is list else [values]
 
 
-def _sizes(tags: dict[str, Any]) -> tuple[float, float]:
-    """The separation and the margin. Of several readings, the greatest."""
-    if unknown := [key for key in tags if "separation" in key and key not in _SIZE_KEYS]:
-        raise InputError(f"has {unknown[0]!r:.40}; give one 'separation', a sphere's radius")
-    sizes = {key: lengths(tags[key]) for key in (*_SIZE_KEYS, "margin") if key in tags}
-    for key, metres in sizes.items():
-        if not metres or (max(metres) == 0 and key != "margin"):
+def _sizes(entry: dict[str, Any]) -> tuple[float, float]:
+    """The separation and the margin, wherever the feature has them. Of several, the greatest."""
+    separation = margin = 0.0
+    for key, value in _leaves(entry):
+        if size := _SIZE.fullmatch(key):
+            metres = lengths(value, FOOT if size[2] else 1.0)
+            if not metres or (max(metres) == 0 and size[1] != "margin"):
+                raise InputError(
+                    f"has the {key} {value!r:.40}; give metres, above 0 and under 10 km"
+                )
+            if size[1] == "margin":
+                margin = max(margin, *metres)
+            else:
+                separation = max(separation, *metres)
+        elif _may_be_a_size(key) and has_number(value):
             raise InputError(
-                f"has the {key} {tags[key]!r:.40}; give metres, above 0 and under 10 km"
+                f"has {key!r:.40}; give one 'separation', a sphere's radius in metres, or if "
+                "that is no distance to keep, remove it"
             )
-    margin = max(sizes.pop("margin", [0.0]))
-    return max(map(max, sizes.values()), default=0.0), margin
+    return separation, margin
 
 
-def _ground(tags: dict[str, Any], ground: float | None) -> float:
-    mode = str(tags.get("altitudemode", "")).strip().lower()
+def _leaves(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict) and not _may_be_a_size(key.lower()):
+            yield from _leaves(value)
+        elif value not in (None, "", []):
+            yield key.strip().lower(), value
+
+
+@lru_cache(maxsize=1000)
+def _may_be_a_size(key: str) -> bool:
+    words = re.findall("[a-z]+", key[:100])
+    letters = "".join(words)
+    return bool(_SHORT_SIZE.fullmatch(letters)) or any(
+        meant in letters
+        or any(
+            difflib.get_close_matches(each, [meant], cutoff=0.8)
+            for each in words
+            if each[0] == meant[0]
+        )
+        for meant in _SIZE_WORDS
+    )
+
+
+def _datum(tags: dict[str, Any]) -> Literal["ground", "sea"] | None:
+    for key, value in tags.items():
+        if "unit" in key and str(value).strip().lower() in ("ft", "feet", "foot", "km"):
+            raise InputError(f"has {key!r:.40} = {value!r}; give its heights and sizes in metres")
+    mode = str(tags.get("altitudemode", tags.get("altitude_mode", ""))).strip().lower()
     if mode.startswith("clamp"):
         raise InputError("has no heights, since its altitudeMode clamps it to the ground")
-    if mode == "relativetoground":
-        return 0.0
-    if ground is None:
-        fault = "has heights above sea level" if mode == "absolute" else "may be above sea level"
-        raise InputError(
-            f"{fault}, and a scenario's heights are above the ground. Give the file's height of "
-            "the ground as --traffic-ground (ground= in Python): 0 if its heights are above that"
-        )
-    return ground
+    return "ground" if mode == "relativetoground" else "sea" if mode == "absolute" else None

@@ -49,11 +49,19 @@ class MapOptions(Table):
     height_unit: Literal["m", "ft"] | None = None
     default_height: Height | None = None
     level_height: float = Field(4.0, gt=0, le=100)
+    ground_key: str | None = None
+    flat_ground: bool = False
 
     @field_validator("height_unit", mode="before")
     @classmethod
     def _abbreviated(cls, unit: Any) -> Any:
         return re.sub("^met(er|re)s?$", "m", re.sub("^f(ee|oo)t$", "ft", str(unit).lower()))
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.flat_ground and self.ground_key is not None:
+            raise ValueError("give --ground-key or --flat-ground, but not both")
+        return self
 
     def height_keys(self) -> list[str]:
         """The declared key as features hold it, if there is one."""
@@ -77,11 +85,6 @@ class RouteOptions(Table):
             raise ValueError("--missions draws its own routes: give no --start, --goal or --via")
         if not (self.missions or (self.start and self.goal)):
             raise ValueError("give --start and --goal, or --missions for a suite")
-        for flag, place in self.places():
-            if self.ceiling and place.height > self.ceiling - LEAST_ROOM:
-                raise ValueError(
-                    f"{flag} must be {LEAST_ROOM} m under the --ceiling of {self.ceiling:g} m"
-                )
         return self
 
     def places(self) -> list[tuple[str, Place]]:

@@ -10,9 +10,10 @@ from collections.abc import Iterator, Sequence
 
 import shapely
 
+from magk_env.city.elevations import Level
 from magk_env.city.heights import Solid
 from magk_env.city.notes import Notes
-from magk_env.city.tags import Schema, is_building, is_part, is_tower, is_true, word
+from magk_env.city.tags import Schema, is_part, is_tower, is_true, word
 
 _SEAM = 0.05  # metres that rounded coordinates may leave between parts
 _HOW_TO_EXPORT = {
@@ -23,11 +24,13 @@ _HOW_TO_EXPORT = {
 
 def assembled(solids: Sequence[Solid], schema: Schema, notes: Notes) -> list[Solid]:
     """The solids, without the outlines that their parts replace."""
-    parts = [index for index, each in enumerate(solids) if is_part(each.tags, schema)]
+    parts = [
+        index for index, each in enumerate(solids) if each.site.area and is_part(each.tags, schema)
+    ]
     outlines = [
         index
         for index, each in enumerate(solids)
-        if is_building(each.tags, schema) and not is_part(each.tags, schema)
+        if each.site.area and each.is_building and not is_part(each.tags, schema)
     ]
     parts_of, outlines_of = defaultdict[int, list[int]](list), defaultdict[int, list[int]](list)
     for outline, part in _pairs(solids, outlines, parts):
@@ -46,6 +49,9 @@ def assembled(solids: Sequence[Solid], schema: Schema, notes: Notes) -> list[Sol
     }
     for part, owners in outlines_of.items():
         result[part] = _inheriting(solids[part], [overall[owner] for owner in owners], notes)
+        # A part's heights are from the foot of its building.
+        if known := [each for index in (part, *owners) for each in solids[index].ground or ()]:
+            result[part] = result[part]._replace(ground=Level(min(known), max(known)))
     for outline, members in parts_of.items():
         whole, pieces = solids[outline], [solids[part] for part in members]
         if _account_for(pieces, whole):
@@ -110,11 +116,11 @@ def _note_missing(
     cure = _HOW_TO_EXPORT[schema]
     if not has_parts:
         notes.add(
-            f"this {schema} export has NO BUILDING PARTS, so towers and upper floors may be "
+            f"this {schema} export has no building parts, so towers and upper floors may be "
             f"missing: {cure}"
         )
     elif not has_outlines:
-        notes.add(f"this {schema} export has parts but NO OUTLINES, so most buildings are missing")
+        notes.add(f"this {schema} export has parts but no outlines, so most buildings are missing")
     for outline in bare:
         if is_true(outline.tags, "has_parts") or "building:parts" in outline.tags:
-            notes.add("with parts that are NOT in the file, so they may be taller", outline.label)
+            notes.add("with parts that are not in the file, so they may be taller", outline.label)

@@ -13,7 +13,8 @@ class Projection:
     Points are the last axis of an array, as (longitude, latitude) or as (x, y).
     """
 
-    def __init__(self, longitude: float, latitude: float) -> None:
+    def __init__(self, longitude: float, latitude: float, elevation: float = 0.0) -> None:
+        self.elevation = elevation  # metres, of z = 0
         self.longitude, self.latitude = float(longitude), float(latitude)
         self._map = pyproj.Proj(
             proj="aeqd", lon_0=self.longitude, lat_0=self.latitude, ellps="WGS84"

@@ -17,13 +17,11 @@ _LOWEST = 10  # metres
 def random_routes(
     district: District, ceiling: float | None, random: np.random.Generator
 ) -> Iterator[list[list[float]]]:
-    """A start and a goal, far apart and at one height: from the median roof to the taller ones."""
-    field = district.mapped.buffer(-TURNING_ROOM)
-    if field.area < (2 * TURNING_ROOM) ** 2:  # a few buildings, to be passed from outside
-        field = district.mapped.buffer(2 * TURNING_ROOM)
+    """A start and a goal, far apart and as high above the ground as the median or a tall roof."""
+    field = district.interior or district.mapped.buffer(2 * TURNING_ROOM)
     low, high = np.reshape(field.bounds, (2, 2))
     shortest = min(math.dist(low, high) / 2, _FAR_ENOUGH)
-    roofs = [prism.top for prism in district.prisms if prism.top] or [3 * _LOWEST]
+    roofs = district.roofs if len(district.roofs) else [3 * _LOWEST]
     heights = np.maximum(np.percentile(roofs, [50, 90]), _LOWEST).clip(
         max=0.8 * (ceiling or np.inf)
     )
@@ -31,10 +29,11 @@ def random_routes(
         start, height = random.uniform(low, high), round(random.uniform(*heights), 1)
         near = np.maximum(low, start - _LONGEST), np.minimum(high, start + _LONGEST)
         ends = np.array([start, random.uniform(*near)])
-        route = [[*end.round(1).tolist(), height] for end in ends]
+        route = [district.above_ground(end, height) for end in ends.round(1).tolist()]
         if (
             shortest <= math.dist(*ends) <= _LONGEST
             and shapely.intersects_xy(field, ends).all()
+            and route[1][2] - route[0][2] + height <= 0.9 * (ceiling or np.inf)
             and all(district.nearest(place)[0] >= _ROOM for place in route)
         ):
             yield route

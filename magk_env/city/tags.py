@@ -20,6 +20,10 @@ TOPS = _spelt(
     *("height", "building:height", "height_m", "height_ft", *NEW_YORK_TOPS),
     *("measuredheight", "render_height", "est_height"),
 )
+NEW_YORK_GROUNDS = "ground_elevation", "groundelev", "ground_ele"
+GROUNDS = *NEW_YORK_GROUNDS, "ele"
+# Beside one of these, `height` may be a mean, and `min_height` is the roof's lowest point.
+GREATEST_TOPS = "max_height", "height_max"
 BOTTOMS = _spelt("min_height", "building:min_height", "render_min_height")
 LEVELS = _spelt(
     "building:levels", "levels", "num_floors", "numfloors", "floors", "storeys", "stories"
@@ -33,6 +37,8 @@ ROOF_ANGLES = _spelt("roof:angle", "building:roof:angle")
 _PART = _spelt("building:part")
 _LEVELS_BELOW = _spelt("building:levels:underground")
 _OSM_IDS = "@id", "osm_id", "osm_way_id", "osm_type"
+_NEW_YORK = {"doitt_id", "base_bbl", "bin", *NEW_YORK_TOPS, *NEW_YORK_GROUNDS}
+_STATISTICS = {*GREATEST_TOPS, "avg_height", "mean_height", "median_height"}
 _NEGATIVE = re.compile(r"-[1-9][\d.]*(; ?-[1-9][\d.]*)*")
 _TOWERS = {
     *("tower", "mast", "chimney", "antenna", "spire", "steeple", "minaret", "bell_tower"),
@@ -46,10 +52,9 @@ _FLAT = {
         *("golf_course", "track", "swimming_pool", "marina", "outdoor_seating"),
     },
     "natural": {
-        *("water", "bay", "wetland", "beach", "sand", "grassland", "heath", "scrub", "wood"),
+        *("water", "bay", "wetland", "beach", "sand", "grassland", "heath", "scrub"),
     },
     "man_made": {"pier", "quay", "breakwater", "groyne", "courtyard", "clearcut"},
-    "type": {"land_use", "land_cover", "water"},
 }
 # In a city's own data, such columns may describe a building.
 _FLAT_IN_OSM = {
@@ -60,6 +65,10 @@ _FLAT_IN_OSM = {
     "public_transport": {"platform"},
     "aeroway": {"aerodrome", "apron", "runway", "taxiway"},
     "highway": {"pedestrian", "footway", "service", "platform"},
+}
+_FLAT_IN = {
+    "OpenStreetMap": _FLAT_IN_OSM,
+    "Overture": {"type": {"land_use", "land_cover", "water"}},
 }
 _AREAS_IN_OSM = "landuse", "boundary", "place", "waterway", "area:highway"
 
@@ -94,6 +103,20 @@ def _is_osms(tags: Tags) -> bool:
     return bool(is_tagged or word(tags, *_OSM_IDS))
 
 
+def is_in_new_york(tags: Tags) -> bool:
+    return not _NEW_YORK.isdisjoint(tags)
+
+
+def opens_air(tags: Tags, key: str, schema: Schema) -> bool:
+    """Whether `key` surely gives its underside. Cities give its lowest roof or floor such names."""
+    if key not in ("min_height", "min_floor"):
+        return True
+    if schema == "Overture" and _is_overtures(tags):
+        return True
+    is_osms = schema == "OpenStreetMap" and _is_osms(tags) and is_structure(tags)
+    return is_osms and key == "min_height" and _STATISTICS.isdisjoint(tags)
+
+
 def is_part(tags: Tags, schema: Schema) -> bool:
     is_overtures = schema == "Overture" and "building_id" in tags and "has_parts" not in tags
     return is_overtures or bool(word(tags, *_PART))
@@ -107,6 +130,10 @@ def is_building(tags: Tags, schema: Schema) -> bool:
 
 def is_tower(tags: Tags) -> bool:
     return any(word(tags, key) in _TOWERS for key in ("man_made", "power", "building", *_PART))
+
+
+def is_wood(tags: Tags) -> bool:
+    return word(tags, "natural") == "wood" or word(tags, "landuse") == "forest"
 
 
 def is_structure(tags: Tags) -> bool:
@@ -126,8 +153,8 @@ def has_height(tags: Tags, declared: Iterable[str]) -> bool:
     return any(has_number(tags[key]) for key in keys if key in tags)
 
 
-def may_be_underground(tags: Tags) -> bool:
-    return _is_said_underground(tags) or _is_on_a_low_layer(tags)
+def may_be_underground(tags: Tags, schema: Schema) -> bool:
+    return _is_said_underground(tags, schema) or _is_on_a_low_layer(tags)
 
 
 def why_no_obstacle(tags: Tags, schema: Schema, rises: bool) -> str | None:
@@ -136,29 +163,34 @@ def why_no_obstacle(tags: Tags, schema: Schema, rises: bool) -> str | None:
         return "underground"
     if rises:
         return None
-    if _is_said_underground(tags):
+    if _is_said_underground(tags, schema):
         return "underground"
     if is_structure(tags):
         return None
     if str(tags.get("building")).strip().lower() in ("no", "false"):
         return "tagged building=no"
     in_osm = schema == "OpenStreetMap"
-    flat = (_FLAT | _FLAT_IN_OSM) if in_osm else _FLAT
+    if is_wood(tags):
+        return None
+    flat = _FLAT | _FLAT_IN.get(schema or "", {})
     is_area = in_osm and word(tags, *_AREAS_IN_OSM) and not word(tags, "amenity", "leisure", "shop")
     if is_area or any(word(tags, key) in values for key, values in flat.items()):
         return "parks, water, roads or other open ground"
     return None
 
 
-def _is_said_underground(tags: Tags) -> bool:
+def _is_said_underground(tags: Tags, schema: Schema) -> bool:
+    if word(tags, "location") in ("underground", "underwater"):
+        return True
+    if not schema:  # a city's column may only say that a building has a cellar or a car park
+        return False
     has_only_cellars = word(tags, *LEVELS) == "0" and has_number(word(tags, *_LEVELS_BELOW))
     # A house may stand on its car park, and a subway's station may be a hall or a viaduct.
     is_low, is_bare = _is_on_a_low_layer(tags), not word(tags, "building", *_PART)
     is_buried = word(tags, "parking") == "underground" or is_true(tags, "tunnel")
     is_station = word(tags, "railway", "public_transport") in ("station", "platform")
     return (
-        word(tags, "location") in ("underground", "underwater")
-        or is_true(tags, "underground")
+        is_true(tags, "underground")
         or has_only_cellars
         or (is_buried and (is_low or is_bare))
         or (is_low and (word(tags, "station") == "subway" or (is_station and is_bare)))

@@ -26,12 +26,18 @@ def save_tracks(flight: Flight, path: PathLike) -> None:
     scenario = flight.mission.scenario
     if scenario.origin is None:
         raise InputError("the flight's scenario has no origin, so it is nowhere on Earth")
-    projection = Projection(scenario.origin.longitude, scenario.origin.latitude)
+    projection = Projection(
+        scenario.origin.longitude, scenario.origin.latitude, scenario.origin.elevation or 0.0
+    )
     features = [
         *_team(flight, projection),
         *_traffic(scenario, projection),
         *_violations(flight, projection),
     ]
+    # GDAL and Google Earth know this key. Without it, heights would be above the ellipsoid.
+    mode = "relativeToGround" if scenario.origin.elevation is None else "absolute"
+    for feature in features:
+        feature["properties"]["altitudeMode"] = mode
     collection = {"type": "FeatureCollection", "features": features}
     write_text(path, json.dumps(collection, separators=(",", ":"), allow_nan=False) + "\n")
 
@@ -101,7 +107,8 @@ def _violations(flight: Flight, projection: Projection) -> Iterator[dict[str, An
 
 def _positions(states: Floats, projection: Projection) -> Floats:
     """Rows of longitude, latitude and height, to a millimetre."""
-    return np.column_stack([projection.degrees(states[:, :2]).round(8), states[:, 2].round(3)])
+    heights = states[:, 2] + projection.elevation
+    return np.column_stack([projection.degrees(states[:, :2]).round(8), heights.round(3)])
 
 
 def _cut_at_antimeridian(rows: Floats) -> Iterator[Floats]:
@@ -121,7 +128,6 @@ def _cut_at_antimeridian(rows: Floats) -> Iterator[Floats]:
 def _feature(kind: str, coordinates: Floats, **properties: Any) -> dict[str, Any]:
     return {
         "type": "Feature",
-        # GDAL and Google Earth know this key. Without it, heights would be above the ellipsoid.
-        "properties": properties | {"altitudeMode": "relativeToGround"},
+        "properties": properties,
         "geometry": {"type": kind, "coordinates": coordinates.tolist()},
     }

@@ -6,16 +6,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
+from magk_env.city.fixes import FURTHEST, check_fixes, check_speeds, from_origin
 from magk_env.city.geojson import naming
 from magk_env.city.lines import Line, Traits, read_lines
 from magk_env.city.notes import Notes
 from magk_env.city.times import SECONDS, Time, as_number, read_time
 from magk_env.errors import InputError, needing
 from magk_env.files.numbers import LARGEST
+from magk_env.files.obstacles import Box, is_ground
 from magk_env.files.scenario import OriginTable, Scenario
 from magk_env.files.storage import LOG, PathLike
 from magk_env.files.traffic import SHORTEST_LEG, TrafficTrack, checked_traffic
@@ -27,7 +29,6 @@ from magk_env.mission import Mission
 from magk_env.worlds.suites import load_scenario
 
 _START = "--traffic-start (start= in Python)"
-_FURTHEST = 200_000  # metres from the origin to a file's nearest track
 _SAME = 0.005  # metres within which two places or sizes differ only by a file's rounding
 
 
@@ -35,7 +36,7 @@ def with_traffic(
     scenario: Scenario | PathLike,
     *files: PathLike,
     start: float | str | datetime | None = None,
-    ground: float | None = None,
+    ground: float | Literal["sea"] | None = None,
 ) -> Scenario:
     """The scenario with the timed lines of GeoJSON files added to its traffic.
 
@@ -45,21 +46,37 @@ def with_traffic(
         scenario: A file or a `Scenario`, with an `origin`.
         start: The files' time at which the flight begins: seconds, by default 0, or a date.
             With -20 the traffic comes 20 s later.
-        ground: The files' height of the ground in metres, for lines that do not say that their
-            heights are above it.
+        ground: The files' height of the ground in metres, for lines that do not say what their
+            heights are above. If the scenario's origin has an elevation, it is 0 for heights above
+            the ground, or "sea" for heights above sea level.
 
     Raises:
-        InputError: A file is faulty or ambiguous, or the leader cannot keep clear of a track.
+        InputError: A file is faulty or ambiguous, or has no track during the flight; or the leader
+            cannot keep clear of a track.
     """
     if not (traffic := TrafficFiles.checked(files, start, ground)):
         raise InputError("give with_traffic a GeoJSON file after the scenario")
     return traffic.added_to(load_scenario(scenario))
 
 
+class Tracks(NamedTuple):
+    tracks: tuple[TrafficTrack, ...]
+    arrivals: dict[Path, float]  # the seconds at which each file's first track is in the flight
+
+    def check_met(self, duration: float) -> None:
+        """A file with no track in a flight of so many seconds is on the wrong clock."""
+        for path, arrival in self.arrivals.items():
+            if arrival > duration:
+                raise InputError(
+                    f"{path}: no track is present during the flight, which lasts {duration:,.0f} "
+                    f"s: the first comes after {arrival:,.0f} s. Give a later {_START}"
+                )
+
+
 class TrafficFiles(NamedTuple):
     paths: list[Path]
     start: Time | None
-    ground: float | None
+    ground: float | Literal["sea"] | None
 
     @classmethod
     def checked(cls, files: Sequence[PathLike] | None, start: Any, ground: Any) -> Self | None:
@@ -71,8 +88,10 @@ class TrafficFiles(NamedTuple):
         for file in files:
             if not isinstance(file, str | os.PathLike):
                 raise InputError(f"expected the path of a GeoJSON file, not {file!r:.60}")
-        if ground is not None and math.isnan(ground := as_number(ground)):
-            raise InputError("--traffic-ground (ground= in Python) is a finite number of metres")
+        if str(ground).strip().lower() == "sea":
+            ground = "sea"
+        elif ground is not None and math.isnan(ground := as_number(ground)):
+            raise InputError("--traffic-ground (ground= in Python) is a number of metres, or sea")
         try:
             return cls([*map(Path, files)], None if start is None else read_time(start), ground)
         except InputError as error:
@@ -86,47 +105,62 @@ class TrafficFiles(NamedTuple):
                 "in it: give it the key origin, or make one with magk city"
             )
         own = max(old.separation, old.separation_vertical or 0)
-        new = old.model_copy(update={"traffic": self.tracks(old.origin, own, old.traffic)})
+        read = self.read(old.origin, [*filter(is_ground, old.obstacles)], own, old.traffic)
+        new = old.model_copy(update={"traffic": read.tracks})
         if new.leader.goal and new.leader.segments and not _keeps_clear(new, dt):
             new = with_leader(new, segments=None)
         mission = Mission(new, dt)
-        spans = np.array([[each.points[0][0], each.points[-1][0]] for each in new.traffic])
-        if not ((spans[:, 0] <= mission.leader.duration) & (spans[:, 1] >= 0)).any():
-            LOG.warning("no track is present during the flight; see %s", _START)
+        read.check_met(mission.leader.duration)
         return mission.scenario
 
-    def tracks(
-        self, origin: OriginTable, own: float, known: Sequence[TrafficTrack] = ()
-    ) -> tuple[TrafficTrack, ...]:
+    def read(
+        self,
+        origin: OriginTable,
+        terraces: Sequence[Box],
+        own: float,
+        known: Sequence[TrafficTrack] = (),
+    ) -> Tracks:
         """`known`, and then those of the files that are not among them.
 
         `own` is the longest half axis, in metres, of the separation of the team that is to fly.
         """
-        tracks = list(known)
+        tracks, arrivals = list(known), {}
         for path in self.paths:
             earlier, notes = {_key(each): each for each in tracks}, Notes()
-            for label, track in self._read(path, origin, own, notes):
+            found = [*self._read(path, origin, terraces, own, notes)]
+            for label, track in found:
                 if (old := earlier.get(_key(track))) and _covers(old, track, own):
                     notes.add("skipped, as they are in the traffic already", label)
                 else:
                     tracks.append(track)
+            spans = np.array([(each.points[0][0], each.points[-1][0]) for _, each in found])
+            if (end := spans[:, 1].max()) < 0:
+                raise InputError(
+                    f"{path}: no track is present during the flight: the last ends {-end:,.0f} s "
+                    f"before it begins. Give an earlier {_START}"
+                )
+            arrivals[path] = spans[spans[:, 1] >= 0, 0].min()
             for note in notes:
                 LOG.warning("%s: %s", path, note)
-        return checked_traffic(tracks, " and ".join(map(str, self.paths)))
+        return Tracks(checked_traffic(tracks, " and ".join(map(str, self.paths))), arrivals)
 
     def _read(
-        self, path: Path, origin: OriginTable, own: float, notes: Notes
+        self, path: Path, origin: OriginTable, terraces: Sequence[Box], own: float, notes: Notes
     ) -> Iterator[tuple[str, TrafficTrack]]:
         with needing("city"):
+            from magk_env.city.datum import Datum
             from magk_env.city.projection import Projection
         projection = Projection(origin.longitude, origin.latitude)
-        lines = read_lines(path, self.ground, notes)
+        datum, lines = Datum(origin.elevation, terraces, self.ground), read_lines(path)
         zero = self._zero(path, lines)
         places = [projection.metres(line.positions[:, :2]) for line in lines]
-        if not (away := min(map(_from_origin, places))) <= _FURTHEST:
+        for line, at in zip(lines, places, strict=True):
+            with naming(path, line.label):
+                check_fixes(line.positions, at, projection.metres(line.positions[:, 1::-1]))
+        if not (away := min(map(from_origin, places))) <= FURTHEST:
             raise InputError(
                 f"{path}: its nearest line is {away / 1000:,.0f} km from the scenario, which is "
-                f"around {projection}. Is it another city's, or is the latitude first?"
+                f"around {projection}. Is it another city's?"
             )
         rows = (
             np.column_stack(
@@ -135,11 +169,15 @@ class TrafficFiles(NamedTuple):
             for line, at in zip(lines, places, strict=True)
         )
         for line, points in _joined(zip(lines, rows, strict=True), notes):
+            separation = _separation(line.traits, own)
             with naming(path, line.label):
                 points = _without_repeats(points)
-            if points[:, 3].max() < 0:
-                notes.add("wholly under the ground", line.label)
-            table = {"name": _name(line.traits, path), "separation": _separation(line.traits, own)}
+                if not line.traits.is_flown:
+                    check_speeds(points)
+                points[:, 3], doubt = datum.heights(points[:, 1:], line.datum, separation or own)
+            if doubt:
+                separation = (separation or own) + doubt
+            table = {"name": _name(line.traits, path), "separation": separation}
             source = f"{path}: {line.label}"
             yield line.label, checked_traffic([table | {"points": points.tolist()}], source)[0]
 
@@ -183,22 +221,23 @@ def _covers(old: TrafficTrack, new: TrafficTrack, own: float) -> bool:
     )
 
 
-def _from_origin(places: Floats) -> float:
-    """Metres to the box around them."""
-    return float(np.linalg.norm(np.clip(0, places.min(axis=0), places.max(axis=0))))
-
-
 def _joined(lines: Iterable[tuple[Line, Floats]], notes: Notes) -> Iterator[tuple[Line, Floats]]:
-    """A line that goes on from the end of one like it, as at the antimeridian, is part of that."""
+    """A line is part of the one before if it goes on from its end, as at the antimeridian.
+
+    So is a later part of the same feature: the aircraft did not vanish while its log had a gap.
+    """
     tracks: list[tuple[Line, list[Floats]]] = []
     for line, rows in lines:
         last, parts = tracks[-1] if tracks else (None, [])
-        if last and last.traits == line.traits and _is_repeat(parts[-1][-1], rows[0]):
+        is_alike = last and (last.traits, last.datum) == (line.traits, line.datum)
+        if is_alike and _is_repeat(parts[-1][-1], rows[0]):
             parts.append(rows)
-            continue
-        if last and last.label == line.label:
-            notes.add("absent between their parts, which are tracks of their own", line.label)
-        tracks.append((line, [rows]))
+            tracks[-1] = line, parts
+        elif last and last.label == line.label and rows[0, 0] - parts[-1][-1, 0] >= SHORTEST_LEG:
+            notes.add("taken to fly straight across the gaps between their parts", line.label)
+            parts.append(rows)
+        else:
+            tracks.append((line, [rows]))
     return ((line, np.concatenate(parts)) for line, parts in tracks)
 
 
@@ -229,7 +268,7 @@ def _name(traits: Traits, path: Path) -> str | None:
 
 def _separation(traits: Traits, own: float) -> float | None:
     """Two teams keep the greater of their separations. None is the scenario's own."""
-    _, is_team, given, margin = traits
+    _, _, is_team, given, margin = traits
     if not (given or margin):
         return None
     return (max(given, own) if is_team else given or own) + margin

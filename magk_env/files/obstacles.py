@@ -1,7 +1,7 @@
 """The tables of a scenario's key `obstacles`."""
 
 import math
-from typing import Annotated, ClassVar, Literal, Self, TypeAlias
+from typing import Annotated, ClassVar, Literal, Self, TypeAlias, TypeGuard
 
 from pydantic import Field, model_validator
 
@@ -41,10 +41,13 @@ class Box(Table):
     type: Literal["box"] = "box"
     low: Point
     high: Point
+    ground: Number | None = None  # it holds the ground, which is between this z and its top
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_corners(self.low, self.high, "low")
+        if self.ground is not None and self.ground > self.high[2]:
+            raise ValueError(f"ground {self.ground:g} must not be above the top, {self.high[2]:g}")
         return self
 
     def shape(self) -> Shape:
@@ -88,3 +91,7 @@ class Prism(Table):
 Obstacle: TypeAlias = Annotated[
     Cylinder | Sphere | Box | Prism, Field(discriminator="type"), ANY_CASE
 ]
+
+
+def is_ground(obstacle: Obstacle) -> TypeGuard[Box]:
+    return isinstance(obstacle, Box) and obstacle.ground is not None

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from magk_env.errors import printable
 from magk_env.files.numbers import SMALLEST, Bound, Number, Point, Size, check_corners
-from magk_env.files.obstacles import Obstacle
+from magk_env.files.obstacles import Obstacle, is_ground
 from magk_env.files.storage import ANY_CASE, LOG, Document, PathLike, Table, as_toml, write_text
 from magk_env.files.traffic import Traffic, TrafficTrack
 from magk_env.geometry.index import arrange
@@ -103,6 +103,7 @@ class OriginTable(Table):
 
     latitude: Number = Field(ge=-90, le=90)
     longitude: Number = Field(ge=-180, le=180)
+    elevation: Number | None = None  # metres above sea level, of z = 0
 
 
 class LeaderTable(Table):
@@ -268,6 +269,7 @@ class Scenario(Document):
 
     def solid_name(self, index: int) -> str:
         if index < len(self.obstacles):
-            return f"obstacle {index} ({self.obstacles[index].type})"
+            obstacle = self.obstacles[index]
+            return f"obstacle {index} ({'the ground' if is_ground(obstacle) else obstacle.type})"
         axis, side = divmod(index - len(self.obstacles), 2)
         return f"the wall at {('low', 'high')[side]} {'xyz'[axis]}"

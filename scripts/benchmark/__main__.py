@@ -1,9 +1,10 @@
 """Measure speed and memory: python -m scripts.benchmark [PART ...]
 
 The parts are commands, steps, planning, batch, profile, batch_sizes, training, endless, scoring,
-decisions, teams, links, starts, obstacles, traffic and sizes. Run it on an idle machine; it takes
-about half an hour. `batch` is compared with JaxMARL if that is installed. For that part, make an
-environment of its own, with: pip install . jaxmarl==0.2.0 psutil
+decisions, teams, links, starts, obstacles, footprints, traffic and sizes. Run it on an idle
+machine; it takes about half an hour. `batch` is compared with JaxMARL if that is installed. For
+that part, make an environment of its own, with:
+pip install . jaxmarl==0.2.0 psutil
 """
 
 import sys
@@ -15,7 +16,7 @@ from .commands import commands
 from .decisions import decisions
 from .endless import endless
 from .planning import planning
-from .scaling import links, obstacles, sizes, starts, teams, traffic
+from .scaling import footprints, links, obstacles, sizes, starts, teams, traffic
 from .scoring import scoring
 from .steps import steps
 from .training import training
@@ -38,6 +39,7 @@ if __name__ == "__main__":
             links,
             starts,
             obstacles,
+            footprints,
             traffic,
             sizes,
         )

@@ -1,10 +1,12 @@
-"""How time and memory grow with the team, the obstacles, the traffic and the flight's length."""
+"""How time and memory grow with the team, the obstacles, a map, the traffic and the flight."""
 
+import json
 import tempfile
 import time
 import tracemalloc
 from contextlib import suppress
 from itertools import product
+from pathlib import Path
 from statistics import median
 
 import gymnasium
@@ -16,7 +18,7 @@ from magk_env.formations import grid
 from magk_safety import Gatekeeper, Links, SafetyFilter
 
 from .measuring import BATCHES, report
-from .worlds import airspace, forest, slalom
+from .worlds import airspace, forest, jagged_map, slalom
 
 
 def measured(
@@ -117,6 +119,30 @@ def obstacles() -> None:
         "Loading 10,000 prisms, and 100,000",
         f"{seconds:.1f}, {longer:.1f} s; {megabytes:.0f}, {larger:.0f} MB",
     )
+
+
+def importing(corners: int, shape: str) -> float:
+    """The processor's seconds from a map's file to its prisms."""
+    # Here, so that the other parts run without the extra `city`.
+    from magk_env.city.buildings import read_buildings
+    from magk_env.city.district import District
+    from magk_env.city.notes import Notes
+    from magk_env.city.options import MapOptions
+
+    with tempfile.TemporaryDirectory() as folder:
+        (file := Path(folder, "map.geojson")).write_text(json.dumps(jagged_map(corners, shape)))
+        began = time.process_time()
+        District(*read_buildings(file, MapOptions(), Notes()))
+        return time.process_time() - began
+
+
+def footprints() -> None:
+    for shape in ("comb", "star"):
+        few, many = (median(importing(size, shape) for _ in range(3)) for size in (900, 9000))
+        report(
+            f"Importing a footprint like a {shape}, of 900 and 9,000 corners",
+            f"{few:.2f}, {many:.2f} s; {many / few:.1f}×",
+        )
 
 
 def traffic() -> None:

@@ -1,6 +1,7 @@
-"""Worlds of any length, and with any number of obstacles."""
+"""Worlds of any length and with any number of obstacles, and maps with any number of corners."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -64,3 +65,17 @@ def airspace(count: int) -> magk_env.Scenario:
         tracks.append(np.column_stack([[time, time + 100], ends.real, ends.imag, [35, 35]]))
     traffic = [{"points": np.array(each).tolist(), "separation": 2} for each in tracks]
     return magk_env.Scenario.from_dict(scenario.to_dict() | {"traffic": traffic})
+
+
+def jagged_map(corners: int, shape: str) -> dict[str, Any]:
+    """One building in GeoJSON: a `comb`, or a `star` whose corners are 50 to 100 m out."""
+    steps = np.arange(corners)
+    if shape == "star":
+        radii = np.random.default_rng(0).uniform(50, 100, corners)
+        ring = radii * np.exp(1j * math.tau * steps / corners)
+    else:
+        ring = (steps + 1) // 2 + 1j * (5 + 40 * (steps // 2 % 2))
+        ring[-2:] = ring[-3].real, 0
+    degrees = np.column_stack([ring.real, ring.imag]) / 111_000
+    geometry = {"type": "Polygon", "coordinates": [degrees.tolist()]}
+    return {"type": "Feature", "geometry": geometry, "properties": {"height": 30}}

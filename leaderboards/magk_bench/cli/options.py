@@ -89,7 +89,10 @@ class RouteFlags(NamedTuple):
     ] = None
     seed: Annotated[int, Option(help="Seeds the missions and the planner.")] = 0
     ceiling: Annotated[
-        float | None, Option(help="Metres. [default: 50 above every roof and place]")
+        float | None,
+        Option(
+            help="Metres above the ground at the start. [default: 50 above every roof and place]"
+        ),
     ] = None
     followers: Annotated[int, Option(help="1 to 16.")] = 2
 
@@ -107,6 +110,13 @@ class MapFlags(NamedTuple):
     level_height: Annotated[
         float | None, Option(help="Metres a level, where there is no height. [default: 4]")
     ] = None
+    ground_key: Annotated[
+        str | None,
+        Option(help="The property that holds the ground's elevation. [default: the usual ones]"),
+    ] = None
+    flat_ground: Annotated[
+        bool, Option("--flat-ground", help="Take the ground as level, whatever the file says.")
+    ] = False
     crs: Annotated[str | None, Option(help="The file's coordinate system, such as EPSG:32618.")] = (
         None
     )
@@ -128,8 +138,12 @@ class TrafficFlags(NamedTuple):
         ),
     ] = None
     traffic_ground: Annotated[
-        float | None,
-        Option(metavar="METRES", help="Their height of the ground, unless they are above it."),
+        str | None,
+        Option(
+            metavar="METRES|sea",
+            help="Their height of the ground: 0 if they are above it. On a map that gives the "
+            "ground, sea if they are above sea level.",
+        ),
     ] = None
 
 

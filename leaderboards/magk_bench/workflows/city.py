@@ -15,7 +15,7 @@ from magk_env.city.district import SEPARATION, District
 from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.routes import random_routes
-from magk_env.city.traffic import TrafficFiles
+from magk_env.city.traffic import Tracks, TrafficFiles
 from magk_env.envs.seeding import generator
 from magk_env.errors import InputError, MagkError
 from magk_env.files.outputs import Outputs
@@ -43,9 +43,14 @@ def import_city(
     targets = _suite_files(out, options.missions) if options.missions else [out]
     (outputs := Outputs(targets, "magk city", [path, *(files.paths if files else ())])).check()
     district = _read_district(path, reading)
-    traffic = files.tracks(district.origin, SEPARATION) if files else ()
+    read = files.read(district.origin, district.terraces, SEPARATION) if files else Tracks((), {})
+    traffic = read.tracks
     if options.missions:
-        size = len(district.prisms) + sum(len(track.points) for track in traffic)
+        size = (
+            len(district.prisms)
+            + len(district.terraces)
+            + sum(len(track.points) for track in traffic)
+        )
         if options.missions * size > MAX_SUITE_PRISMS:
             raise InputError(
                 f"--missions: a suite holds {MAX_SUITE_PRISMS:,} prisms and points of traffic in "
@@ -53,15 +58,21 @@ def import_city(
             )
         numbers = tracked(range(options.missions), "planning")
         scenarios = [_drawn(district, path.stem, options, traffic, number) for number in numbers]
+        read.check_met(max(sum(row[0] for row in each.leader.segments or ()) for each in scenarios))
         with outputs.drafts() as drafts:
             for scenario, file in zip(tracked(scenarios, "writing", 100), targets, strict=True):
                 scenario.save(drafts[file])
         say(f"wrote {len(scenarios):,} missions: magk bench --suite {as_argument(out)}")
     else:
-        route = [district.locate(*place) for place in options.places()]
+        route = district.route(options.places(), options.ceiling)
         remark("planning; the first time, this also compiles for a minute")
         draft = district.scenario(path.stem, route, options.ceiling, options.followers, traffic)
-        mission, bears_wind = _accepted(draft, options.seed, _HEADINGS_TRIED)
+        try:
+            mission, bears_wind = _accepted(draft, options.seed, _HEADINGS_TRIED)
+        except InputError as error:
+            edge = ". The flight stays on the map, so leave room at its edge"
+            raise InputError(f"{error}{edge * district.confines(route)}") from None
+        read.check_met(mission.leader.duration)
         _describe(mission, district)
         if not bears_wind:
             _note(f"no way was found that would also do in a wind of {BREEZE.horizontal:g} m/s")
@@ -72,11 +83,16 @@ def import_city(
 
 def _read_district(path: Path, reading: MapOptions) -> District:
     notes = Notes()
-    buildings, projection = read_buildings(path, reading, notes)
+    buildings, projection, ground = read_buildings(path, reading, notes)
     for note in notes:
         _note(note)
-    district = District(tracked(buildings, "covering", least=5_000), projection)
-    say(f"{len(buildings):,} buildings around {projection}, as {len(district.prisms):,} prisms")
+    district = District(tracked(buildings, "covering", least=5_000), projection, ground)
+    say(f"{len(buildings):,} structures around {projection}, as {len(district.prisms):,} prisms")
+    if ground.elevation is not None:
+        say(
+            f"the ground is {len(district.terraces):,} boxes, and z = 0 is its lowest point, "
+            f"{ground.elevation:g} m above sea level"
+        )
     return district
 
 
@@ -138,7 +154,10 @@ def _suite_files(folder: Path, missions: int) -> list[Path]:
 def _describe(mission: Mission, district: District) -> None:
     leader = mission.leader
     states = leader.states(np.arange(mission.steps + 1) * mission.dt)
-    metres, heights = leader.speed * leader.duration, states[:, 2]
+    metres, heights = (
+        leader.speed * leader.duration,
+        states[:, 2] - district.ground.at(states[:, :2]).mean(axis=1),
+    )
     say(
         f"the leader flies {metres:,.0f} m in {leader.duration:,.0f} s, "
         f"{heights.min():.0f} to {heights.max():.0f} m above the ground"

@@ -6,7 +6,6 @@ import sqlite3
 import sys
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pyproj
@@ -22,18 +21,13 @@ from magk_env.city.cover import convex_cover
 from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.tracks import save_tracks
 from magk_env.files.obstacles import Prism
-from maps import EARTH, HELSINKI, SQUARE, degrees, feature, read, write_map
+from maps import EARTH, HELSINKI, SQUARE, degrees, feature, place, read, write_map
 from paths import FORMATS
 from worlds import cylinder, straight
 
 CHICAGO, FIJI = (-90.2, 41.9), (179.9999, -16.8)
 ELL = shapely.box(0, 0, 50, 50) - shapely.box(15, 15, 60, 60)
 COURT = shapely.box(0, 0, 50, 50) - shapely.box(12, 12, 38, 38)
-
-
-def place(x, y, height):
-    longitude, latitude = degrees([[x, y]])[0]
-    return f"{latitude},{longitude},{height}"
 
 
 @pytest.fixture
@@ -74,6 +68,20 @@ def test_pieces_hold_all_of_a_footprint_and_at_most_a_tenth_more(seed):
     check_cover(shapely.affinity.translate(footprint, *random.uniform(-1e5, 1e5, 2)))
 
 
+def test_footprints_of_many_corners_are_covered_as_well():
+    ring = np.random.default_rng(0).uniform(50, 100, 300) * np.exp(2j * np.pi * np.r_[:300] / 300)
+    star = shapely.Polygon(np.column_stack([ring.real, ring.imag]))
+    yards = shapely.union_all(
+        [shapely.box(x, y, x + 6, y + 6) for x in (2, 12, 22) for y in range(2, 90, 10)]
+    )
+    one_long_wall = shapely.Polygon(
+        [*((x / 10, 0) for x in range(500)), (50, 30), (25, 5), (0, 30)]
+    )
+    for footprint in star, yards, shapely.box(0, 0, 30, 90) - yards, one_long_wall:
+        check_cover(footprint)
+    assert check_cover(ELL.segmentize(0.5)) <= 4
+
+
 def test_plain_footprints_take_few_pieces():
     tower = shapely.Point(0, 0).buffer(30, quad_segs=200)
     assert [check_cover(each) for each in (SQUARE, tower, ELL, COURT)] == [1, 1, 2, 4]
@@ -82,12 +90,12 @@ def test_plain_footprints_take_few_pieces():
 def test_what_is_repaired_or_skipped_is_said(write):
     bow = shapely.Polygon([(0, 0), (20, 20), (20, 0), (0, 20)])
     others = (
-        feature(shapely.Point(0, 0), building="yes", name="Mast"),
+        feature(shapely.Point(0, 0), shop="books", name="Shop"),
         feature() | {"geometry": None},
     )
     (building,), _, notes = read(write(feature(bow, height=9), *others))
     assert building.footprint.area == pytest.approx(200, rel=1e-6)
-    for said in ("repaired: feature 0", "lines: feature 1 ('Mast')", "no geometry: feature 2"):
+    for said in ("repaired: feature 0", "roads: feature 1 ('Shop')", "no geometry: feature 2"):
         assert said in notes
 
 
@@ -151,6 +159,10 @@ def test_coordinates(write, convert, members, options, around):
         ([feature(shapely.box(-110, -9, 0, 9), height=80)], {}, "--start is inside.*80 m tall"),
         ([feature(height=9)], {"height_key": "hieght"}, "include 'height'"),
         ([feature()], {"crs": "EPSG:1"}, "unknown coordinate system"),
+        ([feature(height=9)], {"ground_key": "base"}, "--ground-key: no building has 'base'"),
+        ([feature(ele="about ten or 12")], {}, "feature 0 has the ground ele = .*cannot be read"),
+        ([feature(building="yes", ground_m=z) for z in (3, 30)], {}, "--ground-key ground_m"),
+        ([feature(ELEV=3), feature(ELEV=30)], {}, "'elev', from 3 to 30.*--ground-key elev"),
     ],
 )
 def test_bad_maps_are_refused_by_cause(write, tmp_path, features, options, cause):
@@ -185,13 +197,22 @@ def test_a_town_is_flown_clear_of_its_own_footprints(magk_here, town, tmp_path, 
         assert np.hypot(EARTH.inv(*ends)[2], heights - height).min() < 1.5  # a step is 1.25 m
 
 
+def test_a_route_between_places_on_the_map_is_kept_on_it(town, tmp_path):
+    """At the edge, where the empty land outside would be the easy way."""
+    route = RouteOptions(start=place(-250, -250, 160), goal=place(250, -330, 160), ceiling=170)
+    import_city(town, MapOptions(), route, tmp_path / "city.toml")
+    scenario = Scenario.load(tmp_path / "city.toml")
+    built = shapely.total_bounds([shape for shape, _ in check_city.read_areas(town, scenario)])
+    assert np.array(scenario.bounds)[:, :2].ravel() == pytest.approx(built, abs=1.1)
+
+
 def test_the_script_sees_a_part_that_the_scenario_lacks():
     tower = shapely.box(5, 5, 9, 9), {"building:part": "yes", "height": "48.5 m"}
     hall = SQUARE, {"building": "yes", "building:levels": "5"}
     footprints, _, tops = check_city.solids([hall, tower], "height", 1)
     for top, too_low in {19: 2, 20: 1, 48.5: 0}.items():
         prism = Prism(points=SQUARE.exterior.coords[:-1], top=top)
-        assert check_city.too_low(SimpleNamespace(obstacles=[prism]), footprints, tops) == too_low
+        assert check_city.too_low([prism], footprints, tops) == too_low
 
 
 def test_missions_are_seeded_one_by_one(town, tmp_path):

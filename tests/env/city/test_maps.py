@@ -7,11 +7,11 @@ import pytest
 import shapely
 from shapely import box
 
-from magk_env.city.district import District
 from magk_env.city.lengths import lengths
-from maps import SQUARE, degrees, feature, read, write_map
+from maps import SQUARE, feature, read, spans_at, tagged, write_map
 
 LEVELS, LOWEST = "building:levels", "building:min_level"
+OSM = {"building": "yes"}
 WEST, EAST, CORE = box(0, 0, 10, 20), box(10, 0, 20, 20), box(12, 8, 16, 12)
 HOUSE = feature(box(50, 0, 60, 10), building="house", height=9)
 
@@ -45,10 +45,10 @@ def test_the_least_and_the_greatest_reading_of_a_length(written, metres):
         ({"Height": "12.13 m"}, {}, (None, 12.13), "in metres"),
         ({"building:levels": "2.5", "roof:levels": 1}, {}, (None, 14), "4 m a level"),
         ({"height": "?", "levels": 3}, {"level_height": 3}, (None, 9), "unusable 'height'"),
-        ({"height": 30, "min_height": "10"}, {}, (10, 30), "raised"),
+        (OSM | {"height": 30, "min_height": "10"}, {}, (10, 30), "raised"),
         ({"building:levels": 5, "building:min_level": 2}, {}, (5, 20), "raised"),
-        ({"height": 5, "min_height": 10}, {}, (None, 15), "stood on the ground"),
-        ({"height": 0}, {}, (None, None), "NO TOP"),
+        (OSM | {"height": 5, "min_height": 10}, {}, (None, 15), "stood on the ground"),
+        ({"height": 0}, {}, (None, None), "no top"),
         ({}, {"default_height": 25}, (None, 25), "--default-height of 25"),
         ({"height_roof": "100", "ground_elevation": "50"}, {}, (None, 30.48), "in feet"),
         ({"height": 300}, {}, (None, 300), "tall for metres"),
@@ -85,14 +85,22 @@ def test_the_least_and_the_greatest_reading_of_a_length(written, metres):
         ({"height": 8, "roof:height": 25}, {}, (None, 33), "lower than their own roof"),
         ({"roof:height": 25}, {"default_height": 8}, (None, 33), "--default-height"),
         # Bases.
-        ({LEVELS: 5, LOWEST: 2, "min_height": 15}, {}, (15, 27), "raised"),
-        ({LEVELS: 3, "min_height": 10}, {}, (10, 22), "raised"),
+        (OSM | {LEVELS: 5, LOWEST: 2, "min_height": 15}, {}, (15, 27), "raised"),
+        (OSM | {LEVELS: 3, "min_height": 10}, {}, (10, 22), "raised"),
         ({LEVELS: 2, LOWEST: 6}, {}, (None, 32), "stood on the ground"),
-        ({"height": 30, "min_height": "1,250"}, {}, (1.25, 30), "raised"),
+        (OSM | {"height": 30, "min_height": "1,250"}, {}, (1.25, 30), "raised"),
         ({"height": 30, "min_height": "?", LOWEST: 3}, {}, (None, 30), "unusable"),
-        ({"height_ft": 100, "min_height": 25}, {}, (7.62, 30.48), "raised"),
+        (OSM | {"height_ft": 100, "min_height": 25}, {}, (7.62, 30.48), "raised"),
         ({"height": 30, "min_height": 10, "has_parts": False}, {}, (10, 40), "counted from there"),
         ({"num_floors": 5, "min_floor": 2, "has_parts": False}, {}, (5, 28), "counted from there"),
+        # In a city's own data these are the lowest roof, or the fewest floors.
+        ({"height": 30, "MIN_HEIGHT": 25}, {}, (None, 30), "need not mean open air"),
+        ({"height": 30, "min_floor": 4}, {}, (None, 30), "need not mean open air"),
+        ({"height": 30, "min_height": 25, "osm_id": 7}, {}, (None, 30), "need not mean"),
+        (OSM | {"height": 30, "min_floor": 4}, {}, (None, 30), "need not mean open air"),
+        (OSM | {"height": 30, "min_height": 25, "avg_height": 28}, {}, (None, 30), "need not"),
+        ({"height": 30, "min_height": 25, "max_height": 41}, {}, (None, 41), "need not mean"),
+        ({"render_height": 30, "render_min_height": 25}, {}, (25, 30), "raised"),
     ],
 )
 def test_heights(tmp_path, tags, options, span, said):
@@ -113,17 +121,6 @@ def overture(shape=SQUARE, **tags):
     return feature(shape, sources=[{"dataset": "OpenStreetMap"}], is_underground=False, **tags)
 
 
-def spans_at(path, places, **options):
-    """The lowest bottom and the highest top of the scenario's prisms over each place; the notes."""
-    buildings, projection, notes = read(path, **options)
-    prisms, spans = District(buildings, projection).prisms, []
-    for point in shapely.points(projection.metres(degrees(places))):
-        over = [prism for prism in prisms if shapely.Polygon(prism.points).covers(point)]
-        bottom = min((prism.bottom or 0 for prism in over), default=0)
-        spans.append((bottom, max((prism.top or math.inf for prism in over), default=0)))
-    return spans, notes
-
-
 @pytest.mark.parametrize(
     ("features", "west", "core", "said"),
     [
@@ -134,23 +131,23 @@ def spans_at(path, places, **options):
         ([outline(height=90), part(SQUARE, height=9)], 90, 90, "kept solid"),
         ([outline(height=90), part(WEST, height=9), part(CORE, height=90)], 90, 90, "kept solid"),
         ([outline(height=20), part(SQUARE, height=4), part(CORE, height=30)], 20, 30, "kept solid"),
-        ([outline(), part(EAST, height=9)], math.inf, math.inf, "NO TOP"),
+        ([outline(), part(EAST, height=9)], math.inf, math.inf, "no top"),
         ([outline(height=30), part(SQUARE, min_height=25, height=30)], 30, 30, "no open air"),
         # Parts with no height.
         ([outline(height=20), part(CORE)], 20, 20, "given their outline's"),
-        ([outline(height=9), part(WEST, height=20), part(CORE)], 20, math.inf, "NO TOP"),
-        ([outline(height=20), part(CORE, man_made="mast")], 20, math.inf, "NO TOP"),
-        ([outline(height=20), part(CORE, min_height=20)], 20, math.inf, "NO TOP"),
-        ([outline(WEST, height=20), part(EAST)], 20, math.inf, "NO TOP"),
+        ([outline(height=9), part(WEST, height=20), part(CORE)], 20, math.inf, "no top"),
+        ([outline(height=20), part(CORE, man_made="mast")], 20, math.inf, "no top"),
+        ([outline(height=20), part(CORE, min_height=20)], 20, math.inf, "no top"),
+        ([outline(WEST, height=20), part(EAST)], 20, math.inf, "no top"),
         ([outline(WEST, height=20), part(EAST, height=50)], 20, 50, ""),
         # Exports that lack something.
-        ([outline(height=20)], 20, 20, "OpenStreetMap export has NO BUILDING PARTS"),
-        ([outline(height=9), part(CORE, building="yes", height=20)], 9, 20, "NO BUILDING PARTS"),
-        ([part(SQUARE, height=20)], 20, 20, "NO OUTLINES"),
-        ([overture(height=20, has_parts=True)], 20, 20, "Overture export has NO BUILDING PARTS"),
+        ([outline(height=20)], 20, 20, "OpenStreetMap export has no building parts"),
+        ([outline(height=9), part(CORE, building="yes", height=20)], 9, 20, "no building parts"),
+        ([part(SQUARE, height=20)], 20, 20, "no outlines"),
+        ([overture(height=20, has_parts=True)], 20, 20, "Overture export has no building parts"),
         (
             [overture(height=20, has_parts=True), overture(box(50, 0, 60, 9), building_id="b")],
-            *(20, 20, "parts that are NOT in the file"),
+            *(20, 20, "parts that are not in the file"),
         ),
         (
             [
@@ -166,7 +163,7 @@ def test_outlines_and_parts(tmp_path, features, west, core, said):
     spans, notes = spans_at(write_map(tmp_path, *features), [(5, 10), (14, 10)])
     assert spans == [(0, west), (0, core)]
     assert said in notes
-    assert ("NO BUILDING PARTS" in notes) == ("NO BUILDING PARTS" in said)
+    assert ("no building parts" in notes) == ("no building parts" in said)
 
 
 def test_a_default_height_is_never_below_the_rest_of_the_building(tmp_path):
@@ -198,10 +195,6 @@ def test_every_part_and_the_rest_of_its_outline_is_solid(tmp_path, seed):
     assert max(top for _, top in found) == max(overall, *(top for _, top in spans))
 
 
-def tagged(text):
-    return dict(pair.split("=") for pair in text.split())
-
-
 @pytest.mark.parametrize(
     ("tags", "reason"),
     [
@@ -231,14 +224,14 @@ def test_what_is_no_obstacle_is_skipped_and_said(tmp_path, tags, reason):
         ("amenity=place_of_worship landuse=religious", None, "not tagged as buildings"),
         ("building=yes layer=-1", None, "may be underground"),
         ("building=yes location=underground height=5", 5, "may be underground"),
-        ("building=apartments parking=underground", None, "NO TOP"),
-        ("building=train_station station=subway", None, "NO TOP"),
-        ("building=yes tunnel=building_passage", None, "NO TOP"),
-        ("building=yes leisure=swimming_pool", None, "NO TOP"),
-        ("building=no man_made=chimney", None, "NO TOP"),
-        ("man_made=bridge", None, "NO TOP"),
-        ("highway=pedestrian bridge=yes", None, "NO TOP"),
-        ("amenity=parking parking=multi-storey", None, "NO TOP"),
+        ("building=apartments parking=underground", None, "no top"),
+        ("building=train_station station=subway", None, "no top"),
+        ("building=yes tunnel=building_passage", None, "no top"),
+        ("building=yes leisure=swimming_pool", None, "no top"),
+        ("building=no man_made=chimney", None, "no top"),
+        ("man_made=bridge", None, "no top"),
+        ("highway=pedestrian bridge=yes", None, "no top"),
+        ("amenity=parking parking=multi-storey", None, "no top"),
         ("leisure=park height=20", 20, "from 'height'"),
     ],
 )
@@ -253,15 +246,11 @@ def test_a_citys_own_columns_skip_no_building(tmp_path):
     assert [each.span.top for each in read(path, height_key="h")[0]] == [None, 7]
 
 
+@pytest.mark.parametrize("tags", ["parking=underground", "underground=yes", "type=water"])
+def test_a_citys_own_columns_bury_no_building(tmp_path, tags):
+    assert len(read(write_map(tmp_path, feature(height=9), feature(**tagged(tags))))[0]) == 2
+
+
 def test_a_vast_park_neither_moves_the_map_nor_breaks_its_limits(tmp_path):
     park = feature(shapely.Point(100_000, 0).buffer(300_000, quad_segs=2_600), leisure="park")
     assert read(write_map(tmp_path, HOUSE, park))[0] == read(write_map(tmp_path, HOUSE))[0]
-
-
-def test_a_mast_at_a_point_and_an_open_outline_are_solid(tmp_path):
-    mast = feature(shapely.Point(100, 0), man_made="mast", height=120)
-    cut = outline(shapely.LineString([(0, 0), (0, 20), (20, 20), (20, 0)]), height=30)
-    wire = feature(shapely.LineString([(0, 50), (50, 90), (90, 50)]), power="line")
-    spans, notes = spans_at(write_map(tmp_path, mast, cut, wire), [(104, 0), (10, 10), (50, 70)])
-    assert spans == [(0, 120), (0, 30), (0, 0)]
-    assert "NOT in the scenario, being points or lines: feature 2" in notes

@@ -67,6 +67,25 @@ FORMS = {
     "a measure": ([line(timed([7, 8, 9]))], {}),
     "unix": ([line(timed(UNIX), times=None)], {"start": NOON}),
     "milliseconds": ([line(times=[1000 * each for each in UNIX])], {"start": UNIX[0] - 10}),
+    "digits": (
+        [line(times=[20300517120010, "20300517120020", 20300517120035.5])],
+        {"start": "2030-05-17T12"},
+    ),
+    "a gap": ([line([PLACES[:1] * 2, PLACES[1:]], "MultiLineString", times=[10, *SECONDS])], {}),
+    "other properties": (
+        [
+            line(
+                **{
+                    "stroke-width": 2,
+                    "operation_id": 7,
+                    "distance": 900,
+                    "radio": "CH2",
+                    "range": 5,
+                }
+            )
+        ],
+        {},
+    ),
     "parts": ([line(HALVES, "MultiLineString", times=[SECONDS[:2], SECONDS[1:]])], {}),
     "flat parts": ([line(HALVES, "MultiLineString", times=[10, 20, 20, 35.5])], {}),
     "features": ([line(HALVES[0], times=SECONDS[:2]), line(HALVES[1], times=SECONDS[1:])], {}),
@@ -92,6 +111,11 @@ def test_each_form_gives_the_same_track(write, form):
         ({"separation": 0.5}, 0.5),
         ({"Separation": "10 ft"}, 3.048),
         ({"separation": 2, "radius": 4}, 4),
+        ({"radius_m": 6}, 6),
+        ({"radiusMeters": "6"}, 6),
+        ({"Separation (ft)": 10}, 3.048),
+        ({"zone": {"radius": 6}}, 6),
+        ({"radius": 6, "Radius": 2}, 6),
         ({"margin": 0.25}, 3.25),
         ({"role": "follower", "separation": 2, "margin": 0.25}, 3.25),
         ({"role": "leader", "separation": 4}, 4),
@@ -125,10 +149,34 @@ def test_a_separation_is_never_less_than_the_file_or_either_team_asks(write, tag
         ([line(PLACES[:1] * 2, times=[1, 1])], "lasts no time"),
         ([line(separation="wide")], "the separation 'wide'"),
         ([line(separation=0)], "the separation 0"),
-        ([line(separation_ft=30)], "'separation_ft'; give one 'separation'"),
+        *(
+            ([line(**{key: 60})], f"'{key}'; give one 'separation'")
+            for key in ("seperation", "raduis", "sep_m", "radius_km", "safety_buffer", "diameter")
+        ),
+        ([line(altitude_unit="ft")], "give its heights and sizes in metres"),
+        ([line([PLACES[0], [0, 0, 12], PLACES[2]])], r"\(0, 0\) as position 1"),
+        ([line([PLACES[0], [0, 0, 12], PLACES[2]], times=[0, 1e5, 2e5])], "has no fix"),
+        ([line([*PLACES[:2], [0, 60.17, 9]])], "has no fix"),
+        ([line(), line([[0, 0, 0]] * 3)], "feature 1 .*has no fix"),
+        ([line(), line([[y, x, z] for x, y, z in PLACES])], "feature 1 .*latitude first"),
+        ([line([PLACES[0], [25.5, 60.17, 12], PLACES[2]])], "jumps 31,... m in 10 s"),
+        ([line([[*PLACES[0][:2], z] for z in (80, 0, 80)], times=[1, 2, 3])], "jumps 80 m"),
+        ([line([[10, 50, 9]] * 3)], "km from the scenario.*another city"),
+        (
+            [line(times=[20300517093000 + each for each in (0, 1, 2)])],
+            "no time zone, from 2030-05-17T09:30:00 ",
+        ),
+        ([line(times=[17052030093000 + each for each in (0, 1, 2)])], "neither seconds nor"),
+        ([line(times=[300517093000 + each for each in (0, 1, 2)])], "neither seconds nor"),
+        ([line(PLACES[:1] * 20, times=[*range(93050, 93060), *range(93100, 93110)])], "digits"),
+        ([line(times=[-30, -20, -10])], "no track is present.*ends 10 s before"),
+        ([line(times=[300, 320, 340])], "no track is present.*comes after 300 s"),
+        ([line(), feature(name="zone")], r"feature 1 \('zone'\) is a polygon"),
+        ([line(), line(PLACES[0], "Point")], "feature 1 is a point"),
+        ([line(), line() | {"geometry": None}], "feature 1 has no geometry"),
         ([line(PLACES * 17_000, times=[*range(51_000)])] * 2, "limit of 100,000 points"),
         ([line("abc")], "not a well-formed"),
-        ([feature()], "it has no lines"),
+        ([], "it has no lines"),
     ],
 )
 def test_what_is_faulty_or_ambiguous_is_refused_by_name(write, features, cause):
@@ -148,11 +196,15 @@ def test_what_a_file_cannot_be_read_against_is_refused(write):
             with_traffic(scenario, write(line(), **members), **options)
 
 
-def test_what_is_left_out_is_said(write, caplog):
-    parted = line([PLACES[:2], PLACES[:2]], "MultiLineString", times=[70, 80, 90, 99])
-    assert len(with_traffic(world(), write(feature(), parted)).traffic) == 2
-    for words in "NOT in the traffic", "absent between their parts", "no track is present":
-        assert words in caplog.text
+def test_a_ground_that_buries_a_track_is_refused(write):
+    with pytest.raises(InputError, match="feature 0 would be 86 m or more under the ground"):
+        with_traffic(world(), write(line(altitudeMode=None)), ground=100)
+
+
+def test_each_file_must_have_a_track_during_the_flight(write, tmp_path):
+    late = write(line(times=[3610, 3620, 3630])).rename(tmp_path / "late.geojson")
+    with pytest.raises(InputError, match=r"late\.geojson: no track is present"):
+        with_traffic(world(), write(line()), late)
 
 
 @pytest.mark.parametrize("around", [HELSINKI, FIJI])
@@ -199,7 +251,10 @@ def test_the_commands_take_traffic(magk_here, write, tmp_path):
     ends = ["{1},{0},40".format(*degrees([[x, 100]])[0]) for x in (-100, 300)]
     file = write(hovering(100, 100, 140, altitudeMode=None, times=[900, 999], separation=12))
     options = "--traffic", file, "--traffic-start", 900, "--traffic-ground", 100
-    magk_here("city", town, "--start", ends[0], "--goal", ends[1], *options)
+    city = "city", town, "--start", ends[0], "--goal", ends[1], *options
+    assert "no track is present" in magk_here(*city, "--traffic-start", 0, status=1)
+    assert not (tmp_path / "city.toml").exists()
+    magk_here(*city)
     (crane,) = Scenario.load(tmp_path / "city.toml").traffic
     assert (crane.points[0][::3], crane.points[1][0]) == ((0, 40), 99)
     magk_here("run", "city.toml")
