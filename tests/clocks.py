@@ -86,14 +86,13 @@ class Link:
         self.exchange(bytes([packet.header, *packet.data]))
 
     def exchange(self, packet):
-        if self.emulator.has_link():
-            self.inbox.extend(self.emulator.exchange(self.clock.now, packet))
+        self.inbox.extend(self.emulator.exchange(self.clock.now, packet))
 
     def step(self):
         is_due = self.clock.now >= self.pinged + 0.1
         self.pinged = self.clock.now if is_due else self.pinged
         self.exchange(PING if is_due else None)
-        if not self.emulator.has_link():
+        if not self.emulator.link.is_open():
             self.fail("too many packets lost")
 
     def receive_packet(self, wait):
@@ -177,7 +176,8 @@ class SteppedClock(ExitStack):
         for emulator in self.emulators.values():
             if link := self.links.get(emulator):
                 link.step()
-            emulator.autopilot.advance(self.now)
+            else:
+                emulator.exchange(self.now, None)
         self.run_loops()
 
     def run_loops(self):
@@ -203,14 +203,16 @@ class SteppedClock(ExitStack):
         return SimpleNamespace(uri=uri, close=lambda: None)
 
     def _frames(self, rehearsal):
-        last = None
+        last, frames = None, deque()
 
         def capture():
             nonlocal last
-            if last == self._stepped:
+            if last != self._stepped:
+                last = self._stepped
+                frames.extend(rehearsal.new_frames())
+            if not frames:
                 raise Idle
-            last = self._stepped
-            return rehearsal.frame()
+            return frames.popleft()
 
         return iter(capture, None)
 

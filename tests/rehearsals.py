@@ -1,8 +1,9 @@
 """Flights on emulated Crazyflies, judged by their true states: python tests/rehearsals.py
 
 It prints the tables of docs/reference/crazyflie.md. Words after the command choose among them:
-`clean`, `ground`, or a fault in flight such as `mocap`. With `each` it prints every flight too, and
-with `real` it flies in real time over UDP instead of on a stepped clock.
+`clean`, `ground`, or a fault in flight such as `mocap`. With `each` it prints every flight too.
+With `real` it flies in real time over UDP instead of on a stepped clock, and with `train` it flies
+worlds of `gate-train`, which are the ones to tune on.
 """
 
 import sys
@@ -30,6 +31,7 @@ from magk_safety import Gatekeeper
 FALL = 1.4  # m/s at the floor, as after falling 0.1 m
 STALL, GAP = 1.2, 0.5  # s for which the pilot's process stops: in flight, and in a hand-over
 BLINDING = {"blind": ["on board"], "mocap": ["motion capture"], "blackout": ["motion capture"]}
+EVERYWHERE = {*BLINDING, "link", "stall"}  # the faults that are tried in every world
 
 GATE = load_scenario("gate/0")
 LEADER = {"start": [-3, 0, 0.5], "segments": [[6, 0, 0]]}
@@ -106,16 +108,21 @@ def interrupt_handover(clock):
 def rehearse(flight, world, clock=SteppedClock, victim=-1, on_course=None, **settings):
     """The `victim` has the fault. `on_course` is given the clock and the autopilots at the start.
 
-    Beside the emulators' faults, the pilot's process can `stall`, or stop in a `handover`.
+    Beside the emulators' faults, the pilot's process can `stall`, or stop in a `handover`, and the
+    link can be lost during the `takeoff`.
     """
     began, fault = [], settings.get("fault")
-    if fault in ("stall", "handover"):
+    if fault in ("stall", "handover", "takeoff"):
         del settings["fault"]
 
     def say(lab, words):
+        drones = autopilots(lab)
+        if words == "taking off" and fault == "takeoff":
+            began.append(clock.monotonic())
+            drones[victim].fault = "link"
+            drones[victim].begin_course(clock.monotonic())
         if words.startswith("flying"):
             began.append(clock.monotonic())
-            drones = autopilots(lab)
             drones[victim].fault, drones[-1].fault = drones[-1].fault, drones[victim].fault
             if fault == "stall":
                 clock.after(settings["fault_time"], partial(clock.stall, STALL))
@@ -214,7 +221,7 @@ def near_the_gate(world, mode):
 
 def main(words):
     clock = RealClock if "real" in words else SteppedClock
-    chosen = {*words} - {"each", "real"}
+    chosen = {*words} - {"each", "real", "train"}
 
     def table(name, rows):
         if chosen and name[0] not in chosen:
@@ -226,7 +233,8 @@ def main(words):
                 print(" ", mode.__name__, options, figures(flights[-1:]), "|", outcome.message)
         print(f"{' '.join(name)}: {figures(flights)}", flush=True)
 
-    worlds, modes = [f"gate/{index}" for index in range(5)], [uploaded, live]
+    suite = "gate-train" if "train" in words else "gate"
+    worlds, modes = [f"{suite}/{index}" for index in range(5)], [uploaded, live]
     sources = {"on board": None, "motion capture": "on"}
     rows = product(worlds, [Tracker, Ram])
     table(
@@ -237,15 +245,15 @@ def main(words):
     table(
         ["ground"],
         [
-            (mode, {"world": "gate/0", "fault": fault, "mocap": mocap})
+            (mode, {"world": worlds[0], "fault": fault, "mocap": mocap})
             for fault, mode, mocap in rows
         ],
     )
     for fault, mode in product([*get_args(FlightFault), "stall"], modes):
-        # Losing positions is tried in every world, and each drone takes its turn to be the victim.
+        # Each drone takes its turn to be the victim. In the first world, each loses its link.
         cases = [
             {"world": world, "fault_time": time}
-            for world in (worlds if fault in BLINDING else worlds[:1])
+            for world in (worlds if fault in EVERYWHERE else worlds[:1])
             for time in near_the_gate(world, mode)
         ]
         for source in BLINDING.get(fault, sources):
@@ -253,9 +261,18 @@ def main(words):
             rows = [
                 (mode, options | case | {"victim": victim})
                 for index, case in enumerate(cases)
-                for victim in ([index % 3] if fault not in ("link", "dropout") else range(3))
+                for victim in range(3)
+                if victim == index % 3
+                or (fault in ("link", "dropout") and case["world"] == worlds[0])
             ]
             table([fault, mode.__name__, source], rows)
+    for mode, source in product(modes, sources):
+        options = {"world": worlds[0], "fault": "takeoff", "mocap": sources[source]}
+        rows = [
+            (mode, options | {"fault_time": 0.25 + index / 2, "victim": index % 3})
+            for index in range(10)
+        ]
+        table(["takeoff", mode.__name__, source], rows)
 
 
 if __name__ == "__main__":

@@ -11,12 +11,12 @@ class Clock:
     """From real seconds to those of a course. It starts at `began`, from rest over `ramp` s."""
 
     def __init__(self, began: float, ramp: float = 0.0) -> None:
-        self._began, self._ramp = began, max(ramp, 1e-6)
+        self.began, self._ramp = began, max(ramp, 1e-6)
         self._brake = math.inf, 1.0, 0.0  # when, for how long, and from what rate
 
     def __call__(self, times: Floats | float) -> Floats:
         when, seconds, rate = self._brake
-        running = self._ramp * eased((np.minimum(times, when) - self._began) / self._ramp)
+        running = self._ramp * eased((np.minimum(times, when) - self.began) / self._ramp)
         return np.asarray(running + rate * braked(np.maximum(times - when, 0), 0, seconds))
 
     def brake(self, when: float, seconds: float) -> None:

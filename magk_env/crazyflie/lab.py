@@ -1,6 +1,7 @@
 """The same pilot over a real radio, or over loopback to emulators."""
 
 import logging
+import math
 import threading
 import traceback
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import cflib.crtp
+from cflib.crtp import radiodriver
 from cflib.crtp.udpdriver import UdpDriver
 
 from magk_env.crazyflie.emulator.rehearsal import Rehearsal
@@ -18,11 +20,14 @@ from magk_env.crazyflie.radio.mocap import captured
 from magk_env.crazyflie.radio.pilot import Pilot
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
-from magk_env.crazyflie.team import default_team, read_team
+from magk_env.crazyflie.team import default_team, read_team, turns
 from magk_env.errors import InputError
 from magk_env.jit import Floats
 
 _FURTHEST = 32  # m; a setpoint holds millimetres in 16 bits
+# cflib holds packets through a break in the link, and then delivers old poses as if they were new.
+# It drops them only when it gives the link up, so it is made to do that after so many seconds.
+_LONGEST_BREAK = 0.15
 
 # The pilot reports each fault in one line; cflib would add a traceback.
 _LOG = logging.getLogger("cflib")
@@ -46,17 +51,22 @@ def opened(
     rates = rates_for(team.values(), tracked, live)
     _log_cflib_crashes()
     with ExitStack() as stack:
+        retry = max(turn.retry for turn in turns(team.values()))
+        stack.callback(radiodriver.set_retries_before_disconnect, radiodriver._nr_of_retries)
+        radiodriver.set_retries_before_disconnect(math.ceil(_LONGEST_BREAK / retry))
         if settings.backend == "loopback":
             rehearsal = stack.enter_context(closing(Rehearsal(team, site, settings, tracked)))
             team, frames = rehearsal.team, rehearsal.frames() if tracked else None
             cflib.crtp.CLASSES[:] = [UdpDriver]
         else:
-            source, rehearsal = settings.mocap, None
-            frames = stack.enter_context(captured(source, settings.timeout)) if source else None
+            rehearsal, frames = None, None
+            if settings.mocap:
+                frames = stack.enter_context(captured(settings.mocap, team, settings.timeout))
             cflib.crtp.CLASSES.clear()
             cflib.crtp.init_drivers()
         fleet = stack.enter_context(closing(Fleet(team, frames, rates, settings.timeout)))
-        yield Lab(Pilot(fleet, site, starts, settings, say), rehearsal)
+        on_course = rehearsal.begin_course if rehearsal else lambda: None
+        yield Lab(Pilot(fleet, site, starts, settings, say, on_course), rehearsal)
 
 
 def ask(question: str) -> bool:

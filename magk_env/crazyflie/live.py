@@ -92,6 +92,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         self._trajectory = LiveTrajectory(
             mission, states, self._commitments(), shift, self._fixed_yaw
         )
+        self._trajectory.check_room(site)
         starts = self._trajectory(np.zeros(1))[0]
         with ExitStack() as stack:
             self.lab: Lab = stack.enter_context(opened(site, starts, settings, self._say, True))

@@ -10,11 +10,11 @@ from magk_env.files.storage import Table
 # What can be rehearsed. The first group is there from the start, and the second strikes in flight.
 GroundFault: TypeAlias = Literal[
     "silent", "battery", "estimator", "misplaced", "upload", "arming", "airborne", "heading",
-    "commander", "locked", "brushless", "loco", "flow", "ranger", "heavy",
+    "commander", "locked", "brushless", "loco", "flow", "ranger", "heavy", "crashed",
 ]  # fmt: skip
 FlightFault: TypeAlias = Literal[
     "geofence", "tracking", "stale", "link", "dropout", "blind", "mocap", "blackout", "sag",
-    "drain",
+    "drain", "flicker", "tumble",
 ]  # fmt: skip
 Fault: TypeAlias = Literal[GroundFault, FlightFault]
 Airframe: TypeAlias = Literal["stock", "upgrade", "brushless"]

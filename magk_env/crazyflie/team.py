@@ -4,11 +4,13 @@ import difflib
 import math
 import re
 from collections import Counter
+from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from urllib.parse import parse_qs
 
 import yaml
-from pydantic import Field, model_validator
+from pydantic import Field, FiniteFloat, model_validator
 
 from magk_env.crazyflie.airframe import drone_names
 from magk_env.crazyflie.settings import Airframe
@@ -18,9 +20,14 @@ from magk_env.files.storage import Document, Table, read_text
 from magk_env.jit import Floats
 
 _RADIO = r"radio://(\*|[0-9A-F]+)/(\d{1,3})(?:/(250K|1M|2M)(?:/([0-9A-F]{1,10}))?)?/?(\?.*)?"
+# Seconds for a packet and its answer. At 2M a radio makes about 500 such exchanges a second. The
+# rest add the longer time on air of two full packets, which are 660 bits.
+_EXCHANGES = {"2M": 0.002, "1M": 0.00233, "250K": 0.00431}
+# The pilot's checks and margins rest on these: the PID, for one, ignores a setpoint's velocity.
+REQUIRED = {"stabilizer.estimator": (2, "Kalman"), "stabilizer.controller": (2, "Mellinger")}
 
 Name = Annotated[str, Field(coerce_numbers_to_str=True)]
-Parameters = dict[str, dict[str, Any]]  # by group, and then by name
+Parameters = dict[str, dict[str, FiniteFloat]]  # by group, and then by name
 
 
 class _Open(Table):
@@ -52,12 +59,11 @@ class Robot(_Settings):
     type: Name = "cf21"
 
     def parameters(self) -> dict[str, float]:
-        """The lab's own that are numbers, by their full names."""
+        """The lab's own, by their full names."""
         return {
             f"{group}.{name}": value
             for group, values in (self.firmware_params or {}).items()
             for name, value in values.items()
-            if isinstance(value, int | float)
         }
 
     def airframe(self) -> Airframe:
@@ -67,6 +73,30 @@ class Robot(_Settings):
     def radio(self) -> str:
         """Drones on one radio share its packets. Emulators count as being on one."""
         return self.uri.split("/")[2] if self.uri.startswith("radio") else ""
+
+    def data_rate(self) -> str:
+        return next((rate for rate in _EXCHANGES if f"/{rate}/" in self.uri), "2M")
+
+    def rate_limit(self) -> int:
+        """From its URI. cflib waits for one over this many seconds after each packet, unless 0."""
+        return int(parse_qs(self.uri.partition("?")[2]).get("rate_limit", ["0"])[0])
+
+
+class Turn(NamedTuple):
+    """A drone's turn on its radio, in seconds. The drones on a radio take theirs one by one."""
+
+    retry: float  # from a packet that was lost to the next attempt
+    interval: float  # from one that arrived to the next
+
+
+def turns(team: Collection[Robot]) -> list[Turn]:
+    rounds = dict.fromkeys((robot.radio() for robot in team), 0.0)
+    for robot in team:
+        rounds[robot.radio()] += _EXCHANGES[robot.data_rate()]
+    return [
+        Turn(rounds[each.radio()], rounds[each.radio()] + 1 / (each.rate_limit() or math.inf))
+        for each in team
+    ]
 
 
 class _TeamFile(_Open, Document):
@@ -97,6 +127,13 @@ class _TeamFile(_Open, Document):
                         merged[group] = merged.get(group, {}) | values
                 drones[name] = robot.model_copy(update={"firmware_params": merged})
         return drones
+
+
+class Frame(NamedTuple):
+    """What motion capture saw."""
+
+    time: float  # by time.monotonic
+    bodies: dict[str, list[float]]  # by name, each position and its quaternion (x, y, z, w)
 
 
 def yaw_of(x: float, y: float, z: float, w: float) -> float:
@@ -130,6 +167,14 @@ def read_team(path: Path, count: int) -> dict[str, Robot]:
             raise InputError(
                 f"{path}: {name}'s uri {robot.uri!r} is not like radio://0/80/2M/E7E7E7E7E7"
             )
+        if re.search(r"[?&]rate_limit=(?!\d{1,9}(&|$))", uri):
+            raise InputError(f"{path}: the rate_limit in {name}'s uri must be a whole number")
+        for key, (value, known_as) in REQUIRED.items():
+            if (given := robot.parameters().get(key, value)) != value:
+                raise InputError(
+                    f"{path}: {name} has {key} {given:g}, and the pilot flies only with "
+                    f"{value} ({known_as}): change that line of firmware_params, or delete it"
+                )
         if robot.initial_position is None:
             raise InputError(f"{path}: robots.{name}.initial_position is missing")
         team[name] = robot.model_copy(update={"uri": uri})

@@ -1,4 +1,4 @@
-"""A quadrotor as a rigid body, under a position controller with the firmware's gains.
+"""A quadrotor as a rigid body, under the firmware's Mellinger or PID position controller.
 
 It has no downwash, no motor lag and no contact but with the floor. Units are SI.
 """
@@ -16,13 +16,18 @@ Vector: TypeAlias = tuple[float, float, float]
 
 TICK, DRAG = 0.002, 0.3  # the last in m/s² for each m/s
 INERTIA = 1.7e-5, 1.7e-5, 2.9e-5
-STIFFNESS, DAMPING, INTEGRAL, WINDUP = (0.4, 0.4, 1.25), (0.2, 0.2, 0.4), 0.05, (2.0, 2.0, 0.4)
+WINDUP = 2.0, 2.0, 0.4
+# The PID asks for 2 m/s for each metre, and tilts by 25° for each m/s that is missing.
+PID_PULL, PID_SPEED, PID_TILT, PID_MOST_TILT = 2.0, 1.1, math.radians(25), math.radians(20)
+PID_THRUST = 36_000 / 65535, 25_000 / 65535, 15_000 / 65535  # of the most: at rest, by m/s, by m
 TURNING, TURN_DAMPING = 300.0, 35.0  # rad/s² for each rad, and for each rad/s
 
 BODY = np.dtype(
     [
         *((name, float, 3) for name in ("position", "velocity", "spin", "integral", "push")),
         ("axes", float, (3, 3)),  # its own x, y and z, in the room
+        ("gains", float, (3, 3)),  # Mellinger's for each axis: stiffness, damping and integral
+        ("is_pid", bool),
         ("mass", float),
         ("assumed_mass", float),
         ("thrust_gain", float),  # newtons given for each that the controller wants
@@ -67,9 +72,12 @@ def _feel(body: Record, rising: float) -> None:
 
 @inline
 def _control(body: Record, setpoint: Floats, mode: int, elapsed: float) -> tuple[float, Vector]:
-    x, y = _force(body, setpoint, 0, elapsed), _force(body, setpoint, 1, elapsed)
+    if body.is_pid:
+        x, y, z = _pid_force(body, setpoint, elapsed)
+    else:
+        x, y = _force(body, setpoint, 0, elapsed), _force(body, setpoint, 1, elapsed)
+        z = _force(body, setpoint, 2, elapsed) + body.assumed_mass * GRAVITY
     x, y = (0.0, 0.0) if mode == LEVEL else (x, y)
-    z = _force(body, setpoint, 2, elapsed) + body.assumed_mass * GRAVITY
     # It tilts in the frame that it believes in.
     x, y = _turned(x - z * body.estimate[0, TILT], y - z * body.estimate[1, TILT], body.yaw_error)
     force, yaw = (x, y, max(z, 1e-3)), setpoint[0, 3] + body.yaw_error
@@ -91,9 +99,33 @@ def _control(body: Record, setpoint: Floats, mode: int, elapsed: float) -> tuple
 def _force(body: Record, setpoint: Floats, axis: int, elapsed: float) -> float:
     off = setpoint[0, axis] + setpoint[1, axis] * elapsed - body.estimate[axis, POSITION]
     slip = setpoint[1, axis] - body.estimate[axis, VELOCITY]
-    body.integral[axis] = min(max(body.integral[axis] + off * TICK, -WINDUP[axis]), WINDUP[axis])
-    feedback = STIFFNESS[axis] * off + DAMPING[axis] * slip + INTEGRAL * body.integral[axis]
+    body.integral[axis] = _clipped(body.integral[axis] + off * TICK, WINDUP[axis])
+    gains = body.gains[axis]
+    feedback = gains[0] * off + gains[1] * slip + gains[2] * body.integral[axis]
     return float(body.assumed_mass * setpoint[2, axis] + feedback)
+
+
+@inline
+def _pid_force(body: Record, setpoint: Floats, elapsed: float) -> Vector:
+    """It goes by the setpoint's position alone, so it lags one that moves."""
+    slip = _pid_slip(body, setpoint, 2, elapsed)
+    body.integral[2] += slip * TICK
+    share = PID_THRUST[0] + PID_THRUST[1] * slip + PID_THRUST[2] * body.integral[2]
+    z = share * body.most_thrust / body.thrust_gain
+    x = _clipped(PID_TILT * _pid_slip(body, setpoint, 0, elapsed), PID_MOST_TILT)
+    y = _clipped(PID_TILT * _pid_slip(body, setpoint, 1, elapsed), PID_MOST_TILT)
+    return z * math.tan(x), z * math.tan(y), z
+
+
+@inline
+def _pid_slip(body: Record, setpoint: Floats, axis: int, elapsed: float) -> float:
+    off = setpoint[0, axis] + setpoint[1, axis] * elapsed - body.estimate[axis, POSITION]
+    return float(_clipped(PID_PULL * off, PID_SPEED) - body.estimate[axis, VELOCITY])
+
+
+@inline
+def _clipped(value: float, limit: float) -> float:
+    return min(max(value, -limit), limit)
 
 
 @inline

@@ -11,13 +11,16 @@ from cflib.crtp.crtpstack import CRTPPort
 from cflib.utils.encoding import decompress_quaternion
 
 from magk_env.crazyflie.emulator.autopilot import Autopilot
-from magk_env.crazyflie.team import yaw_of
+from magk_env.crazyflie.emulator.link import Link
+from magk_env.crazyflie.emulator.planner import Plan, decompress
+from magk_env.crazyflie.team import Turn, yaw_of
 
 _STOP, _DEFINE, _TAKE_OFF, _LAND, _GO_TO, _START = 3, 6, 7, 8, 12, 13
 _FULL_STATE, _SUPERVISOR = 6, 9
+_ARM, _RECOVER, _WATCHDOG = 1, 2, 4
 _LOG_FORMATS, _PARAMETER_TYPES = {2: "H", 7: "f", 8: "e"}, {"B": 8, "f": 6}
 _MEMORY_SIZE, _PIECE_SIZE = 4096, 132
-_DROPOUT = 0.4  # s
+_ALONE = Turn(0.002, 0.002)
 _LOGS_LAST = 1.0  # s after the last packet; then the firmware deletes every log block
 _LEAST_HALF = 2.0**-14  # the firmware's 16-bit floats have no subnormal numbers
 
@@ -25,7 +28,8 @@ _LEAST_HALF = 2.0**-14  # the firmware's 16-bit floats have no subnormal numbers
 class Emulator:
     """One drone, by its autopilot's clock. `packets` counts those received, by port and channel."""
 
-    def __init__(self, autopilot: Autopilot) -> None:
+    def __init__(self, autopilot: Autopilot, turn: Turn = _ALONE) -> None:
+        self.link = Link(autopilot, turn)
         self.autopilot, self.packets = autopilot, Counter[tuple[int, int]]()
         self._memory, self._logs = bytearray(_MEMORY_SIZE), list(autopilot.logs())
         self._parameters = {
@@ -35,25 +39,23 @@ class Emulator:
         self._block: tuple[int, list[tuple[int, int]]] | None = None
         self._period = self._due = math.inf
         self._born = self._heard = autopilot.time
-
-    def has_link(self) -> bool:
-        pilot = self.autopilot
-        return not (pilot.has_fault("link") or 0 < pilot.fault_age("dropout") < _DROPOUT)
+        self._trajectories: dict[int, tuple[int, int, int]] = {}  # is compressed, offset, pieces
+        self._running: tuple[Plan | None, range] = None, range(0)  # and where that is stored
 
     def exchange(self, now: float, packet: bytes | None) -> list[bytes]:
-        """Fly until now and take the packet, if one came. Returns those that it sends."""
+        """Fly until now and take the packet, if one was sent. Returns those that come back."""
         self.autopilot.advance(now)
         sent = []
         if now - self._heard > _LOGS_LAST and now >= self._due:
             self._block, self._due = None, math.inf
-        if packet:
+        for arrived in self.link.carry(now, packet):
             self._heard = now
-            if reply := self._answer(packet[0] >> 4, packet[0] & 3, packet[1:]):
-                sent.append(packet[:1] + reply)
+            if reply := self._answer(arrived[0] >> 4, arrived[0] & 3, arrived[1:]):
+                sent.append(arrived[:1] + reply)
         if self._block and now >= self._due and not self.autopilot.has_fault("stale"):
             self._due = max(self._due + self._period, now)
             sent.append(bytes([CRTPPort.LOGGING << 4 | 0x0E]) + self._telemetry(now, *self._block))
-        return [] if self.autopilot.fault == "silent" else sent
+        return [] if self.autopilot.fault == "silent" or self.link.outage() else sent
 
     def _answer(self, port: int, channel: int, data: bytes) -> bytes | None:
         self.packets[port, channel] += 1
@@ -72,7 +74,7 @@ class Emulator:
         if port == CRTPPort.SETPOINT_HL:
             return data[:3].ljust(3, b"\0") + bytes([self._obey(data)])
         if port == CRTPPort.LOCALIZATION and channel == 0:
-            self.autopilot.locate(np.array(struct.unpack("<3f", data)))
+            self.autopilot.take_pose(np.array(struct.unpack("<3f", data)))
         elif port == CRTPPort.COMMANDER_GENERIC and channel == 1:
             self.autopilot.hand_over()
         elif port == CRTPPort.COMMANDER_GENERIC and data[0] == _FULL_STATE:
@@ -122,14 +124,24 @@ class Emulator:
         if address + len(content) > _MEMORY_SIZE or self.autopilot.fault == "upload":
             return data[:5] + bytes([errno.EIO])
         self._memory[address : address + len(content)] = content
+        plan, stored = self._running
+        if plan is self.autopilot.plan and stored.start - len(content) < address < stored.stop:
+            self.autopilot.stop()  # the firmware reads as it flies, so anything might happen
         return data[:5] + b"\0"
 
-    def _supervise(self, channel: int, data: bytes) -> bytes:
+    def _supervise(self, channel: int, data: bytes) -> bytes | None:
         supervisor = self.autopilot.supervisor
         if channel == 0:
             return struct.pack("<BH", 0x80 | data[0], self.autopilot.logs()["supervisor.info"])
-        supervisor.arm(bool(data[1]))
-        return bytes([0x80 | data[0], supervisor.is_armed == data[1], supervisor.is_armed])
+        if data[0] == _ARM:
+            supervisor.arm(bool(data[1]))
+            return bytes([0x80 | _ARM, supervisor.is_armed == data[1], supervisor.is_armed])
+        if data[0] == _RECOVER:
+            supervisor.recover()
+            return bytes([0x80 | _RECOVER, not supervisor.is_crashed, not supervisor.is_crashed])
+        if data[0] == _WATCHDOG:
+            supervisor.feed_watchdog(self.autopilot.time)
+        return None
 
     def _obey(self, data: bytes) -> int:
         """Returns an error code. A planner that is locked out answers as if it were not."""
@@ -137,9 +149,7 @@ class Emulator:
         if data[0] == _STOP:
             pilot.stop()
         elif data[0] == _DEFINE:
-            offset, count = struct.unpack("<IB", data[4:9])
-            stored = bytes(self._memory[offset : offset + count * _PIECE_SIZE])
-            pilot.pieces = np.frombuffer(stored, "<f4").reshape(count, 33).astype(float)
+            self._trajectories[data[1]] = struct.unpack("<BIB", data[3:9])
         elif data[0] in (_TAKE_OFF, _LAND):
             height, _, _, seconds = struct.unpack("<ff?f", data[2:])
             return (pilot.land if data[0] == _LAND else pilot.take_off)(height, seconds)
@@ -147,8 +157,21 @@ class Emulator:
             *state, seconds = struct.unpack("<5f", data[4:])
             return pilot.go_to(np.array(state), seconds)
         else:
-            return pilot.start() if data[0] == _START else errno.ENOEXEC
+            return self._start(data[5]) if data[0] == _START else errno.ENOEXEC
         return 0
+
+    def _start(self, trajectory: int) -> int:
+        if trajectory not in self._trajectories:
+            return 0
+        is_compressed, offset, count = self._trajectories[trajectory]
+        stored, size = bytes(self._memory[offset:]), count * _PIECE_SIZE
+        if is_compressed:
+            pieces, size = decompress(stored)
+        else:
+            pieces = np.frombuffer(stored[:size], "<f4").reshape(count, 33).astype(float)
+        error = self.autopilot.start(pieces)
+        self._running = self.autopilot.plan, range(offset, offset + size)
+        return error
 
 
 def _variables(request: bytes) -> list[tuple[int, int]]:

@@ -28,7 +28,7 @@ class Server:
         emulator, refusing = self._emulator, False
         peer: Any = None
         while self._running:
-            if not emulator.has_link():
+            if not emulator.link.is_open():
                 # This refuses everyone else. Closed, its port might go to another emulator.
                 self._socket.connect(self._socket.getsockname())
                 refusing = True

@@ -1,12 +1,14 @@
-"""Prints the frames of a motion-capture system as lines of JSON: bridge.py TYPE HOST SECONDS
+"""Prints motion-capture frames as lines of JSON: bridge.py TYPE HOST SECONDS NAME...
 
 It is a process of its own, since connecting holds Python's lock and may never return.
 """
 
 import json
 import os
+import select
 import signal
 import sys
+import time
 
 if __name__ == "__main__":
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # a landing needs its positions
@@ -21,10 +23,14 @@ if __name__ == "__main__":
         alarm(0)
         while True:
             system.waitForNextFrame()
-            frame = {}
+            now, frame = time.monotonic(), {}
             for name, body in system.rigidBodies.items():
-                turn = body.rotation
-                frame[name] = list(map(float, [*body.position, turn.x, turn.y, turn.z, turn.w]))
-            print(json.dumps(frame), file=frames)
+                if name in sys.argv[4:]:
+                    turn = body.rotation
+                    values = *body.position, turn.x, turn.y, turn.z, turn.w
+                    frame[name] = [round(float(value), 5) for value in values]
+            # If it waited for a full pipe, frames would age in the vendor's queue, with no time.
+            if os.name == "nt" or select.select([], [frames], [], 0)[1]:
+                print(json.dumps([now, frame]), file=frames)
     except Exception as error:
         print(json.dumps(str(error)), file=frames)

@@ -5,6 +5,7 @@ A call into cflib can hang when a link fails, so each link sends from a thread o
 
 import math
 import queue
+import struct
 import threading
 import time
 from collections.abc import Callable
@@ -13,20 +14,29 @@ from typing import Any, NamedTuple
 import numpy as np
 from cflib.crazyflie import Crazyflie
 from cflib.crazyflie.log import LogConfig
-from cflib.crazyflie.mem import MemoryElement, Poly4D
-from cflib.crtp.crtpstack import CRTPPort
+from cflib.crazyflie.mem import CHAN_WRITE, MemoryElement, Poly4D
+from cflib.crtp.crtpstack import CRTPPacket, CRTPPort
 
 from magk_env.jit import Floats
 
 TRAJECTORY = 1
 STALE = 0.5  # s without an answer, telemetry or a tracked pose
+PROMPT = 0.05  # s after which a pose or a setpoint is too old to send
 _FIRM_LANDING = -0.05  # m; the motors stop at the end, and a drone may be flying a little high
 _RETRY = 0.25  # s between attempts
 _RECOVERY = 0.2  # s for poses to reach an estimator again
 # m², the variance of position at which an estimator is lost. With poses it is 1.2e-5, and it passes
 # the lower limit 0.5 s after the last one. A coarser system has a multiple of its own instead.
 _LOST_VARIANCE, _TIMES_SETTLED = (1.5e-4, 0.05), 4
-_CAN_FLY, _IS_FLYING, _IS_LOCKED = 1 << 3, 1 << 4, 1 << 6
+_CAN_FLY, _IS_FLYING, _IS_TUMBLED, _IS_LOCKED, _IS_CRASHED = (1 << bit for bit in range(3, 8))
+_MISHAPS = {
+    _IS_CRASHED: "has crashed: check it, and switch it off and on",
+    _IS_LOCKED: "has locked its motors, and may have fallen: switch it off and on",
+    _IS_TUMBLED: "has tipped over",
+}
+_NOT_WRITTEN = "refused the upload of its trajectory"
+_FALLING = 1.8  # m/s; nothing that it is told makes it sink so fast
+_LAST_STAMP = 2**24 - 600_000  # ms; a drone's clock wraps in the ten minutes after this
 _POSITION = "stateEstimate.x", "stateEstimate.y", "stateEstimate.z"
 _VELOCITY_VARIANCE = "kalman.varPX", "kalman.varPZ"  # the packet has no room for y
 _POSITION_VARIANCE = "kalman.varX", "kalman.varY"
@@ -47,8 +57,9 @@ class Telemetry(NamedTuple):
     def is_flying(self) -> bool:
         return bool(self.supervisor & _IS_FLYING)
 
-    def is_locked(self) -> bool:
-        return bool(self.supervisor & _IS_LOCKED)
+    def is_disabled(self) -> bool:
+        """Whether its firmware has stopped its motors, and obeys no command."""
+        return bool(self.supervisor & (_IS_LOCKED | _IS_CRASHED))
 
 
 def is_fresh(time_heard: float) -> bool:
@@ -56,15 +67,21 @@ def is_fresh(time_heard: float) -> bool:
 
 
 class Drone:
-    """`fault` holds the first thing that went wrong, in words that follow the drone's name.
+    """`cache` is a folder of ours in which cflib keeps the tables of contents that it has fetched.
 
-    `cache` is a folder of ours in which cflib keeps the tables of contents that it has fetched.
+    Attributes:
+        fault: The first thing that went wrong, in words that follow the drone's name.
+        mishap: Likewise, what shows that it did not come down whole.
+        unwritten: The addresses at which it has yet to confirm a `write`.
+        started: How many trajectories it has said that it started.
     """
 
     def __init__(self, name: str, uri: str, cache: str, telemetry_rate: float) -> None:
         self.name, self.uri, self._cache = name, uri, cache
         self._period = 10 * math.ceil(100 / telemetry_rate)  # ms
         self.fault: str | None = None
+        self.mishap: str | None = None
+        self.unwritten, self.started, self._stamp = set[int](), 0, 0
         self.connected = self.uploaded = self.has_flow_deck = self.has_ranger = False
         self.settled_variance = math.inf  # m², of its position, once that is known
         nowhere = np.full(3, np.nan)
@@ -97,6 +114,7 @@ class Drone:
         cf.connection_lost.add_callback(lambda uri, why: lose("lost its link"))
         cf.packet_received.add_callback(lambda packet: setattr(self, "_heard", time.monotonic()))
         cf.add_port_callback(CRTPPort.SETPOINT_HL, self._hear_reply)
+        cf.add_port_callback(CRTPPort.MEM, self._hear_write)
         outbox.put(lambda: cf.open_link(self.uri))
         self._outbox, self.cf, self._skew, self._subscribed = outbox, cf, math.inf, math.inf
         self._link_lost, self._heard, self._tried = False, -math.inf, time.monotonic()
@@ -132,6 +150,10 @@ class Drone:
         """Make a call into cflib without waiting for it."""
         self._outbox.put(lambda: call(*arguments, **keywords))
 
+    def send_by(self, deadline: float, call: Callable[..., object], *arguments: Any) -> None:
+        """Or not at all, if its turn has not come by then."""
+        self._outbox.put(lambda: time.monotonic() <= deadline and call(*arguments))
+
     def is_backed_up(self) -> bool:
         return self._outbox.qsize() > 2
 
@@ -140,7 +162,8 @@ class Drone:
         attitude = 0.0, 0.0, math.sin(state[3] / 2), math.cos(state[3] / 2)
         motion = state[:3], rate[:3], acceleration[:3].clip(-5, 5)
         if not self.is_backed_up():
-            self.send(self.cf.commander.send_full_state_setpoint, *motion, attitude, 0, 0, rate[3])
+            send = self.cf.commander.send_full_state_setpoint
+            self.send_by(time.monotonic() + PROMPT, send, *motion, attitude, 0, 0, rate[3])
 
     def land(self, seconds: float) -> None:
         """The planner gets its plan before it gets control, or it would cut the motors."""
@@ -181,10 +204,18 @@ class Drone:
             ]
             memory.write_data(
                 lambda *_: setattr(self, "uploaded", True),
-                lambda *_: self._fail("refused the upload of its trajectory"),
+                lambda *_: self._fail(_NOT_WRITTEN),
             )
 
         self.send(write)
+
+    def write(self, address: int, content: bytes) -> None:
+        """One packet's worth, to its memory of trajectories. cflib would wait for each answer."""
+        memory, packet = self.cf.mem.get_mems(MemoryElement.TYPE_TRAJ)[0], CRTPPacket()
+        packet.set_header(CRTPPort.MEM, CHAN_WRITE)
+        packet.data = struct.pack("<BI", memory.id, address) + content
+        self.unwritten.add(address)
+        self.send(self.cf.send_packet, packet)
 
     def disconnect(self) -> None:
         """Without cflib's zero thrust, which drops a drone in the air and locks one just landed."""
@@ -234,19 +265,39 @@ class Drone:
 
     def _hear_telemetry(self, stamp: int, values: dict[str, float], block: object) -> None:
         # The quickest packet ties the drone's clock to ours; it may drift, and it wraps.
-        skew = time.monotonic() - stamp / 1000
-        self._skew = min(self._skew + 2e-5, skew) if skew < self._skew + 1000 else skew
+        skew, elapsed = time.monotonic() - stamp / 1000, stamp - self._stamp
+        is_reset = elapsed < -1000
+        self._skew = skew if is_reset else min(self._skew + 2e-5, skew)
         position, of_position, of_velocity = (
             np.array([values[name] for name in names], float)
             for names in (_POSITION, _POSITION_VARIANCE, _VELOCITY_VARIANCE)
         )
         when, yaw = stamp / 1000 + self._skew, math.radians(values["stateEstimate.yaw"])
         volts, flags = values["pm.vbat"], int(values["supervisor.info"])
+        before, was_sure = self.telemetry, self.uncertainty() < 0.5
         self.telemetry = Telemetry(
             when, position, yaw, float(of_position.max()), of_velocity, volts, flags
         )
+        # A drone that has crashed, fallen or restarted also says that it is not flying.
+        sunk = before.position[2] - position[2]
+        if is_reset and self._stamp < _LAST_STAMP:
+            self.mishap = self.mishap or "has restarted, and may have fallen"
+        elif before.is_flying() and was_sure and 0 < _FALLING * elapsed / 1000 < sunk:
+            self.mishap = self.mishap or "has fallen"
+        self.mishap = next((words for bit, words in _MISHAPS.items() if flags & bit), self.mishap)
+        self.fault, self._stamp = self.fault or self.mishap, stamp
 
     def _hear_reply(self, packet: Any) -> None:
         # The firmware's fourth byte is an error code, which cflib ignores.
         if len(packet.data) == 4 and packet.data[3]:
             self._fail(f"refused command {packet.data[0]} with error {packet.data[3]}")
+        elif packet.data[0] == self.cf.high_level_commander.COMMAND_START_TRAJECTORY_2:
+            self.started += 1
+
+    def _hear_write(self, packet: Any) -> None:
+        if packet.channel == CHAN_WRITE:
+            _, address, error = struct.unpack("<BIB", packet.data)
+            if error:
+                self._fail(_NOT_WRITTEN)
+            else:
+                self.unwritten.discard(address)

@@ -3,18 +3,17 @@
 import math
 import tempfile
 import time
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from magk_env.crazyflie.radio.drone import STALE, Drone, is_fresh
 from magk_env.crazyflie.radio.mocap import Frames, Relay
-from magk_env.crazyflie.team import Robot
+from magk_env.crazyflie.team import Robot, turns
 from magk_env.errors import FlightAbortedError, InputError
 
-PACKETS = 450  # a second on one radio, which carries about 500
 POLL = 0.01  # s
-_PINGS, _FASTEST, _LIVE, _SLOWEST = 10, 50, 25, 10  # Hz a drone; the pings are cflib's own
+_LOAD = 0.9  # the share of a radio's packets that is used
+_PINGS, _FASTEST, _FED, _SLOWEST = 10, 50, 25, 10  # Hz a drone; the pings are cflib's own
 _SUSPECT = 0.5  # of the way to a limit
 
 
@@ -26,21 +25,33 @@ class Rates(NamedTuple):
     setpoints: float
 
 
-def rates_for(team: Iterable[Robot], tracked: bool, live: bool) -> Rates:
-    """The share of the busiest radio. Raises if that is too little."""
-    busiest = max(Counter(robot.radio() for robot in team).values())
-    least_setpoints = _LIVE if live else _SLOWEST  # fitted curves are smooth
+def rates_for(team: Collection[Robot], tracked: bool, live: bool) -> Rates:
+    """What the slowest link carries. Raises if that is too little."""
+    least_setpoints = _FED if live or tracked else _SLOWEST  # else they are only for an abort
     least = _PINGS + _SLOWEST * (1 + tracked) + least_setpoints
-    spare = PACKETS / busiest - least
-    if spare < 0:
-        raise InputError(
-            f"one radio can serve {int(PACKETS / least)} drones in this flight, not {busiest}: "
-            "spread them over radio://0, radio://1 and so on, each on a channel of its own"
-        )
+    turn, slowest = max(zip(turns(team), team, strict=True), key=lambda pair: pair[0].interval)
+    if (spare := _LOAD / turn.interval - least) < -1e-9:
+        raise InputError(_shortage(team, slowest, least, least + spare))
     telemetry = 2 * _SLOWEST if spare >= 5 * _SLOWEST else _SLOWEST
     more = (spare + _SLOWEST - telemetry) / (1 + tracked)
     poses = min(_SLOWEST + more, _FASTEST) * tracked
     return Rates(telemetry, poses, min(least_setpoints + more, _FASTEST))
+
+
+def _shortage(team: Collection[Robot], slowest: Robot, needed: int, carried: float) -> str:
+    sharing = [robot for robot in team if robot.radio() == slowest.radio()]
+    if len(sharing) > (most := int(_LOAD / turns([Robot()])[0].interval / needed + 1e-9)):
+        return (
+            f"one radio can serve {most} drones in this flight, not {len(sharing)}: "
+            "spread them over radio://0, radio://1 and so on, each on a channel of its own"
+        )
+    cures = [f"raise or delete its rate_limit={slowest.rate_limit()}"] * bool(slowest.rate_limit())
+    if slow := {robot.data_rate() for robot in sharing} - {"2M"}:
+        cures.append(f"set the drones on its radio to 2M, from {' and '.join(sorted(slow))}")
+    return (
+        f"{slowest.uri} carries {int(carried)} packets a second, and this flight needs {needed}: "
+        + ", or ".join(cures)
+    )
 
 
 class Fleet:

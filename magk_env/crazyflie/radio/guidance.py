@@ -15,7 +15,6 @@ from magk_env.jit import Floats
 
 ON_GROUND = 0.1  # m
 CRITICAL_VOLTS, CRITICAL_SECONDS = 3.0, 5.0  # as the firmware judges a battery under load
-FORESIGHT = 0.15  # s; a setpoint depends on the reference this far ahead, at most
 _SMOOTHING = np.array([-0.08, 0.0, 0.08])  # s, over which rates are taken
 _LATENCIES = np.array([0.08, 0.0])  # s by which a command may have come late
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from magk_env.crazyflie.clock import smooth_step
 from magk_env.crazyflie.radio.drone import Drone, is_fresh
+from magk_env.crazyflie.radio.feed import Stretch
 from magk_env.crazyflie.radio.fleet import Fleet
 from magk_env.crazyflie.radio.forced import Descent, plan_descents
 from magk_env.crazyflie.radio.guidance import ON_GROUND, Guidance, holding
@@ -36,11 +37,27 @@ class Landing:
     ) -> None:
         self._fleet, self._guidance, self._site, self._braking = fleet, guidance, site, braking
         self._waiting = set(aloft)  # those that are not yet on their way down
-        self._remarks = [LANDED if self._waiting else "nothing took off"]
+        self._flown = [drone for drone in fleet.drones if drone in self._waiting]
+        self._remarks: list[str] = []
         self._ends: dict[Drone, Floats] = {}  # where those that were sent down should lie
+
+    def take_over(self, held: dict[Drone, Stretch]) -> None:
+        """From a feed. One that is out of reach, or already on its way down, keeps to its own."""
+        for drone in self._flown:
+            stretch = held[drone]
+            if drone.is_in_reach() and time.monotonic() < stretch.expires:
+                self._guidance.streamed.add(drone)
+            else:
+                self._guidance.routes[drone], self._ends[drone] = stretch.route, stretch.end
+                self._waiting.discard(drone)
+        if alone := [drone.name for drone in self._flown if drone in self._ends]:
+            self._remarks.append(f"{', '.join(alone)} had to come down unguided")
 
     def tick(self) -> None:
         self._guidance.tick()
+        for drone in self._flown:
+            if drone.telemetry.is_disabled() and drone not in self._fleet.grounded:
+                self._write_off(drone)
         self._force_down(math.inf, team_stops=False)
         for drone in list(self._guidance.routes):
             self._watch_descent(drone)
@@ -59,21 +76,26 @@ class Landing:
 
     def land(self) -> str:
         """From rest. Returns how it went."""
-        fleet, flew = self._fleet, bool(self._waiting or self._ends)
+        fleet = self._fleet
         for drone in fleet.grounded:
             drone.stop_motors()
-        for _ in range(2 * flew):  # again for one that missed its command, or was out of reach
+        # Again for one that missed its command, or was out of reach.
+        for _ in range(2 * bool(self._flown)):
             self._take_turns()
             self._confirm()
             if not self._waiting:
                 break
         self.pause(0.1)  # closing a link drops what it has not yet sent
-        for drone in fleet.drones:
-            if drone.telemetry.is_locked() and drone in self._ends:
-                self._remarks.append(f"{drone.name} has locked its motors, and may have fallen")
+        mishaps = [f"{each.name} {each.mishap}" for each in self._flown if each.mishap]
+        return "; ".join([*mishaps, *self._verdict(len(mishaps)), *self._remarks])
+
+    def _verdict(self, mishaps: int) -> list[str]:
+        fleet = self._fleet
         if missing := ", ".join(each.name for each in fleet.drones if each not in fleet.grounded):
-            self._remarks[0] = f"{missing} did not confirm landing and MAY STILL BE FLYING"
-        return "; ".join(self._remarks)
+            return [f"{missing} did not confirm landing and MAY STILL BE FLYING"]
+        if mishaps:
+            return ["the others have landed"] * (mishaps < len(self._flown))
+        return [LANDED if self._flown else "nothing took off"]
 
     def _take_turns(self) -> None:
         drones, guidance = self._fleet.drones, self._guidance
@@ -155,16 +177,18 @@ class Landing:
         """Plan the way down for any that has lost its positions. Returns when the rest stop."""
         drones, guidance, now = self._fleet.drones, self._guidance, time.monotonic()
         blind = self._fleet.blind([drones[index] for index in self._in_reach()])
-        if not blind:
+        gone = list(map(drones.index, guidance.routes))
+        if not blind and not (gone and team_stops):
             return now
         indices, course = list(map(drones.index, blind)), guidance.routed()
-        plan = plan_descents(self._site, course, now, indices, self._braking, horizon, team_stops)
+        plan = plan_descents(
+            self._site, course, now, indices, self._braking, horizon, team_stops, gone
+        )
         for index, drone in zip(indices, blind, strict=True):
             guidance.routes[drone] = plan.descents[index].follow(course, self._braking)
             self._ends[drone] = plan.ends[index]
-        self._remarks.append(
-            f"{', '.join(each.name for each in blind)} came down with no positions"
-        )
+        if names := ", ".join(each.name for each in blind):
+            self._remarks.append(f"{names} came down with no positions")
         guidance.streamed |= set(blind)
         self._waiting -= set(blind)
         return plan.stops
@@ -181,6 +205,13 @@ class Landing:
             if drone.is_in_reach():
                 self._ground(drone)
 
+    def _write_off(self, drone: Drone) -> None:
+        """Its motors have stopped for good, so the others need not wait for it."""
+        self._ends[drone] = self._places()[self._fleet.drones.index(drone)] * [1, 1, 0]
+        self._guidance.routes.pop(drone, None)
+        self._guidance.streamed.discard(drone)
+        self._ground(drone)
+
     def _ground(self, drone: Drone) -> None:
         self._fleet.grounded.add(drone)
         self._waiting.discard(drone)
@@ -195,5 +226,8 @@ class Landing:
             if drone.telemetry.is_flying():
                 self._fleet.grounded.discard(drone)
                 self._waiting.add(drone)
-            elif drone not in self._fleet.grounded:
+                continue
+            if (height := self._height(drone)) > _TOUCHDOWN:
+                drone.mishap = drone.mishap or f"has come to rest {height:.1f} m above the floor"
+            if drone not in self._fleet.grounded:
                 self._ground(drone)

@@ -6,32 +6,33 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TypeAlias
 
-from magk_env.crazyflie.radio.drone import Drone
-from magk_env.crazyflie.team import yaw_of
-from magk_env.errors import InputError, needing
+from magk_env.crazyflie.radio.drone import PROMPT, Drone
+from magk_env.crazyflie.team import Frame, yaw_of
+from magk_env.errors import InputError, MissingExtraError
 
-# By name, each rigid body's position and its quaternion (x, y, z, w).
-Frames: TypeAlias = Iterator[dict[str, list[float]]]
+Frames: TypeAlias = Iterator[Frame]
 
 
 @contextmanager
-def captured(source: str, timeout: float) -> Iterator[Frames]:
-    """From "TYPE:HOST", such as "vicon:tracker.lab"."""
+def captured(source: str, names: Iterable[str], timeout: float) -> Iterator[Frames]:
+    """The rigid bodies with those names, from "TYPE:HOST", such as "vicon:tracker.lab"."""
     kind, _, host = source.partition(":")
     if not host:
         raise InputError(f"--mocap is TYPE:HOST, such as vicon:tracker.lab, not {source!r}")
     if find_spec("motioncapture") is None:
-        with needing("crazyflie"):
-            import motioncapture  # noqa: F401
+        raise MissingExtraError(
+            "--mocap needs the package motioncapture, which is not installed: run pip install "
+            "motioncapture. It has wheels only for Linux, and for Python 3.13 or earlier"
+        )
     bridge, patience = Path(__file__).with_name("bridge.py"), math.ceil(min(timeout, 1e6)) + 60
     with subprocess.Popen(
-        [sys.executable, "-P", bridge, kind, host, str(patience)],
+        [sys.executable, "-P", bridge, kind, host, str(patience), *names],
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
@@ -42,7 +43,7 @@ def captured(source: str, timeout: float) -> Iterator[Frames]:
             for frame in map(json.loads, process.stdout or ()):
                 if isinstance(frame, str):
                     raise ConnectionError(frame)
-                yield frame
+                yield Frame(*frame)
             raise ConnectionError("its process ended")
 
         try:
@@ -53,6 +54,8 @@ def captured(source: str, timeout: float) -> Iterator[Frames]:
 
 class Relay:
     """Rigid bodies have the drones' names. Each drone gets up to `rate` positions a second.
+
+    The firmware takes every position for the present one, so one that has waited is never sent.
 
     Attributes:
         seen: When each was last tracked.
@@ -73,17 +76,19 @@ class Relay:
     def _run(self, frames: Frames, drones: list[Drone], period: float) -> None:
         due = self._due
         try:
-            for bodies in frames:
+            for when, bodies in frames:
                 if self._stop.is_set():
                     return
                 self.answered, now = True, time.monotonic()
+                if now > when + PROMPT:
+                    continue
                 for drone in drones:
                     body = bodies.get(drone.name, [math.nan])
                     if not all(map(math.isfinite, body[:3])):  # cflib would pass NaN on
                         continue
-                    self.seen[drone.name], self.yaws[drone.name] = now, yaw_of(*body[3:])
+                    self.seen[drone.name], self.yaws[drone.name] = when, yaw_of(*body[3:])
                     if now >= due[drone] and drone.cf and not drone.is_backed_up():
                         due[drone] = max(due[drone] + period, now)
-                        drone.send(drone.cf.extpos.send_extpos, *body[:3])
+                        drone.send_by(when + PROMPT, drone.cf.extpos.send_extpos, *body[:3])
         except Exception as error:
             self.fault = f"motion capture failed: {error}"

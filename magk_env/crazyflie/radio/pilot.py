@@ -1,5 +1,6 @@
 """Taking a team of Crazyflies up, along a course and down again, whatever goes wrong."""
 
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,10 +8,11 @@ from contextlib import suppress
 import numpy as np
 
 from magk_env.crazyflie.airframe import GRAVITY
-from magk_env.crazyflie.clock import Clock
+from magk_env.crazyflie.clock import Clock, smooth_step
 from magk_env.crazyflie.export.fitting import Curves
 from magk_env.crazyflie.radio import preflight
 from magk_env.crazyflie.radio.drone import TRAJECTORY, Drone
+from magk_env.crazyflie.radio.feed import Feed, check_room
 from magk_env.crazyflie.radio.fleet import Fleet
 from magk_env.crazyflie.radio.forced import Reference
 from magk_env.crazyflie.radio.guidance import ON_GROUND, Guidance, holding
@@ -32,7 +34,11 @@ _HINT = " at take-off: check its heading, its airframe and its mass"
 class Pilot:
     """Each method that flies raises `FlightAbortedError`, after landing every drone in reach.
 
-    `starts` are each drone's x, y, z and yaw at the start of its course.
+    `starts` are each drone's x, y, z and yaw at the start of its course. `on_course` is called
+    as that begins.
+
+    Attributes:
+        feed: Carries the whole flight to the drones, unless they have it uploaded.
     """
 
     def __init__(
@@ -42,8 +48,10 @@ class Pilot:
         starts: Floats,
         settings: LabSettings,
         say: Callable[[str], object],
+        on_course: Callable[[], None],
     ) -> None:
-        self.fleet, self.say = fleet, say
+        self.fleet, self.say, self._on_course = fleet, say, on_course
+        self.feed: Feed | None = None
         self._site, self._starts, self._settings = site, starts, settings
         max_error = settings.max_error or max(site.margin, LEAST_ERROR)
         self.guidance = Guidance(fleet, site, holding(starts), max_error)
@@ -56,6 +64,8 @@ class Pilot:
         for (drone, robot), start in zip(fleet.robots.items(), self._starts, strict=True):
             place = robot.initial_position or ()
             preflight.check_start(f"{drone.name}'s initial_position is", place, start)
+        if curves and fleet.relay:
+            check_room(self._site, curves, curves.duration, _braking_for(curves))
         self.say("connecting")
         failures = preflight.connect(fleet)
         if aloft := [drone for drone in fleet.drones if drone.telemetry.is_flying()]:
@@ -65,10 +75,12 @@ class Pilot:
         if failures:
             raise FlightAbortedError("; ".join(failures))
         self.say("resetting the estimators")
-        preflight.prepare(fleet, self._site, self._settings)
+        preflight.prepare(fleet, self._site, self._settings, self.say)
         preflight.check_on_ground(fleet, self._starts)
         if curves and not fleet.relay:
             self._upload(curves)
+        else:
+            self.feed = Feed(fleet, self._site)
         kind = "emulated" if self._settings.backend == "loopback" else "real"
         question = f"Arm the {kind} {', '.join(drone.name for drone in fleet.drones)} and fly?"
         if unknown := [
@@ -95,7 +107,9 @@ class Pilot:
                 self._come_to_rest(landing)
                 outcome = landing.land()
                 if isinstance(cause, FlightAbortedError):
-                    raise FlightAbortedError(f"{cause}; {outcome}") from None
+                    is_repeated = outcome.startswith(str(cause))  # as a crash is
+                    words = outcome if is_repeated else f"{cause}; {outcome}"
+                    raise FlightAbortedError(words) from None
                 raise
             outcome = self._landing().land()
         if self.fleet.alarm == INTERRUPTED:
@@ -107,40 +121,47 @@ class Pilot:
     def fly_uploaded(self, curves: Curves) -> None:
         """The curves that `prepare` was given. Drones that can locate themselves fly them alone.
 
-        Under motion capture they are streamed. There a drone with no link has no positions either,
-        and only the watchdog on setpoints would keep it from flying away.
+        Under motion capture they are fed. There a drone with no link has no positions either, and
+        would fly away on a curve that ended in a hover.
         """
 
         def cruise() -> None:
-            self.say(f"flying for {curves.duration:.0f} s")
-            for drone in self.fleet.drones:
-                if self.fleet.relay:
-                    self.guidance.streamed.add(drone)
-                else:
+            if not self.feed:
+                for drone in self.fleet.drones:
                     drone.send(drone.cf.high_level_commander.start_trajectory, TRAJECTORY)
-            clock, end = Clock(time.monotonic()), curves.duration + 0.2
+            clock, end = Clock(self.earliest()), curves.duration + 0.2
             self.follow(curves, clock, braking, lambda: end - float(clock(time.monotonic())))
+            self.say(f"flying for {curves.duration:.0f} s")
             while clock(time.monotonic()) < end:
                 self.tick()
 
-        speeds = np.linalg.norm(curves(np.linspace(0, curves.duration, 999), 1)[..., :3], axis=-1)
-        braking = braking_seconds(float(speeds.max()))
+        braking = _braking_for(curves)
         with signals_noted(self.interrupt):
             self.fly(cruise)
+
+    def earliest(self) -> float:
+        """The time from which the team can fly something new."""
+        return self.feed.earliest() if self.feed else time.monotonic()
 
     def follow(
         self, course: Reference, clock: Clock, braking: float, horizon: Callable[[], float]
     ) -> None:
-        """From now on the team belongs on this course. An abort stops it in `braking` seconds.
+        """Put the team on this course, and wait for its clock. An abort stops it in `braking` s.
 
         `horizon` gives the seconds for which a stop could still be put off.
         """
         self._braking, self._horizon = braking, horizon
         self.guidance.reference = lambda times: course(clock(times))
+        while time.monotonic() < clock.began:
+            self.tick()
+        self._on_course()
 
     def tick(self, legs: Floats | None = None) -> None:
         self.guidance.tick()
         self.fleet.check(self.fleet.drones)
+        if self.feed:
+            horizon = self._horizon() if self._horizon else 0.0
+            self.feed.tick(self.guidance.reference, self._braking, horizon)
         self.guidance.watch(self.fleet.drones, legs)
 
     def _upload(self, curves: Curves) -> None:
@@ -164,9 +185,8 @@ class Pilot:
         ground = self._measured()
         low = np.column_stack([ground[:, :2], starts[:, 2].clip(max=HOP), ground[:, 3]])
         fleet.grounded = set()
-        for drone, place in zip(fleet.drones, low, strict=True):
-            drone.send(drone.cf.high_level_commander.takeoff, place[2], 1.0, yaw=None)
-        self._watch_leg(ground, low, 1.0 + _SETTLING)
+        self._go(ground, low, 1.0, lifts=True)
+        self._watch_leg(ground, low, _SETTLING - 0.1)
         self._weigh(ground, low)
         # A wrong heading shows only once the drone has to move, and a fall from here is harmless.
         nudged = np.column_stack([starts[:, 0] + NUDGE, starts[:, 1], low[:, 2:]])
@@ -200,13 +220,23 @@ class Pilot:
         )
         self.say("weighed " + ", ".join(f"{1000 * mass:.1f} g" for mass in masses.values()))
 
-    def _go(self, here: Floats, there: Floats, seconds: float) -> None:
-        for drone, place in zip(self.fleet.drones, there.tolist(), strict=True):
-            drone.send(drone.cf.high_level_commander.go_to, *place, seconds)
-        self._watch_leg(here, there, seconds)
+    def _go(self, here: Floats, there: Floats, seconds: float, lifts: bool = False) -> None:
+        began, move = self.earliest(), there - here
+        move[:, 3] = (move[:, 3] + math.pi) % math.tau - math.pi
+        self.guidance.reference = lambda times: (
+            here + smooth_step((times - began) / seconds)[:, None, None] * move
+        )
+        if not self.feed:
+            for drone, place in zip(self.fleet.drones, there.tolist(), strict=True):
+                planner = drone.cf.high_level_commander
+                if lifts:
+                    drone.send(planner.takeoff, place[2], seconds, yaw=None)
+                else:
+                    drone.send(planner.go_to, *place, seconds)
+        self._watch_leg(here, there, began + seconds - time.monotonic())
 
     def _watch_leg(self, here: Floats, there: Floats, seconds: float) -> None:
-        """The firmware chooses the timing, so a drone may be anywhere along its leg."""
+        """The firmware may choose the timing, so a drone may be anywhere along its leg."""
         until = time.monotonic() + seconds + 0.1
         try:
             while time.monotonic() < until:
@@ -223,18 +253,22 @@ class Pilot:
         return np.where(np.isfinite(found), found, self._starts)
 
     def _landing(self, aloft: list[Drone] | None = None) -> Landing:
-        fleet = self.fleet
+        fleet, held = self.fleet, self.feed.held() if self.feed else {}
+        if self.feed:  # one that has started nothing has not left the floor
+            fleet.grounded |= set(fleet.drones) - held.keys()
         aloft = [drone for drone in aloft or fleet.drones if drone not in fleet.grounded]
-        return Landing(fleet, self.guidance, self._site, aloft, self._braking)
+        landing = Landing(fleet, self.guidance, self._site, aloft, self._braking)
+        if self.feed:
+            landing.take_over(held)
+        return landing
 
     def _come_to_rest(self, landing: Landing) -> None:
         fleet, guidance, horizon = self.fleet, self.guidance, self._horizon
         if horizon is None:
             return
         # One that is out of reach flies its curve on, so the others are safest on theirs.
-        is_uploaded = not guidance.streamed
         with suppress(FlightAbortedError):
-            while is_uploaded and not fleet.alarm and horizon() > 0:
+            while not self.feed and not fleet.alarm and horizon() > 0:
                 reachable = [each for each in fleet.drones if each.is_in_reach()]
                 if reachable == fleet.drones:
                     break
@@ -255,6 +289,11 @@ class Pilot:
         landing = self._landing(aloft)
         landing.pause(1.0)
         return landing.land()
+
+
+def _braking_for(curves: Curves) -> float:
+    speeds = np.linalg.norm(curves(np.linspace(0, curves.duration, 999), 1)[..., :3], axis=-1)
+    return braking_seconds(float(speeds.max()))
 
 
 def braking_seconds(speed: float) -> float:

@@ -1,8 +1,10 @@
 """Making a team on the ground ready to fly, and refusing one that is not."""
 
+import difflib
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -13,7 +15,7 @@ from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.fleet import POLL, Fleet
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import Site
-from magk_env.crazyflie.team import Robot, yaw_of
+from magk_env.crazyflie.team import REQUIRED, Robot, yaw_of
 from magk_env.errors import FlightAbortedError
 from magk_env.jit import Floats
 
@@ -21,6 +23,7 @@ LEAST_VOLTS = 3.7  # at rest
 START_TOLERANCE = 0.1  # m
 _STEADY = 0.001  # the spread of each variance of velocity, in (m/s)², once an estimator has settled
 _FIRMWARE = 12  # the protocol with the supervisor's arming commands
+_FLIGHT_GROUPS = "stabilizer", "ctrlMel", "kalman", "locSrv", "supervisor"  # of parameters
 
 
 def connect(fleet: Fleet) -> list[str]:
@@ -40,24 +43,23 @@ def connect(fleet: Fleet) -> list[str]:
                 0,
             )
             wait(lambda drone: drone.telemetry.time > 0, "sends no telemetry")
-            if not drone.telemetry.is_flying():
-                fleet.grounded.add(drone)
         except FlightAbortedError as failure:
             failures.append(str(failure))
+        if drone.telemetry.time > 0 and not drone.telemetry.is_flying():
+            fleet.grounded.add(drone)
     return failures
 
 
-def prepare(fleet: Fleet, site: Site, settings: LabSettings) -> None:
+def prepare(fleet: Fleet, site: Site, settings: LabSettings, say: Callable[[str], object]) -> None:
     """Choose the controller and the estimator, and reset that until it is steady."""
     for drone in fleet.drones:
-        if drone.telemetry.is_locked():
-            raise FlightAbortedError(f"{drone.name} has locked its motors: switch it off and on")
         if (drone.has_flow_deck or drone.has_ranger) and not site.is_flat:
             deck = "Flow" if drone.has_flow_deck else "Z-ranger"
             raise FlightAbortedError(
                 f"{drone.name} has a {deck} deck, which would take an obstacle below it for the "
                 "floor: take the deck off"
             )
+    _check_names(fleet, settings, say)
     if relay := fleet.relay:
         fleet.wait(
             lambda drone: relay.answered, "has no pose, since motion capture does not answer"
@@ -114,9 +116,24 @@ def check_start(subject: str, position: ArrayLike, start: Floats) -> None:
         )
 
 
+def _check_names(fleet: Fleet, settings: LabSettings, say: Callable[[str], object]) -> None:
+    """A parameter that a drone lacks is refused if it would bear on the flight."""
+    lacking, is_real = set(), settings.backend == "radio"
+    for drone, robot in fleet.robots.items():
+        for name in sorted(robot.parameters().keys() - drone.parameters().keys()):
+            if is_real and difflib.get_close_matches(name.split(".")[0], _FLIGHT_GROUPS, 1, 0.8):
+                raise FlightAbortedError(
+                    f"{drone.name} has no parameter {name}: mend the team file's firmware_params"
+                )
+            lacking.add(name)
+    if lacking:
+        lacker = "a drone" if is_real else "an emulator"
+        say(f"not set, since {lacker} lacks them: {', '.join(sorted(lacking))}")
+
+
 def _parameters(drone: Drone, robot: Robot, settings: LabSettings) -> dict[str, float]:
     """The command's options come first, then the team file, and then the drone's own values."""
-    own, values = drone.parameters(), {"stabilizer.estimator": 2.0, "stabilizer.controller": 2.0}
+    own, values = drone.parameters(), {name: float(each[0]) for name, each in REQUIRED.items()}
     thrust = {"ctrlMel.massThrust": AIRFRAMES[settings.airframe or robot.airframe()].gain()}
     # An earlier run since it was switched on may have taken it for a stock one.
     if own.get("ctrlMel.massThrust") in (FACTORY_THRUST, AIRFRAMES["stock"].gain()):

@@ -10,8 +10,10 @@ import numpy as np
 
 from magk_env.crazyflie.clock import Clock
 from magk_env.crazyflie.radio.drone import Drone
-from magk_env.crazyflie.radio.guidance import FORESIGHT
+from magk_env.crazyflie.radio.feed import Pace, check_room
+from magk_env.crazyflie.radio.forced import LONGEST_DELAY
 from magk_env.crazyflie.radio.pilot import Pilot, braking_seconds
+from magk_env.crazyflie.site import Site
 from magk_env.envs.supervision import Trajectory
 from magk_env.errors import FlightAbortedError
 from magk_env.jit import Floats, Records
@@ -53,7 +55,7 @@ class LiveTrajectory:
         self._reference = Reference(mission.world.path, mission.dt, starts)
         self._course, self._shift, self._fixed_yaw = _Course(0, commitments), shift, fixed_yaw
         self._braking, self._clock = braking_seconds(mission.world.vehicle.speed_max), Clock(1e30)
-        self._lead = FORESIGHT + SLACK + (0 if commitments else self._braking / 2)
+        self._foresight = self._lead = 0.0  # s; `fly` sets them, by the radio's pace
         self.hovering = threading.Event()
         # Compile what the pilot's thread needs, while nothing is in the air.
         self(np.array([mission.dt]))
@@ -62,11 +64,21 @@ class LiveTrajectory:
     def __call__(self, times: Floats) -> Floats:
         return self._along(self._course, times)
 
+    def check_room(self, site: Site) -> None:
+        """Along the leader's path, which is all that is known, and where every commitment ends."""
+        clock, path = self._clock_from(0.0), self._mission.leader
+        check_room(
+            site,
+            lambda times: (path.states(clock(times)) + self._shift)[:, None],
+            self._last * self._dt + self._braking,
+            self._braking,
+        )
+
     def write(self, flown: Records, commitments: Sequence[Trajectory]) -> None:
         """Fix one more step, given each follower's segment and what it promises after that."""
         self._reference.extend(flown)
         old, new = self._course, _Course(self._reference.steps, commitments)
-        begun = math.ceil((self._now() + FORESIGHT) / self._dt)
+        begun = math.ceil((self._now() + self._foresight) / self._dt) if self._now() else 0
         times = np.arange(new.decided, min(begun, self._known(old)) + 1) * self._dt
         if abs(self._along(new, times) - self._along(old, times))[..., :3].max(initial=0) > _JUMP:
             raise FlightAbortedError(
@@ -76,31 +88,37 @@ class LiveTrajectory:
 
     def is_behind(self, step: int) -> bool:
         """Whether it is too late to choose the action of that step."""
-        return self._now() > 0 and step * self._dt < self._now() + FORESIGHT + SLACK / 2
+        return self._now() > 0 and step * self._dt < self._now() + self._foresight + SLACK / 2
 
     def is_due(self, step: int) -> bool:
         return step * self._dt <= self._now() + self._lead
 
     def fly(self, pilot: Pilot) -> None:
         last, deadline = self._last, time.monotonic() + pilot.fleet.timeout
+        pace = Pace.at(pilot.fleet.rates)
+        self._foresight = 2 * pace.period  # a stretch is written for one, and flown for the next
+        self._lead = SLACK + self._foresight
+        if not self._course.commitments:  # its way down must lie along what has been decided
+            self._lead = SLACK + pace.reach + LONGEST_DELAY + self._braking / 2
         self.hovering.set()
         while self._course.decided < last and self.is_due(self._course.decided):
             if time.monotonic() > deadline:
                 raise FlightAbortedError("the policy gave no first actions")
             pilot.tick()
+        self._clock = clock = self._clock_from(pilot.earliest())
+        pilot.follow(self, clock, self._braking, self._left)
         pilot.say(f"flying for {last * self._dt:.0f} s")
-        self._clock = clock = Clock(time.monotonic(), self._braking)
-        pilot.follow(self, clock, self._braking, lambda: self._left() - FORESIGHT)
-        pilot.guidance.streamed = set(pilot.fleet.drones)
         while not clock.is_at_rest(time.monotonic() - 0.3):
-            left, known = self._left(), self._known(self._course)
-            if known < last and left < FORESIGHT:
+            if self._known(self._course) < last and self._left() < pace.reach:
                 raise FlightAbortedError("the policy was late, and no gatekeeper holds a way on")
-            if known == last and left < 1 / pilot.fleet.rates.setpoints:
-                clock.brake(time.monotonic(), self._braking)
             pilot.tick()
             if self._mission.scenario.tracking:
                 self._check_bounds(pilot.fleet.drones)
+
+    def _clock_from(self, began: float) -> Clock:
+        clock = Clock(began, self._braking)
+        clock.brake(began + self._last * self._dt, self._braking)
+        return clock
 
     def _along(self, course: _Course, times: Floats) -> Floats:
         times = np.clip(times, 0, self._known(course) * self._dt)
@@ -114,7 +132,7 @@ class LiveTrajectory:
         """While the policy is late there is no fixed reference, and only `max_error` is watched."""
         drones = [*drones[1:], drones[0]]
         times = self._clock(np.array([drone.telemetry.time for drone in drones]))
-        if times.max() + FORESIGHT > self._course.decided * self._dt:
+        if times.max() + self._foresight > self._course.decided * self._dt:
             return
         places = np.array([drone.telemetry.position for drone in drones]) - self._shift[:3]
         errors = self._reference.errors(times, places)

@@ -174,6 +174,13 @@ def test_export_keeps_a_labs_team_file(magk, tmp_path):
         ("enabled: true", "enable: true", "did you mean 'enabled'"),
         ("enabled: true", "enabled: false", "needs 3 enabled robots, not 0"),
         ("E702", "E701", "same uri"),
+        ("controller: 2", "controller: 1", r"controller 1, .* only with 2 \(Mellinger"),
+        ("controller: 2", "controller: '3'", "stabilizer.controller 3"),
+        ("estimator: 2", "estimator: 1", r"estimator 1, .* only with 2 \(Kalman"),
+        ("estimator: 2", "estimator: kalman", "stabilizer.estimator"),
+        ("enHighLevel: 1", "enHighLevel: .nan", "commander.enHighLevel"),
+        ("E702", "E702?rate_limit=fast", "rate_limit in follower_0's uri"),
+        ("E702", "E702?rate_limit=-1", "rate_limit in follower_0's uri"),
         ("2M/", "", "is not like radio://"),
         ("follower_1:", "follower_0:", "'follower_0' appears twice"),
         ("  leader:", "\tleader:", "not valid YAML"),
@@ -203,11 +210,11 @@ robots:
     uri: radio://*/80/2M/e1
     initial_position: [1, 0, 0]
     colour: red
-    firmware_params: {ctrlMel: {mass: 0.04}}
+    firmware_params: {ctrlMel: {mass: "0.04"}}
 robot_types:
   bl: {firmware_params: {ctrlMel: {mass: 0.045, massThrust: 80000}}, big_quad: false}
   object: {connection: none}
-all: {firmware_params: {ctrlMel: {mass: 0.03}, ring: {effect: fade}}}
+all: {firmware_params: {ctrlMel: {mass: 0.03}, ring: {headlightEnable: true}}}
 poses_qos_deadline: 100
 """
 
@@ -217,8 +224,9 @@ def test_a_labs_own_team_file_is_read_as_crazyswarm_would(tmp_path):
     one, two = read_team(tmp_path / "lab.yaml", 2).values()
     assert RadioDriver.parse_uri(one.uri)[3] == tuple(RadioDriver.parse_uri("radio://0/80/2M")[3])
     assert RadioDriver.parse_uri(two.uri)[:4] == (0, 80, 2, (0, 0, 0, 0, 0xE1))
-    assert one.parameters() == {"ctrlMel.mass": 0.045, "ctrlMel.massThrust": 80000}
-    assert two.parameters() == {"ctrlMel.mass": 0.04}
+    light = {"ring.headlightEnable": 1}
+    assert one.parameters() == {"ctrlMel.mass": 0.045, "ctrlMel.massThrust": 80000} | light
+    assert two.parameters() == {"ctrlMel.mass": 0.04} | light
 
 
 def test_the_simulation_command(magk, tmp_path):

@@ -1,6 +1,7 @@
 """The emulator shows what the firmware does, here with no radio and no real time."""
 
 import errno
+import struct
 import time
 from contextlib import closing
 
@@ -17,15 +18,16 @@ from magk_env.crazyflie.radio.drone import Telemetry
 from magk_env.crazyflie.radio.fleet import Fleet, Rates, rates_for
 from magk_env.crazyflie.radio.guidance import Guidance, holding
 from magk_env.crazyflie.site import Site, live_site
-from magk_env.crazyflie.team import Robot
+from magk_env.crazyflie.team import Robot, Turn
 
+CHOSEN = {"stabilizer.estimator": 2, "stabilizer.controller": 2}
 TOLD = {"ctrlMel.mass": 0.032, "ctrlMel.massThrust": 65535 / 0.48}  # the truth, for a stock drone
 
 
 def hovering(fault=None, parameters=TOLD, **build):
     """Told to hover at 1 m, a little way off, for 3 s."""
     drone = Autopilot(-0.1, np.zeros(3), Build(fault=fault, **build))
-    for name, value in (parameters | {"kalman.resetEstimation": 1}).items():
+    for name, value in (CHOSEN | parameters | {"kalman.resetEstimation": 1}).items():
         drone.set_parameter(name, value)
     drone.supervisor.arm(True)
     drone.advance(0.0)
@@ -41,6 +43,7 @@ def off(drone):
 def stream(drone, seconds, speed=0.0):
     """Along x, from where it believes that it is."""
     began, start = drone.time, drone.logs()["stateEstimate.x"]
+    drone.begin_course(began)
     for now in np.arange(0, seconds, 0.02):
         drone.take_setpoint(np.array([[start + speed * now, 0, 1, 0], [speed, 0, 0, 0], [0] * 4]))
         drone.advance(began + now + 0.02)
@@ -158,6 +161,98 @@ def test_a_second_with_no_packet_deletes_the_log_blocks(silence, survives):
     assert emulator.exchange(silence, start)[0][-1] == (0 if survives else errno.ENOENT)
 
 
+@pytest.mark.parametrize(("controller", "lag"), [(1, 0.5 / 2), (2, 0)])
+def test_the_pid_ignores_the_velocity_of_a_setpoint_and_lags_by_it_over_its_gain(controller, lag):
+    drone = hovering(parameters=TOLD | {"stabilizer.controller": controller})
+    start = drone.body["position"][0]
+    stream(drone, 6, speed=0.5)
+    assert start + 3 - drone.body["position"][0] == pytest.approx(lag, abs=0.025)
+
+
+def test_a_labs_own_gain_is_flown():
+    stiff = TOLD | {"ctrlMel.ki_z": 0.0, "ctrlMel.kp_z": 2.5}
+    sag = off(hovering("heavy", stiff))[2] - off(hovering(None, stiff))[2]
+    assert sag == pytest.approx(-0.005 * 9.81 / 2.5, abs=0.001)
+
+
+def test_only_the_kalman_estimator_takes_positions():
+    assert hovering(parameters={"stabilizer.estimator": 1}).logs()["kalman.varX"] > 1
+
+
+@pytest.mark.parametrize("deviation", [1e-2, 1e-3])
+def test_an_old_pose_is_believed_as_far_as_its_parameter_says(deviation):
+    drone = hovering(parameters=TOLD | {"locSrv.extPosStdDev": deviation})
+    before = drone.logs()
+    drone.take_pose(drone.body["position"] - [0.6, 0, 0])
+    gain = before["kalman.varX"] / (before["kalman.varX"] + deviation**2)
+    moved = drone.logs()["stateEstimate.x"] - before["stateEstimate.x"]
+    assert moved == pytest.approx(-0.6 * gain, abs=0.005)
+
+
+FLYING, TUMBLED, LOCKED, CRASHED = 1 << 4, 1 << 5, 1 << 6, 1 << 7
+RECOVER, WATCHDOG = b"\x9d\x02", b"\x9d\x04"
+
+
+def flags(drone):
+    return drone.logs()["supervisor.info"] & (FLYING | TUMBLED | LOCKED | CRASHED)
+
+
+def test_a_tumble_is_a_crash_and_no_lock_and_it_ends_only_upright_and_when_asked():
+    emulator = Emulator(drone := hovering("tumble"))
+    drone.begin_course(3.0)
+    emulator.exchange(4.0, RECOVER)
+    assert (flags(drone), drone.body["position"][2]) == (TUMBLED | CRASHED, 0)
+    drone.fault, drone.supervisor.is_tumbled = None, False
+    drone.advance(5.0)
+    assert (flags(drone), drone.take_off(1, 1)) == (CRASHED, errno.EBUSY)
+    emulator.exchange(5.0, RECOVER)
+    drone.advance(6.0)
+    assert (flags(drone), drone.starts, drone.take_off(1, 1)) == (0, 1, 0)
+
+
+def test_a_tumble_with_no_setpoints_locks_it():
+    drone = hovering("tumble", fault_time=1)
+    stream(drone, 0.1)
+    drone.advance(4.2)
+    assert flags(drone) == TUMBLED | LOCKED
+
+
+@pytest.mark.parametrize("lands", [False, True])
+def test_the_emergency_stop_once_fed_locks_a_drone_a_second_after_its_last_meal(lands):
+    emulator = Emulator(drone := hovering())
+    if lands:
+        drone.land(-0.05, 2)
+    for now in np.arange(3, 12.1, 0.9):
+        emulator.exchange(now, WATCHDOG)
+    drone.advance(12.95)
+    assert flags(drone) == FLYING * (not lands)
+    drone.advance(13.05)
+    assert (flags(drone), drone.body["thrust"]) == (LOCKED, 0)
+
+
+def echoes(emulator, times):
+    """For a packet sent at each of those times: when it was answered, and when it was sent."""
+    answers = [(now, emulator.exchange(now, b"\xfc" + struct.pack("d", now))) for now in times]
+    return np.array(
+        [(now, *struct.unpack("d", each[1:])) for now, sent in answers for each in sent]
+    )
+
+
+@pytest.mark.parametrize(("retries", "oldest"), [(100, 0.4), (25, 0)])
+def test_packets_are_held_through_a_dropout_unless_cflib_gives_up(monkeypatch, retries, oldest):
+    monkeypatch.setattr("cflib.crtp.radiodriver._nr_of_retries", retries)
+    emulator = Emulator(drone := hovering("dropout"), Turn(0.006, 0.006))
+    drone.begin_course(3.1)
+    arrived, sent = echoes(emulator, np.arange(3, 4.5, 0.02)).T
+    assert (arrived - sent).max() == pytest.approx(oldest, abs=0.025)
+    assert (len(sent) == 75) == bool(oldest)
+
+
+def test_a_slow_link_falls_behind():
+    emulator = Emulator(hovering(), Turn(0.002, 1 / 80))
+    assert len(echoes(emulator, 3 + np.arange(220) / 110)) == pytest.approx(160, abs=2)
+
+
 def test_a_fall_matches_its_closed_form():
     drone = hovering()
     height = drone.body["position"][2]
@@ -205,13 +300,31 @@ def test_no_radio_is_asked_for_more_than_it_carries(tracked, live):
     def team(count, radios=1):
         return [Robot(uri=f"radio://{index % radios}/80/2M/{index}") for index in range(count)]
 
-    most = 450 // (20 + 10 * tracked + (25 if live else 10))
+    most = 450 // (20 + 10 * tracked + (25 if live or tracked else 10))
     for count in range(1, most + 1):
         rates = rates_for(team(count), tracked, live)
         assert count * (10 + sum(rates)) <= 450.001
         assert rates == rates_for(team(2 * count, 2), tracked, live)
     with pytest.raises(InputError, match=f"one radio can serve {most} drones"):
         rates_for(team(most + 1), tracked, live)
+
+
+@pytest.mark.parametrize(
+    ("count", "ending", "exchange", "wait"),
+    [(1, "2M/1?rate_limit=100", 0.002, 0.01), (3, "250K/1", 0.0043, 0), (3, "1M/1", 0.0023, 0)],
+)
+def test_nor_is_a_slow_link(count, ending, exchange, wait):
+    rates = rates_for([Robot(uri=f"radio://0/80/{ending}")] * count, True, True)
+    assert 10 + sum(rates) < 1 / (count * exchange + wait)
+
+
+@pytest.mark.parametrize(
+    ("count", "ending", "cure"),
+    [(1, "2M/1?safelink=1&rate_limit=50", "delete its rate_limit=50"), (4, "250K/1", "from 250K")],
+)
+def test_a_link_that_is_too_slow_is_refused_by_its_cause(count, ending, cure):
+    with pytest.raises(InputError, match=f"this flight needs 55: .*{cure}"):
+        rates_for([Robot(uri=f"radio://0/80/{ending}")] * count, True, True)
 
 
 @pytest.mark.parametrize(

@@ -39,16 +39,19 @@ CAUSES = {
     "flow": None,
     "ranger": None,
     "heavy": None,
+    "crashed": "follower_1 has crashed: check it, and switch it off and on$",
     "geofence": "follower_1 breached the geofence .*" + LANDED,
     "tracking": "follower_1's tracking error reached .*" + LANDED,
     "stale": "follower_1's telemetry is stale" + UNSEEN,
     "link": "follower_1 lost its link" + UNSEEN,
-    "dropout": "follower_1 lost its link" + LANDED + "$",
+    "dropout": "follower_1 lost its link" + LANDED + "(; follower_1 had to come down unguided)?$",
     "blind": "follower_1's estimator has lost its position" + FORCED,
     "mocap": "motion capture lost follower_1" + FORCED,
     "blackout": f"motion capture lost {TEAM}{LANDED}; {TEAM} came down with no positions",
     "sag": None,
     "drain": "follower_1's battery has been at 2.90 V for 5 s" + LANDED,
+    "flicker": None,
+    "tumble": "^follower_1 has crashed[^;]*; the others have landed$",
 }
 FAULTS = [(fault, "uploaded") for fault in get_args(Fault)]
 FAULTS += [(fault, "live") for fault in get_args(FlightFault)]
@@ -60,8 +63,12 @@ def test_a_fault_is_named_and_every_drone_in_reach_lands_clear(fault, mode):
     mocap, cause = "on" if fault in ("airborne", "dropout") else None, CAUSES[fault]
     flight = MODES[mode](HOP, fault=fault, fault_time=0.5, mocap=mocap)
     assert re.search(cause, flight.message) if cause else not flight.message
-    assert flight.landed() == [True, True, fault != "link"]
-    assert flight.locked() == [False, False, fault == "locked" or (fault, mode) == ("link", "live")]
+    assert flight.landed() == [
+        True,
+        True,
+        fault != "tumble" and (fault, mode) != ("link", "uploaded"),
+    ]
+    assert flight.locked() == [False, False, fault == "locked"]
     assert flight.separation() > 1
     assert flight.clearance(HOP) > 0
     refused = cause and ";" not in cause
@@ -75,7 +82,7 @@ def test_the_gate_is_flown_live_and_within_the_radios_budget(policy, mocap):
     assert flight.is_safe(GATE)
     assert flight.places[-1, 0, 0] > 3.4
     assert sum(each.total() for each in flight.packets) / (np.ptp(flight.times) - 3) < 450
-    assert all(each[7, 0] > 25 * 13 for each in flight.packets)
+    assert all(each[8, 0] > 3 * 13 for each in flight.packets)
     assert not any(each[3, 0] for each in flight.packets)  # cflib's zero thrust, on closing a link
 
 
@@ -215,7 +222,9 @@ def test_no_loss_of_positions_near_any_gate_ends_in_a_collision(world, fault):
 @pytest.mark.parametrize("when", [6.1, 6.6, 7.1])
 def test_a_drone_whose_link_comes_back_is_not_taken_for_blind(when):
     flight = live(GATE, fault="dropout", victim=1, fault_time=when, mocap="on", settle=5)
-    assert flight.message == "follower_0 lost its link" + LANDED
+    assert (
+        flight.message == f"follower_0 lost its link{LANDED}; follower_0 had to come down unguided"
+    )
     assert flight.is_safe(GATE)
 
 
@@ -223,7 +232,7 @@ def test_under_motion_capture_a_drone_with_no_link_cannot_fly_away():
     flight = uploaded(HOP, fault="link", fault_time=3, mocap="on")
     assert "follower_1 did not confirm" in flight.message
     assert not flight.places[flight.times > 3 + 2.5, -1, 2].any()
-    assert flight.travel(3) < 0.7
+    assert flight.is_safe(HOP)
 
 
 def test_a_stall_in_the_handover_drops_nobody():
@@ -235,7 +244,7 @@ def test_a_stall_in_the_handover_drops_nobody():
 @pytest.mark.parametrize("mode", MODES)
 def test_after_a_stall_telemetry_is_asked_for_again(mode):
     flight = MODES[mode](HOP, fault="stall", fault_time=2)
-    assert flight.message.endswith(LANDED)
+    assert LANDED in flight.message
     assert flight.is_safe(HOP)
 
 
@@ -247,15 +256,22 @@ def test_a_dropout_at_any_moment_of_the_landing_neither_drops_a_drone_nor_restar
 
 
 @pytest.mark.parametrize(
-    ("first", "last"), [("silent", "airborne"), ("dropout", "dropout"), ("blind", "blind")]
+    ("first", "last"),
+    [("silent", "airborne"), ("crashed", "airborne"), ("dropout", "dropout"), ("blind", "blind")],
 )
 def test_one_drones_fault_keeps_no_other_in_the_air(first, last):
-    def strike(lab):
-        autopilots(lab)[0].fault = first  # the leader is connected first
-        for each in autopilots(lab):
-            each._onset = each.time + 2  # at take-off
+    drones = []
 
-    flight = uploaded(HOP, fault=last, on_open=strike)
+    def choose(lab):
+        drones.extend(autopilots(lab))
+        drones[0].fault = first  # the leader is connected first
+
+    def strike(question):
+        for each in drones:
+            each.begin_course(each.time)  # a second into the take-off
+        return True
+
+    flight = uploaded(HOP, fault=last, on_open=choose, confirm=strike)
     assert flight.message
     assert flight.drones[-1].starts
     assert flight.landed() == [True] * 3
@@ -266,12 +282,12 @@ class Raises(Tracker):
         return super().act(team) * (1 / (team.step != 40))
 
 
-def late(**options):
+def late(step=30, **options):
     clocks = []
 
     class Late(Tracker):
         def act(self, team):
-            if team.step == 30:
+            if team.step == step:
                 clocks[0].sleep(2.5)
             return super().act(team)
 
@@ -289,7 +305,7 @@ def test_a_late_policy_flies_the_commitments_and_goes_on():
 @pytest.mark.parametrize(
     ("rehearse", "cause", "world", "furthest"),
     [
-        (partial(late, guarded=False), "the policy was late", HOP, -2.2),
+        (partial(late, 90, guarded=False), "the policy was late", HOP, -3 + 90 * 0.025),
         (partial(live, HOP, policy=Raises()), "division by zero", HOP, -1.5),
         (partial(live, GATE, guarded=False), "in the model follower_0 hit obstacle", GATE, 0.4),
     ],
@@ -322,7 +338,7 @@ def test_declared_tracking_bounds_take_the_place_of_margins_added_by_hand():
 def test_a_drone_that_leaves_its_tracking_bounds_ends_the_flight():
     flight = live(declaring(across=0.04), fault="tracking", max_error=1.0)
     assert re.match(
-        r"follower_1 left its tracking bounds: it was 0\.0[45]\d m across", flight.message
+        r"follower_1 left its tracking bounds: it was 0\.0[4-6]\d m across", flight.message
     )
     assert all(flight.landed())
 

@@ -1,6 +1,7 @@
 """What a stepped clock cannot show: the pilot's threads, over UDP and in real time."""
 
 import socket
+import sys
 import threading
 import time
 from contextlib import closing
@@ -16,6 +17,7 @@ from magk_env.crazyflie.emulator.protocol import Emulator
 from magk_env.crazyflie.emulator.server import Server
 from magk_env.crazyflie.radio.drone import Drone
 from magk_env.crazyflie.radio.mocap import captured
+from magk_env.errors import MissingExtraError
 from rehearsals import GATE, HOP, STALL, Ram, interrupt_handover, live, uploaded
 
 # cflib's threads race to close a link that a test has broken, and may raise or leave a socket open.
@@ -123,16 +125,61 @@ def connect(kind, options):
         ctypes.PyDLL(None).sleep(60)  # with Python's lock held, as the real one does
     print("a vendor's chatter")
     turn = types.SimpleNamespace(x=0, y=0, z=1, w=0)
-    bodies = {"leader": types.SimpleNamespace(position=[1, 2, float("nan")], rotation=turn)}
-    return types.SimpleNamespace(waitForNextFrame=lambda: time.sleep(0.01), rigidBodies=bodies)
+    body = types.SimpleNamespace(position=[0, 2, float("nan")], rotation=turn)
+
+    def wait():
+        if options["hostname"] == "flood":
+            body.position[0] += 1
+        else:
+            body.position[0] = 1
+            time.sleep(0.01)
+
+    return types.SimpleNamespace(waitForNextFrame=wait, rigidBodies={"leader": body, "wand": body})
 """
 
 
-def test_motion_capture_that_hangs_holds_nothing_up(tmp_path, monkeypatch):
+@pytest.fixture
+def vendor(tmp_path, monkeypatch):
+    """A stand-in for the package motioncapture, which need not be installed."""
     (tmp_path / "motioncapture.py").write_text(VENDOR)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    with captured("vicon:stand-in", 5) as frames:
-        np.testing.assert_equal(next(frames), {"leader": [1, 2, np.nan, 0, 0, 1, 0]})
+    monkeypatch.syspath_prepend(tmp_path)
+
+
+def test_a_missing_package_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "motioncapture", None)
+    with (
+        pytest.raises(MissingExtraError, match="needs the package motioncapture"),
+        captured("vicon:stand-in", ["leader"], 5),
+    ):
+        pass
+
+
+def test_the_real_package_is_reached():
+    pytest.importorskip("motioncapture")
+    with (
+        captured("nonsense:127.0.0.1", ["leader"], 5) as frames,
+        pytest.raises(ConnectionError, match=r"(?i)unknown"),
+    ):
+        next(frames)
+
+
+@pytest.mark.usefixtures("vendor")
+def test_frames_that_nobody_reads_keep_their_times_and_none_waits_in_the_vendors_queue():
+    with captured("vicon:flood", ["leader"], 5) as frames:
+        next(frames)
+        time.sleep(1)
+        woke, numbers = time.monotonic(), []
+        while (frame := next(frames)).time < woke:
+            numbers.append(frame.bodies["leader"][0])
+    assert len(numbers) > 10
+    assert np.diff([*numbers, frame.bodies["leader"][0]]).max() > 10  # those that found it full
+
+
+@pytest.mark.usefixtures("vendor")
+def test_motion_capture_that_hangs_holds_nothing_up():
+    with captured("vicon:stand-in", ["leader"], 5) as frames:
+        np.testing.assert_equal(next(frames).bodies, {"leader": [1, 2, np.nan, 0, 0, 1, 0]})
     ended = []
 
     def read():
@@ -140,7 +187,7 @@ def test_motion_capture_that_hangs_holds_nothing_up(tmp_path, monkeypatch):
             next(frames)
         ended.append(True)
 
-    with captured("vicon:unreachable", 5) as frames:
+    with captured("vicon:unreachable", ["leader"], 5) as frames:
         reader = threading.Thread(target=read)
         reader.start()
         time.sleep(0.5)
