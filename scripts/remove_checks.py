@@ -93,8 +93,18 @@ MEASUREMENTS = {
     "a height taken for the leader's": (TUBE, " + snap + rounding", " + rounding"),
     "setting an outlier aside": (
         "magk_safety/core/measurement.py",
-        "return follows or goes_on or",
-        "return True or",
+        "    return not is_alone",
+        "    return True",
+    ),
+    "setting a run of false fixes aside": (
+        "magk_safety/core/measurement.py",
+        "history.doubts >= short_run(world) and",
+        "history.doubts >= 1 and",
+    ),
+    "a move that cannot have been made": (
+        "magk_safety/core/measurement.py",
+        "history.believed < 2 or",
+        "True or",
     ),
 }
 MARGINS = {
@@ -186,7 +196,10 @@ TESTS = [
     (REFERENCE, ["safety/filters/test_reference.py"]),
     (TRACKS, ["safety/filters/test_traffic.py"]),
     (TERMS, ["safety/core/test_tube.py"]),
-    (MEASUREMENTS, ["safety/core/test_measurement.py", "-k", "outlier or taken_for"]),
+    (
+        MEASUREMENTS,
+        ["safety/core/test_measurement.py", "-k", "outlier or taken_for or short_run or no_move"],
+    ),
     (MARGINS, ["safety/core/test_margins.py", "-k", "drift"]),
 ]
 

@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from magk_env.errors import InputError
@@ -15,7 +15,7 @@ _REPLACED = ".replaced"  # holds a folder's old files while the new ones move in
 @contextmanager
 def scratch_in(folder: Path) -> Iterator[Path]:
     """Yields a scratch folder inside `folder`. An error in writing there names `folder`."""
-    scratch = folder / f".{uuid.uuid4().hex}.partial"
+    scratch, is_new = folder / f".{uuid.uuid4().hex}.partial", not folder.exists()
     try:
         scratch.mkdir(parents=True)
         yield scratch
@@ -26,6 +26,9 @@ def scratch_in(folder: Path) -> Iterator[Path]:
         raise
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+        if is_new:
+            with suppress(OSError):  # it is empty only if nothing was written
+                folder.rmdir()
 
 
 def check_whole(folder: Path) -> None:

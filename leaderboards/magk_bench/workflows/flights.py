@@ -21,15 +21,15 @@ def run_one(
     name: str, settings: Settings, traffic: TrafficFiles | None, out: Path, animation: bool
 ) -> None:
     scenario = given = load_scenario(name)
+    pictures = [out / each for each in ["figure.png", "replay.html", *["flight.gif"] * animation]]
+    file, tracks = out / "flight.json", [out / "flight.geojson"] * bool(scenario.origin)
+    inputs = [Path(name), *(traffic.paths if traffic else ())]
+    (outputs := Outputs([file, *tracks, *pictures], "magk run", inputs)).check()
     if traffic:
         scenario = traffic.added_to(given, settings.dt)
         if given.leader.segments not in (None, scenario.leader.segments):
             remark("note: the leader is planned again, to keep clear of the traffic")
     (scenario,) = settings.worlds([scenario])
-    pictures = [out / each for each in ["figure.png", "replay.html", *["flight.gif"] * animation]]
-    file, tracks = out / "flight.json", [out / "flight.geojson"] * bool(scenario.origin)
-    inputs = traffic.paths if traffic else ()
-    (outputs := Outputs([file, *tracks, *pictures], "magk run", inputs)).check()
     settings = check_entry(settings)
     if (speed := scenario.leader.speed) and (settings.wind or settings.noise):
         remark(f"note: the leader is planned again, at {speed:g} m/s")

@@ -72,10 +72,12 @@ def take_in(
 
 
 @kernel
-def bears_out(world: World, law: TrackingLaw, start: Floats, measured: Floats) -> bool:
-    """Whether a first fix is as near to the start as a later one must be to the state expected."""
-    error = _error(read_pose(measured), read_pose(start))
-    return _is_fix(measured) and _surprise(world, law, error, 1) <= 1
+def bears_out(
+    world: World, law: TrackingLaw, steps: int, expected: Floats, measured: Floats
+) -> bool:
+    """Whether the bounds explain a fix, so many steps after the last that was believed."""
+    error = _error(read_pose(measured), read_pose(expected))
+    return _is_fix(measured) and _is_fix(expected) and _surprise(world, law, error, steps) <= 1
 
 
 @inline

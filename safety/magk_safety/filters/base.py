@@ -1,19 +1,19 @@
 """What the filters for one team share: its commitments, its states, and who is in the air."""
 
-import warnings
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from numbers import Integral
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from magk_env.errors import InputError, MagkWarning
+from magk_env.errors import InputError
 from magk_env.geometry.motion import read_pose
 from magk_env.jit import Floats, call
 from magk_env.mission import Mission, agent_name, as_numbers
 from magk_safety.core.backup import backup_set
-from magk_safety.core.commitments import NOBODY
-from magk_safety.core.measurement import bears_out
+from magk_safety.core.commitments import LAPSED, NOBODY
+from magk_safety.core.measurement import bears_out, short_run
 from magk_safety.core.start import commit_newcomer, opening_board
 from magk_safety.core.team import new_team
 from magk_safety.core.validation import VALID, Airspace, Verdict, explain, is_beside
@@ -36,6 +36,7 @@ class TeamFilter(ABC):
         self._step = self._lapses = 0
         self._leaving: set[int] = set()  # released since the last step, whose end they still share
         self._start_is_assumed = start is None
+        self._from_slots: Floats | None = None  # where those first seen elsewhere would be by now
         self._open(mission.start(start))
 
     @property
@@ -77,7 +78,9 @@ class TeamFilter(ABC):
     def _take_in(self, states: Floats) -> None:
         mission, step = self._mission, self._step
         if step == 0 and first_strayed(mission.world, states, self._team.states) >= 0:
-            self._open(self._first_states(states))
+            self._open_at(states)
+        elif self._from_slots is not None:
+            self._recant(self._from_slots, states)
         refused = call(begin_step, None, mission.world, self._backup, self._team, step, states)
         if refused >= 0 and mission.disturbed:
             raise InputError(f"{agent_name(refused)} has a state, but was not admitted")
@@ -90,25 +93,38 @@ class TeamFilter(ABC):
             )
         self._lapses += sum(self.lapsed())
 
-    def _first_states(self, measured: Floats) -> Floats:
-        """Those to commit from. With wind or noise, a fix far from the start may be false."""
-        mission, start = self._mission, self._team.states
-        if not mission.disturbed:
+    def _open_at(self, measured: Floats) -> None:
+        """Commit from the first states. With wind or noise, one far from the start may be false."""
+        start = self._team.states.copy()
+        if not self._mission.disturbed:
             if not ((np.abs(measured) <= 1e9) == np.isfinite(start)).all():
                 raise InputError(
                     "the first states must be finite, for the followers in the air alone"
                 )
-            return measured.copy()
-        law, pairs = self._backup.holding.feedback, zip(start, measured, strict=True)
-        is_near = np.array([bears_out(mission.world, law, *pair) for pair in pairs])
-        if self._start_is_assumed and (~is_near & np.isfinite(start + measured).all(axis=1)).any():
-            warnings.warn(
-                "a follower's first state is not in its slot, so it is set aside as false, and the "
-                "guarantee has lapsed. If it really starts there, give the first states as start=",
-                MagkWarning,
-                stacklevel=5,
-            )
-        return np.where(is_near[:, None], measured, start)
+            self._open(measured.copy())
+            return
+        is_near = self._bears_out(start, measured)
+        is_elsewhere = ~is_near & (np.abs(start + measured) <= 1e9).all(axis=1)
+        if self._start_is_assumed and is_elsewhere.any():
+            with suppress(NoGuaranteeError):  # as from inside an obstacle, where none can be
+                self._open(np.where((is_near | is_elsewhere)[:, None], measured, start))
+                self._from_slots = np.where(is_elsewhere[:, None], start, np.nan)
+                return
+        self._open(np.where(is_near[:, None], measured, start))
+
+    def _recant(self, from_slots: Floats, measured: Floats) -> None:
+        """A follower that turns up where its slot would have led it had false first fixes."""
+        mission, team = self._mission, self._team
+        from_slots = mission.advance(from_slots, team.applied)
+        was_false = self._bears_out(from_slots, measured) & ~self._bears_out(team.states, measured)
+        team.states[was_false], from_slots[was_false] = measured[was_false], np.nan
+        terms = team.board.terms[:-1]
+        terms["standing"][was_false], terms["heading"][was_false] = LAPSED, measured[was_false, 3]
+        self._from_slots = from_slots if self._step < short_run(mission.world) else None
+
+    def _bears_out(self, expected: Floats, measured: Floats) -> NDArray[np.bool_]:
+        given = self._mission.world, self._backup.holding.feedback, 1 + self._step
+        return np.array([bears_out(*given, *pair) for pair in zip(expected, measured, strict=True)])
 
     def admit(self, follower: int, state: ArrayLike) -> bool:
         """Let a follower into the air in `state` now, if it can be given a commitment there."""

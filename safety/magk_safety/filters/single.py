@@ -28,9 +28,9 @@ class SafetyFilter(TeamFilter):
         horizon: Seconds of look-ahead; by default 3 turn radii / top speed.
         fallback: What replaces a rejected action: the "commitment"'s own, as in the paper, or the
             "nearest" to the rejected one that is found valid.
-        start: The first states (followers, 4), to be checked now; by default the slots. With
-            wind or noise, the first that `filter` is given are judged against them, as later ones
-            are against those expected. Without, it starts again from any others.
+        start: The first states (followers, 4), to be checked now; by default the slots. If
+            `filter` is first given others, it starts from those. But with wind or noise, states
+            that differ from a `start` that was given are set aside as false.
 
     Raises:
         NoGuaranteeError: The leader's path is no safe backup, or a follower cannot reach it.

@@ -176,7 +176,7 @@ def test_the_command_names_a_bad_option_and_spares_its_input(magk_here, town):
     before = town.read_bytes()
     assert "--start" in magk_here("city", town, "--start", "60,24", "--goal", "60,24,9", status=1)
     ends = "--start", place(-450, 0, 30), "--goal", place(450, 0, 30)
-    assert "the file being read" in magk_here("city", town, *ends, "--out", town, status=1)
+    assert "it is being read" in magk_here("city", town, *ends, "--out", town, status=1)
     assert town.read_bytes() == before
 
 

@@ -125,8 +125,9 @@ def test_the_terraces_hold_a_slope_closely_out_to_the_walls(hillside):
     assert scenario.solid_name(49) == "obstacle 49 (the ground)"
     for x, y in np.random.default_rng(0).uniform(-300, 300, (200, 2)):
         least, top = ground_under(scenario, x, y)
-        # Each house stands on a level plot, which is up to a metre off the slope.
-        assert least - 1 <= slope(x, y) - 100 <= top + 1 < least + 10
+        # Each house stands on a level plot, which is up to a metre off the slope. The next is 8 m
+        # higher, and the ground may step up to it anywhere.
+        assert least - 1 <= slope(x, y) - 100 <= top + 1 < least + 8 + 4
     assert ground_under(scenario, *scenario.bounds[1][:2])[1] >= 60
 
     start, goal = scenario.leader.start[2], scenario.leader.goal[2]

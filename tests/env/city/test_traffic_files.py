@@ -262,7 +262,7 @@ def test_the_commands_take_traffic(magk_here, write, tmp_path):
     assert np.linalg.norm(oracle.judge(flight).places - crane.points[0][1:], axis=-1).min() >= 12
 
     again = "run", "city.toml", "--traffic", "out/flight.geojson"
-    assert "the file being read" in magk_here(*again, status=1)
+    assert "it is being read" in magk_here(*again, status=1)
     assert "(leader of out/flight) at 0 s" in magk_here(*again, "--out", "b", status=1)
     magk_here(*again, "--traffic-start", 5, "--out", "b")
     traffic = Flight.load(tmp_path / "b/flight.json").mission.scenario.traffic

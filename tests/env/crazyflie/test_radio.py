@@ -425,4 +425,4 @@ def test_the_commands(tmp_path, monkeypatch, capsys):
     assert "[y/N]" in capsys.readouterr().out
     assert not magk("live", "hop.toml", *options)
     assert "the team has landed" in capsys.readouterr().out
-    assert Flight.load("out/flight.json").figures().safe
+    assert Flight.load("out/live-1/flight.json").figures().safe

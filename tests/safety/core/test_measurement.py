@@ -1,5 +1,7 @@
 """Measured states that are missing, false or past the bounds."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,6 @@ import oracle
 from hostile import Hostile
 from magk_baselines import Tracker
 from magk_env import Mission, fly, parallel_env
-from magk_env.errors import MagkWarning
 from magk_safety import Gatekeeper, Links, SafetyFilter
 from magk_safety.core.commitments import DOUBTED
 from magk_safety.core.holding import holding_for
@@ -169,11 +170,14 @@ def test_a_small_offset_that_may_be_a_gust_leaves_the_commitment_as_it_was():
     assert not any(gate.lapsed())
 
 
-@pytest.mark.parametrize("error", [np.nan, np.inf, 1e6, 28.0])
-def test_a_bad_first_fix_lapses_as_any_other(error):
+@pytest.mark.parametrize(
+    ("error", "is_declared"), [*product([np.nan, np.inf, 28.0], [True, False]), (1e6, True)]
+)
+def test_a_bad_first_fix_lapses_as_any_other(error, is_declared):
     """28 m ahead of its slot is inside the obstacle."""
     mission = Mission(BLOCKED)
-    gate, states, lapses = SafetyFilter(mission, start=mission.start()), mission.start(), []
+    states, lapses = mission.start(), []
+    gate = SafetyFilter(mission, start=states if is_declared else None)
     for step in range(4):
         seen = states.copy()
         seen[0, 0] += error if step == 0 else 0
@@ -183,15 +187,25 @@ def test_a_bad_first_fix_lapses_as_any_other(error):
     assert not np.any(lapses[2:])
 
 
-def test_a_start_that_was_not_declared_is_warned_of_and_believed_in_the_end():
+def test_a_start_that_was_not_declared_is_the_first_fix():
     mission = Mission(windy())
     gate, states = SafetyFilter(mission), mission.start() + np.array([[0, 30, 0, 0], [0] * 4])
-    with pytest.warns(MagkWarning, match="start="):
-        states = mission.advance(states, gate.filter(states, SILENCE))
     for _ in range(12):
-        states = mission.advance(states, gate.filter(states, SILENCE))
-    assert not any(gate.lapsed())
-    assert np.linalg.norm(gate.commitments()[0].states([6.5])[0, :3] - states[0, :3]) < 0.01
+        states = mission.advance(states, gate.filter(states, np.zeros((2, 3))))
+        assert not any(gate.lapsed())
+
+
+@pytest.mark.parametrize("run", [1, 2, 10])
+def test_false_first_fixes_are_given_up_at_the_first_true_one(run):
+    mission, lapses = Mission(windy()), []
+    gate, states = SafetyFilter(mission), mission.start()
+    for step in range(run + 3):
+        seen = states + np.array([[4.7, 1.6, 0, 0], [0] * 4]) * (step < run)
+        states = mission.advance(states, gate.filter(seen, np.zeros((2, 3))))
+        lapses.append(gate.lapsed()[0])
+    assert np.flatnonzero(lapses).tolist() == [run]
+    held = gate.commitments()[0].states([(run + 3) * mission.dt])
+    assert np.linalg.norm(held[0, :3] - states[0, :3]) < 0.01
 
 
 def set_aside(errors, moves=lambda step: 0, world=None, until=12):
