@@ -3,27 +3,32 @@
 from contextlib import suppress
 from typing import Any
 
-from numba.core import compiler, types
+from numba.core import compiler, config, types
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 
-from magk_env.jit import cache
+from magk_env.errors import MagkError
+from magk_env.jit.cache import Cache, load, save
 from magk_env.jit.linking import CalleeLibrary, EntryLibrary
 from magk_env.jit.waiting import checkpoint, count_function
 
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "nopython": True,
+    "_nrt": False,  # without Numba's runtime, passing an array costs no reference counting
+    "no_cfunc_wrapper": True,
+}
 
-class Private:
-    """The `Backend` for the tested releases of Numba."""
 
-    def __init__(self, options: dict[str, Any]) -> None:
-        # Without Numba's runtime, passing an array costs no reference counting.
-        self._options = options | {"nopython": True, "_nrt": False, "no_cfunc_wrapper": True}
+def make_entry(function: Any) -> Any:
+    """For calls from Python."""
+    return _Entry(function, dict(_OPTIONS))
 
-    def entry(self, function: Any) -> Any:
-        return _Entry(function, self._options)
 
-    def callee(self, function: Any, inlined: bool) -> Any:
-        return _Callee(function, self._options | {"forceinline": inlined})
+def make_callee(function: Any, inlined: bool) -> Any:
+    """For calls from compiled code."""
+    return _Callee(function, _OPTIONS | {"forceinline": inlined})
 
 
 class _EntryCompiler(compiler.Compiler):
@@ -49,8 +54,10 @@ class _Cached(CPUDispatcher):
     pipeline: Any
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        if config.DISABLE_JIT:
+            raise MagkError("magk-env's kernels run only when compiled: unset NUMBA_DISABLE_JIT")
         super().__init__(function, locals={}, targetoptions=options, pipeline_class=self.pipeline)
-        self.cache = cache.Cache(function, options | {"form": type(self).__name__})
+        self.cache = Cache(function, options | {"form": type(self).__name__})
 
     @global_compiler_lock
     def compile(self, arguments: Any) -> Any:
@@ -61,14 +68,14 @@ class _Cached(CPUDispatcher):
             self.py_func.__qualname__ = f"{path.name}.{self.py_func.__name__}"
             compiled = None
             with suppress(Exception):
-                stored, parts = cache.load(path)
+                stored, parts = load(path)
                 compiled = self._unpacked(parts) if stored == arguments else None
             if compiled is None:
                 self._cache_misses[arguments] += 1
                 compiled = self._compiler.compile(arguments, None)
                 count_function()
                 if not compiled.library.has_dynamic_globals:  # addresses in this process
-                    cache.save(path, (arguments, self._packed(compiled)))
+                    save(path, (arguments, self._packed(compiled)))
             self.add_overload(compiled)
         return self.overloads[arguments].entry_point
 

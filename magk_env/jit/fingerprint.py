@@ -3,6 +3,7 @@
 It is taken from the objects in memory, since their source files may have changed since import.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
@@ -10,7 +11,12 @@ from typing import Any, cast
 import numba
 import numpy as np
 
-from magk_env.jit.kernels import Compiled
+
+class Fingerprinted(ABC):
+    """A function that is compiled by itself, and so keeps its own description."""
+
+    @abstractmethod
+    def fingerprint(self) -> str: ...
 
 
 def describe_function(function: FunctionType) -> str:
@@ -42,8 +48,8 @@ def describe(value: Any, names: Collection[str] = ()) -> str:
         parts = (getattr(value, "instance_class", None), *cast(Any, value))
     elif isinstance(value, numba.types.Type):
         return str(value)
-    elif isinstance(value, Compiled):
-        return str(value.callee.cache.fingerprint())
+    elif isinstance(value, Fingerprinted):
+        return value.fingerprint()
     elif hasattr(value, "_defn"):  # an intrinsic
         parts = (value._defn.__code__,)
     elif callable(value) and hasattr(value, "__qualname__"):

@@ -8,7 +8,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from magk_env.jit.versions import backend
+from magk_env.jit.dispatchers import make_callee, make_entry
+from magk_env.jit.fingerprint import Fingerprinted
 from magk_env.jit.waiting import interruptibly
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -25,12 +26,12 @@ def kernel(function: Function) -> Function:
 
     One that Python calls may return only numbers and plain tuples of them.
     """
-    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function))  # type: ignore[attr-defined]
+    return cast(Function, _Kernel(function))
 
 
 def inline(function: Function) -> Function:
     """A function that is merged into the kernels that call it. From Python, it is plain Python."""
-    return function if numba.config.DISABLE_JIT else cast(Function, _Inline(function))  # type: ignore[attr-defined]
+    return cast(Function, _Inline(function))
 
 
 def call(function: Callable[..., Result], kind: Hashable, *arguments: Any) -> Result:
@@ -48,7 +49,7 @@ def call(function: Callable[..., Result], kind: Hashable, *arguments: Any) -> Re
     return compiled(*arguments)  # type: ignore[no-any-return]
 
 
-class Compiled:
+class Compiled(Fingerprinted):
     """A function in the form that compiled code calls."""
 
     inlined = False
@@ -59,7 +60,10 @@ class Compiled:
 
     @cached_property
     def callee(self) -> Any:
-        return backend().callee(self.function, self.inlined)
+        return make_callee(self.function, self.inlined)
+
+    def fingerprint(self) -> str:
+        return str(self.callee.cache.fingerprint())
 
 
 class _Inline(Compiled):
@@ -80,7 +84,7 @@ class _Kernel(Compiled):
     @cached_property
     def entry(self) -> Any:
         """The form that Python calls."""
-        dispatcher = backend().entry(self.function)
+        dispatcher = make_entry(self.function)
         plain = dispatcher.compile
 
         def compile(types: Any) -> Any:

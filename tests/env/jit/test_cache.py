@@ -132,16 +132,15 @@ def test_numbas_settings_are_obeyed(monkeypatch):
     assert ask() == COMPILED
     monkeypatch.setenv("NUMBA_WARNINGS", "0")
     assert ask() == COMPILED
+
+
+def test_switching_numba_off_is_refused_in_one_line(monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    assert in_processes(ASK) == (["11"], "")
-
-
-def test_an_untested_numba_runs_with_no_cache_and_says_so():
-    private = "assert 'magk_env.jit.dispatchers' not in sys.modules\n"
-    printed, said = in_processes(f"import numba; numba.__version__ = '9.1'\n{ASK}{private}")
-    assert printed == ["11"]
-    assert said.count("Numba 9.1 is untested") == 1
-    assert not Path("cache").exists()
+    command = [sys.executable, "-c", "from magk_bench.cli import main; main()", "run"]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert ended.returncode == 1
+    (line,) = ended.stderr.splitlines()
+    assert line.endswith("unset NUMBA_DISABLE_JIT")
 
 
 def test_a_damaged_entry_is_compiled_again_and_replaced():
