@@ -45,7 +45,7 @@ def read_features(
     path: Path, height_keys: Sequence[str], notes: Notes
 ) -> tuple[list[Feature], Schema, Any]:
     """The features that may be obstacles, whose tags they use, and the file's `crs` member."""
-    entries, crs = read_entries(path, "a map is footprints in GeoJSON")
+    entries, crs = read_entries(path)
     if len(entries) > 2 * MAX_OBSTACLES:
         raise InputError(
             f"{path}: {len(entries):,} features are past the limit of {2 * MAX_OBSTACLES:,}; "

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from magk_env.errors import InputError
-from magk_env.files.binary import BinaryFileError
 from magk_env.files.storage import read_text
 
 MAX_MEGABYTES = 100
@@ -18,20 +17,18 @@ _BETWEEN = re.compile(r"[\s\x1e]*")  # what parts the texts of a GeoJSON sequenc
 _ADVICE = "convert it with ogr2ogr or osmtogeojson"
 _OGR = "ogr2ogr -t_srs EPSG:4326 map.geojson {}"
 _CONVERTERS = {
-    **dict.fromkeys(["a GeoPackage", "an SQLite database"], _OGR + " LAYER (ogrinfo lists them)"),
-    **dict.fromkeys(["a shapefile", "a FlatGeobuf file"], _OGR),
-    "a Parquet file": _OGR + " (with GDAL's Parquet driver)",
-    "an OpenStreetMap PBF file": "osmium export -o map.geojson {}",
+    **dict.fromkeys([".gpkg", ".sqlite"], _OGR + " LAYER (ogrinfo lists them)"),
+    **dict.fromkeys([".shp", ".fgb"], _OGR),
+    ".parquet": _OGR + " (with GDAL's Parquet driver)",
+    ".pbf": "osmium export -o map.geojson {}",
 }
 
 
-def read_entries(path: Path, wanted: str) -> tuple[list[Any], Any]:
-    """Its features, unchecked, and its `crs` member. `wanted` is said of a file of another kind."""
-    documents = list(_documents(path, wanted))
+def read_entries(path: Path) -> tuple[list[Any], Any]:
+    """Its features, unchecked, and its `crs` member."""
+    documents = list(_documents(path))
     entries = [entry for document in documents for entry in _entries(path, document)]
-    return entries, documents[0].get("crs") if documents and isinstance(
-        documents[0], dict
-    ) else None
+    return entries, next((each.get("crs") for each in documents if isinstance(each, dict)), None)
 
 
 @contextmanager
@@ -45,14 +42,11 @@ def naming(path: Path, label: str) -> Iterator[None]:
         raise InputError(f"{path}: {label} is not a well-formed GeoJSON feature") from None
 
 
-def _documents(path: Path, wanted: str) -> Iterator[Any]:
+def _documents(path: Path) -> Iterator[Any]:
     """The file's one JSON text, or each of a sequence."""
-    try:
-        text = read_text(path, MAX_MEGABYTES)
-    except BinaryFileError as error:
-        command = _CONVERTERS.get(error.kind, "").format(shlex.quote(str(path)))
-        cure = f"convert it to GeoJSON: {command}" if command else wanted
-        raise InputError(f"{error}; {cure}") from None
+    if command := _CONVERTERS.get(path.suffix.lower()):
+        raise InputError(f"{path}: convert it to GeoJSON: {command.format(shlex.quote(str(path)))}")
+    text = read_text(path, MAX_MEGABYTES)
     decoder, end = json.JSONDecoder(), 0
     while (gap := _BETWEEN.match(text, end)) and gap.end() < len(text):
         try:

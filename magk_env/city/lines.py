@@ -45,7 +45,7 @@ class Line(NamedTuple):
 
 
 def read_lines(path: Path) -> list[Line]:
-    entries, crs = read_entries(path, "traffic is timed lines in GeoJSON")
+    entries, crs = read_entries(path)
     if crs and not _DEGREES.search(str(crs)):
         raise InputError(
             f"{path}: its crs is not longitude and latitude on WGS 84; convert it: "

@@ -1,9 +1,9 @@
 """Reading files as people save them, and writing them so that nothing is lost."""
 
-import codecs
 import difflib
 import gzip
 import hashlib
+import io
 import json
 import logging
 import os
@@ -20,19 +20,9 @@ import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from magk_env.errors import InputError, printable
-from magk_env.files.binary import check_not_binary
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# For the bytes that are not UTF-8, as "surrogateescape" leaves them.
-_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-_CONTROL = re.compile(r"[\0-\x08\x0e-\x19]")  # in no JSON, TOML or YAML
 _QUOTED_OR_HARD_SPACE = re.compile(r"""("(?:\\.|[^"\\\n])*+"|'[^'\n]*')|\xa0""")
 _LIST_OF_NUMBERS = re.compile(r"\[\n((?: +[-+.e0-9]+,\n)++) *\]")
 
@@ -59,7 +49,7 @@ def check_readable(path: Path, megabytes: int) -> None:
 
 
 def _read_bytes(path: Path, megabytes: int) -> bytes:
-    """Out of gzip if need be, and in no binary format that is known."""
+    """Out of gzip if need be."""
     check_readable(path, megabytes)
     try:
         with path.open("rb") as file:
@@ -73,29 +63,20 @@ def _read_bytes(path: Path, megabytes: int) -> bytes:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(raw) > megabytes * 10**6:
         raise InputError(f"{path}: larger than the limit of {megabytes} MB once unpacked")
-    check_not_binary(path, raw, gzipped)
     return raw
 
 
 def read_text(path: Path, megabytes: int) -> str:
-    """A file's text from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends and spaces."""
+    """A file's text from UTF-8, UTF-16 or UTF-32, with plain line ends and spaces."""
     raw = _read_bytes(path, megabytes)
-    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(raw.find(0, 0, 2), "utf-8-sig")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), unmarked)
     try:
-        text = raw.decode(encoding, "surrogateescape").replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: damaged, or not text") from None
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{path}: damaged, or not text: line {line} has a control character")
-    if text.isascii():
-        return text
-    # The code page is a guess, which matters only outside comments.
-    if guessed := re.search("^[^#\n]*[\udc80-\udcff]", text, re.MULTILINE):
-        line = text.count("\n", 0, guessed.start()) + 1
-        LOG.warning("%s: line %d is not UTF-8, so it is read as Windows-1252", path, line)
-    return _QUOTED_OR_HARD_SPACE.sub(lambda found: found[1] or " ", text.translate(_WINDOWS))
+        text = io.TextIOWrapper(io.BytesIO(raw), json.detect_encoding(raw)).read()
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"{path}: line {line} is not UTF-8 text. If it is a text file, save it as UTF-8"
+        ) from None
+    return text if text.isascii() else _QUOTED_OR_HARD_SPACE.sub(lambda at: at[1] or " ", text)
 
 
 def _without_repeats(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

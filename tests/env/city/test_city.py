@@ -99,7 +99,7 @@ def test_what_is_repaired_or_skipped_is_said(write):
         assert said in notes
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.filterwarnings("ignore::magk_env.errors.MagkWarning")
 def test_a_map_as_people_save_it(write, encoding):
     (building,), _, _ = read(write(feature(height=9, name="Töölö"), encoding=encoding))
@@ -118,7 +118,7 @@ def test_a_geopackage_is_named_with_the_way_to_convert_it(tmp_path, caplog):
     database = sqlite3.connect(tmp_path / "my map.gpkg")
     database.executescript("pragma application_id = 0x47504B47; create table buildings (x)")
     database.close()
-    with pytest.raises(InputError, match=r"a GeoPackage, not text.*ogr2ogr .* '.*my map\.gpkg'"):
+    with pytest.raises(InputError, match=r"convert it to GeoJSON: ogr2ogr .* '.*my map\.gpkg'"):
         read(tmp_path / "my map.gpkg")
     assert not caplog.text
 

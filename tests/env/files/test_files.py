@@ -17,7 +17,7 @@ TEXT = EXAMPLE.read_text()
 
 
 @pytest.mark.parametrize(
-    "encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 )
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline):
@@ -28,25 +28,6 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
     ]:
         (tmp_path / name).write_text(text, encoding=encoding, newline=newline)
         assert Scenario.load(tmp_path / name) == clean
-
-
-@pytest.mark.parametrize(
-    ("line", "name", "notice"),
-    [
-        ("# 20° “café”".encode("cp1252"), None, ""),
-        ("# 編隊の表".encode("cp932"), None, ""),
-        ('name = "Zürich" '.encode() + "# 20°".encode("cp1252"), "Zürich", ""),
-        ('name\xa0=\xa0"a\xa0b"'.encode(), "a\xa0b", ""),
-        ('\nname = "€ café"'.encode("cp1252"), "€ café", "line 2 is not UTF-8"),
-    ],
-)
-def test_a_guessed_code_page_is_named_only_where_it_matters(tmp_path, caplog, line, name, notice):
-    (tmp_path / "a.toml").write_bytes(line + b"\n" + TEXT.encode())
-    assert Scenario.load(tmp_path / "a.toml") == Scenario.load(EXAMPLE).model_copy(
-        update={"name": name}
-    )
-    assert notice in caplog.text
-    assert bool(notice) == bool(caplog.text)
 
 
 def flight_in(path):
@@ -90,7 +71,7 @@ def test_a_team_file_as_typed(tmp_path):
           Follower_0: {URI: "RADIO://0/80/2m/e7e7e7e702?rate_limit=9", initial_position: [1, 0, 0]}
           Leader: {uri: "radio://0/80/2M/E7E7E7E701", initial_position: [5e-1, 0, 0]}
           3: {uri: "usb://0", initial_position: [0, 0, 0], Enabled: no}
-        """.encode("cp1252")
+        """.encode()
     )
     leader, follower = read_team(tmp_path / "team.yaml", 2).values()
     assert leader.initial_position == (0.5, 0, 0)
@@ -166,3 +147,15 @@ def test_a_flight_loads_exactly(tmp_path):
     assert np.array_equal(loaded.controls, flight.controls)
     assert loaded.interventions == flight.interventions != ()
     assert loaded.figures() == flight.figures()
+
+
+def test_a_pasted_hard_space_is_a_space_outside_quotes(tmp_path):
+    (tmp_path / "a.toml").write_text('name\xa0=\xa0"a\xa0b"\n' + TEXT, encoding="utf-8")
+    assert Scenario.load(tmp_path / "a.toml").name == "a\xa0b"
+
+
+@pytest.mark.parametrize(("words", "encoding"), [("20° café", "cp1252"), ("編隊の表", "cp932")])
+def test_a_code_page_is_refused_by_its_line(tmp_path, words, encoding):
+    (tmp_path / "a.toml").write_text(f"\n# {words}\n{TEXT}", encoding=encoding)
+    with pytest.raises(InputError, match=r"line 2 is not UTF-8 .* save it as UTF-8"):
+        Scenario.load(tmp_path / "a.toml")

@@ -1,14 +1,9 @@
 """Files that are not plain text, and folders that are written whole."""
 
-import bz2
 import gzip
-import io
 import itertools
-import lzma
 import random
 import shutil
-import tarfile
-import zipfile
 from pathlib import Path
 
 import pytest
@@ -21,26 +16,16 @@ from paths import EXAMPLE
 TEXT = EXAMPLE.read_bytes()
 
 
-def archives():
-    zipped, tarred = io.BytesIO(), io.BytesIO()
-    with zipfile.ZipFile(zipped, "w") as archive:
-        archive.write(EXAMPLE, "a.toml")
-    with tarfile.open(fileobj=tarred, mode="w") as archive:
-        archive.add(EXAMPLE, "a.toml")
-    return {
-        "a zip archive, not text; unpack": zipped.getvalue(),
-        "a tar archive in gzip": gzip.compress(tarred.getvalue()),
-        "a bzip2 file": bz2.compress(TEXT),
-        "an xz file": lzma.compress(TEXT),
-        "cut short": gzip.compress(TEXT)[:-20],
-        "gzip file that is damaged": gzip.compress(TEXT)[:20] + TEXT,
-        "damaged, or not text": random.Random(0).randbytes(500),
-    }
+BINARY = {
+    "cut short": gzip.compress(TEXT)[:-20],
+    "gzip file that is damaged": gzip.compress(TEXT)[:20] + TEXT,
+    "not UTF-8 text": random.Random(0).randbytes(500),
+}
 
 
-@pytest.mark.parametrize("cause", archives())
-def test_a_binary_file_is_named_and_never_taken_for_a_code_page(tmp_path, caplog, cause):
-    (tmp_path / "a.toml").write_bytes(archives()[cause])
+@pytest.mark.parametrize("cause", BINARY)
+def test_a_binary_file_is_refused(tmp_path, caplog, cause):
+    (tmp_path / "a.toml").write_bytes(BINARY[cause])
     with pytest.raises(InputError, match=cause):
         Scenario.load(tmp_path / "a.toml")
     assert not caplog.text
