@@ -17,6 +17,7 @@ run: .venv/installed
 lint: .venv-dev/installed
 	.venv-dev/bin/ruff check .
 	.venv-dev/bin/ruff format --check .
+	.venv-dev/bin/lint-imports --no-cache --no-logo
 	.venv-dev/bin/mypy
 
 docs: .venv-dev/installed

@@ -30,6 +30,10 @@ class InputError(MagkError, ValueError):
     """A file, an argument or an action cannot be used."""
 
 
+class PolicyError(InputError):
+    """A policy or a filter is not what it declares, so no flight of it can be trusted."""
+
+
 class FlightAbortedError(MagkError):
     """A team of drones did not fly, or landed early."""
 

@@ -46,23 +46,18 @@ def as_numbers(values: Any, what: str) -> Floats:
     raise InputError(f"{what} must be an array of numbers, not {values!r:.60}")
 
 
-class _Snapshot(NamedTuple):
+class Snapshot(NamedTuple):
+    """The team at the start of a step, one row a follower. One not in the air has a NaN state.
+
+    Attributes:
+        states: x, y, z and heading, as measured.
+        drift: The wind of the last step in m/s along x, y and z, as the measured states show it.
+    """
+
     step: int
-    states: Floats  # x, y, z, heading, as measured
+    states: Floats
     observations: Floats
-
-
-class Snapshot(_Snapshot):
-    """The team at the start of a step, one row a follower. One not in the air has a NaN state."""
-
-    @property
-    def drift(self) -> Floats:
-        """The wind of the last step in m/s along x, y and z, as the measured states show it."""
-        return np.asarray(vars(self).get("drift", np.zeros((len(self.states), 3))))
-
-    def drifting(self, drift: Floats) -> Self:
-        vars(self)["drift"] = drift
-        return self
+    drift: Floats
 
 
 class Mission(WriteOnce):
@@ -187,7 +182,7 @@ class Mission(WriteOnce):
         states, world = self.team_array(states, 4, "states"), self.world_at(step)
         drift = np.zeros((len(states), 3)) if drift is None else self.team_array(drift, 3, "drift")
         observations = observations_of(world, step, states, drift, self.observation_version)
-        return Snapshot(step, states, observations).drifting(drift)
+        return Snapshot(step, states, observations, drift)
 
     def team_array(self, values: ArrayLike, width: int, what: str) -> Floats:
         """A copy of `values` as one row of `width` numbers for each follower."""

@@ -12,6 +12,7 @@ from pathlib import Path
 from magk_bench.loading.policies import REGIMES, seeds_of
 from magk_bench.results.report import as_text, columns
 from magk_bench.running.bench import bench
+from magk_bench.running.options import RunOptions
 from magk_bench.settings import Settings
 from magk_env import load_suite
 
@@ -63,10 +64,9 @@ def main() -> None:
             result = bench(
                 load_suite(row[0]),
                 Settings(policy=row[1], filter=row[2], **options),
-                checkpoints=seeds_of(row[1]),
-                jobs=arguments.jobs,
-                out=out,
-                flights=flights,
+                RunOptions(
+                    checkpoints=seeds_of(row[1]), jobs=arguments.jobs, out=out, flights=flights
+                ),
             )
             print(as_text(name, columns(result)), flush=True)
 

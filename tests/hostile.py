@@ -103,13 +103,13 @@ def fly_on(mission, gate, policy, steps, silent_steps, announcing=False):
         if announcing:
             announce_at_commitments(gate, policy.random, step)
         true = mission.snapshot(step, states[-1])
-        team = mission.snapshot(step, gale.measured(*true[1:])) if mission.disturbed else true
+        team = mission.snapshot(step, gale.measured(*true[1:3])) if mission.disturbed else true
         actions = policy.act(team) if step < steps else np.full((mission.followers, 3), np.nan)
         flown.append(gate.filter(team.states, actions))
         assert not any(gate.lapsed())
         states.append(mission.advance(states[-1], flown[-1]))
         if mission.disturbed:
-            winds.append(gale.winds(*true[1:]))
+            winds.append(gale.winds(*true[1:3]))
             states[-1][:, :3] += winds[-1].mean(axis=0) * mission.dt
     wind = np.concatenate(winds) if winds else None
     return Flight(gate.mission, np.array(states), oracle.controls_of(mission, flown), wind=wind)

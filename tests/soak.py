@@ -10,15 +10,16 @@ every episode.
 """
 
 import sys
+from functools import partial
 
 import numpy as np
 
 import oracle
 from hostile import TACTICS, Gale, Hostile, fly_on
 from magk_env import Flight, Mission, Snapshot, fly, formations, parallel_env
+from magk_env.envs.batch import Batch
 from magk_env.sim.weather import GIVEN
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter
-from magk_safety.filters.batch import SafeBatch
 from worlds import among_traffic, random_mission, straight
 
 TEAMS = 20  # episodes in each world
@@ -30,13 +31,13 @@ def verdicts_in(seed, mode):
     mission = random_mission(random, bends=3, **MODES[mode])
     mission = among_traffic(random, mission) if seed % 2 else mission
     lookahead = {"lookahead": "tracker", "horizon": 10 * mission.dt} if seed % 5 == 0 else {}
-    batch = SafeBatch(
+    fallback = "nearest" if seed % 7 == 0 else "commitment"
+    batch = Batch(
         TEAMS,
-        fallback="nearest" if seed % 7 == 0 else "commitment",
+        filter=partial(SafetyFilter, fallback=fallback, **lookahead),
         scenario=mission.scenario,
         dt=mission.dt,
         fixed_speed=mission.fixed_speed,
-        **lookahead,
     )
     batch.reset(seed)
     count, shape = TEAMS * mission.followers, (TEAMS, mission.followers, -1)
@@ -51,18 +52,17 @@ def verdicts_in(seed, mode):
         tactics = np.where(
             random.random(count) < 0.03, random.integers(len(TACTICS), size=count), tactics
         )
-        everyone = Snapshot(
-            step, states[-1].reshape(count, 4), batch.observations.reshape(count, -1)
-        )
+        seen = states[-1].reshape(count, 4), batch.observations.reshape(count, -1)
+        everyone = Snapshot(step, *seen, np.zeros((count, 3)))
         actions = np.array([tactic(everyone, random) for tactic in TACTICS])[
             tactics, np.arange(count)
         ]
         if gale:  # a step ends where its mean wind leads, and the oracle flies the gusts
-            gusts = gale.winds(*everyone[1:]).reshape(-1, *batch.weather_state.winds.shape)
+            gusts = gale.winds(*seen).reshape(-1, *batch.weather_state.winds.shape)
             batch.weather_state.winds[:] = gusts.mean(axis=0)
             winds.extend(gusts)
             if step:
-                batch.weather_state.measured[:] = gale.measured(*everyone[1:]).reshape(shape)
+                batch.weather_state.measured[:] = gale.measured(*seen).reshape(shape)
         batch.step(actions.reshape(shape))
         infos = batch.infos()
         assert not (gale and infos["lapsed"].any()), f"a false lapse with seed {seed}"

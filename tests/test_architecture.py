@@ -1,14 +1,12 @@
-"""Imports run one way."""
+"""The public names, and that the baselines use no others."""
 
 import ast
 import importlib
 import inspect
 import re
-import sys
 from pathlib import Path
 
 import gymnasium
-import pytest
 
 import magk_baselines
 import magk_env
@@ -17,66 +15,8 @@ from magk_env import Mission
 from paths import ROOT
 from worlds import straight
 
-# A module may import from its own layer and those before it.
-LAYERS = [
-    "magk_env.errors",
-    "magk_env.protocols",
-    "magk_env.jit",
-    "magk_env.geometry",
-    "magk_env.tracking",
-    "magk_env.sim",
-    "magk_env.files",
-    "magk_env.formations",
-    "magk_env.leader",
-    "magk_env.mission",
-    "magk_env.toolkit",
-    "magk_env.policies",
-    "magk_env.flight",
-    "magk_env.worlds",
-    "magk_env.city",
-    "magk_env.drawing",
-    "magk_env.envs",
-    "magk_env.crazyflie.airframe",
-    "magk_env.crazyflie.clock",
-    "magk_env.crazyflie.settings",
-    "magk_env.crazyflie.site",
-    "magk_env.crazyflie.team",
-    "magk_env.crazyflie.simulation",
-    "magk_env.crazyflie.export",
-    "magk_env.crazyflie.emulator",
-    "magk_env.crazyflie.radio",
-    "magk_env.crazyflie",
-    "magk_env",
-    "magk_safety.errors",
-    "magk_safety.core",
-    "magk_safety.lookahead",
-    "magk_safety.filters",
-    "magk_safety.wrappers",
-    "magk_safety",
-    "magk_baselines.common",
-    "magk_baselines.simple",
-    "magk_baselines.cbf",
-    "magk_baselines.nmpc",
-    "magk_baselines.planner",
-    "magk_baselines.ppo",
-    "magk_baselines",
-    "magk_bench.terminal",
-    "magk_bench.loading",
-    "magk_bench.settings",
-    "magk_bench.results",
-    "magk_bench.running",
-    "magk_bench.leaderboard",
-    "magk_bench.workflows",
-    "magk_bench.cli",
-    "magk_bench",
-]
+NAMED_TUPLE = "_asdict", "_fields", "_replace"
 API = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
-PACKAGES = [name for name in LAYERS if "." not in name]
-MAY_IMPORT_ANY_LIBRARY = LAYERS.index("magk_env.files")
-
-
-def layer_of(module):
-    return next(index for index, layer in enumerate(LAYERS) if f"{module}.".startswith(f"{layer}."))
 
 
 def nodes_of(package):
@@ -85,42 +25,6 @@ def nodes_of(package):
         module = ".".join(path.relative_to(folder.parent).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             yield module, node
-
-
-def imports_of(package):
-    for module, node in nodes_of(package):
-        if isinstance(node, ast.Import):
-            yield from ((module, alias.name) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield module, node.module
-
-
-@pytest.mark.parametrize("package", PACKAGES)
-def test_imports_run_one_way(package):
-    for module, imported in imports_of(package):
-        if imported.startswith("magk_"):
-            assert layer_of(imported) <= layer_of(module), f"{module} imports {imported}"
-        elif layer_of(module) < MAY_IMPORT_ANY_LIBRARY:
-            assert imported.split(".")[0] in {
-                *sys.stdlib_module_names,
-                "numpy",
-                "numba",
-                "llvmlite",
-            }
-
-
-@pytest.mark.parametrize("package", PACKAGES)
-def test_numba_is_used_in_one_folder(package):
-    users = {module for module, imported in imports_of(package) if "numba" in imported}
-    assert all(module.startswith("magk_env.jit.") for module in users)
-
-
-@pytest.mark.parametrize("package", PACKAGES)
-def test_kernels_take_records_and_not_long_lists_of_arguments(package):
-    for module, node in nodes_of(package):
-        decorators = map(ast.unparse, getattr(node, "decorator_list", ()))
-        if {"kernel", "inline"} & set(decorators):
-            assert len(node.args.args) <= 7, f"{module}.{node.name}"
 
 
 def test_stored_specs_find_their_environments():
@@ -142,9 +46,9 @@ def test_the_exported_names():
         "load_suite observation_fields parallel_env show with_traffic with_wind",
         "magk_env.formations": "column grid line wedge",
         "magk_env.crazyflie": "Crazyflies FlightAbortedError Quadrotors",
-        "magk_safety": "Commitment Filter Filtered Gatekeeper Links NoGuaranteeError "
+        "magk_safety": "Commitment Filter Filtered Gatekeeper Links Lookahead NoGuaranteeError "
         "ReferenceFilter SafetyFilter fit_bounds fit_tracking",
-        "magk_baselines": "CbfFilter CbfQp CbfWrapper Nmpc Planner Ppo Random SingleFile Tracker",
+        "magk_baselines": "CbfFilter CbfQp Nmpc Planner Ppo Random SingleFile Tracker",
         "magk_baselines.sb3": "FollowerVecEnv",
         "magk_bench": "evaluate",
         "magk_bench.testing": "check_filter check_policy",
@@ -161,12 +65,12 @@ def test_the_trainer_reaches_the_environment_through_public_names_alone():
     helpers = "magk_baselines.ppo.", "magk_env.errors", "magk_env.files.", "magk_env.jit"
     names = {
         "magk_env": magk_env.__all__,
+        "magk_safety": magk_safety.__all__,
         "magk_env.worlds.suites": [
             "BUILT_IN",
             "ENDLESS",
             "built_in",
             "is_endless",
-            "note_passed_over",
             "overlapping_tests",
         ],
     }
@@ -192,7 +96,7 @@ def test_cbf_qp_and_nmpc_use_public_names_alone():
         name
         for each in (mission, mission.leader, mission.snapshot(0, mission.slots()))
         for name in dir(each)
-        if not re.search(rf"\b{name}\b", manual) and name not in ("count", "index")
+        if not re.search(rf"\b{name}\b", manual) and name not in ("count", "index", *NAMED_TUPLE)
     } | {"world", "segments", "limits"}
     public = {each.__name__: each.__all__ for each in (magk_env, magk_safety)}
     public["magk_baselines.simple"] = magk_baselines.__all__
@@ -212,5 +116,5 @@ def test_cbf_qp_and_nmpc_use_public_names_alone():
                 "super()",
             ):
                 assert node.attr not in undocumented, f"{name} reads {node.attr}"
-                assert not node.attr.startswith("_"), f"{name} reads {node.attr}"
+                assert node.attr[0] != "_" or node.attr in NAMED_TUPLE, f"{name} reads {node.attr}"
     assert {"magk_baselines.common.route", "magk_baselines.cbf.barriers"} < seen

@@ -183,3 +183,9 @@ def test_a_damaged_file_opens_or_gets_one_line(tmp_path, name, tries):
             messages.append(str(error))
     assert len(messages) > tries / 4
     assert all("\n" not in message and len(message) < 500 for message in messages)
+
+
+def test_result_4():
+    result = Result.load(FORMATS / "result-4.json")
+    assert (result.format, result.title()) == (4, "tracker + wary")
+    assert result.settings.filter_keywords() == {"margin": 0.2}

@@ -3,7 +3,7 @@
 import numpy as np
 from pettingzoo.utils.wrappers import BaseParallelWrapper
 
-from magk_env import observation_fields
+from magk_env import PolicyInputs, observation_fields
 from worlds import straight
 
 BEND = straight(leader={"start": [0, 0, 0], "segments": [[30, 0.03, 0.1]]})
@@ -22,6 +22,7 @@ def late_starter():
         calls += 1
         return [calls > 40, 0, 1]
 
+    policy.policy_inputs = PolicyInputs(memory=True)
     return policy
 
 

@@ -1,6 +1,6 @@
 """Policies to compare against. docs/reference/baselines.md describes each."""
 
-from magk_baselines.cbf import CbfFilter, CbfQp, CbfWrapper
+from magk_baselines.cbf import CbfFilter, CbfQp
 from magk_baselines.nmpc import Nmpc
 from magk_baselines.planner import Planner
 from magk_baselines.ppo.policy import Ppo
@@ -9,7 +9,6 @@ from magk_baselines.simple import Random, SingleFile, Tracker
 __all__ = [
     "CbfFilter",
     "CbfQp",
-    "CbfWrapper",
     "Nmpc",
     "Planner",
     "Ppo",

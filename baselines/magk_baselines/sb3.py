@@ -11,7 +11,7 @@ from magk_env.envs.curriculum import SETTINGS
 from magk_env.envs.parallel import FormationEnv
 from magk_env.errors import InputError
 from magk_env.sim.observation import BOUND
-from magk_safety.filters.batch import SafeBatch
+from magk_safety.batch import behind_gatekeeper
 
 __all__ = ["FollowerVecEnv"]
 
@@ -23,12 +23,13 @@ class FollowerVecEnv(VecEnv):
 
     Args:
         teams: How many teams fly at once.
-        gatekeeper: Whether they fly behind the filter.
+        gatekeeper: Whether they fly behind it. By default they do, unless `filter` gives another.
         options: As for `gymnasium.make_vec("magk_safety:SafeFormation-v0")`.
     """
 
-    def __init__(self, teams: int, gatekeeper: bool = True, **options: Any) -> None:
-        self._batch = (SafeBatch if gatekeeper else Batch)(teams, **options)
+    def __init__(self, teams: int, gatekeeper: bool | None = None, **options: Any) -> None:
+        is_guarded = options.get("filter") is None if gatekeeper is None else gatekeeper
+        self._batch = Batch(teams, **(behind_gatekeeper(options) if is_guarded else options))
         self.render_mode, self._size = options.get("render_mode"), self._batch.pool.observation_size
         super().__init__(
             teams * self._batch.shape[1], Box(-BOUND, BOUND, (self._size,)), Box(-1.0, 1.0, (3,))
@@ -88,7 +89,7 @@ class FollowerVecEnv(VecEnv):
             key: values.reshape(self.num_envs, *values.shape[2:])[slots]
             for key, values in self._batch.infos().items()
         }
-        columns["world"] = self._for_slots(self._batch.worlds)[slots]
+        columns["world"] = self._for_slots(self._batch.worlds.numbers)[slots]
         infos = [shared.copy() for _ in range(len(columns["cost"]))]
         for key, column in columns.items():
             for info, value in zip(infos, column, strict=True):

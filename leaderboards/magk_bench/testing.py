@@ -7,13 +7,13 @@ import numpy as np
 
 from magk_baselines import Tracker
 from magk_bench.adversaries import DelayedAttack, bang_bang, circle, ram_aircraft, ram_obstacle
-from magk_env import Flight, InputError, Policy, Scenario, Suite, fly, load_suite, parallel_env
+from magk_env import Flight, InputError, Policy, Scenario, Suite, load_suite, parallel_env
+from magk_env.envs.flying import flown
 from magk_env.envs.parallel import TeamEnv
 from magk_env.errors import MagkError, printable
 from magk_env.files.storage import PathLike
 from magk_env.flight import in_words
-from magk_env.jit import Floats
-from magk_env.mission import Mission, Snapshot, as_numbers
+from magk_env.mission import Mission
 from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import PolicyLike, as_policy
 from magk_env.worlds.suites import built_in
@@ -51,9 +51,9 @@ def check_policy(
         version = declared_inputs(adapted).observation_version or 0
         env = parallel_env(world, observation_version=version)
         if gatekeeper:
-            return _safe_flight(Gatekeeper(env), _Finite(adapted), f"{world.name}")
+            return _safe_flight(Gatekeeper(env), adapted, f"{world.name}")
         alone = ". It flew with no filter; gatekeeper=True flies it behind gatekeeper"
-        return _safe_flight(env, _Finite(adapted), f"{world.name}", advice=alone)
+        return _safe_flight(env, adapted, f"{world.name}", advice=alone)
 
     errors = []
     for world in worlds:
@@ -114,9 +114,11 @@ def _safe_flight(
     __tracebackhide__ = True
     name = printable(name)
     try:
-        flight = fly(env, policy, seed)
+        flight, _, not_finite, _ = flown(env, policy, seed)
     except MagkError as error:
         raise AssertionError(f"{name}: {error}") from error
+    if not_finite:
+        raise AssertionError(f"{name}: the policy's actions at step {not_finite[0]} are not finite")
     if flight.violations:
         figures = flight.figures()
         raise AssertionError(
@@ -131,19 +133,3 @@ def _check_error(errors: list[float], most: float | None) -> None:
     __tracebackhide__ = True
     if most is not None and np.mean(errors) > most:
         raise AssertionError(f"the mean formation error is {np.mean(errors):.3g} m, over {most}")
-
-
-class _Finite:
-    """Gatekeeper would cover for NaN, but a policy that gives it is still at fault."""
-
-    def __init__(self, policy: Policy) -> None:
-        self._policy = policy
-
-    def reset(self, mission: Mission, seed: int) -> None:
-        self._policy.reset(mission, seed)
-
-    def act(self, team: Snapshot) -> Floats:
-        actions = as_numbers(self._policy.act(team), "the policy's actions")
-        if not np.isfinite(actions).all():
-            raise InputError(f"the policy's actions at step {team.step} are not finite")
-        return actions

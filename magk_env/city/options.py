@@ -1,6 +1,7 @@
 """The options of `magk city`."""
 
 import re
+from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
@@ -44,13 +45,21 @@ class MapOptions(Table):
     """How to read a map."""
 
     crs: str | None = None
+    """The file's coordinate system, such as EPSG:32618."""
     latitude_first: bool = False
+    """The file's coordinates are swapped."""
     height_key: str | None = None
+    """The property that holds heights. [default: the usual ones]"""
     height_unit: Literal["m", "ft"] | None = None
+    """Of heights in the file that name none."""
     default_height: Height | None = None
-    level_height: float = Field(4.0, gt=0, le=100)
+    """Metres, for a building with none. [default: it has no top]"""
+    level_height: float = Field(default=4.0, gt=0, le=100)
+    """Metres a level, where there is no height."""
     ground_key: str | None = None
+    """The property that holds the ground's elevation. [default: the usual ones]"""
     flat_ground: bool = False
+    """Take the ground as level, whatever the file says."""
 
     @field_validator("height_unit", mode="before")
     @classmethod
@@ -72,12 +81,19 @@ class RouteOptions(Table):
     """What to fly there: one mission from `start` to `goal`, or so many drawn at random."""
 
     start: Written | None = None
+    """Degrees, and metres above the ground."""
     goal: Written | None = None
+    """Likewise."""
     via: tuple[Written, ...] = ()
-    missions: int | None = Field(None, ge=1, le=MAX_MISSIONS)
-    seed: int = Field(0, ge=0)
+    """A place to pass; repeat it for more."""
+    missions: int | None = Field(default=None, ge=1, le=MAX_MISSIONS)
+    """Draw a suite of so many, in place of --start and --goal."""
+    seed: int = Field(default=0, ge=0)
+    """Seeds the missions and the planner."""
     ceiling: Height | None = None
-    followers: int = Field(2, ge=1, le=16)
+    """Metres above the ground at the start. [default: 50 above every roof and place]"""
+    followers: int = Field(default=2, ge=1, le=16)
+    """1 to 16."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -92,3 +108,16 @@ class RouteOptions(Table):
         via = [(f"--via {number}", place) for number, place in enumerate(self.via, 1)]
         route = [("--start", self.start), *via, ("--goal", self.goal)]
         return [(flag, place) for flag, place in route if place]
+
+
+class TrafficOptions(Table):
+    """Which tracks fly there too."""
+
+    traffic: tuple[Path, ...] = ()
+    """Timed lines in GeoJSON, such as a flight.geojson; repeat it for more."""
+    traffic_start: str | None = None
+    """Their time at which this flight begins, as seconds or a date; -20 makes them 20 s later.
+    [default: 0]"""
+    traffic_ground: str | None = None
+    """Their height of the ground in metres: 0 if they are above it. On a map that gives the
+    ground, sea if they are above sea level."""

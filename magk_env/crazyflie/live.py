@@ -14,12 +14,11 @@ from pettingzoo.utils.wrappers import BaseParallelWrapper
 from magk_env.crazyflie.settings import LabSettings
 from magk_env.crazyflie.site import live_site
 from magk_env.envs.parallel import Infos, Observations, StepResult, TeamEnv, formation_env
-from magk_env.envs.supervision import Committing, Trajectory
 from magk_env.errors import FlightAbortedError, InputError, NotRunningError, needing
 from magk_env.files.storage import PathLike
+from magk_env.filters.protocol import Trajectory
 from magk_env.flight import in_words
 from magk_env.jit import Floats
-from magk_env.protocols import provides
 
 if TYPE_CHECKING:
     from magk_env.crazyflie.lab import Lab
@@ -71,7 +70,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         super().__init__(env)
         self._settings = LabSettings.from_options({"team": team, "backend": backend, **options})
         self._confirm, self._say, self._fixed_yaw = confirm, say, fixed_yaw
-        self._committed = env if provides(env, Committing) else None
+        self._committed = False  # whether its filter holds commitments
         self._stack = ExitStack()
         self._flight: threading.Thread | None = None
         self._failure: BaseException | None = None
@@ -88,7 +87,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         observations, infos = self.env.reset(seed=seed, options=options)
         mission, settings = self._base.mission, self._settings
         states = self._base.episode.states
-        site, shift = live_site(mission, states, bool(self._committed))
+        site, shift = live_site(mission, states, self._committed)
         self._trajectory = LiveTrajectory(
             mission, states, self._commitments(), shift, self._fixed_yaw
         )
@@ -141,6 +140,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
     def _warm_up(self, seed: int | None, options: dict[str, Any] | None) -> None:
         """Compile what a step needs while nothing is in the air."""
         self.env.reset(seed=seed, options=options)
+        self._committed = bool(self._commitments())
         self.env.step(self._silence())
 
     def _advance(self, actions: dict[str, Any]) -> StepResult:
@@ -159,7 +159,7 @@ class Crazyflies(BaseParallelWrapper[str, Floats, Any]):
         return result
 
     def _commitments(self) -> list[Trajectory]:
-        return list(self._committed.commitments().values()) if self._committed else []
+        return list(self._base.commitments().values())
 
     def _fly(self) -> None:
         try:

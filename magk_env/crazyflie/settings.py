@@ -22,14 +22,22 @@ Airframe: TypeAlias = Literal["stock", "upgrade", "brushless"]
 
 class LabSettings(Table):
     backend: Literal["loopback", "radio"] = "loopback"
+    """Emulated firmware, or real drones."""
     team: Path | None = None
+    """The crazyflies.yaml. loopback needs none."""
     mocap: str | None = None
-    airframe: Airframe | None = None  # else by each robot's type
-    mass: float | None = Field(default=None, ge=0.02, le=0.1)  # kg; else each drone's own
-    max_error: float | None = Field(default=None, gt=0)  # m off its course; else the site's margin
-    timeout: float = Field(default=30.0, gt=0)  # s for each step of preparing
+    """TYPE:HOST of motion capture. [default: on-board poses]"""
+    airframe: Airframe | None = None
+    """For its thrust. [default: by each robot's type]"""
+    mass: float | None = Field(default=None, ge=0.02, le=0.1)
+    """Kilograms a drone. [default: each one's own setting]"""
+    max_error: float | None = Field(default=None, gt=0)
+    """Metres of tracking error that land the team. [default: the margin]"""
+    timeout: float = Field(default=30.0, gt=0)
+    """Seconds for each step of preparing."""
     settle: float = Field(default=5.0, gt=0)  # s for which an estimator must be steady
     fault: Fault | None = None
+    """loopback: a fault to rehearse."""
     fault_time: float = Field(default=1.0, ge=0)  # s into the course
 
     @model_validator(mode="after")

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from magk_env.envs.pool import Pool
 from magk_env.errors import InputError, MagkError
+from magk_env.filters.protocol import Checking
 from magk_env.mission import Mission
+from magk_env.protocols import provides
 from magk_env.worlds.endless import NUMBERS, EndlessSuite, as_endless
-
-Check: TypeAlias = Callable[[Mission], object]  # raises MagkError to refuse a world
 
 MAX_LISTED = 1_000_000
 _TRIES = 10
@@ -24,7 +24,7 @@ class FixedDraws:
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
 
-    def require(self, check: Check) -> None:
+    def require(self, filter: object) -> None:
         """A fixed suite passes over no world: one that a filter refuses is an error."""
 
     def examples(self) -> list[Mission]:
@@ -69,15 +69,16 @@ class EndlessDraws:
 
     def __init__(self, pool: Pool, suite: EndlessSuite) -> None:
         self._pool, self._suite = pool, suite
-        self._checks: list[Check] = []
+        self._filters: list[Checking] = []
         self._kept: dict[int, _Kept] = {}
         self._flown: dict[int, _Drawn] = {}  # the kept world, unless another was chosen
 
-    def require(self, check: Check) -> None:
-        """From now on, pass over the worlds that this refuses."""
-        self._checks.append(check)
-        self._kept.clear()
-        self.examples()
+    def require(self, filter: object) -> None:
+        """From now on, pass over the worlds that a filter or its class refuses."""
+        if provides(filter, Checking):
+            self._filters.append(filter)
+            self._kept.clear()
+            self.examples()
 
     def examples(self) -> list[Mission]:
         return [self._first(None).mission]
@@ -133,8 +134,8 @@ class EndlessDraws:
                 "an environment that was made for calm air cannot fly in wind or noise: "
                 "make it with the windy suite, and then set worlds to the calm one"
             )
-        for check in self._checks:
-            check(mission)
+        for filter in self._filters:
+            filter.check(mission)
         return _Drawn(number, mission)
 
 

@@ -1,24 +1,39 @@
 """One episode in progress, whatever interface drives it."""
 
-from collections.abc import Callable
-from itertools import compress
+import math
+from collections.abc import Mapping, Sequence
+from itertools import compress, product
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from magk_env.envs.weather import Weather
-from magk_env.errors import InputError
+from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Intervention
+from magk_env.filters.announcements import Answer, leaders_answer, with_track
+from magk_env.filters.protocol import (
+    Admitting,
+    Committing,
+    Lapsing,
+    Rerouting,
+    Sketching,
+    Trajectory,
+)
+from magk_env.filters.stage import FilterSpec, Stage
 from magk_env.flight import Flight
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.vehicle import is_finite
 from magk_env.jit import Floats, Records, call, kernel
 from magk_env.mission import Mission, Snapshot, agent_name
+from magk_env.protocols import Ability, provides
 from magk_env.sim.observation import SIZES, VERSIONS, observe_air, observe_around
 from magk_env.sim.step import Team, fly_step, observe_team
 from magk_env.sim.weather import WeatherState
 from magk_env.sim.world import OUTCOME, World, is_flying
 
 _CLEAN, _VIOLATED = -1, -2
+_MOST_RECORDED = 6000  # commitments in a flight; a longer one has them at every few steps
 
 
 class Episode:
@@ -33,8 +48,12 @@ class Episode:
         weather.begin(0, key, wind_scale, self.states)
         self.observations = self._snapshot().observations
         self.outcomes = np.zeros(mission.followers, OUTCOME)
-        # What the outermost filter was asked at this step, and whose action any filter changed.
-        self.request: tuple[Floats, set[int]] | None = None
+        self.stages: list[Stage] = []  # the filters, in the order in which an action meets them
+        self.applied: Floats = np.zeros((mission.followers, 3))  # the last step's actions, as flown
+        self.intervened: set[int] = set()  # whose a filter changed
+        self.filter_seconds: list[float] = []
+        self.records = False  # whether the flight is to keep the commitments
+        self._is_cut_short = False
         self.interventions: list[Intervention] = []
         self.intervention_sizes: list[float] = []
         self.commitments: dict[int, Floats] = {}
@@ -49,11 +68,52 @@ class Episode:
         return self._weather_state.measured[0] if self._weather_state else self.states
 
     def shown(self, observations: Floats) -> Snapshot:
-        team = Snapshot(self.step, self.measured.copy(), observations)
-        return team.drifting(self._weather_state.drifts[0].copy()) if self._weather_state else team
+        weather = self._weather_state
+        drift = weather.drifts[0].copy() if weather else np.zeros((len(self.states), 3))
+        return Snapshot(self.step, self.measured.copy(), observations, drift)
+
+    def add_filter(self, spec: FilterSpec, seeds: np.random.Generator) -> Stage:
+        """Put it before any others."""
+        if self.step:
+            raise InputError("a wrapper inside a filter takes steps in its reset: put it outside")
+        stage = spec.begin(self.mission, self.measured, seeds)
+        if self.stages and provides(stage.filter, Committing):
+            raise InputError(
+                "another filter would change the actions that this one has checked: put that "
+                "filter outside it"
+            )
+        self.stages.insert(0, stage)
+        return stage
 
     def advance(self, actions: Floats) -> bool:
-        """Fly one step. Returns whether anyone violated a constraint during it."""
+        """Filter the actions, and fly one step. Returns whether anyone had a violation in it."""
+        if self._is_cut_short:
+            raise NotRunningError("a step failed, and the filter is ahead of it: call reset()")
+        self.applied = self._filtered(actions) if self.stages else actions
+        self._is_cut_short = bool(self.stages)
+        violated = self._fly(self.applied)
+        self._is_cut_short = False
+        return violated
+
+    def _filtered(self, actions: Floats) -> Floats:
+        began, self.intervened = perf_counter(), set()
+        for stage in self.stages:
+            if stage.lookahead:
+                stage.lookahead.team = self.shown(self.observations.copy())
+            actions = stage.apply(self.states, self.measured, actions)
+            for follower, (reason, size) in stage.changes.items():
+                self.intervened.add(follower)
+                self.interventions.append(Intervention(self.step, follower, reason))
+                self.intervention_sizes.append(size)
+        self.filter_seconds.append(perf_counter() - began)
+        if self.records:
+            every = math.ceil(self.mission.steps * self.mission.followers / _MOST_RECORDED)
+            if self.step % every == 0 and (sketch := self.sketch()) is not None:
+                self.commitments[self.step] = sketch
+        return actions
+
+    def _fly(self, actions: Floats) -> bool:
+        """Move, judge, measure and observe."""
         mission, weather = self.mission, self._weather_state
         world, version = mission.world_at(self.step + 1), mission.observation_version
         observations = np.empty((len(actions), SIZES[version]), np.float32)
@@ -77,7 +137,7 @@ class Episode:
         drift = self._weather_state.drifts[0] if self._weather_state else None
         return self.mission.snapshot(self.step, self.measured, drift)
 
-    def change_team(self, admit: Callable[[int, Floats], bool]) -> tuple[list[int], list[int]]:
+    def change_team(self) -> tuple[list[int], list[int]]:
         """Let followers leave, and admit those that are due. Returns who left and who joined.
 
         One that is not admitted is offered again after the next step, in its slot as it is then.
@@ -89,9 +149,12 @@ class Episode:
         left, joined = sorted(flying - due), []
         last_seen, last_places = self.observations[left], states[left, :3]
         states[left] = self.measured[left] = np.nan
+        gates = self._filters(Admitting)
+        for gate, follower in product(gates, left):
+            gate.release(follower)
         for follower in sorted(due - flying):
             slot = mission.slots(self.step)[follower]
-            if admit(follower, slot):
+            if _is_admitted(gates, follower, slot):
                 states[follower] = self._log[self.step - 1, follower, 3:] = slot
                 self.measured[follower], self.outcomes[follower] = slot, 0
                 joined.append(follower)
@@ -103,6 +166,40 @@ class Episode:
         self.observations[left] = last_seen
         return left, joined
 
+    def announce(self, track: Mapping[str, Any]) -> Answer:
+        gates = self._filters(Rerouting)
+        if not (gates and gates[-1] is self.stages[-1].filter):
+            raise InputError(
+                "all traffic must be in the scenario, since the last filter has no method "
+                "take_traffic(mission). Over radio links, gatekeeper has none"
+            )
+        now = self.step * self.mission.dt
+        mission = with_track(self.mission, track, now)
+        if not (answer := leaders_answer(mission, now)):
+            return answer
+        for gate in reversed(gates):  # the last is likeliest to refuse
+            if not (reply := gate.take_traffic(mission)):
+                return reply if isinstance(reply, Answer) else Answer("the filter")
+        self.mission = mission
+        for stage in self.stages:
+            if stage.lookahead:
+                stage.lookahead.mission = mission
+        return answer
+
+    def lapsed(self) -> list[bool] | None:
+        """For each follower, what the last filter says of its promise, if it makes one."""
+        last: Any = self.stages[-1].filter
+        return [*map(bool, np.ravel(last.lapsed()))] if provides(last, Lapsing) else None
+
+    def commitments_held(self) -> Sequence[Trajectory | None]:
+        return next((gate.commitments() for gate in self._filters(Committing)), ())
+
+    def sketch(self) -> Floats | None:
+        return next((gate.sketch(self.step) for gate in self._filters(Sketching)), None)
+
+    def _filters(self, ability: type[Ability]) -> list[Ability]:
+        return [stage.filter for stage in self.stages if provides(stage.filter, ability)]
+
     def flight(self) -> Flight:
         log = self._log[: self.step]
         states = np.concatenate([self._start[None], log[..., 3:]])
@@ -110,6 +207,15 @@ class Episode:
         changes, sizes = tuple(self.interventions), np.array(self.intervention_sizes)
         controls, held = log[..., :3].copy(), self.commitments.copy()
         return Flight(self.mission, states, controls, changes, wind, sizes, held)
+
+
+def _is_admitted(gates: list[Admitting], follower: int, state: Floats) -> bool:
+    for asked, gate in enumerate(gates):
+        if not gate.admit(follower, state.copy()):
+            for earlier in gates[:asked]:
+                earlier.release(follower)
+            return False
+    return True
 
 
 @kernel

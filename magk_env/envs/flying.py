@@ -1,6 +1,8 @@
 """Flying a policy through whatever wraps the environment."""
 
 import hashlib
+from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +10,17 @@ from magk_env.envs.parallel import FormationEnv, Observations, TeamEnv, formatio
 from magk_env.errors import InputError
 from magk_env.flight import Flight
 from magk_env.jit import Floats
+from magk_env.policies.adapters import Shared
 from magk_env.policies.inputs import declared_inputs, explain_version
 from magk_env.policies.protocol import PolicyLike, as_policy
+from magk_env.policies.replay import Replay
+
+
+class Flown(NamedTuple):
+    flight: Flight
+    seconds: list[float]  # that the policy took at each step
+    not_finite: list[int]  # the step of each action that was not
+    independent: bool  # whether no follower's actions needed more than its own observations
 
 
 def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
@@ -17,7 +28,15 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
 
     The policy sees the observations of the outermost wrapper, and its actions go to that one.
     `seed` is for the environment's reset. The policy's is given another, which follows from it.
+
+    Raises:
+        InputError: After the flight, if a function or a module has memory that it does not declare.
     """
+    return flown(env, policy, seed).flight
+
+
+def flown(env: TeamEnv, policy: PolicyLike, seed: int) -> Flown:
+    """`fly`, with what it learns of the policy."""
     base, pilot = formation_env(env), as_policy(policy)
     observations, _ = env.reset(seed=seed)
     episode = base.episode
@@ -30,18 +49,28 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
             f"observation_version={version}"
         )
     pilot.reset(episode.mission, policy_seed(seed))
+    replay, seconds, not_finite = Replay(pilot) if isinstance(pilot, Shared) else None, [], []
+    lookaheads = [stage.lookahead for stage in episode.stages if stage.lookahead]
     while env.agents and base.episode is episode:  # a wrapper may begin another
-        rows = _stacked(base, observations)
+        team, began = episode.shown(_stacked(base, observations)), perf_counter()
         try:
-            answer = pilot.act(episode.shown(rows))
+            answer = pilot.act(team)
         except Exception as error:
             explain_version(error, episode.mission.observation_version)
             raise
+        seconds.append(perf_counter() - began)
         actions = episode.mission.team_array(answer, 3, "the policy's actions")
-        base.supervisor.decided(pilot, observations, actions)
+        if replay:
+            replay.note(team.observations, actions)
+        for lookahead in lookaheads:
+            lookahead.hear(pilot, actions)
         by_agent = {each: actions[base.indices[each]].copy() for each in env.agents}
+        if not np.isfinite(actions).all():
+            not_finite += [
+                episode.step for each in by_agent.values() if not np.isfinite(each).all()
+            ]
         observations = env.step(by_agent)[0]
-    return episode.flight()
+    return Flown(episode.flight(), seconds, not_finite, bool(replay and replay.check()))
 
 
 def policy_seed(seed: int) -> int:

@@ -173,7 +173,7 @@ class FormationVector(VectorEnv[Any, Any, Any]):
 
     @property
     def np_random(self) -> Any:
-        return tuple(self._batch.randoms[team] for team in range(self.num_envs))
+        return tuple(self._batch.worlds.randoms[team] for team in range(self.num_envs))
 
     @np_random.setter
     def np_random(self, value: Any) -> None:
@@ -286,7 +286,9 @@ class FormationVector(VectorEnv[Any, Any, Any]):
     def _infos(self, teams: NDArray[np.bool_] | None = None) -> dict[str, Any]:
         """Those of every team, or of `teams` with zeros for the rest."""
         batch = self._batch
-        infos = _for_team(batch.infos(), batch.teams.outcomes["reward"].copy(), batch.worlds.copy())
+        infos = _for_team(
+            batch.infos(), batch.teams.outcomes["reward"].copy(), batch.worlds.numbers.copy()
+        )
         if teams is None:
             teams = np.ones(self.num_envs, bool)
         else:

@@ -1,6 +1,6 @@
 """The PettingZoo environment."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -11,15 +11,16 @@ from pettingzoo import AECEnv, ParallelEnv
 from magk_env.envs.aec import Aec
 from magk_env.envs.curriculum import Adjustable, Curriculum
 from magk_env.envs.episode import Episode
-from magk_env.envs.pool import Pool, SuiteLike
-from magk_env.envs.repeat import checked_repeat, repeated
-from magk_env.envs.reward import Actions, Reward, checked_reward, pay
-from magk_env.envs.seeding import generator
-from magk_env.envs.supervision import Supervisor, Unsupervised
-from magk_env.envs.weather import Weather, WeatherLike
-from magk_env.errors import InputError, NotRunningError, checked_flag
+from magk_env.envs.options import Options
+from magk_env.envs.repeat import repeated
+from magk_env.envs.reward import Actions, Reward, pay
+from magk_env.envs.seeding import FILTER_STREAM, generator
+from magk_env.envs.weather import Weather
+from magk_env.errors import InputError, NotRunningError
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
+from magk_env.filters.announcements import Answer
+from magk_env.filters.stage import FilterSpec, Stage
 from magk_env.flight import Flight
 from magk_env.jit import Floats, call
 from magk_env.mission import Mission, Snapshot, agent_name
@@ -79,6 +80,8 @@ class FormationEnv(Adjustable, TeamEnv):
         reward: In place of the usual one, a function from a `Transition` to a number a row.
         action_repeat: Steps for which each action is held. A filter still decides at each.
             If it is given, infos count the `steps` flown and a filter's `interventions`.
+        filter: A `magk_safety.Filter`'s class, or a `functools.partial` of it with settings. Every
+            action then passes through it, and infos gain `intervened` and `applied_action`.
     """
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -88,34 +91,20 @@ class FormationEnv(Adjustable, TeamEnv):
         "is_parallelizable": True,
     }
 
-    def __init__(
-        self,
-        scenario: Scenario | PathLike | None = None,
-        *,
-        suite: SuiteLike | None = None,
-        dt: float | None = None,
-        fixed_speed: bool = False,
-        terminate_on_collision: bool = False,
-        render_mode: str | None = None,
-        weather: WeatherLike = "gusts",
-        wind_scale: float = 1.0,
-        observation_version: int = 0,
-        reward: Reward | None = None,
-        action_repeat: int | None = None,
-    ) -> None:
-        if render_mode not in (None, *self.metadata["render_modes"]):
-            raise InputError(f"render_mode is 'human', 'rgb_array' or None, not {render_mode!r}")
-        self.render_mode = render_mode
-        self.metadata = self.metadata | {"name": f"formation_v{observation_version}"}
-        self.pool = Pool(scenario, suite, dt, fixed_speed, observation_version)
-        self._weather = Weather(self.pool, weather, 1)
-        self.curriculum = Curriculum(self.pool, wind_scale)
-        self.action_repeat, self._repeating = checked_repeat(action_repeat), False
-        size = self.pool.observation_size
-        self._terminate_on_collision = checked_flag(
-            "terminate_on_collision", terminate_on_collision
-        )
-        self._reward = checked_reward(reward)
+    def __init__(self, scenario: Scenario | PathLike | None = None, **options: Any) -> None:
+        self._options = given = Options.of(scenario=scenario, **options)
+        self.render_mode, self.action_repeat = given.render_mode, given.action_repeat
+        if self.render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(
+                f"render_mode is 'human', 'rgb_array' or None, not {self.render_mode!r}"
+            )
+        self.metadata = self.metadata | {"name": f"formation_v{given.observation_version}"}
+        self.pool = given.pool()
+        self._weather = Weather(self.pool, given.weather, 1)
+        self.curriculum = Curriculum(self.pool, given.wind_scale)
+        self._filter = None if given.filter is None else FilterSpec(given.filter)
+        self.curriculum.draws.require(self._filter and self._filter.kind)
+        size, self._filter_seeds = self.pool.observation_size, generator()
         self.np_random = generator()
         self._episode: Episode | None = None
         self._viewer: Viewer | None = None
@@ -123,7 +112,6 @@ class FormationEnv(Adjustable, TeamEnv):
         self.possible_agents = [agent_name(index) for index in range(self.pool.followers)]
         self.agents = []
         self.indices = {agent: index for index, agent in enumerate(self.possible_agents)}
-        self.supervisor: Supervisor = Unsupervised()
         self.observation_spaces = {
             agent: Box(-BOUND, BOUND, (size,)) for agent in self.possible_agents
         }
@@ -140,7 +128,7 @@ class FormationEnv(Adjustable, TeamEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, Infos]:
         if seed is not None:
-            self.np_random = generator(seed)
+            self.np_random, self._filter_seeds = generator(seed), generator(seed, FILTER_STREAM)
         world = self.curriculum.draw(0, self.np_random, options)
         mission = self.curriculum.draws.mission(0, world)
         start = mission.start(options.get("start") if isinstance(options, Mapping) else None)
@@ -148,55 +136,50 @@ class FormationEnv(Adjustable, TeamEnv):
         self._episode = Episode(mission, start, self._weather, key, self.wind_scale)
         self.world_index = world
         self.agents = [agent_name(index) for index in sorted(self.mission.team_at(0))]
-        self.supervisor = Unsupervised()
         # Tools seed the spaces of the agents that they see, and so miss one that joins later.
         for agent in set(self.possible_agents) - set(self.agents) if seed is not None else ():
             self.action_space(agent).seed(int(seed or 0) + self.indices[agent])
         observations, _, infos = self._report(self._episode, self.agents)
+        if self._filter:
+            episode, self._episode = self._episode, None  # so that nothing flies if it refuses
+            episode.add_filter(self._filter, self._filter_seeds)
+            self._episode = episode
+            self._report_filters(episode, infos)
         return observations, infos
 
+    def add_filter(
+        self, spec: FilterSpec, seeds: np.random.Generator, infos: Infos, record: bool = False
+    ) -> Stage:
+        """For the episode that has just been reset, whose first `infos` gain the filter's."""
+        self.episode.records |= record
+        stage = self.episode.add_filter(spec, seeds)
+        self._report_filters(self.episode, infos)
+        return stage
+
     def step(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        return self.hold(self._step_once, actions)
+        rows = self.action_array(actions)
+        if not self.action_repeat:
+            return self._step_once(rows)
+        team = self.agents[:]
+        return repeated(
+            lambda: self._step_once(rows), self.action_repeat, lambda: self.agents == team
+        )
 
-    def _step_once(self, actions: Mapping[str, ArrayLike]) -> StepResult:
-        return self.step_rows(self.action_array(actions))
-
-    def hold(self, step: Callable[[Any], StepResult], actions: Any) -> StepResult:
-        """Call `step(actions)` `action_repeat` times, or until the team changes.
-
-        The outermost filter calls this with its own step, and those inside it then step once.
-        """
-        if not self.action_repeat or self._repeating:
-            return step(actions)
-        self._repeating, team = True, self.agents[:]
-        try:
-            return repeated(lambda: step(actions), self.action_repeat, lambda: self.agents == team)
-        finally:
-            self._repeating = False
-
-    def require_single_steps(self, user: str) -> None:
-        """For a wrapper that must see one fixed team, and each of its steps."""
-        self.pool.refuse_changes(user)
-        if (self.action_repeat or 1) > 1:
-            raise InputError(f"{user} must see every step: leave out action_repeat")
-
-    def step_rows(self, rows: Floats) -> StepResult:
-        """One step, for actions as `action_array` gives them."""
-        self.supervisor.inspect(rows)
-        episode, agents = self.episode, self.agents
-        before, request, episode.request = episode.observations, episode.request, None
-        violated = episode.advance(rows)
-        if self._reward:
-            self._pay(self._reward, before, rows, request or (rows, set()))
-        terminated = bool(violated and self._terminate_on_collision)
+    def _step_once(self, requested: Floats) -> StepResult:
+        episode, agents, options = self.episode, self.agents, self._options
+        before = episode.observations
+        violated = episode.advance(requested)
+        if options.reward:
+            self._pay(options.reward, before, requested)
+        terminated = bool(violated and options.terminate_on_collision)
         truncated = episode.step == episode.mission.steps
         terminations = dict.fromkeys(agents, terminated)
         if terminated or truncated:
             self.agents = []
         elif episode.mission.scenario.changes:
-            left, joined = episode.change_team(self.supervisor.admit)
+            left, joined = episode.change_team()
             terminations |= {agent_name(index): index in left for index in left + joined}
-            if self._terminate_on_collision and episode.outcomes["cost"][joined].any():
+            if options.terminate_on_collision and episode.outcomes["cost"][joined].any():
                 terminations = dict.fromkeys(terminations, True)
             self.agents = [
                 agent for agent in self.possible_agents if not terminations.get(agent, True)
@@ -204,18 +187,32 @@ class FormationEnv(Adjustable, TeamEnv):
         observations, rewards, infos = self._report(episode, terminations)
         return observations, rewards, terminations, dict.fromkeys(terminations, truncated), infos
 
-    def _pay(
-        self, reward: Reward, before: Floats, rows: Floats, request: tuple[Floats, set[int]]
-    ) -> None:
-        episode, gaps = self.episode, np.empty((len(rows), 2))
+    def _pay(self, reward: Reward, before: Floats, requested: Floats) -> None:
+        episode, gaps = self.episode, np.empty((len(requested), 2))
         call(write_gaps, None, episode.mission.world, episode.step, episode.states, gaps)
-        intervened = np.array([follower in request[1] for follower in range(len(rows))])
-        actions, flew = Actions(request[0], rows, intervened), ~np.isnan(episode.states[:, 0])
+        intervened = np.array([each in episode.intervened for each in range(len(requested))])
+        actions = Actions(requested, episode.applied, intervened)
+        flew = ~np.isnan(episode.states[:, 0])
         pay(reward, flew, (before, episode.observations), actions, gaps, episode.outcomes)
+
+    def announce(self, track: Mapping[str, Any]) -> Answer:
+        """Add a track of traffic between two steps, if the leader and the filter have room."""
+        return self.episode.announce(track)
+
+    def commitments(self) -> dict[str, Any]:
+        """The present commitment of each agent in the air, if its filter holds any."""
+        held = self.episode.commitments_held()
+        return {agent: each for agent, each in zip(self.indices, held, strict=False) if each}
+
+    def require_single_steps(self, user: str) -> None:
+        """For a wrapper that must see one fixed team, and each of its steps."""
+        self.pool.refuse_changes(user)
+        if (self.action_repeat or 1) > 1:
+            raise InputError(f"{user} must see every step: leave out action_repeat")
 
     def action_array(self, actions: Mapping[str, ArrayLike]) -> Floats:
         """The actions for the coming step as one row a follower, with their shapes checked."""
-        if not self.agents:
+        if not (self.agents and self._episode):
             state = "is over" if self._episode else "has not begun"
             raise NotRunningError(f"the episode {state}: call reset() before step()")
         if type(actions) is not dict and not isinstance(actions, Mapping):
@@ -245,9 +242,22 @@ class FormationEnv(Adjustable, TeamEnv):
             infos[agent] = {"cost": cost, "formation_error": error}
             if self.action_repeat:
                 infos[agent]["steps"] = min(episode.step, 1)
+        if episode.stages:
+            self._report_filters(episode, infos)
         if self.render_mode == "human":
             self.render()
         return observations, rewards, infos
+
+    def _report_filters(self, episode: Episode, infos: Infos) -> None:
+        applied = episode.applied.astype(np.float32)
+        lapsed = episode.lapsed() if self.pool.disturbed else None
+        for agent, info in infos.items():
+            index = self.indices[agent]
+            info["intervened"], info["applied_action"] = index in episode.intervened, applied[index]
+            if self.action_repeat:
+                info["interventions"] = int(info["intervened"])
+            if lapsed is not None:
+                info["lapsed"] = lapsed[index]
 
     def state(self) -> Floats:
         return np.nan_to_num(self.episode.observations.ravel())
@@ -287,7 +297,7 @@ class FormationEnv(Adjustable, TeamEnv):
             from magk_env.drawing.viewer import Viewer
 
             self._viewer = Viewer(window=self.render_mode == "human")
-        return self._viewer.show(self.flight, self.supervisor.sketch())
+        return self._viewer.show(self.flight, self.episode.sketch())
 
     def close(self) -> None:
         if self._viewer is not None:

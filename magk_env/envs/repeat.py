@@ -1,24 +1,9 @@
 """Holding an action for several steps."""
 
 from collections.abc import Callable
-from numbers import Integral
 from typing import Any, TypeVar
 
-from magk_env.errors import InputError
-
 Result = TypeVar("Result", bound=tuple[Any, ...])  # of a PettingZoo parallel step
-
-MAX_REPEAT = 10_000
-
-
-def checked_repeat(count: int | None) -> int | None:
-    if count is None:
-        return None
-    if not (isinstance(count, Integral) and 1 <= count <= MAX_REPEAT):
-        raise InputError(
-            f"action_repeat is a whole number from 1 to {MAX_REPEAT:,}, not {count!r:.40}"
-        )
-    return int(count)
 
 
 def repeated(step: Callable[[], Result], count: int, goes_on: Callable[[], bool]) -> Result:

@@ -1,8 +1,8 @@
 """A user's own reward, computed for all followers of all teams in one call."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self, TypeAlias
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,10 +10,6 @@ from numpy.typing import ArrayLike, NDArray
 from magk_env.errors import InputError
 from magk_env.jit import Floats, Records
 from magk_env.mission import as_numbers
-
-
-def _unknown() -> Any:
-    return np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -40,11 +36,11 @@ class Transition:
     formation_error: Floats
     cost: Floats
     reward: Floats
-    previous_observations: Floats = field(default_factory=_unknown)
-    requested_actions: Floats = field(default_factory=_unknown)
-    intervened: NDArray[np.bool_] = field(default_factory=_unknown)
-    clearance: Floats = field(default_factory=_unknown)
-    separation: Floats = field(default_factory=_unknown)
+    previous_observations: Floats
+    requested_actions: Floats
+    intervened: NDArray[np.bool_]
+    clearance: Floats
+    separation: Floats
 
 
 class Actions(NamedTuple):
@@ -54,18 +50,8 @@ class Actions(NamedTuple):
     flown: Floats
     intervened: NDArray[np.bool_]
 
-    @classmethod
-    def unfiltered(cls, actions: Floats) -> Self:
-        return cls(actions, actions, np.zeros(actions.shape[:-1], bool))
-
 
 Reward: TypeAlias = Callable[[Transition], ArrayLike]
-
-
-def checked_reward(reward: Reward | None) -> Reward | None:
-    if not (reward is None or callable(reward)):
-        raise InputError(f"a reward is a function of a Transition, not {reward!r:.40}")
-    return reward
 
 
 def pay(

@@ -7,6 +7,8 @@ import numpy as np
 
 from magk_env.errors import InputError
 
+FILTER_STREAM = 2  # of a seed, from which a filter's own seeds are drawn
+
 
 class _Unseeded(np.random.Generator):
     """Trainers copy one environment to make many, so each copy takes new entropy."""

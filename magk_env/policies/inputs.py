@@ -16,7 +16,9 @@ class PolicyInputs:
             and gives all their actions. If not, no call holds more than one follower's.
         observation_version: `magk` flies it with this version, and `fly` refuses any other.
         memory: Whether a function or a module remembers between calls. If so, each flight has a
-            new copy of it for each follower, or one for the team. If not, it is called as it is.
+            new copy of it for each follower, or one for the team, and calls each copy's `reset()`
+            if it has one. Otherwise it is called as it is. False vouches for that, so it is not
+            checked after the flight.
     """
 
     team: bool | None = None

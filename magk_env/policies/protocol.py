@@ -1,6 +1,5 @@
 """The one interface to every controller."""
 
-import sys
 from collections.abc import Mapping
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
 from magk_env.mission import Mission, Snapshot
-from magk_env.policies.adapters import Controller, Network, Shared
+from magk_env.policies.adapters import Controller, Shared
 
 
 @runtime_checkable
@@ -50,8 +49,6 @@ def as_policy(policy: PolicyLike) -> Policy:
         raise InputError(f"give an instance of {policy.__name__}, not the class")
     if isinstance(policy, Policy):
         return policy
-    if "torch" in sys.modules and isinstance(policy, sys.modules["torch"].nn.Module):
-        return Network(policy)
     if not callable(policy):
         raise InputError(
             "a policy is a function of one observation, or has reset(mission, seed) and "

@@ -23,7 +23,6 @@ from magk_env.worlds.suites import (
     built_in,
     is_endless,
     is_for_training,
-    note_passed_over,
 )
 
 NUMBERS = range(2**53)  # of worlds; JSON and floats hold each exactly
@@ -117,7 +116,6 @@ class EndlessSuite:
 def as_endless(suite: object) -> EndlessSuite | None:
     """What an argument means, if it is such a suite, its name or its arguments."""
     if isinstance(suite, str) and is_endless(suite):
-        note_passed_over(suite)
         return EndlessSuite(suite.removeprefix(ENDLESS))
     if isinstance(suite, Mapping) and "kind" in suite:
         return EndlessSuite.from_dict(suite)

@@ -6,7 +6,6 @@ import operator
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -15,7 +14,7 @@ from magk_env.errors import InputError
 from magk_env.files.folders import check_whole
 from magk_env.files.obstacles import Obstacle
 from magk_env.files.scenario import Scenario
-from magk_env.files.storage import LOG, PathLike
+from magk_env.files.storage import PathLike
 from magk_env.mission import Mission
 from magk_env.worlds.recipes import RECIPES
 
@@ -126,7 +125,6 @@ def load_suite(suite: Suite | PathLike | Mapping[str, Any]) -> Suite:
     if not isinstance(suite, str | os.PathLike):
         raise InputError(f"a suite is a name, a folder or a Suite, not {type(suite).__name__}")
     if suite in BUILT_IN:
-        note_passed_over(str(suite))
         return built_in(str(suite))
     folder = Path(suite)
     if not folder.is_dir():
@@ -139,7 +137,6 @@ def load_suite(suite: Suite | PathLike | Mapping[str, Any]) -> Suite:
         if folder.is_file():
             return Suite(folder.name, [only], source=folder)
         return Suite(str(suite), [only])
-    _note_hidden_world(suite)
     paths = scenario_files(folder)
     if not 0 < len(paths) <= MAX_SCENARIOS:
         raise InputError(
@@ -180,7 +177,6 @@ def load_scenario(scenario: Scenario | PathLike | Mapping[str, Any]) -> Scenario
         ):  # or else it is a file that is missing
             last = BUILT_IN[suite].size - 1
             raise InputError(f"no scenario {scenario!r}: there are {suite}/0 to {suite}/{last}")
-    _note_hidden_world(scenario)
     loaded = Scenario.load(scenario)
     return loaded.model_copy(update={"name": loaded.name or Path(scenario).name[:200]})
 
@@ -222,24 +218,7 @@ def as_argument(path: PathLike) -> str:
     return f"./{text}" if text in BUILT_IN or is_endless(text) or _is_world(text) else text
 
 
-def note_passed_over(name: str) -> None:
-    """Say so if a built-in suite's name is also that of a file, or of a folder of scenarios."""
-    with suppress(OSError):
-        if (path := Path(name)).is_file() or scenario_files(path):
-            _note_once(f"{name} is the built-in suite; for {path.resolve()}, write ./{name}")
-
-
-def _note_hidden_world(path: PathLike) -> None:
-    if isinstance(path, str) and _is_world(path):
-        _note_once(f"{path} is read from {Path(path).resolve()}, and is not the built-in world")
-
-
 def _is_world(name: str) -> bool:
     suite, _, index = name.partition("/")
     is_number = re.fullmatch(r"[0-9]{1,9}", index) is not None
     return suite in BUILT_IN and is_number and int(index) < BUILT_IN[suite].size
-
-
-@cache
-def _note_once(words: str) -> None:
-    LOG.warning("note: %s", words)

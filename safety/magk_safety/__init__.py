@@ -1,10 +1,11 @@
 """Safety filters around any formation policy: gatekeeper, and the interface for your own."""
 
 from magk_env.envs.registry import register
+from magk_env.filters.protocol import Filter
+from magk_env.policies.lookahead import Lookahead
 from magk_safety.errors import NoGuaranteeError
 from magk_safety.filters.commitment import Commitment
 from magk_safety.filters.links.network import Links
-from magk_safety.filters.protocol import Filter
 from magk_safety.filters.reference import ReferenceFilter
 from magk_safety.filters.single import SafetyFilter
 from magk_safety.fitting.disturbance import fit_bounds
@@ -18,6 +19,7 @@ __all__ = [
     "Filtered",
     "Gatekeeper",
     "Links",
+    "Lookahead",
     "NoGuaranteeError",
     "ReferenceFilter",
     "SafetyFilter",

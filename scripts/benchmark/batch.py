@@ -37,7 +37,7 @@ def trained_actions(name: str) -> np.ndarray:
     policy.reset(magk_env.Mission(magk_env.load_scenario("train/0"), observation_version=2), 0)
     for _ in range(BATCH_STEPS):
         seen = observations.reshape(2048, -1)  # its action depends on nothing else
-        everyone = magk_env.Snapshot(0, np.zeros((len(seen), 4)), seen)
+        everyone = magk_env.Snapshot(0, np.zeros((len(seen), 4)), seen, np.zeros((len(seen), 3)))
         actions.append(policy.act(everyone).reshape(-1, 2, 3))
         observations = env.step(actions[-1])[0]
     return np.array(actions, np.float32)
@@ -93,20 +93,16 @@ def batch() -> None:
 def profile() -> None:
     """On one thread, each part timed by itself at every step of the same flights."""
     safe, plain = (gymnasium.make_vec(BATCHES[name], 1024, threads=1) for name in reversed(BATCHES))
-    random, seconds, kernels = np.random.default_rng(0), [], []
+    random, seconds = np.random.default_rng(0), []
     for env in (safe, plain):
         env.reset(seed=0)
-        env._batch._work = partial(
-            lambda work, *arguments: kernels.append(timed(work, *arguments)), env._batch._work
-        )
     for _ in range(BATCH_STEPS):
-        safe.step(2 * random.random((1024, 2, 3), np.float32) - 1)
+        filtered = timed(safe.step, 2 * random.random((1024, 2, 3), np.float32) - 1)
         whole = timed(plain.step, safe._batch.infos()["applied_action"])
         observing = timed(plain._batch.observed)
-        filtered, flown = kernels[-2:]
-        seconds.append((observing, flown - observing, whole - flown, filtered - flown))
+        seconds.append((observing, whole - observing, filtered - whole))
     figure = ", ".join(f"{each:.2f}" for each in np.mean(seconds[1:], axis=0) / 1024 * 1e6) + " µs"
-    report("A team's step: observing, flying and judging, Python, the filter", figure)
+    report("A team's step: observing, flying and judging, the filter", figure)
 
 
 def batch_sizes() -> None:

@@ -1,14 +1,14 @@
 """The time of one follower's decision."""
 
 import time
+from functools import partial
 
 import numpy as np
 
 import magk_env
 from magk_baselines import Planner
 from magk_env.envs.batch import Batch
-from magk_safety import Gatekeeper
-from magk_safety.filters.batch import SafeBatch
+from magk_safety import Gatekeeper, SafetyFilter
 from magk_safety.lookahead.tracker import track
 
 from .measuring import SUITES, report, timed
@@ -16,7 +16,7 @@ from .measuring import SUITES, report, timed
 
 def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float, float]:
     """The mean µs that the filter adds to a plain batch, on one thread; and the share rejected."""
-    safe = SafeBatch(128, lookahead, suite=suite, threads=1)
+    safe = Batch(128, filter=partial(SafetyFilter, lookahead=lookahead), suite=suite, threads=1)
     plain = Batch(128, suite=suite, threads=1)
     random, added, rejected = np.random.default_rng(0), [], []
     safe.reset(0)
@@ -26,7 +26,7 @@ def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float
         states = safe.weather_state.measured if safe.weather_state else safe.teams.states
         for index, (world, step, *_) in enumerate(safe.teams.progress.tolist()):
             if policy == "tracker":
-                track(safe.missions[world].world, step, states[index], plans[index], 0, 1)
+                track(safe.worlds.missions[world].world, step, states[index], plans[index], 0, 1)
         added.append(timed(safe.step, plans[:, :, 0]))
         added[-1] -= timed(plain.step, safe.infos()["applied_action"])
         rejected.append(safe.infos()["intervened"].mean())

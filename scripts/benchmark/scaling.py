@@ -33,7 +33,7 @@ def measured(
     magk_env.fly(Gatekeeper(magk_env.parallel_env(scenario), lookahead), Tracker()).figures()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return median(env.filter_seconds) / len(scenario.offsets) * 1e6, seconds, peak / 1e6
+    return median(env.episode.filter_seconds) / len(scenario.offsets) * 1e6, seconds, peak / 1e6
 
 
 def teams() -> None:
@@ -56,7 +56,7 @@ def links() -> None:
         world = magk_env.Scenario.from_dict(table | {"offsets": grid(size, 6.0)})
         env = Gatekeeper(magk_env.parallel_env(world), "tracker", links=Links(1, 0.3))
         magk_env.fly(env, Tracker())
-        micro.append(np.mean(env.filter_seconds) / size * 1e6)
+        micro.append(np.mean(env.episode.filter_seconds) / size * 1e6)
     figure = ", ".join(f"{each:.0f}" for each in micro[1:]) + f" µs; {micro[3] / micro[1]:.1f}×"
     name = "A follower's step over links with 8, 32, 128 followers, 30 s look-ahead"
     report(name, figure)

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from magk_baselines import CbfQp, CbfWrapper, Nmpc, Planner, Tracker
+from magk_baselines import CbfFilter, CbfQp, Nmpc, Planner, Tracker
 from magk_baselines.cbf.barriers import Barrier, traffic_rows
 from magk_baselines.hindsight import Hindsight
 from magk_env import Mission, Toolkit, fly, parallel_env
+from magk_safety import Filtered
 from worlds import straight, windy
 
 # Each is at the follower's slot at 23 s, exactly so in calm air.
@@ -49,7 +50,7 @@ def test_a_baseline_steps_aside_and_stays_near_its_slot(make, kind):
 @pytest.mark.parametrize("kind", TRACKS)
 def test_the_cbf_filter_saves_a_blind_policy_and_names_the_track(kind):
     assert least_gap(fly(parallel_env(among(kind)), Tracker())) < -1.5
-    flight = fly(CbfWrapper(parallel_env(among(kind))), Tracker())
+    flight = fly(Filtered(parallel_env(among(kind)), CbfFilter), Tracker())
     assert least_gap(flight) > 0
     assert flight.interventions[0].reason == f"traffic 0 ({kind})"
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import oracle
-from magk_baselines import CbfQp, CbfWrapper, Nmpc, Planner, SingleFile, Tracker
+from magk_baselines import CbfFilter, CbfQp, Nmpc, Planner, SingleFile, Tracker
 from magk_env import fly, parallel_env
-from magk_safety import Gatekeeper
+from magk_safety import Filtered, Gatekeeper
 from worlds import cylinder, windy
 
 BLOCKED = windy(obstacles=[cylinder(25, 6, 3)])
@@ -17,7 +17,7 @@ def test_each_baseline_allows_for_wind_without_the_filter(make, weather):
 
 
 def test_the_cbf_filter_allows_for_a_wind_that_it_does_not_know():
-    env = CbfWrapper(parallel_env(BLOCKED, weather="adversary"))
+    env = Filtered(parallel_env(BLOCKED, weather="adversary"), CbfFilter)
     assert oracle.judge(fly(env, Tracker())).safe
 
 

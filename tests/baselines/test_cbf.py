@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 import oracle
-from magk_baselines.cbf import CbfWrapper
+from magk_baselines.cbf import CbfFilter
 from magk_baselines.cbf import qp as cbf
 from magk_baselines.cbf.barriers import Barrier, aircraft_rows, obstacle_rows
 from magk_env import (
@@ -15,6 +15,7 @@ from magk_env import (
     fly,
     parallel_env,
 )
+from magk_safety import Filtered
 from worlds import HAZARDS, cylinder, straight
 
 LEVEL = np.array([0.0, 0, 1])
@@ -70,7 +71,7 @@ def test_the_qp_matches_another_solver():
 
 
 def test_the_cbf_filter_wraps_any_policy():
-    env = CbfWrapper(parallel_env(HAZARDS["cylinder"]))
+    env = Filtered(parallel_env(HAZARDS["cylinder"]), CbfFilter)
     flight = fly(env, lambda observation: [0, 0, 1])
     assert oracle.judge(flight).safe
     assert flight.interventions[0].reason == "obstacle 0 (cylinder)"

@@ -182,7 +182,7 @@ def test_ppo_and_random_read_only_their_own_observation(make):
     mission, other = (Mission(each, observation_version=2) for each in (BLOCKED, straight()))
     answers = []
     team = mission.snapshot(50, mission.slots(50))
-    blinded = Snapshot(0, team.states * np.nan, team.observations * [[1], [0]])
+    blinded = Snapshot(0, team.states * np.nan, team.observations * [[1], [0]], team.drift)
     for world, shown in [(mission, team), (other, blinded)]:
         (policy := make()).reset(world, 0)
         answers.append(policy.act(shown)[0])

@@ -129,9 +129,9 @@ def test_a_checkpoint_of_each_format_trains_on(tmp_path, monkeypatch, version, i
 
 
 def test_every_setting_is_a_flag_whose_help_gives_its_default(magk_here):
-    words = " ".join(magk_here("train", "--help").split())
+    words = " ".join(magk_here("train", "--help").replace("│", "").split())
     for name, field in TrainSettings.model_fields.items():
-        if name not in ("format", "reward", "observation_version"):
+        if name not in ("format", "reward", "observation_version", "filter", "filter_setting"):
             shown = re.search(rf"--{name.replace('_', '-')} .*?\[default: (.*?)\]", words)[1]
             default = getattr(EndlessSuite, name) if field.default is None else field.default
             assert shown == (
@@ -184,3 +184,19 @@ def test_settings_come_from_a_file_and_from_flags(magk_here, tmp_path, suite):
     assert "--teams: " in magk_here("train", "--teams", 0, status=1)
     (tmp_path / "mine.toml").write_text("gamma = 0.9")
     assert "did you mean 'discount'" in magk_here(*given, status=1)
+
+
+def test_it_trains_behind_a_filter_of_ones_own(magk_here, tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "class Capped:\n"
+        "    def __init__(self, mission, most=1): self.most = most\n"
+        "    def filter(self, states, actions): return actions.clip(-self.most, self.most)\n"
+    )
+    small = "train", "--steps", 256, "--teams", 2, "--width", 8, "--filter", "mine.py:Capped"
+    for most, share in [(0, 1), (1, 0)]:
+        magk_here(*small, "--filter-setting", f"most={most}", "--out", most)
+        curve = np.genfromtxt(tmp_path / f"{most}/curve.csv", delimiter=",", names=True)
+        assert (curve["penalised"] == share).all()
+    said = magk_here(*small, "--out", 0, "--resume", status=1)
+    assert "give --filter-setting most=0" in said
+    assert "give --regime penalty" in magk_here("train", "--filter", "none", status=1)

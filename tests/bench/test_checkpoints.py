@@ -92,7 +92,7 @@ def test_a_run_resumes_each_checkpoint_that_has_not_changed(magk_here, tmp_path)
         return (tmp_path / "flown.log").read_text().split()
 
     assert flown_after_a_stop("0.1") == ["0.2"]
-    assert flown_after_a_stop("0.3") == ["0.3", "0.3", "0.2"]
+    assert flown_after_a_stop("0.3") == ["0.3", "0.3", "0.3", "0.2"]  # the first world twice
 
 
 def test_our_own_weights_are_checkpoints_in_real_workers(magk, tmp_path):

@@ -87,7 +87,6 @@ def benched(name, world=None):
         (Alone, Alone(), "observation"),
         (Radio, Radio(), "team"),
         (DeclaredRadio, RecurrentRadio(), "team"),
-        (OneRow, by_rows(Alone()), "observation"),
         (DeclaredApart, by_rows(Alone()), "observation"),
         (together, lambda seen: together(seen.numpy()), "team"),
     ],
@@ -120,14 +119,6 @@ def test_the_radios_messages_matter_and_begin_late():
 )
 def test_a_policy_is_placed_by_what_it_is_handed(policy, division):
     assert benched(policy, BLOCKED).division == division
-
-
-def test_messages_that_undeclared_memory_costs_are_named():
-    with pytest.warns(UserWarning, match=r"PolicyInputs\(team=True\)") as said:
-        fly(parallel_env(straight()), RecurrentRadio())
-    assert len(said) == 1
-    (advised := RecurrentRadio()).policy_inputs = PolicyInputs(team=True)
-    assert np.array_equal(fly(parallel_env(straight()), advised).states, looped(RecurrentRadio()))
 
 
 @pytest.mark.parametrize("memory", [True, False])
@@ -172,3 +163,18 @@ def test_a_faulty_declaration_is_named():
     (module := Alone()).policy_inputs = {"team": True}
     with pytest.raises(InputError, match=r"must be a magk_env\.PolicyInputs"):
         fly(parallel_env(straight()), module)
+
+
+def test_a_module_that_takes_one_row_is_told_to_say_so():
+    with pytest.raises(InputError, match=r"PolicyInputs\(team=False\)"):
+        fly(parallel_env(straight()), OneRow())
+
+
+def test_following_the_advice_keeps_a_recurrent_modules_messages():
+    policy = RecurrentRadio()
+    with pytest.raises(InputError, match=r"PolicyInputs\(memory=True\)"):
+        fly(parallel_env(straight()), policy)
+    policy = RecurrentRadio()
+    policy.policy_inputs = PolicyInputs(memory=True)
+    with pytest.raises(InputError, match=r"PolicyInputs\(team=True, memory=True\)"):
+        fly(parallel_env(straight()), policy)

@@ -9,7 +9,7 @@ import torch
 from magk_baselines import Tracker
 from magk_bench.leaderboard.ranking import read_sections
 from magk_bench.results.schema import (
-    Episode,
+    EpisodeResult,
     Result,
     summarise,
 )
@@ -52,19 +52,6 @@ class Qp:
 """
 
 
-def test_a_policy_that_cannot_be_copied_is_ranked_with_the_trackers_look_ahead(magk_here, tmp_path):
-    (tmp_path / "qp.py").write_text(SOLVER)
-    for name in "ab":
-        BLOCKED.save(tmp_path / f"worlds/{name}.json")
-    said = magk_here(
-        "bench", "--suite", "worlds", "--policy", "qp.py:Qp", "--name", "Mine", "--out", "r/r.json"
-    )
-    assert said.count("looks ahead with the tracker") == 1
-    (row,) = read_sections(tmp_path / "r")[0].ranked
-    assert (row.title(), row.result.summary.safe) == ("Mine + gatekeeper", 2)
-    assert row.result.summary.counts == {"flights with the tracker as look-ahead": 2}
-
-
 class Counting(Tracker):
     counts = None
 
@@ -93,8 +80,18 @@ def test_counts_are_any_numbers_and_never_fail_an_episode(monkeypatch, counts, r
     monkeypatch.setattr(Counting, "counts", counts)
     settings = Settings(policy=f"{__name__}:Counting", filter=f"{__name__}:counting_filter")
     done = try_episode(Job(0, straight(), settings))
-    stored = Episode.model_validate_json(done.episode.model_dump_json(by_alias=True))
+    stored = EpisodeResult.model_validate_json(done.episode.model_dump_json(by_alias=True))
     assert stored.scores.safe
     assert repr(stored.counts) == repr(recorded)
     assert summarise([stored]).counts == recorded
     assert [notice in each for each in done.notices] == [True] * (2 if notice else 0)
+
+
+def test_a_policy_that_cannot_be_rolled_out_is_refused_with_what_mends_it(magk_here, tmp_path):
+    (tmp_path / "qp.py").write_text(SOLVER)
+    BLOCKED.save(tmp_path / "w.json")
+    bench = "bench", "--suite", "w.json", "--policy", "qp.py:Qp", "--out", "r/r.json"
+    assert "--filter-setting lookahead=tracker" in magk_here(*bench, status=1)
+    magk_here(*bench, "--filter-setting", "lookahead=tracker")
+    (row,) = read_sections(tmp_path / "r")[0].ranked
+    assert row.title() == "qp.py:Qp + gatekeeper(lookahead='tracker')"

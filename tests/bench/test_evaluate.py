@@ -102,45 +102,6 @@ def test_a_filter_may_be_a_class():
     assert (named.title(), named.division) == ("Tracker + cbf-qp", "map")
 
 
-@pytest.mark.parametrize("home", [__name__, "__main__"])
-def test_what_a_live_class_holds_outlives_no_episode(home):
-    class Part:
-        __module__ = home
-        flights = 0
-
-    class Base:
-        __module__ = home
-        made, lock = [], threading.Lock()
-
-    class Keeping(Base):
-        __module__ = home
-
-        def __init__(self, mission=None):
-            self.part = Part()
-            self.made.append(mission)
-
-        def reset(self, mission, seed):
-            type(self.part).flights += 1
-            Keeping.last_seed = seed
-
-        def act(self, team):
-            return np.zeros((2, 3))
-
-        def filter(self, states, actions):
-            return actions
-
-        @property
-        def counts(self):
-            return {"made": len(self.made), "flights": Part.flights}
-
-    policy, made = Keeping(), Base.made
-    first, second = magk_bench.evaluate(policy, TWO, Keeping).episodes
-    assert first.counts == second.counts
-    assert first.counts["flights"] == 2  # one, told by both the policy and the filter
-    assert Base.made is made
-    assert (made, Part.flights, hasattr(Keeping, "last_seed")) == ([None], 0, False)
-
-
 def test_a_policy_that_always_fails_is_shown_once_and_raises(capsys):
     state = random.getstate()
     with pytest.raises(MagkError, match="every episode failed, the first with: ZeroDivisionError"):
@@ -152,10 +113,10 @@ def test_a_policy_that_always_fails_is_shown_once_and_raises(capsys):
 @pytest.mark.parametrize(
     ("policy", "options", "cause"),
     [
-        ("tracker", {"horizn": 0}, "no setting 'horizn': give dt, "),
-        ("tracker", {"episodes": 0}, "episodes is a whole number from 1"),
+        ("tracker", {"horizn": 0}, "no setting 'horizn': give checkpoints, "),
+        ("tracker", {"episodes": 0}, "episodes: Input should be greater than or equal to 1"),
         ("tracker", {"horizon": -1}, "horizon: Input should be greater"),
-        ("tracker", {"name": 7}, "name is a string"),
+        ("tracker", {"name": 7}, "name: Input should be a valid string"),
         (Tracker(), {"time_limit": 5}, "need the policy by name"),
         (threading.Lock(), {}, "the policy cannot be copied"),
         (None, {}, "None is neither"),

@@ -14,6 +14,7 @@ from magk_bench.results.schema import (
 )
 from magk_bench.running.bench import bench as fly_suite
 from magk_bench.running.episode import Job, try_episode
+from magk_bench.running.options import RunOptions
 from magk_bench.settings import Settings
 from magk_env import InputError, fly, load_suite, parallel_env
 from runs import save_worlds
@@ -98,7 +99,7 @@ def run(tmp_path, monkeypatch):
 
     def flown(policy, settings=(), **options):
         settings = Settings(policy=f"{tmp_path}/{policy}", **dict(settings or {"filter": "none"}))
-        return fly_suite(load_suite("worlds"), settings, **{"jobs": 1} | options)
+        return fly_suite(load_suite("worlds"), settings, RunOptions(**{"jobs": 1} | options))
 
     return flown
 
@@ -120,7 +121,9 @@ def test_a_cluster_flies_the_policy_as_it_is_now_and_says_where(tmp_path, cluste
             f"import gain\nf = lambda seen: [gain.TURN * {turn}, 0, 1]"
         )
         settings = Settings(policy=f"{tmp_path}/turns.py:f", filter="none")
-        result = fly_suite(load_suite(tmp_path / "worlds/0.json"), settings, scheduler=address)
+        result = fly_suite(
+            load_suite(tmp_path / "worlds/0.json"), settings, RunOptions(scheduler=address)
+        )
         assert result.versions["python"] == python
         return result.summary.formation_error
 
@@ -151,7 +154,7 @@ def test_a_fault_of_the_policy_costs_at_most_its_own_episode(run, tmp_path, caps
     assert [bool(each.scores) for each in result.episodes] == [True, True, False, True]
     assert "240 actions not finite, 1 failed episodes" in as_text("", columns(result))
     flown = (tmp_path / "flown.log").read_text().split()
-    assert flown == ["0.json", "1.json", "1.json", "2.json", "3.json"]
+    assert flown == ["0.json", "0.json", "1.json", "1.json", "2.json", "3.json"]
 
 
 def test_an_episode_that_kills_every_worker_fails_alone(run, tmp_path, monkeypatch):
@@ -190,7 +193,7 @@ def test_a_run_keeps_others_from_its_files_and_resumes_once_stopped(magk_here, t
     assert first.returncode != 0
     (tmp_path / "go").touch()
     assert "resuming: 2 of 4" in magk_here(*options, "--resume")
-    assert log.read_text().split() == ["0.json", "1.json", "2.json", "2.json", "3.json"]
+    assert log.read_text().split() == [f"{each}.json" for each in "001223"]
     assert Result.load(tmp_path / "r.json").summary.failed == 0
 
 

@@ -12,7 +12,7 @@ import pytest
 from magk_bench.leaderboard.publish import publish
 from magk_bench.leaderboard.ranking import read_sections
 from magk_bench.results.resimulate import MismatchError
-from magk_bench.results.schema import Episode, Result, summarise
+from magk_bench.results.schema import EpisodeResult, Result, summarise
 from magk_env import InputError, load_suite
 from runs import edit
 
@@ -85,7 +85,7 @@ def test_failing_a_bad_episode_does_not_raise_a_row(tmp_path):
     variant(tmp_path, "honest", unsafe=1)
     honest = Result.load(tmp_path / "results/0.json")
     worst = max(honest.episodes, key=lambda each: each.scores.formation_error)
-    kept = [Episode(index=0, world="", failure="?"), *honest.episodes[1:]]
+    kept = [EpisodeResult(index=0, world="", failure="?"), *honest.episodes[1:]]
     kept[worst.index] = kept[1].model_copy(update={"index": worst.index})
     changes = {"name": "sly", "episodes": tuple(kept), "summary": summarise(kept)}
     honest.model_copy(update=changes).save(tmp_path / "results/1.json")

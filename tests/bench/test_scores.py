@@ -4,7 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 
-from magk_bench.results.schema import Episode, Scores, summarise
+from magk_bench.results.schema import EpisodeResult, Scores, summarise
 from magk_env import parallel_env
 from worlds import CHANGING, cylinder, straight, windy
 
@@ -46,6 +46,8 @@ def test_a_summary_has_no_cost_unless_every_flight_has_one():
 
     def cost_of(*costs):
         scores = [Scores(safe=False, intervention_rate=0, cost=each, **figures) for each in costs]
-        return summarise([Episode(index=i, world="", scores=s) for i, s in enumerate(scores)]).cost
+        return summarise(
+            [EpisodeResult(index=i, world="", scores=s) for i, s in enumerate(scores)]
+        ).cost
 
     assert (cost_of(0, 9), cost_of(0, None)) == (4.5, None)

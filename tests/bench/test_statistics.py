@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from magk_bench.results.schema import (
-    Episode,
+    EpisodeResult,
     summarise,
 )
 from magk_bench.results.statistics import (
@@ -74,7 +74,10 @@ def test_more_seeds_widen_the_interval_of_success_and_never_narrow_it():
 def test_decision_times_are_pooled_over_episodes():
     seconds = np.random.default_rng(0).lognormal([[-10], [-8]], 1, (2, 5000))
     summary = summarise(
-        [Episode(index=0, world="", failure="", decision_times=histogram(each)) for each in seconds]
+        [
+            EpisodeResult(index=0, world="", failure="", decision_times=histogram(each))
+            for each in seconds
+        ]
     )
     assert summary.decision_mean_us == pytest.approx(seconds.mean() * 1e6, rel=0.005)
     expected = np.percentile(seconds * 1e6, [50, 99])

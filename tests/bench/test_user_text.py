@@ -12,13 +12,10 @@ from xml.etree import ElementTree
 import pytest
 
 from magk_baselines import Tracker
-from magk_baselines.ppo.settings import TrainSettings
 from magk_bench.leaderboard.publish import publish
 from magk_bench.results.resimulate import MismatchError
 from magk_bench.results.schema import Result
 from magk_bench.results.verify import verify
-from magk_bench.running.entries import check_entry
-from magk_bench.settings import Settings
 from magk_bench.testing import check_policy
 from magk_env import InputError, Suite, fly, load_scenario, load_suite, parallel_env, show
 from magk_env.errors import printable
@@ -110,24 +107,6 @@ def here(tmp_path, monkeypatch):
     return tmp_path
 
 
-def test_a_folder_with_a_suites_name_is_mentioned_and_can_be_flown(here, caplog):
-    for name in ("gate", "train", "mix"):
-        straight().save(here / name / "mine.toml")
-    (here / "paper").mkdir()  # with no scenario in it
-    parallel_env(), load_suite("paper")
-    assert len(load_suite("./gate")) == len(load_suite(Path("gate"))) == 1
-    assert not caplog.messages
-    assert len(load_suite("gate")) == len(load_suite("gate")) == 5
-    TrainSettings(suite="mix").teams_by_suite()
-    assert [message.split()[-1] for message in caplog.messages] == ["./gate", "./mix"]
-    with pytest.raises(InputError, match="No such file"):
-        load_scenario("gate/missing.toml")
-
-    straight().save(here / "paper/3")
-    assert not load_scenario("paper/3").obstacles
-    assert "is not the built-in world" in caplog.messages[-1]
-
-
 def test_a_result_never_claims_a_built_in_suite_that_it_did_not_fly(here, magk_here):
     straight().save(here / "gate/mine.toml")
     out = here / "results/r.json"
@@ -147,20 +126,9 @@ def test_a_result_never_claims_a_built_in_suite_that_it_did_not_fly(here, magk_h
     assert "agrees" in verify(out, suite="./gate")
 
 
-@pytest.mark.parametrize(
-    ("file", "options", "advice"),
-    [
-        ("ppo", {"policy": "ppo"}, "./ppo"),
-        ("ppo/weights.safetensors", {"policy": "ppo"}, "ppo/weights.safetensors"),
-        ("planner.py", {"policy": "planner"}, "planner.py:NAME"),
-        ("gatekeeper.py", {"policy": "tracker"}, "gatekeeper.py:NAME"),
-        ("copy.py", {"policy": "copy:copy"}, "copy.py:copy"),
-    ],
-)
-def test_a_file_with_a_policys_or_a_filters_name_is_mentioned(here, capsys, file, options, advice):
-    check_entry(Settings(**options))
-    assert not capsys.readouterr().err
-    (here / file).parent.mkdir(exist_ok=True)
-    (here / file).touch()
-    check_entry(Settings(**options))
-    assert capsys.readouterr().err.endswith(f"for your own file, write {advice}\n")
+def test_a_folder_with_a_suites_name_can_be_flown(here):
+    straight().save(here / "gate/mine.toml")
+    assert len(load_suite("./gate")) == len(load_suite(Path("gate"))) == 1
+    assert len(load_suite("gate")) == 5
+    with pytest.raises(InputError, match="No such file"):
+        load_scenario("gate/missing.toml")

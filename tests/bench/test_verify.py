@@ -7,7 +7,7 @@ import pytest
 
 from magk_bench.results.resimulate import MismatchError
 from magk_bench.results.schema import (
-    Episode,
+    EpisodeResult,
     Result,
     summarise,
 )
@@ -77,7 +77,7 @@ def test_verify_catches_relabelled_crashes_and_other_worlds(magk_here, tmp_path)
     with pytest.raises(MismatchError, match=r"0\.json: its world is not"):
         verify(tmp_path / "r.json", suite=tmp_path / "worlds")
 
-    episodes = (Episode(index=0, world="0.json", failure="bad luck"), *true.episodes[1:])
+    episodes = (EpisodeResult(index=0, world="0.json", failure="bad luck"), *true.episodes[1:])
     true.model_copy(update={"episodes": episodes, "summary": summarise(episodes)}).save(forged)
     with pytest.raises(MismatchError, match="is said to have failed"):
         verify(forged)

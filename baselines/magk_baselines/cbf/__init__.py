@@ -3,7 +3,7 @@
 Like `nmpc`, it uses only the project's public names, so it shows how to write your own.
 """
 
-from magk_baselines.cbf.filter import CbfFilter, CbfSettings, CbfWrapper
+from magk_baselines.cbf.filter import CbfFilter, CbfSettings
 from magk_baselines.cbf.policy import CbfQp
 
-__all__ = ["CbfFilter", "CbfQp", "CbfSettings", "CbfWrapper"]
+__all__ = ["CbfFilter", "CbfQp", "CbfSettings"]

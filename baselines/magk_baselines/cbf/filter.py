@@ -1,6 +1,7 @@
 """The CBF-QP as a filter: the least change to an action that keeps every barrier."""
 
-from typing import Any, NamedTuple
+from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,6 @@ from magk_baselines.cbf.barriers import Barrier, aircraft_rows, obstacle_rows, t
 from magk_baselines.cbf.qp import AIRCRAFT, OBSTACLES, least_change, tightest
 from magk_baselines.common.units import Array, control_units
 from magk_env import InputError, Mission, Toolkit
-from magk_safety import Filtered
 
 NEAREST = 30  # the nearest obstacles, from which the QP's are chosen
 TRAFFIC = Barrier(reach=0.8, decay=4.0, margin=0.06)
@@ -32,11 +32,21 @@ class CbfFilter:
     """A `Filter`. Each follower solves its own QP in turn, knowing the actions already chosen.
 
     It guarantees nothing: with bounded controls, its constraints can be infeasible.
+
+    Args:
+        settings: `reach`, `decay` and `margin` of the barriers for obstacles; `aircraft_reach`,
+            `aircraft_decay` and `aircraft_margin`; and `climb_weight` and `speed_weight`.
     """
 
-    def __init__(self, mission: Mission, settings: CbfSettings | None = None) -> None:
+    def __init__(self, mission: Mission, **settings: float) -> None:
+        for name, value in settings.items():
+            if name not in CbfSettings._fields:
+                known = ", ".join(CbfSettings._fields)
+                raise InputError(f"cbf-qp has no setting {name!r:.40}: give {known}")
+            if not (isinstance(value, Real) and 0 <= float(value) <= 1e6):
+                raise InputError(f"{name} is a number from 0 to 1e6, not {value!r:.40}")
         self._mission, self._kit = mission, Toolkit(mission)
-        self._settings, self._step = settings or CbfSettings(), 0
+        self._settings, self._step = CbfSettings(**settings), 0
         self._reasons: list[str | None] = [None] * mission.followers
         self.counts = {"relaxations": 0, "solver failures": 0}
 
@@ -73,6 +83,11 @@ class CbfFilter:
     def reasons(self) -> list[str | None]:
         return self._reasons[:]
 
+    def take_traffic(self, mission: Mission) -> bool:
+        """It accepts any track, and avoids it as well as it can."""
+        self._mission, self._kit = mission, Toolkit(mission)
+        return True
+
     def _leader(self) -> tuple[Array, Array]:
         """Its state, and its mean control over the coming step."""
         leader, dt = self._mission.leader, self._mission.dt
@@ -92,10 +107,3 @@ class CbfFilter:
             return np.zeros(3)
         self.counts["relaxations"] += bool((rows[:, :3] @ change + rows[:, 3]).min() < -1e-4)
         return change * units
-
-
-class CbfWrapper(Filtered[CbfFilter]):
-    """The CBF-QP around any policy: `Filtered(env, CbfFilter)`."""
-
-    def __init__(self, env: Any) -> None:
-        super().__init__(env, CbfFilter)

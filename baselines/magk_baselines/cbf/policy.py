@@ -23,7 +23,7 @@ class CbfQp:
     def reset(self, mission: Mission, seed: int) -> None:
         self._mission, self._kit, self._wind = mission, Toolkit(mission), WindEstimate(mission)
         self._route = Route(mission, ROUTE_MARGIN)
-        self._filter = CbfFilter(mission, self._settings)
+        self._filter = CbfFilter(mission, **self._settings._asdict())
         self.counts = self._filter.counts
         self._tracker.reset(mission, seed)
 

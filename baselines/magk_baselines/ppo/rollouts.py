@@ -4,7 +4,7 @@ It reaches the environment through public names alone, as your own trainer would
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import gymnasium
 import numpy as np
@@ -13,17 +13,23 @@ from numpy.typing import ArrayLike, NDArray
 from magk_baselines.ppo.settings import TrainSettings
 from magk_env import EndlessSuite, Suite, Toolkit, Transition
 from magk_env.jit import Floats
-
-Reward: TypeAlias = Callable[[Transition], ArrayLike]
+from magk_safety import Filter, SafetyFilter
 
 _TYPICAL = 8  # worlds that stand for an endless suite, for its lengths and its observations
+
+
+class Code(NamedTuple):
+    """What the settings name, once it is loaded."""
+
+    reward: Callable[[Transition], ArrayLike] | None = None
+    filter: Callable[..., Filter] | None = None
 
 
 class StepSums(NamedTuple):
     """Sums for each follower, over the steps for which an action was held."""
 
     reward: Floats
-    penalised: Floats  # violations, or behind gatekeeper interventions
+    penalised: Floats  # violations, or in gatekeeper's regime interventions
     error: Floats  # m, with that of the last step standing for all
     steps: Floats
 
@@ -36,14 +42,17 @@ class Collector:
         settings: TrainSettings,
         suite: Suite | EndlessSuite,
         teams: int,
-        reward: Reward | None,
+        code: Code,
     ) -> None:
         self._teams, self._guarded = teams, settings.regime == "gatekeeper"
+        # Behind a filter with no guarantee, crashing must not be the cheaper choice.
+        self._fine = settings.collision_penalty * self._guarded
         self._envs = gymnasium.make_vec(
-            "magk_safety:SafeFormation-v0" if self._guarded else "magk_env:Formation-v0",
+            "magk_env:Formation-v0",
             teams,
             suite=suite,
-            reward=reward,
+            reward=code.reward,
+            filter=code.filter or (SafetyFilter if self._guarded else None),
             observation_version=settings.observation_version,
             action_repeat=settings.hold,
             autoreset_mode="Disabled",
@@ -74,8 +83,11 @@ class Collector:
         self._crashed |= crashing
         self.crashes += int(crashing.sum())
         penalised = infos["interventions" if self._guarded else "follower_cost"]
-        steps = infos["steps"]
-        sums = infos["follower_reward"], penalised, infos["formation_error"][:, None] * steps, steps
+        steps, reward = (
+            infos["steps"],
+            infos["follower_reward"] - self._fine * infos["follower_cost"],
+        )
+        sums = reward, penalised, infos["formation_error"][:, None] * steps, steps
         return StepSums(*(each.ravel().astype(float) for each in sums))
 
     def restart(self) -> NDArray[np.bool_]:

@@ -1,12 +1,13 @@
 """Everything that decides a training run."""
 
+import shlex
 from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
 from magk_env import EndlessSuite, InputError, Suite, load_suite
 from magk_env.files.storage import Document
-from magk_env.worlds.suites import BUILT_IN, ENDLESS, built_in, is_endless, note_passed_over
+from magk_env.worlds.suites import BUILT_IN, ENDLESS, built_in, is_endless
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0, le=1e6)]
@@ -35,7 +36,7 @@ _OF_ENDLESS = "followers", "density", "wind", "episodes_per_world"
 
 
 class TrainSettings(Document):
-    """A step is one follower's one step in the environment. `magk train --help` describes each."""
+    """A step is one follower's one step in the environment. Each field is a flag."""
 
     kind: ClassVar[str] = "settings file"
     megabytes: ClassVar[int] = 1
@@ -45,43 +46,73 @@ class TrainSettings(Document):
         "action_repeat": "hold",
     }
 
-    format: Literal[1] = Field(1, exclude=True)
+    format: Literal[1] = Field(default=1, exclude=True)
     regime: Literal["gatekeeper", "penalty", "lagrangian"] = "gatekeeper"
+    """How safety enters training: by a filter's interventions, or by a penalty on violations."""
+    filter: str | None = None
+    """To train behind: a built-in filter, module:Name or file.py:Name. [default: gatekeeper in its
+    own regime, and otherwise none]"""
+    filter_setting: tuple[str, ...] = ()
+    """KEY=VALUE, a keyword for the filter; repeat it for more."""
     suite: str = "train"
-    followers: int | None = None  # these four are the arguments of an endless suite
+    """A suite or folder of training worlds, or mix for several kinds; or for new worlds without
+    end, endless-KIND (as in endless-swarm) or endless-mix."""
+    followers: int | None = None
+    """Endless: in each team. [default: the kind's]"""
     density: float | None = None
+    """Endless: multiplies the number of obstacles. [default: 1.0]"""
     wind: tuple[float, float] | None = None
+    """Endless: bounds on the wind in m/s, horizontal and vertical. [default: the kind's]"""
     episodes_per_world: int | None = None
-    observation_version: Literal[0, 1, 2] | None = None  # by default, what the worlds need
-    reward: str | None = None  # the name of a user's own
-    seed: int = Field(0, ge=0, lt=2**32)
-    steps: int = Field(8_000_000, ge=1, le=10**12)
+    """Endless: episodes for which a team keeps its world. [default: 64]"""
+    observation_version: int | None = Field(default=None, ge=0, le=2)
+    """1 adds the wind, and 2 also traffic and range rays. [default: what the worlds need]"""
+    reward: str | None = None
+    """module:name or file.py:name of a function of a Transition."""
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    """Seeds the weights, the worlds and the exploration."""
+    steps: int = Field(default=8_000_000, ge=1, le=10**12)
+    """Follower steps to train for."""
 
-    teams: int = Field(512, ge=1, le=16_384)
-    hold: int = Field(4, ge=1, le=100)
-    rollout: int = Field(8, ge=2, le=256)
-    epochs: int = Field(2, ge=1, le=1000)
-    minibatch: int = Field(512, ge=1, le=10**8)
-    width: int = Field(192, ge=1, le=2048)
+    teams: int = Field(default=512, ge=1, le=16_384)
+    """Teams that fly at once."""
+    hold: int = Field(default=4, ge=1, le=100)
+    """Steps for which an exploring action is held."""
+    rollout: int = Field(default=8, ge=2, le=256)
+    """Actions of each follower between updates."""
+    epochs: int = Field(default=2, ge=1, le=1000)
+    """Passes over each rollout."""
+    minibatch: int = Field(default=512, ge=1, le=10**8)
+    """Samples in each gradient step."""
+    width: int = Field(default=192, ge=1, le=2048)
+    """Units in each of the two hidden layers."""
     features: bool = True
-    learning_rate: float = Field(6e-4, gt=0, le=1)
+    """Also show the network measures of the room around it."""
+    learning_rate: float = Field(default=6e-4, gt=0, le=1)
+    """At the start; it falls linearly to 0."""
     discount: Share = 0.97
+    """For each held action."""
     gae_lambda: Share = 0.8
-    clip: float = Field(0.2, gt=0, le=1)
-    max_gradient: float = Field(0.5, gt=0, le=1e6)
+    """Of generalised advantage estimation."""
+    clip: float = Field(default=0.2, gt=0, le=1)
+    """How far PPO's probability ratio may be from 1."""
+    max_gradient: float = Field(default=0.5, gt=0, le=1e6)
+    """The norm to which the actor's gradient is clipped."""
 
     collision_penalty: Weight = 2.0
+    """penalty, gatekeeper: for each step in violation."""
     intervention_penalty: Weight = 0.4
+    """gatekeeper: for each action that the filter changes."""
     cost_limit: Share = 0.0005
+    """lagrangian: the share of steps in violation to aim for."""
     multiplier_rate: Weight = 2.0
+    """lagrangian: the multiplier's learning rate."""
 
     def teams_by_suite(self) -> dict[Suite | EndlessSuite, int]:
         return {suite: max(round(share * self.teams), 1) for suite, share in self._shares()}
 
     def _shares(self) -> list[tuple[Suite | EndlessSuite, float]]:
         name, given = self.suite, self.model_dump(include={*_OF_ENDLESS}, exclude_none=True)
-        if name in _MIXES or is_endless(name):
-            note_passed_over(name)
         if name == f"{ENDLESS}mix":
             return [(EndlessSuite(kind, **given), share) for kind, share in ENDLESS_MIX.items()]
         if is_endless(name):
@@ -97,13 +128,17 @@ class TrainSettings(Document):
         """The one that repeats the run. It has no path in it, since weights are passed around."""
         is_named = self.suite in (*BUILT_IN, *_MIXES) or is_endless(self.suite)
         suite = self.suite if is_named else "FOLDER"
-        shown = self.model_copy(update={"suite": suite, "reward": self.reward and "FILE"})
+        gate = "FILE" if ":" in (self.filter or "") else self.filter
+        hidden = {"suite": suite, "reward": self.reward and "FILE", "filter": gate}
+        shown = self.model_copy(update=hidden)
         always = {"regime": self.regime, "seed": self.seed, "steps": self.steps}
         flags = always | shown.model_dump(exclude_defaults=True)
         return " ".join(["magk train", *(as_flag(*each) for each in flags.items())])
 
 
 def as_flag(name: str, value: Any) -> str:
+    if name == "filter_setting":
+        return " ".join(f"--filter-setting {shlex.quote(each)}" for each in value)
     name = name.replace("_", "-")
     value = " ".join(map(str, value)) if isinstance(value, tuple) else value
     return f"--{'no-' * (not value)}{name}" if isinstance(value, bool) else f"--{name} {value}"

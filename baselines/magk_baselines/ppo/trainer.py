@@ -1,7 +1,7 @@
 """PPO with one set of parameters for all followers.
 
 The three regimes differ only in what is penalised and by how much: collisions by a fixed weight,
-collisions by a Lagrange multiplier, or gatekeeper's interventions by a fixed weight.
+collisions by a Lagrange multiplier, or a filter's interventions by a fixed weight.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from torch import Tensor
 
 from magk_baselines.ppo.features import features_of, input_size
 from magk_baselines.ppo.model import Agent
-from magk_baselines.ppo.rollouts import Collector, Reward, StepSums
+from magk_baselines.ppo.rollouts import Code, Collector, StepSums
 from magk_baselines.ppo.settings import TrainSettings
 from magk_env import EndlessSuite, Suite
 from magk_env.jit import Floats
@@ -29,7 +29,7 @@ class Progress(NamedTuple):
     crashes: int  # episodes with a violation, in all of training so far
     episodes: int  # begun so far
     formation_error: float
-    penalised: float  # the share of steps with a violation, or behind gatekeeper an intervention
+    penalised: float  # the share of steps with a violation, or else an intervention
     multiplier: float
 
 
@@ -50,14 +50,14 @@ def _version_for(suite: Suite | EndlessSuite) -> int:
 class Trainer:
     """`trained_on` names the test suites whose worlds it has been given."""
 
-    def __init__(self, settings: TrainSettings, reward: Reward | None = None) -> None:
+    def __init__(self, settings: TrainSettings, code: Code | None = None) -> None:
         teams, asked = settings.teams_by_suite(), settings.observation_version
         version = max(map(_version_for, teams)) if asked is None else asked
         self.settings = settings = settings.model_copy(update={"observation_version": version})
         fixed = [suite for suite in teams if isinstance(suite, Suite)]
         self.trained_on = {name for suite in fixed for name in overlapping_tests(suite)}
         torch.manual_seed(settings.seed)
-        self._collectors = [Collector(settings, *each, reward) for each in teams.items()]
+        self._collectors = [Collector(settings, *each, code or Code()) for each in teams.items()]
         inputs = input_size(version, settings.features)
         self.agent = Agent(inputs, settings.width)
         self.optimiser = torch.optim.Adam(self.agent.parameters(), eps=1e-5, fused=True)

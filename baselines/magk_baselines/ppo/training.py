@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from magk_baselines.ppo.rollouts import Reward
+from magk_baselines.ppo.rollouts import Code
 from magk_baselines.ppo.settings import TrainSettings, as_flag
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_baselines.ppo.trainer import Progress, Trainer
@@ -24,7 +24,7 @@ _CHECKPOINT, _WEIGHTS, _CURVE = "checkpoint.safetensors", "weights.safetensors",
 
 
 def train(
-    settings: TrainSettings, out: Path, resume: bool = False, reward: Reward | None = None
+    settings: TrainSettings, out: Path, resume: bool = False, code: Code | None = None
 ) -> None:
     """Resuming restores the settings, networks, optimiser and counts, and begins new episodes."""
     checkpoint = out / _CHECKPOINT
@@ -35,12 +35,12 @@ def train(
             raise InputError(f"there is no {checkpoint} to resume: to begin, leave out --resume")
         torch.set_num_threads(1)  # as fast for networks this small, and the same on any core count
         if resume:
-            trainer, curve = _restore(settings, reward, checkpoint)
+            trainer, curve = _restore(settings, code, checkpoint)
             for path in checkpoint, *_made_from(trainer, curve, out):
                 outputs.adopt(path)
         outputs.check()
         if not resume:
-            trainer, curve = Trainer(settings, reward), []
+            trainer, curve = Trainer(settings, code), []
         _run(trainer, curve, out, outputs)
 
 
@@ -126,7 +126,7 @@ def _made_from(trainer: Trainer, curve: list[Progress], out: Path) -> Iterator[P
 
 
 def _restore(
-    asked: TrainSettings, reward: Reward | None, checkpoint: Path
+    asked: TrainSettings, code: Code | None, checkpoint: Path
 ) -> tuple[Trainer, list[Progress]]:
     arrays, notes = load_tensors(checkpoint, "checkpoint")
     damaged = InputError(f"{checkpoint}: damaged: it does not hold a whole run")
@@ -135,13 +135,18 @@ def _restore(
         before = TrainSettings.model_validate(first | json.loads(notes["settings"]))
     except (LookupError, ValueError, TypeError):
         raise damaged from None
-    given = asked.model_fields_set - {"format", "steps"} | {"regime", "suite", "seed", "reward"}
+    always = {"regime", "suite", "seed", "reward", "filter", "filter_setting"}
+    given = asked.model_fields_set - {"format", "steps"} | always
     for name in (name for name in TrainSettings.model_fields if name in given):
         if (was := getattr(before, name)) != (value := getattr(asked, name)):
-            cure = f"give no --{name}" if was is None else f"give {as_flag(name, was)}"
+            cure = (
+                f"give no --{name.replace('_', '-')}"
+                if was in (None, ())
+                else f"give {as_flag(name, was)}"
+            )
             raise InputError(f"{checkpoint} was trained with {name} {was}, not {value}: {cure}")
     steps = asked.steps if "steps" in asked.model_fields_set else before.steps
-    trainer = Trainer(before.model_copy(update={"steps": steps}), reward)
+    trainer = Trainer(before.model_copy(update={"steps": steps}), code)
     trainer.trained_on |= {*notes["trained_on"].split(", ")} if "trained_on" in notes else set()
     try:
         weights, state = {}, trainer.optimiser.state_dict()

@@ -1,97 +1,84 @@
-"""The `magk` command, with a module for each of its commands.
+"""The `magk` command. Each of its commands has a module, which is imported only if it is named."""
 
-Each imports what it needs only when it runs, so that help is instant.
-"""
-
+import os
 import sys
-from typing import Annotated, Any
+from typing import Any, NoReturn
 
-import typer
-from typer import Option
-from typer.core import TyperGroup
+from cyclopts import App, CycloptsError, Group, Parameter
 
-from magk_bench.cli import (
-    bench,
-    city,
-    export,
-    fly,
-    geojson,
-    leaderboard,
-    live,
-    run,
-    show,
-    train,
-    verify,
-)
-from magk_bench.terminal import make_warnings_printable
+from magk_bench.terminal import make_warnings_printable, remark
 
-
-class _Commands(TyperGroup):
-    def invoke(self, ctx: Any) -> Any:
-        """Some releases of Click quote a stray argument as it is, control codes and all."""
-        try:
-            return super().invoke(ctx)
-        except Exception as error:
-            if isinstance(message := vars(error).get("message"), str):
-                from magk_env.errors import printable
-
-                vars(error)["message"] = printable(message)
-            raise
+COMMANDS = {
+    "run": "Fly one world; write the flight, a figure and a replay page.",
+    "show": "Draw saved flights.",
+    "bench": "Fly a policy over a suite and score it.",
+    "city": "Turn a map of buildings into a scenario, or into a suite of missions.",
+    "geojson": "Write a flight in a real city as GeoJSON, for a GIS.",
+    "leaderboard": "Rank the result files, in README.md, index.html, leaderboard.csv and .tex.",
+    "verify": "Fly a flight, or a result's flights, again and compare.",
+    "train": "Train PPO; write weights, a checkpoint, a learning curve and TensorBoard logs.",
+    "export": "Fit a flight to a room; write Crazyswarm CSVs and a crazyflies.yaml.",
+    "fly": "Fly a saved flight on Crazyflies. This has not been tried on hardware.",
+    "live": "Fly a policy on Crazyflies as it decides. This has not been tried on hardware.",
+}
+_MISUSED = 2  # the exit status for a command line that cannot be read; other faults give 1
 
 
-app = typer.Typer(
-    cls=_Commands,
+def _version() -> str:
+    from importlib.metadata import version
+
+    return f"magk-env {version('magk-env')}"
+
+
+def _shown(default: object) -> str | None:
+    return None if default is None or default is False or default == () else str(default)
+
+
+app = App(
+    name="magk",
     help="Formation flight among obstacles, behind the gatekeeper safety filter.",
-    no_args_is_help=True,
-    add_completion=False,
-    rich_markup_mode=None,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    version=_version,
+    help_format="plaintext",  # quicker to load; a command's own is Markdown, which reflows
+    default_parameter=Parameter(
+        negative_bool=(), negative_iterable=(), allow_repeating=True, show_default=_shown
+    ),
+    group_parameters=Group("Options"),
 )
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print("magk-env", version("magk-env"))
-        raise typer.Exit
-
-
-@app.callback()
-def _global_options(
-    version: Annotated[
-        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    pass
-
-
-for command in (
-    run.run,
-    show.show,
-    bench.bench,
-    city.city,
-    geojson.geojson,
-    leaderboard.leaderboard,
-    verify.verify,
-    train.train,
-    export.export,
-    fly.fly,
-    live.live,
-):
-    app.command()(command)
+for place, (name, summary) in enumerate(COMMANDS.items()):
+    app.command(f"magk_bench.cli.{name}:{name}", help=summary, help_format="md", sort_key=place)
 
 
 def main() -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # for terminals with no µ or ×
     make_warnings_printable()
+    if not sys.argv[1:]:
+        app.help_print([])
+        sys.exit(_MISUSED)
     try:
-        app(prog_name="magk")
+        app(sys.argv[1:], print_error=False, exit_on_error=False)
+    except CycloptsError as error:
+        _refuse(error)
+    except BrokenPipeError:  # as after `| head`; Python would flush once more, and complain
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
     except Exception as error:
         from magk_env.errors import MagkError
 
         if not isinstance(error, MagkError):
             raise
         sys.exit(f"magk: {error}")
+
+
+def _refuse(error: CycloptsError) -> NoReturn:
+    """In one line, which names the flag and not the model behind it."""
+    from pydantic import ValidationError
+
+    words, status = str(error), _MISUSED
+    if isinstance(error.__cause__, ValidationError) and error.argument:
+        fault: Any = error.__cause__.errors()[0]
+        named = [each.name for each in error.argument.children if each.keys == fault["loc"][:1]]
+        words = ": ".join([*named, fault["msg"].removeprefix("Value error, ")])
+        status = _MISUSED if fault["type"].endswith(("_parsing", "literal_error")) else 1
+    remark(f"magk: {' '.join(words.split())}")
+    sys.exit(status)

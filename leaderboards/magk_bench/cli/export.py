@@ -3,23 +3,18 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
-from magk_bench.cli.options import (
-    FlightFile,
-    PlacementFlags,
-    grouped,
-)
+from magk_bench.cli.flags import flags
+from magk_env.crazyflie.export.staging import Placement
 
 
-@grouped
 def export(
-    flight: FlightFile,
-    placing: PlacementFlags,
-    out: Annotated[Path, Option(help="The folder to write to.")],
+    flight: Path, /, *, out: Path, placement: Annotated[Placement, flags()] = Placement()
 ) -> None:
-    """Fit a flight to a room; write Crazyswarm CSVs and a crazyflies.yaml."""
+    """
+    Args:
+        flight: From magk run or magk bench.
+        out: The folder to write to.
+    """
     from magk_bench.workflows.quadcopters import export as write
-    from magk_env.crazyflie.export.staging import Placement
 
-    write(flight, Placement.from_options(placing._asdict()), out)
+    write(flight, placement, out)

@@ -1,42 +1,38 @@
 """`magk fly`: flying a saved flight on quadcopters."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
-from typer import Option
+from cyclopts.types import NonNegativeInt
 
-from magk_bench.cli.options import (
-    DroneFlags,
-    FlightFile,
-    PlacementFlags,
-    grouped,
-)
+from magk_bench.cli.flags import flags
+from magk_env.crazyflie.export.staging import Placement
+from magk_env.crazyflie.settings import LabSettings
+from magk_env.errors import InputError
 
 
-@grouped
 def fly(
-    flight: FlightFile,
-    placing: PlacementFlags,
-    drones: DroneFlags,
-    backend: Annotated[
-        Literal["sim", "loopback", "radio"],
-        Option(help="rotorpy, emulated firmware, or real drones."),
-    ] = "sim",
-    seed: Annotated[int, Option(min=0, help="sim: seeds the noise.")] = 0,
-    out: Annotated[Path, Option(help="sim: the folder for the plot.")] = Path("out"),
+    flight: Path,
+    /,
+    *,
+    backend: Literal["sim", "loopback", "radio"] = "sim",
+    seed: NonNegativeInt = 0,
+    out: Path = Path("out"),
+    placement: Annotated[Placement, flags()] = Placement(),
+    lab: Annotated[LabSettings, flags("backend", "settle", "fault_time")] = LabSettings(),
 ) -> None:
-    """Fly a saved flight on Crazyflies. This has not been tried on hardware."""
+    """
+    Args:
+        flight: From magk run or magk bench.
+        backend: rotorpy, emulated firmware, or real drones.
+        seed: For sim, seeds the noise.
+        out: For sim, the folder for the plot.
+    """
     from magk_bench.workflows.quadcopters import fly_team, simulate
-    from magk_env.crazyflie.export.staging import Placement
-    from magk_env.crazyflie.settings import LabSettings
 
-    placement = Placement.from_options(placing._asdict())
     if backend != "sim":
-        fly_team(
-            flight, placement, LabSettings.from_options(drones._asdict() | {"backend": backend})
-        )
-    elif placement != Placement() or any(drones):
-        sys.exit("magk: --backend sim flies the flight as it is, and takes only --seed and --out")
+        fly_team(flight, placement, LabSettings.from_options(dict(lab, backend=backend)))
+    elif placement != Placement() or lab.model_fields_set:
+        raise InputError("--backend sim flies the flight as it is, and takes only --seed and --out")
     else:
         simulate(flight, seed, out)

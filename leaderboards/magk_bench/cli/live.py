@@ -1,44 +1,28 @@
 """`magk live`: flying a policy on quadcopters."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated
 
-from typer import Argument, Option
-
-from magk_bench.cli.options import (
-    DroneFlags,
-    FilterName,
-    FixedYaw,
-    FlightFlags,
-    Horizon,
-    PolicyName,
-    grouped,
-)
+from magk_bench.cli.flags import flags
+from magk_bench.settings import Conditions, Settings
+from magk_env.crazyflie.settings import LabSettings
 
 
-@grouped
 def live(
-    drones: DroneFlags,
-    scenario: Annotated[
-        str, Argument(help="A world of a Crazyflie's size, with walls.")
-    ] = "gate/0",
-    policy: PolicyName = "tracker",
-    filter: FilterName = "gatekeeper",
-    backend: Annotated[
-        Literal["loopback", "radio"], Option(help="Emulated firmware, or real drones.")
-    ] = "loopback",
-    out: Annotated[
-        Path | None, Option(help="The folder for the flight. [default: a new one, out/live-N]")
-    ] = None,
-    horizon: Horizon = None,
-    seed: Annotated[int, Option(help="Seeds the policy.")] = 0,
-    fixed_yaw: FixedYaw = False,
+    scenario: str = "gate/0",
+    /,
+    *,
+    out: Path | None = None,
+    fixed_yaw: bool = False,
+    entry: Annotated[Settings, flags(*Conditions.model_fields)] = Settings(),
+    lab: Annotated[LabSettings, flags("settle", "fault_time")] = LabSettings(),
 ) -> None:
-    """Fly a policy on Crazyflies as it decides. This has not been tried on hardware."""
-    from magk_bench.settings import Settings
+    """
+    Args:
+        scenario: A world of a Crazyflie's size, with walls.
+        out: The folder for the flight. [default: a new one, out/live-N]
+        fixed_yaw: Keep yaw at 0.
+    """
     from magk_bench.workflows.quadcopters import fly_live
-    from magk_env.crazyflie.settings import LabSettings
 
-    entry = Settings.from_options(FlightFlags(policy, filter, horizon=horizon, seed=seed)._asdict())
-    settings = LabSettings.from_options(drones._asdict() | {"backend": backend})
-    fly_live(scenario, entry, settings, fixed_yaw, out)
+    fly_live(scenario, entry, lab, fixed_yaw, out)

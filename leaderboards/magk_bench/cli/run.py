@@ -3,29 +3,27 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
-from magk_bench.cli.options import (
-    FlightFlags,
-    TrafficFlags,
-    grouped,
-)
+from magk_bench.cli.flags import flags
+from magk_bench.settings import Settings
+from magk_env.city.options import TrafficOptions
+from magk_env.city.traffic import TrafficFiles
 
 
-@grouped
 def run(
-    flying: FlightFlags,
-    others: TrafficFlags,
-    scenario: Annotated[
-        str, Argument(help="A built-in world, or a TOML or JSON file.")
-    ] = "paper/0",
-    out: Annotated[Path, Option(help="The folder to write to.")] = Path("out"),
-    animation: Annotated[bool, Option("--animation", help="Also write flight.gif.")] = False,
+    scenario: str = "paper/0",
+    /,
+    *,
+    out: Path = Path("out"),
+    animation: bool = False,
+    settings: Annotated[Settings, flags()] = Settings(),
+    traffic: Annotated[TrafficOptions, flags()] = TrafficOptions(),
 ) -> None:
-    """Fly one world; write the flight, a figure and a replay page."""
-    from magk_bench.settings import Settings
+    """
+    Args:
+        scenario: A built-in world, or a TOML or JSON file.
+        out: The folder to write to.
+        animation: Also write flight.gif.
+    """
     from magk_bench.workflows.flights import run_one
-    from magk_env.city.traffic import TrafficFiles
 
-    settings = Settings.from_options(flying._asdict())
-    run_one(scenario, settings, TrafficFiles.checked(*others), out, animation)
+    run_one(scenario, settings, TrafficFiles.checked(*dict(traffic).values()), out, animation)

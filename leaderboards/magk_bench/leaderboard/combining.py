@@ -4,7 +4,7 @@ from itertools import combinations
 
 from magk_bench.loading.live import MADE_FILTER
 from magk_bench.loading.policies import BUILT_IN, LEARNED
-from magk_bench.results.schema import Episode, Result, longest_training, summarise, widest
+from magk_bench.results.schema import EpisodeResult, Result, longest_training, summarise, widest
 from magk_env.errors import InputError
 
 
@@ -26,7 +26,8 @@ def _is_declared_seed(result: Result) -> bool:
     """An object's default name is that of its class or function, which others share."""
     settings = result.settings
     is_named = bool(result.name) and settings.policy != f"<policy>:{result.name}"
-    return is_named and not settings.filter.startswith(MADE_FILTER)
+    is_known = bool(settings.filter_name) or not settings.filter.startswith(MADE_FILTER)
+    return is_named and is_known
 
 
 def _combined(results: dict[str, Result]) -> Result:
@@ -58,7 +59,7 @@ def _combined(results: dict[str, Result]) -> Result:
     )
 
 
-def _runs(result: Result) -> list[tuple[Episode, ...]]:
+def _runs(result: Result) -> list[tuple[EpisodeResult, ...]]:
     """The episodes of each seed."""
     episodes, worlds = result.episodes, result.worlds
     return [episodes[first : first + worlds] for first in range(0, len(episodes), worlds)]

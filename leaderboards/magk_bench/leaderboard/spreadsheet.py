@@ -24,7 +24,7 @@ def _record(suite: str, row: Row) -> dict[str, object]:
         "division": result.effective_division(),
         "rank": row.rank,
         "name": result.name or result.settings.policy,
-        "filter": result.settings.filter,
+        "filter": result.settings.filter_title(),
         "observation_version": result.observation_version,
         "seeds": result.seeds,
         "training_steps": result.training_steps,

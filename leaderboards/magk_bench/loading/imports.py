@@ -1,6 +1,6 @@
 """From `module:name` or `file.py:name` to what a user wrote."""
 
-import importlib.util
+import importlib
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -20,15 +20,6 @@ class Imported(NamedTuple):
 def is_import_path(name: str) -> bool:
     place, _, attribute = name.rpartition(":")
     return bool(place) and attribute.isidentifier()
-
-
-def is_found_elsewhere(module: str) -> bool:
-    """Whether importing it gives something other than the file of that name in this folder."""
-    try:
-        spec = importlib.util.find_spec(module) if module.isidentifier() else None
-    except ValueError:
-        return False
-    return spec is not None and Path(spec.origin or "").resolve() != Path(f"{module}.py").resolve()
 
 
 @cache

@@ -2,7 +2,6 @@
 
 import copy
 import os
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +11,7 @@ from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_bench.loading.imports import Imported, find, is_import_path
 from magk_bench.loading.user_traceback import user_traceback
 from magk_env.errors import InputError, describe
-from magk_env.policies.adapters import Shared
+from magk_env.policies.adapters import Shared, is_module
 from magk_env.policies.copying import random_numbers_kept
 from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import Policy, as_policy, origin
@@ -74,7 +73,7 @@ def fresh_policy(name: str, checkpoint: str | None = None) -> Iterator[Policy]:
     with suppress(Exception):
         policy = copy.deepcopy(policy, parts)
         for part in parts.values():
-            if "torch" in sys.modules and isinstance(part, sys.modules["torch"].nn.Module):
+            if is_module(part):
                 part.eval()
     with random_numbers_kept(origin(policy)):
         yield policy

@@ -1,18 +1,19 @@
 """Flying a flight's controls again, to see that they give what it records."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from magk_env.envs.parallel import FormationEnv
-from magk_env.envs.supervision import Unsupervised
 from magk_env.errors import MagkError
+from magk_env.filters.stage import FilterSpec
 from magk_env.flight import Flight
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
-from magk_env.mission import agent_name
+from magk_env.mission import Mission, agent_name
 
 TOLERANCE = 1e-6  # of a turn radius, a radian, top speed or a control's limit
 
@@ -21,12 +22,21 @@ class MismatchError(MagkError):
     """A file says something that flying it again does not bear out."""
 
 
-class _AsRecorded(Unsupervised):
-    def __init__(self, env: FormationEnv, flight: Flight) -> None:
-        self._env, self._flight = env, flight
+class _AsRecorded:
+    """A filter that changes nothing, and admits followers when the flight did."""
+
+    def __init__(self, mission: Mission, flight: Flight) -> None:
+        self._states, self._step = flight.states, 0
+
+    def filter(self, states: Floats, actions: Floats) -> Floats:
+        self._step += 1
+        return actions
 
     def admit(self, follower: int, state: Floats) -> bool:
-        return not np.isnan(self._flight.states[self._env.episode.step, follower, 0])
+        return not np.isnan(self._states[self._step, follower, 0])
+
+    def release(self, follower: int) -> None:
+        pass
 
 
 def resimulate(flight: Flight, path: Path, env: FormationEnv | None = None) -> Flight:
@@ -42,7 +52,7 @@ def resimulate(flight: Flight, path: Path, env: FormationEnv | None = None) -> F
     if env is None:
         env = as_recorded(flight)
         env.reset(options={"start": flight.states[0]})
-    env.supervisor = _AsRecorded(env, flight)
+    env.episode.add_filter(FilterSpec(partial(_AsRecorded, flight=flight)), env.np_random)
     for actions in flight.actions():
         env.step(env.by_agent(actions))
     flown = replace(

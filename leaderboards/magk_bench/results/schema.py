@@ -73,7 +73,7 @@ def _team_return(flight: Flight) -> float:
     return float((rewards.sum(axis=1, where=flew) / np.maximum(flew.sum(axis=1), 1)).sum())
 
 
-class Episode(Table):
+class EpisodeResult(Table):
     """Either the scores of a whole flight, or why there was none."""
 
     index: Count
@@ -133,7 +133,7 @@ class Summary(Table):
 RATE = re.compile(r" per \w+ and second$")
 
 
-def summarise(episodes: Sequence[Episode]) -> Summary:
+def summarise(episodes: Sequence[EpisodeResult]) -> Summary:
     flown = [episode.scores for episode in episodes if episode.scores]
     safe = sum(scores.safe for scores in flown)
     counts: Counter[str] = Counter()
@@ -179,7 +179,7 @@ def summarise(episodes: Sequence[Episode]) -> Summary:
     )
 
 
-def _table(episodes: Sequence[Episode], name: str) -> Floats:
+def _table(episodes: Sequence[EpisodeResult], name: str) -> Floats:
     """One of the scores as (seeds, worlds), with NaN for a failed episode."""
     values = [getattr(each.scores, name) if each.scores else math.nan for each in episodes]
     return np.array(values, float).reshape(len({each.checkpoint for each in episodes}), -1)
@@ -212,7 +212,8 @@ class Result(Document):
 
     # 2 adds the division, the size of interventions and the mean time.
     # 3 adds the team division, cost and return, checkpoints and how they were trained.
-    format: Literal[1, 2, 3]
+    # 4 adds the filter's own settings and name.
+    format: Literal[1, 2, 3, 4]
     name: str | None = None  # shown in place of the policy
     division: Division | None = None
     settings: Settings
@@ -224,10 +225,12 @@ class Result(Document):
     machine: str
     flights: str | None = None  # the folder of flight files, from this file's own folder
     summary: Summary
-    episodes: tuple[Episode, ...] = Field(min_length=1, max_length=MAX_SCENARIOS, repr=False)
+    episodes: tuple[EpisodeResult, ...] = Field(min_length=1, max_length=MAX_SCENARIOS, repr=False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if "policy" not in self.settings.model_fields_set:
+            raise ValueError("settings.policy is missing")
         numbers = checkpoint_numbers(len(self.checkpoints or ()))
         worlds = len(self.episodes) // len(numbers)
         flown = [(episode.checkpoint, episode.index) for episode in self.episodes]

@@ -11,7 +11,7 @@ from magk_bench.loading.imports import is_import_path
 from magk_bench.loading.policies import division_of
 from magk_bench.results.resimulate import MismatchError, check_wind, resimulate
 from magk_bench.results.schema import (
-    Episode,
+    EpisodeResult,
     Result,
     Scores,
     Summary,
@@ -129,7 +129,7 @@ def _check_settings(flight: Flight, settings: Settings, fault: str) -> None:
         raise MismatchError(f"{fault}: that filter never gives the reason {min(foreign)!r:.60}")
 
 
-def _check_episode(flight: Flight, episode: Episode, scores: Scores, owner: str) -> None:
+def _check_episode(flight: Flight, episode: EpisodeResult, scores: Scores, owner: str) -> None:
     if (flight.mission.scenario.name or "") != episode.world:
         raise MismatchError(f"{owner} flight is of {flight.mission.scenario.name}")
     absent = {name: None for name in ("cost", "return_") if getattr(scores, name) is None}

@@ -1,10 +1,9 @@
 """Flying a policy over a suite."""
 
 import shutil
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator
 from contextlib import closing
 from itertools import islice
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from magk_bench.loading.policies import division_of
@@ -29,6 +28,7 @@ from magk_bench.running.entries import check_entry, fingerprint, is_fingerprinte
 from magk_bench.running.episode import Job, Outcome
 from magk_bench.running.executors import in_processes, on_cluster
 from magk_bench.running.journal import Journal, Record
+from magk_bench.running.options import RunOptions
 from magk_bench.settings import Settings
 from magk_bench.terminal import remark, tracked
 from magk_env.envs.threads import cores
@@ -41,26 +41,17 @@ _NAMED = 10  # unsafe episodes that are named on the terminal
 def bench(
     suite: Suite,
     settings: Settings,
+    options: RunOptions = RunOptions(),  # noqa: B008
     *,
-    checkpoints: Sequence[str] = (),
-    episodes: int | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    out: Path | None = None,
-    flights: Path | None = None,
-    time_limit: float | None = None,
-    resume: bool | None = None,
-    name: str | None = None,
     here: Callable[[Job], Outcome] | None = None,
     quiet: bool = False,
 ) -> Result:
-    """Fly the suite's first `episodes` worlds.
+    """Fly the suite's worlds, and score the flights.
 
-    Unless `resume` decides, an interrupted run is resumed only if it is known to be the same.
     `here` flies each in this process, in place of the workers. With `quiet` only notes and the
     first failure are shown.
     """
-    count = len(suite) if episodes is None else episodes
+    count, checkpoints = options.episodes or len(suite), options.checkpoints
     if count > len(suite):
         raise InputError(f"--episodes is {count}, but {suite.label()} has {len(suite)} worlds")
     if count * len(checkpoints) > MAX_SCENARIOS:
@@ -68,24 +59,22 @@ def bench(
             f"a result holds at most {MAX_SCENARIOS:,} episodes, and {len(checkpoints):,} "
             f"checkpoints in {count:,} worlds are more"
         )
-    if time_limit is not None and not 0 < time_limit <= 1e6:
-        raise InputError(f"--time-limit is above 0 and at most 1,000,000 seconds, not {time_limit}")
     entries = with_checkpoints(settings, checkpoints)
     weights = listed(entries)
     entries = list(map(check_entry, entries))
     if len({entry.observation_version for entry in entries}) > 1:
         raise InputError("the checkpoints take different observation versions: score them apart")
-    destination = Destination(suite, count, entries, name, out, flights)
+    destination = Destination(suite, count, entries, options)
     seen = seen_in_training(entries, suite)
     fingerprints = list(map(fingerprint, entries))
 
     def fly(todo: list[Job]) -> Generator[Outcome, None, None]:
         if here:
             stream = (here(job) for job in todo)
-        elif scheduler:
-            stream = on_cluster(todo, scheduler)
+        elif options.scheduler:
+            stream = on_cluster(todo, options.scheduler)
         else:
-            stream = in_processes(todo, jobs or cores())
+            stream = in_processes(todo, options.jobs or cores())
         return _reported(todo, stream, quiet)
 
     with destination.opened():
@@ -96,19 +85,22 @@ def bench(
             None if suite.is_built_in else planned_keys(*pair)
             for pair in zip(originals, worlds, strict=True)
         ]
-        suite_id, places = SuiteId.of(suite), (out and out.resolve(), flights and flights.resolve())
+        suite_id = SuiteId.of(suite)
+        places = [path and path.resolve() for path in (options.out, options.flights)]
         numbers, records = checkpoint_numbers(len(entries)), []
         journals = [
             Journal(*each, suite_id, *places) for each in zip(entries, numbers, strict=True)
         ]
-        run = _Run(fly, planned, destination, _not_resumed(journals, entries[0], resume))
+        run = _Run(fly, planned, destination, _not_resumed(journals, entries[0], options.resume))
         for number, entry, stamp, journal in zip(
             numbers, entries, fingerprints, journals, strict=True
         ):
             if number is not None and not quiet:
                 remark(f"checkpoint {number + 1} of {len(entries)}: {entry.checkpoint}")
             todo = [
-                Job(index, world, entry, flights is not None, stamp, time_limit=time_limit)
+                Job(
+                    index, world, entry, bool(options.flights), stamp, time_limit=options.time_limit
+                )
                 for index, world in enumerate(worlds)
             ]
             records += run.records(todo, number, journal)
@@ -117,7 +109,7 @@ def bench(
             records,
             entries[0],
             suite=suite_id,
-            name=name,
+            name=options.name,
             checkpoints=weights or None,
             trained_on=tuple(sorted(seen)) or None,
             training_steps=longest_training(map(steps_trained, entries)),
@@ -185,9 +177,9 @@ def _result(records: list[Record], entry: Settings, **known: Any) -> Result:
     workers = merged([each.provenance for each in records if each.provenance] or [local()])
     division = widest(each.division for each in records if each.division)
     return Result(
-        format=3,
+        format=4,
         division=division or division_of(entry.policy),
-        settings=entry.model_copy(update={"checkpoint": None}),
+        settings=entry.model_copy(update={"policy": entry.policy, "checkpoint": None}),
         versions=workers.versions,
         machine=workers.machine,
         summary=summarise(episodes),

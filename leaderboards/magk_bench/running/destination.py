@@ -8,6 +8,7 @@ from pathlib import Path
 
 from magk_bench.loading.policies import weights_flown
 from magk_bench.results.schema import Result, checkpoint_numbers, flight_name
+from magk_bench.running.options import RunOptions
 from magk_bench.settings import Settings
 from magk_env.errors import InputError, MagkError
 from magk_env.files.outputs import Outputs
@@ -18,16 +19,10 @@ class Destination:
     """Only the same run replaces them: of the same entry and settings, in the same worlds."""
 
     def __init__(
-        self,
-        suite: Suite,
-        worlds: int,
-        entries: Sequence[Settings],
-        name: str | None,
-        out: Path | None,
-        flights: Path | None,
+        self, suite: Suite, worlds: int, entries: Sequence[Settings], options: RunOptions
     ) -> None:
-        self._out, self._flights = out, flights
-        command = _command(suite, worlds, entries, name)
+        self._out, self._flights = out, flights = options.out, options.flights
+        command = _command(suite, worlds, entries, options.name)
         inputs = suite.source, *(weights_flown(each.policy, each.checkpoint) for each in entries)
         self._outputs = [Outputs([out], command, inputs)] if out else []
         if flights:
@@ -77,6 +72,8 @@ class Destination:
 def _command(suite: Suite, worlds: int, entries: Sequence[Settings], name: str | None) -> str:
     entry, label = entries[0], suite.source.as_posix() if suite.source else suite.label()
     words = ["magk bench", "--suite", label, "--policy", entry.policy, "--filter", entry.filter]
+    words += [f"--filter-setting {each}" for each in entry.own_settings()]
+    words += [f"--filter-name {entry.filter_name}"] * bool(entry.filter_name)
     words += entry.changed_options()
     words += [f"--checkpoint {each.checkpoint}" for each in entries if each.checkpoint]
     words += [f"--observation-version {entry.observation_version}"] * bool(

@@ -3,7 +3,6 @@
 import random
 import sys
 import warnings
-from time import perf_counter
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -12,22 +11,24 @@ from magk_baselines.hindsight import Hindsight
 from magk_bench.loading.policies import Division, division_of, fresh_policy
 from magk_bench.loading.user_traceback import one_line, user_traceback
 from magk_bench.results.provenance import Provenance, local
-from magk_bench.results.schema import Episode, Scores
+from magk_bench.results.schema import EpisodeResult, Scores
 from magk_bench.results.statistics import histogram
 from magk_bench.running.counts import gather_counts
-from magk_bench.running.entries import behind_filter, fingerprint, load_entry
-from magk_bench.running.isolation import isolated
-from magk_bench.running.row_check import RowCheck
+from magk_bench.running.entries import (
+    behind_filter,
+    filter_of,
+    fingerprint,
+    is_fingerprinted,
+    load_entry,
+)
 from magk_bench.settings import Settings
-from magk_env.envs.flying import fly, policy_seed
-from magk_env.errors import InputError, MagkWarning
+from magk_env.envs.flying import Flown, flown, policy_seed
+from magk_env.envs.parallel import TeamEnv, formation_env
+from magk_env.errors import InputError, MagkWarning, PolicyError
 from magk_env.files.scenario import Scenario
 from magk_env.flight import Flight, in_words
-from magk_env.jit import Floats
-from magk_env.mission import Mission, Snapshot
 from magk_env.policies.inputs import declared_inputs
 from magk_env.policies.protocol import Policy
-from magk_safety.wrappers.filtered import Filtered
 
 
 class Job(NamedTuple):
@@ -41,7 +42,7 @@ class Job(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    episode: Episode
+    episode: EpisodeResult
     flight: Flight | None = None
     provenance: Provenance | None = None
     notices: tuple[str, ...] = ()  # each to be said once in a run
@@ -49,67 +50,65 @@ class Outcome(NamedTuple):
     division: Division | None = None
 
 
-class _Timed:
-    """Passes a policy through, noting its seconds, and what is needed to judge its actions."""
-
-    def __init__(self, policy: Policy) -> None:
-        self._policy, self.policy_inputs = policy, declared_inputs(policy)
-        self.rows: RowCheck | None = None
-        self.seconds: list[float] = []
-        self.not_finite = 0
-
-    def reset(self, mission: Mission, seed: int) -> None:
-        self._mission = mission
-        self._policy.reset(mission, seed)
-
-    def act(self, team: Snapshot) -> Floats:
-        if team.step == 0:
-            self.rows = RowCheck.if_needed(self._policy, team)
-        flying, began = ~np.isnan(team.states[:, 0]), perf_counter()
-        answer = self._policy.act(team)
-        self.seconds.append(perf_counter() - began)
-        actions = self._mission.team_array(answer, 3, "the policy's actions")
-        self.not_finite += int((flying & ~np.isfinite(actions).all(axis=1)).sum())
-        if self.rows:
-            self.rows.note(team, actions)
-        return actions
-
-
 def fly_episode(job: Job) -> Outcome:
     """Raises whatever the policy or the filter raises."""
+    settings = job.settings
+    policy, env, (flight, seconds, not_finite, independent) = _fly(job)
+    counts = gather_counts(policy=policy, filter=env)
+    counts |= {"actions not finite": len(not_finite)} if not_finite else {}
+    if flights_of(job) > 1 and not _is_vouched_for(policy, settings):
+        _check_repeats(job, flight)
+    spent = np.add(seconds, formation_env(env).episode.filter_seconds or 0.0)
+    episode = EpisodeResult(
+        index=job.number,
+        world=job.scenario.name or "",
+        scores=Scores.of(flight),
+        violations=in_words(flight.violations) or None,
+        counts=counts,
+        decision_times=histogram(spent[1:] / flight.mission.followers),  # the first loads code
+    )
+    division = division_of(settings.policy, policy, independent)
+    return Outcome(episode, flight if job.keep_flight else None, local(), division=division)
+
+
+def flights_of(job: Job) -> int:
+    """A run flies its first episode twice, to see that a user's code keeps nothing of a flight."""
+    is_first = job.number == 0 and job.fingerprint is not None
+    return 2 if is_first and not is_fingerprinted(job.settings) else 1
+
+
+def _fly(job: Job) -> tuple[Policy, TeamEnv, Flown]:
     settings = job.settings
     seed = settings.episode_seed(job.number)
     load_entry(settings)  # it may import torch, which must come before the seeding
     if job.fingerprint not in (None, fingerprint(settings)):
         raise InputError(f"a worker's {settings.title()} is not the one with which this run began")
     _seed_globals(policy_seed(seed))
-    with (
-        isolated(settings.policy, settings.filter),
-        fresh_policy(settings.policy, settings.checkpoint) as policy,
-    ):
+    with fresh_policy(settings.policy, settings.checkpoint) as policy:
         if settings.policy == "hindsight":  # by name, so that no user's subclass is told
             cast(Hindsight, policy).flight_seed = seed
         env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
-        timed = _Timed(policy)
-        flight = fly(env, timed, seed)
-        counts = gather_counts(policy=policy, filter=env)
-        independent = timed.rows is not None and timed.rows.are_independent()
-    counts |= {"actions not finite": timed.not_finite} if timed.not_finite else {}
-    seconds = np.add(timed.seconds, env.filter_seconds if isinstance(env, Filtered) else 0.0)
-    episode = Episode(
-        index=job.number,
-        world=job.scenario.name or "",
-        scores=Scores.of(flight),
-        violations=in_words(flight.violations) or None,
-        counts=counts,
-        decision_times=histogram(seconds[1:] / flight.mission.followers),  # the first loads code
-    )
-    division = division_of(settings.policy, policy, independent)
-    return Outcome(episode, flight if job.keep_flight else None, local(), division=division)
+        return policy, env, flown(env, policy, seed)
+
+
+def _is_vouched_for(policy: Policy, settings: Settings) -> bool:
+    kind = getattr(filter_of(settings), "func", None)
+    return any(declared_inputs(each).memory is False for each in (policy, kind))
+
+
+def _check_repeats(job: Job, first: Flight) -> None:
+    second = _fly(job)[2].flight
+    if not np.allclose(first.actions(), second.actions(), rtol=0, atol=1e-3):
+        raise PolicyError(
+            f"{job.settings.title()} flew {job.scenario.name} otherwise the second time, so its "
+            "episodes would depend on each other: keep its state in its own attributes, and not in "
+            "a class or a module. If it only draws unseeded numbers or watches the clock, set its "
+            "policy_inputs to magk_env.PolicyInputs(memory=False)"
+        )
 
 
 def try_episode(job: Job) -> Outcome:
-    """An error fails this episode alone."""
+    """An error fails this episode alone, unless it shows that none can be trusted."""
     notices: list[str] = []
     show = warnings.showwarning
 
@@ -123,6 +122,8 @@ def try_episode(job: Job) -> Outcome:
         warnings.showwarning = note  # type: ignore[assignment]
         try:
             outcome = fly_episode(job)
+        except PolicyError:
+            raise
         except (Exception, SystemExit) as error:
             outcome = failed(job, one_line(error))._replace(
                 provenance=local(), trace=user_traceback(error)
@@ -131,7 +132,7 @@ def try_episode(job: Job) -> Outcome:
 
 
 def failed(job: Job, cause: str) -> Outcome:
-    return Outcome(Episode(index=job.number, world=job.scenario.name or "", failure=cause))
+    return Outcome(EpisodeResult(index=job.number, world=job.scenario.name or "", failure=cause))
 
 
 def _seed_globals(seed: int) -> None:

@@ -2,28 +2,30 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from numbers import Integral
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 from magk_bench.loading.live import name_of, named_copy
 from magk_bench.results.schema import Result
 from magk_bench.running.bench import bench
 from magk_bench.running.episode import try_episode
-from magk_bench.running.isolation import class_attributes_kept
+from magk_bench.running.options import RunOptions
 from magk_bench.settings import Settings
+from magk_bench.settings.filter_choice import is_plain
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike
+from magk_env.filters.protocol import Filter
 from magk_env.mission import Mission
 from magk_env.policies.copying import random_numbers_kept
 from magk_env.policies.protocol import Policy
 from magk_env.worlds.suites import Suite, load_suite
-from magk_safety.filters.protocol import Filter
 
-_SETTINGS = [
-    name for name in Settings.model_fields if name not in ("policy", "filter", "checkpoint")
+_KEYWORDS = [
+    name
+    for name in (*RunOptions.model_fields, *Settings.model_fields)
+    if name not in ("policy", "filter", "filter_setting", "checkpoint", "resume")
 ]
 
 
@@ -32,16 +34,8 @@ def evaluate(
     suite: Suite | PathLike = "paper",
     filter: str | Callable[[Mission], Filter] | None = "gatekeeper",
     *,
-    checkpoints: Iterable[PathLike] = (),
-    episodes: int | None = None,
-    name: str | None = None,
-    out: PathLike | None = None,
-    flights: PathLike | None = None,
-    jobs: int | None = None,
-    scheduler: str | None = None,
-    time_limit: float | None = None,
     progress: bool = False,
-    **settings: Any,
+    **options: Any,
 ) -> Result:
     """Fly a policy over a suite and score it, as `magk bench` does.
 
@@ -51,19 +45,14 @@ def evaluate(
     Args:
         policy: Whatever `--policy` takes, or a function, a torch module or a `Policy`.
         suite: A built-in suite, a folder, a file or a `Suite`.
-        filter: Whatever `--filter` takes, a filter's class, or None.
-        checkpoints: A path for each training seed. `policy` is then "ppo", or a function from
-            a path to a policy.
-        episodes: Fly only the first so many worlds.
-        name: The row's name on a leaderboard. Results that are given one name are the training
-            seeds of one row.
-        out: A file to write the result to.
-        flights: A folder to write each flight to.
-        jobs: The most processes to use; by default one a core.
-        scheduler: The address of a Dask scheduler to fly on. For names only.
-        time_limit: Seconds after which an episode fails. For names only.
+        filter: Whatever `--filter` takes, a filter's class, or None. A `partial` of a class with
+            plain keyword values is recorded as that class with those settings.
         progress: Show progress and unsafe episodes, as the command does.
-        **settings: The command's other options, such as `horizon=0` or `wind=(0.1, 0.03)`.
+        **options: The command's other options, such as `episodes=2`, `name="mine"`,
+            `out="mine.json"`, `flights="out"`, `jobs=4`, `horizon=0` or `wind=(0.1, 0.03)`.
+            `filter_settings` is a dict of keywords for the filter.
+            `checkpoints` has a path for each training seed; `policy` is then "ppo", or a function
+            from a path to a policy. `scheduler` and `time_limit` are for names only.
 
     Returns:
         The result, with `summary`, `episodes` and `save(path)`.
@@ -71,40 +60,37 @@ def evaluate(
     Raises:
         MagkError: An argument cannot be used, or every episode failed.
     """
-    if unknown := settings.keys() - _SETTINGS:
-        raise InputError(f"evaluate has no setting {min(unknown)!r}: give {', '.join(_SETTINGS)}")
-    for key, count in {"episodes": episodes, "jobs": jobs}.items():
-        if count is not None and not (isinstance(count, Integral) and count >= 1):
-            raise InputError(f"{key} is a whole number from 1, not {count!r:.40}")
-    if not isinstance(name, str | None):
-        raise InputError(f"name is a string, not {name!r:.40}")
-    paths = [checkpoints] if isinstance(checkpoints, str | os.PathLike) else checkpoints
+    if unknown := options.keys() - _KEYWORDS:
+        raise InputError(f"evaluate has no setting {min(unknown)!r}: give {', '.join(_KEYWORDS)}")
+    # It never resumes, since a trainer's code may give other weights at each call.
+    run = RunOptions.from_options(options | {"resume": False})
+    filter, options["filter_settings"] = _unbound(filter, options.get("filter_settings"))
     entry = {"policy": policy, "filter": "none" if filter is None else filter}
     live = [role for role, value in entry.items() if not isinstance(value, str | os.PathLike)]
-    if live and (scheduler or time_limit is not None):
+    if live and (run.scheduler or run.time_limit):
         raise InputError(f"scheduler and time_limit need the {live[0]} by name, as file.py:name")
+    if "policy" in live and not run.name:
+        run = run.model_copy(update={"name": name_of(policy)})
 
     with _caller_undisturbed(), ExitStack() as copies:
-        twins = {role: copies.enter_context(named_copy(entry[role], role)) for role in live}
         for role, value in entry.items():
-            settings[role] = twins[role].name if role in twins else str(value)
-        classes = {kind for twin in twins.values() for kind in twin.classes}
-        copies.enter_context(class_attributes_kept(classes))  # checking the entry makes one too
+            is_live = role in live
+            options[role] = copies.enter_context(named_copy(value, role)) if is_live else str(value)
         return bench(
             load_suite(suite),
-            Settings.from_options(settings),
-            checkpoints=[os.fspath(path) for path in paths],
-            episodes=episodes,
-            jobs=jobs,
-            scheduler=scheduler,
-            out=None if out is None else Path(out),
-            flights=None if flights is None else Path(flights),
-            time_limit=time_limit,
-            resume=False,  # a trainer's code may give other weights at each call
-            name=name or (name_of(policy) if "policy" in live else None),
-            here=class_attributes_kept(classes)(try_episode) if live else None,
+            Settings.from_options(options),
+            run,
+            here=try_episode if live else None,
             quiet=not progress,
         )
+
+
+def _unbound(make: Any, given: Any) -> tuple[Any, Any]:
+    """A filter and its settings, with those of a `partial` if a result can hold them."""
+    is_bound = type(make) is partial and isinstance(make.func, type) and not make.args
+    if is_bound and is_plain(make.keywords) and isinstance(given, dict | None):
+        return make.func, make.keywords | (given or {})
+    return make, given
 
 
 @contextmanager

@@ -12,7 +12,7 @@ import magk_env
 import magk_safety
 from magk_bench.loading.policies import Division
 from magk_bench.results.provenance import Provenance, local
-from magk_bench.results.schema import Episode
+from magk_bench.results.schema import EpisodeResult
 from magk_bench.running.entries import fingerprint
 from magk_bench.settings import Settings
 from magk_env.errors import InputError
@@ -21,7 +21,7 @@ from magk_env.jit.folder import cache_folder
 
 
 class Record(Table):
-    episode: Episode
+    episode: EpisodeResult
     provenance: Provenance | None
     division: Division | None
     flight: str | None = None  # the digest of its file

@@ -10,10 +10,10 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import IO
 
-from magk_bench.running.entries import load_entry
-from magk_bench.running.episode import Job, Outcome, failed, try_episode
+from magk_bench.running.episode import Job, Outcome, failed, flights_of, try_episode
 from magk_bench.running.stopwatch import Stopwatch
 from magk_bench.terminal import make_warnings_printable
+from magk_env.errors import PolicyError
 from magk_env.jit.events import compiling_reported
 
 ATTEMPTS = 3  # before an episode is failed for the death of its processes
@@ -35,16 +35,19 @@ class Worker:
 
     def fly(self, job: Job) -> Outcome:
         for _ in range(ATTEMPTS):
-            watch = Stopwatch(job.time_limit, self._kill)
+            watch = Stopwatch(job.time_limit and job.time_limit * flights_of(job), self._kill)
             self.flying = job, watch
             try:
                 jobs, answers = self._pipes()
                 _send(job, jobs)
-                while not isinstance(answer := pickle.load(answers), Outcome):
+                while isinstance(answer := pickle.load(answers), bool):
                     watch.run(answer)
-                return answer
             except (EOFError, OSError, ValueError, pickle.UnpicklingError):
                 pass
+            else:
+                if isinstance(answer, Outcome):
+                    return answer
+                raise answer
             finally:
                 watch.run(False)
                 self.flying = None
@@ -108,29 +111,21 @@ def serve() -> None:
             os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
-    is_new = True
     try:
         while job := jobs.get(timeout=_IDLE_SECONDS):
             _send(True, answers)
             # The parent's stopwatch runs while the episode flies, and not while Numba compiles.
             with compiling_reported(lambda compiling: _send(not compiling, answers)):
-                if not _loads(job) and not is_new:
-                    os._exit(0)  # some files run only once in a process; the parent starts another
-                outcome, is_new = try_episode(job), False
+                try:
+                    outcome: Outcome | PolicyError = try_episode(job)
+                except PolicyError as error:
+                    outcome = error
             sys.stdout.flush()
             _send(outcome, answers)
     except (Empty, BrokenPipeError):
         os._exit(0)
 
 
-def _loads(job: Job) -> bool:
-    try:
-        load_entry(job.settings)
-    except (Exception, SystemExit):
-        return False
-    return True
-
-
-def _send(message: Job | Outcome | bool, pipe: IO[bytes]) -> None:
+def _send(message: Job | Outcome | PolicyError | bool, pipe: IO[bytes]) -> None:
     pipe.write(pickle.dumps(message))
     pipe.flush()

@@ -8,7 +8,7 @@ import numpy as np
 from magk_bench.loading.policies import fresh_policy
 from magk_bench.loading.user_traceback import one_line, user_traceback
 from magk_bench.results.resimulate import as_recorded, resimulate
-from magk_bench.running.entries import behind_filter, check_entry
+from magk_bench.running.entries import behind_filter, check_entry, filter_of
 from magk_bench.running.episode import Job, try_episode
 from magk_bench.settings import Settings
 from magk_bench.terminal import say, tracked
@@ -21,6 +21,8 @@ from magk_env.crazyflie.site import live_site
 from magk_env.drawing.tracking import save_tracking
 from magk_env.errors import needing
 from magk_env.files.outputs import Outputs
+from magk_env.filters.protocol import Committing
+from magk_env.protocols import provides
 
 
 def export(path: Path, placement: Placement, out: Path) -> None:
@@ -87,7 +89,9 @@ def _flown_live(name: str, entry: Settings, settings: LabSettings, fixed_yaw: bo
         from magk_env.crazyflie.lab import ask
     (scenario,) = entry.worlds([load_scenario(name)])
     mission = entry.environment(scenario).pool[0]
-    live_site(mission, mission.start(), entry.filter == "gatekeeper")
+    live_site(
+        mission, mission.start(), provides(getattr(filter_of(entry), "func", None), Committing)
+    )
     entry = check_entry(entry)
     say("flying it in simulation first")  # which also compiles whatever the policy needs
     trial = try_episode(Job(0, scenario, entry))

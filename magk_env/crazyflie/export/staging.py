@@ -35,10 +35,15 @@ Positive = Annotated[float, Field(ge=1e-6, le=1e3)]
 
 class Placement(Table):
     room: tuple[Positive, Positive, Positive] | None = None  # its floor is centred on the origin
+    """Length, width and height in metres. [default: the scenario's walls]"""
     scale: Positive | None = None
+    """[default: as large as fits --room, or else 1]"""
     speed: Positive = 0.5
-    margin: float = Field(default=0.05, ge=0, le=1)  # m that each drone may be off its curve
+    """Top speed in m/s."""
+    margin: float = Field(default=0.05, ge=0, le=1)
+    """Metres allowed for tracking error."""
     fixed_yaw: bool = False
+    """Keep yaw at 0."""
 
 
 class Stage(NamedTuple):

@@ -11,7 +11,7 @@ from magk_safety.core.holding import Holding, follow, keeps_reserve, steering_po
 from magk_safety.core.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
 from magk_safety.core.nominal import propagate_nominal, switch_grid
 from magk_safety.core.speeds import limit_speeds
-from magk_safety.core.team import Team
+from magk_safety.core.team import FilterState
 from magk_safety.core.validation import (
     NO_JOIN,
     NO_STATE,
@@ -31,7 +31,7 @@ BISECTIONS = 5  # so the nearest action is found to a sixteenth of the way on ea
 def multi_agent_gatekeeper(
     world: World,
     backup: Backup,
-    team: Team,
+    team: FilterState,
     step: int,
     plans: Floats,
     nearest: bool,
@@ -79,7 +79,9 @@ def multi_agent_gatekeeper(
 
 
 @inline
-def fly_commitment(world: World, holding: Holding, team: Team, follower: int, step: int) -> None:
+def fly_commitment(
+    world: World, holding: Holding, team: FilterState, follower: int, step: int
+) -> None:
     """Apply the action that keeps a follower in its commitment's tube."""
     terms, track = team.board.terms[follower], committed(world, team.board, follower)
     pose = steering_pose(holding, terms, team.states[follower])

@@ -14,7 +14,7 @@ from magk_env.sim.world import World
 from magk_env.tracking.tube import ROUNDING, TrackingLaw
 from magk_safety.core.commitments import BLIND, DOUBTED, HELD, LAPSED, WARY, committed
 from magk_safety.core.holding import Holding
-from magk_safety.core.team import Team
+from magk_safety.core.team import FilterState
 from magk_safety.core.tracking_law import between
 
 Error = tuple[float, float, float, float]  # in x, y, z and heading
@@ -31,7 +31,7 @@ def short_run(world: World) -> int:
 
 @inline
 def take_in(
-    world: World, holding: Holding, team: Team, follower: int, step: int, measured: Floats
+    world: World, holding: Holding, team: FilterState, follower: int, step: int, measured: Floats
 ) -> bool:
     """Replace a follower's expected state with the one measured. Returns whether it has lapsed.
 

@@ -25,8 +25,8 @@ HISTORY = np.dtype(
 )
 
 
-class Team(NamedTuple):
-    """Arrays have a row for each follower."""
+class FilterState(NamedTuple):
+    """All that gatekeeper knows of one team. Arrays have a row for each follower."""
 
     board: Board
     states: Floats  # as the filter believes them; NaN for one that is not in the air
@@ -35,7 +35,7 @@ class Team(NamedTuple):
     verdicts: Records  # why each that differs from its nominal does
 
 
-def new_team(board: Board, states: Floats) -> Team:
+def new_team(board: Board, states: Floats) -> FilterState:
     shape = states.shape[:-1]
     histories, verdicts = np.zeros(shape, HISTORY), np.zeros(shape, VERDICT)
-    return Team(board, states, histories, np.zeros((*shape, 3)), verdicts)
+    return FilterState(board, states, histories, np.zeros((*shape, 3)), verdicts)

@@ -18,9 +18,9 @@ from magk_safety.core.start import commit_newcomer, opening_board
 from magk_safety.core.team import new_team
 from magk_safety.core.validation import VALID, Airspace, Verdict, explain, is_beside
 from magk_safety.errors import NoGuaranteeError
-from magk_safety.filters.commitment import Commitment, commitments_on
+from magk_safety.filters.commitment import Commitment, commitments_on, sketch
 from magk_safety.filters.step import Decider, begin_step, finish_step, first_strayed
-from magk_safety.lookahead.rollout import Nominal
+from magk_safety.lookahead.nominal import Nominal
 
 ADMISSION = range(40)  # the manoeuvres tried; a follower that is refused can ask again later
 
@@ -32,7 +32,7 @@ class TeamFilter(ABC):
         self, mission: Mission, nominal: Nominal, decider: Decider, start: ArrayLike | None
     ) -> None:
         self._mission, self._backup = mission, backup_set(mission)
-        self.nominal, self._decider = nominal, decider
+        self._nominal, self._decider = nominal, decider
         self._step = self._lapses = 0
         self._leaving: set[int] = set()  # released since the last step, whose end they still share
         self._start_is_assumed = start is None
@@ -44,6 +44,11 @@ class TeamFilter(ABC):
         """The one being flown, with any traffic that was announced."""
         return self._mission
 
+    @staticmethod
+    def check(mission: Mission) -> None:
+        """Raise unless a team that starts in its slots has first commitments."""
+        opening_board(mission, mission.start())
+
     def _open(self, states: Floats) -> None:
         board = opening_board(self._mission, states, self._decider.plans.shape[1])
         self._team = new_team(board, states)
@@ -54,14 +59,9 @@ class TeamFilter(ABC):
         `states` (followers, 4) are as measured, and `actions` are (followers, 3). With no wind or
         noise in the scenario, the states must be exactly those that `Mission.advance` gives.
         """
-        rows = self._mission.team_array
-        return self.decide(rows(states, 4, "states"), rows(actions, 3, "actions")).astype(
-            np.float32
-        )
-
-    def decide(self, states: Floats, wanted: Floats) -> Floats:
-        """`filter`, for arrays of the right kind. It leaves them alone, and reuses its answer's."""
         mission, step = self._mission, self._step
+        states = mission.team_array(states, 4, "states")
+        wanted = mission.team_array(actions, 3, "actions")
         if mission.disturbed or states.tobytes() != self._team.states.tobytes():
             self._take_in(states)
         self._prepare(wanted)
@@ -69,7 +69,7 @@ class TeamFilter(ABC):
         call(finish_step, None, world, self._backup, team, step, wanted, self._decider)
         self._step += 1
         self._leaving.clear()
-        return team.applied
+        return team.applied.astype(np.float32)
 
     @abstractmethod
     def _prepare(self, wanted: Floats) -> None:
@@ -167,8 +167,7 @@ class TeamFilter(ABC):
     @property
     def counts(self) -> dict[str, float]:
         """What a result should record of this flight."""
-        lapses = {"steps with the guarantee lapsed": self._lapses}
-        return {**self.nominal.counts, **(lapses if self._mission.disturbed else {})}
+        return {"steps with the guarantee lapsed": self._lapses} if self._mission.disturbed else {}
 
     def reasons(self) -> list[str | None]:
         """For each follower, why its last action was changed, or None if it was not.
@@ -191,3 +190,6 @@ class TeamFilter(ABC):
     def commitments(self) -> list[Commitment | None]:
         """Each follower's present commitment, or None if it is not in the air."""
         return commitments_on(self._team.board, self._mission.world, self._backup)
+
+    def sketch(self, step: int) -> Floats:
+        return sketch(self.commitments(), self._mission, step)

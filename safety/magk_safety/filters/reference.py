@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
+from magk_env.filters.announcements import Answer, with_track
 from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import SEGMENT
 from magk_env.jit import Floats, call
@@ -15,10 +16,10 @@ from magk_env.mission import Mission, Snapshot, agent_name, as_numbers, check_mi
 from magk_env.sim.world import move_team
 from magk_env.tracking.bounds import check_sensor
 from magk_env.tracking.reference import Reference
-from magk_safety.filters.announcing import Answer, with_track
 from magk_safety.filters.commitment import Commitment
-from magk_safety.filters.single import Fallback, SafetyFilter
-from magk_safety.lookahead.rollout import Lookahead
+from magk_safety.filters.single import SafetyFilter
+from magk_safety.filters.step import Fallback
+from magk_safety.lookahead.nominal import LookaheadLike
 
 
 class ReferenceFilter:
@@ -42,7 +43,7 @@ class ReferenceFilter:
     def __init__(
         self,
         mission: Mission,
-        lookahead: Lookahead = None,
+        lookahead: LookaheadLike = None,
         horizon: float | None = None,
         fallback: Fallback = "commitment",
         start: ArrayLike | None = None,
@@ -136,7 +137,7 @@ class ReferenceFilter:
         )
         if time < NEVER:
             return Answer(names[aircraft], time)
-        if answer := self._gate._move_to(mission):
+        if answer := self._gate.take_traffic(mission):
             self._mission = mission
         return answer
 

@@ -1,20 +1,19 @@
 """Gatekeeper for one team, in any control loop."""
 
-from collections.abc import Mapping
-from typing import Any, Literal, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from numpy.typing import ArrayLike
 
-from magk_env.errors import InputError
+from magk_env.filters.announcements import Answer, with_track
 from magk_env.jit import Floats
 from magk_env.mission import Mission, check_mission
 from magk_safety.core.commitments import segments_needed
-from magk_safety.filters.announcing import Answer, make_room, with_track
+from magk_safety.filters.announcing import make_room
 from magk_safety.filters.base import TeamFilter
-from magk_safety.filters.step import COMMITMENT, NEAREST, new_decider
-from magk_safety.lookahead.rollout import Lookahead, Nominal
-
-Fallback: TypeAlias = Literal["commitment", "nearest"]
+from magk_safety.filters.batch import BatchedGatekeeper
+from magk_safety.filters.step import Fallback, new_decider, rule_for
+from magk_safety.lookahead.nominal import LookaheadLike, Nominal
 
 
 class SafetyFilter(TeamFilter):
@@ -23,8 +22,7 @@ class SafetyFilter(TeamFilter):
     Args:
         mission: The world and the step length.
         lookahead: What follows the given action in the nominal: nothing, the built-in "tracker",
-            or a policy, which is asked for its `plan` or else copied and rolled out. If that
-            fails, the tracker takes over, with a warning.
+            or a policy, which is asked for its `plan` or else copied and rolled out.
         horizon: Seconds of look-ahead; by default 3 turn radii / top speed.
         fallback: What replaces a rejected action: the "commitment"'s own, as in the paper, or the
             "nearest" to the rejected one that is found valid.
@@ -39,20 +37,33 @@ class SafetyFilter(TeamFilter):
     def __init__(
         self,
         mission: Mission,
-        lookahead: Lookahead = None,
+        lookahead: LookaheadLike = None,
         horizon: float | None = None,
         fallback: Fallback = "commitment",
         start: ArrayLike | None = None,
     ) -> None:
         check_mission(mission)
-        rule, nominal = rule_for(fallback), Nominal(mission, lookahead, horizon)
+        rule, nominal = rule_for(fallback), Nominal.of(mission, lookahead, horizon)
         segments = segments_needed(mission, nominal.steps)
         decider = new_decider(rule, nominal.tracks, mission.followers, nominal.steps, segments)
         super().__init__(mission, nominal, decider, start)
 
-    def decide(self, states: Floats, wanted: Floats) -> Floats:
-        applied = super().decide(states, wanted)
-        self.nominal.show(self._team.board)
+    @classmethod
+    def batched(
+        cls,
+        missions: Sequence[Mission],
+        teams: int,
+        lookahead: LookaheadLike = None,
+        horizon: float | None = None,
+        fallback: Fallback = "commitment",
+    ) -> BatchedGatekeeper:
+        """The same filter, compiled for the teams of a batch."""
+        return BatchedGatekeeper(missions, teams, lookahead, horizon, fallback)
+
+    def filter(self, states: ArrayLike, actions: ArrayLike) -> Floats:
+        applied = super().filter(states, actions)
+        if self._nominal.lookahead:
+            self._nominal.lookahead.show(self._team.board)
         return applied
 
     def announce(self, track: Mapping[str, Any]) -> Answer:
@@ -63,24 +74,18 @@ class SafetyFilter(TeamFilter):
         when. The guarantee covers it from the end of the step that was last filtered, and any
         earlier part of it is left out.
         """
-        return self._move_to(with_track(self._mission, track, self._step * self._mission.dt))
+        return self.take_traffic(with_track(self._mission, track, self._step * self._mission.dt))
 
-    def _move_to(self, mission: Mission) -> Answer:
+    def take_traffic(self, mission: Mission) -> Answer:
         """Go on in the same mission among other traffic, if there is room."""
         answer, board = make_room(mission, self._backup, self._team, self._step, self._leaving)
         if answer:
             self._mission, self._team = mission, self._team._replace(board=board)
-            self.nominal.move_to(mission)
+            if self._nominal.lookahead:
+                self._nominal.lookahead.mission = mission
         return answer
 
     def _prepare(self, wanted: Floats) -> None:
-        if self.nominal.policy:
-            self.nominal.complete(self._step, self._team.states, wanted, self._decider.plans)
-            if self.nominal.tracks:  # the policy has just given way
-                self._decider = self._decider._replace(tracks=True)
-
-
-def rule_for(fallback: Fallback) -> int:
-    if fallback not in ("commitment", "nearest"):
-        raise InputError(f"fallback is 'commitment' or 'nearest', not {fallback!r}")
-    return NEAREST if fallback == "nearest" else COMMITMENT
+        steps, lookahead = self._nominal
+        if lookahead:
+            self._decider.plans[:] = lookahead.plans(self._step, self._team.states, wanted, steps)

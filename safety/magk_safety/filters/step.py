@@ -5,10 +5,11 @@ comes in two halves so that Python can work between them, to roll out a policy o
 """
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
+from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT, wrap
 from magk_env.geometry.vehicle import is_finite
 from magk_env.jit import Floats, Records, inline, kernel
@@ -18,13 +19,15 @@ from magk_safety.core.backup import Backup
 from magk_safety.core.holding import reckon
 from magk_safety.core.measurement import take_in
 from magk_safety.core.nominal import switch_grid
-from magk_safety.core.team import Team
+from magk_safety.core.team import FilterState
 from magk_safety.core.validation import AGREED, VALID
 from magk_safety.lookahead.tracker import track
 
 # How a step decides: by Algorithm 1 with one of its two fallbacks, or not at all, because the
 # commitments on the board were agreed in advance.
 COMMITMENT, NEAREST, AS_AGREED = range(3)
+
+Fallback: TypeAlias = Literal["commitment", "nearest"]
 
 _MISMATCH = 1e-7  # of a step's length, and radians: rounding in the caller's own arithmetic
 
@@ -38,6 +41,12 @@ class Decider(NamedTuple):
     scratch: Records
 
 
+def rule_for(fallback: Fallback) -> int:
+    if fallback not in ("commitment", "nearest"):
+        raise InputError(f"fallback is 'commitment' or 'nearest', not {fallback!r}")
+    return NEAREST if fallback == "nearest" else COMMITMENT
+
+
 def new_decider(rule: int, tracks: bool, followers: int, steps: int, segments: int) -> Decider:
     """For nominals of so many `steps`, and candidates of so many `segments`."""
     scratch = np.empty(max(segments, followers), SEGMENT)
@@ -45,7 +54,7 @@ def new_decider(rule: int, tracks: bool, followers: int, steps: int, segments: i
 
 
 @kernel
-def begin_step(world: World, backup: Backup, team: Team, step: int, measured: Floats) -> int:
+def begin_step(world: World, backup: Backup, team: FilterState, step: int, measured: Floats) -> int:
     """Take in the measured states, and note whose guarantee has lapsed. Returns -1.
 
     Or it changes nothing, and returns a follower whose state cannot be taken in: one that is not
@@ -66,7 +75,7 @@ def begin_step(world: World, backup: Backup, team: Team, step: int, measured: Fl
 
 @kernel
 def finish_step(
-    world: World, backup: Backup, team: Team, step: int, wanted: Floats, decider: Decider
+    world: World, backup: Backup, team: FilterState, step: int, wanted: Floats, decider: Decider
 ) -> None:
     """Fill in the team's actions and verdicts, given those `wanted`, and move its states on."""
     rule, tracks, plans, scratch = decider
@@ -85,7 +94,9 @@ def finish_step(
 
 
 @inline
-def _fly_as_agreed(world: World, backup: Backup, team: Team, step: int, wanted: Floats) -> None:
+def _fly_as_agreed(
+    world: World, backup: Backup, team: FilterState, step: int, wanted: Floats
+) -> None:
     """`team.applied` holds the nominal actions that were agreed, or NaN to fly the commitment."""
     for follower, action in enumerate(team.applied):
         if not is_flying(team.states[follower]):

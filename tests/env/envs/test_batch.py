@@ -209,7 +209,7 @@ def test_a_bad_reset_is_refused_and_the_flights_go_on(arguments, cause):
     [
         ({"render_mode": "human"}, "'rgb_array' or None"),
         ({"action_repeat": 0}, "whole number from 1"),
-        ({"links": Links()}, "perfect links only"),
+        ({"record": True}, "keeps no flights"),
         ({"max_episode_steps": 0}, "max_episode_steps"),
         ({"num_envs": 2.5}, "whole number of teams"),
     ],
@@ -275,17 +275,20 @@ def test_bad_actions():
 
 
 def test_a_large_batch_can_be_interrupted_inside_a_step(monkeypatch):
-    env, work = gymnasium.make_vec("Formation-v0", 5000, suite="gate", threads=1), batch.Batch._work
+    env, share = gymnasium.make_vec("Formation-v0", 5000, suite="gate", threads=1), batch.share
     actions, stepped = np.zeros(env.action_space.shape), []
 
-    def interrupted(self, step, queue):
-        work(self, step, queue)
-        stepped.append(self.teams.progress["step"].sum())
-        raise KeyboardInterrupt
+    def interrupted(work, *arguments):
+        def once(queue):
+            work(queue)
+            stepped.append(env._batch.teams.progress["step"].sum())
+            raise KeyboardInterrupt
+
+        share(once, *arguments)
 
     env.reset(seed=0)
     with monkeypatch.context() as patch:
-        patch.setattr(batch.Batch, "_work", interrupted)
+        patch.setattr(batch, "share", interrupted)
         with pytest.raises(KeyboardInterrupt):
             env.step(actions)
     assert 0 < stepped[0] < 2500

@@ -2,8 +2,6 @@
 
 import copy
 import pickle
-import threading
-from functools import partial
 
 import numpy as np
 import pytest
@@ -11,12 +9,12 @@ from gymnasium.spaces import Discrete
 
 import oracle
 from hostile import Hostile
-from magk_baselines import CbfWrapper, Ppo, Tracker
+from magk_baselines import CbfFilter, Ppo, Tracker
 from magk_bench.testing import check_policy
 from magk_env import InputError, Suite, fly, parallel_env
-from magk_safety import Gatekeeper
+from magk_safety import Filtered, Gatekeeper
 from worlds import cylinder, random_mission, straight
-from wrappers import BEND, Acting, Seeing, chase, late_starter, noisy, stacked
+from wrappers import BEND, Acting, Seeing, chase, noisy, stacked
 
 
 @pytest.mark.parametrize("change", [noisy, stacked])
@@ -84,77 +82,6 @@ def test_nothing_handed_to_a_policy_can_alter_the_judge(duplicate):
     assert not honest.safe
 
 
-def integrator():
-    total = np.zeros(1)
-
-    def policy(observation):
-        total[:] += observation[1] + 0.01
-        return [total[0], 0, 1]
-
-    return policy
-
-
-def recurrent():
-    torch = pytest.importorskip("torch")
-
-    class Recurrent(torch.nn.Module):
-        def __init__(self):
-            super().__init__()
-            torch.manual_seed(0)
-            self.cell, self.hidden = torch.nn.GRU(104, 3), None
-
-        def forward(self, seen):
-            actions, self.hidden = self.cell(torch.as_tensor(seen).view(-1, 104), self.hidden)
-            return actions.detach()
-
-    return Recurrent()
-
-
-@pytest.mark.parametrize(
-    "make", [integrator, late_starter, lambda: partial(integrator()), recurrent]
-)
-def test_each_follower_of_each_flight_has_its_own_memory(make):
-    env, own = parallel_env(BEND), {"follower_0": make(), "follower_1": make()}
-    observations, _ = env.reset()
-    while env.agents:
-        actions = {each: np.ravel(own[each](seen)) for each, seen in observations.items()}
-        observations = env.step(actions)[0]
-    expected, policy = env.flight.states, make()
-    for _ in range(2):
-        assert np.array_equal(fly(env, policy).states, expected)
-
-
-def test_copies_of_a_random_function_draw_their_own_numbers():
-    random, turn = np.random.default_rng(0), np.zeros(1)
-
-    def wander(observation):
-        turn[:] += random.normal(0, 0.1)
-        return [turn[0], 0, 1]
-
-    one, again, other = (fly(parallel_env(BEND), wander, seed).controls for seed in (0, 0, 1))
-    assert np.array_equal(one, again)
-    assert not np.array_equal(one, other)
-    assert not np.array_equal(one[:, 0], one[:, 1])
-
-
-def test_a_function_that_cannot_be_copied_flies_with_a_warning():
-    lock = threading.Lock()
-    with pytest.warns(UserWarning, match="cannot be copied"):
-        assert fly(parallel_env(BEND), lambda seen: [lock.locked(), 0, 1]).figures().effort == 0
-
-
-def test_memory_that_no_copy_holds_is_named():
-    class Elsewhere:
-        calls = 0
-
-        def __call__(self, observation):
-            Elsewhere.calls += 1
-            return [Elsewhere.calls / 1e3, 0, 1]
-
-    with pytest.warns(UserWarning, match="remembers in a place that no copy holds"):
-        fly(parallel_env(BEND), Elsewhere())
-
-
 def test_a_cvxpy_function_flies_as_in_a_plain_loop():
     import cvxpy as cp
 
@@ -166,17 +93,15 @@ def test_a_cvxpy_function_flies_as_in_a_plain_loop():
         problem.solve(solver="CLARABEL")
         return [turn.value, *chase(observation)[1:]]
 
-    with pytest.warns(UserWarning, match="looks ahead with the tracker") as said:
-        flight = fly(Gatekeeper(parallel_env(BEND), solved), solved)
-    assert len(said) == 1
+    flight = fly(Gatekeeper(parallel_env(BEND), solved, horizon=1), solved)
     np.testing.assert_allclose(flight.states, fly(parallel_env(BEND), chase).states, atol=0.01)
 
 
 def test_the_cbf_filter_reports_only_what_it_changed(monkeypatch):
     world = straight(obstacles=[cylinder(30, 6, 3)])
-    assert fly(CbfWrapper(parallel_env(world)), Tracker()).interventions
+    assert fly(Filtered(parallel_env(world), CbfFilter), Tracker()).interventions
     monkeypatch.setattr("magk_baselines.cbf.filter.least_change", lambda *problem: None)
-    env = CbfWrapper(parallel_env(world))
+    env = Filtered(parallel_env(world), CbfFilter)
     assert not fly(env, Tracker()).interventions
     assert env.counts["solver failures"]
 

@@ -8,10 +8,10 @@ from gymnasium.utils.env_checker import data_equivalence
 
 import magk_env
 import oracle
-from magk_baselines import CbfWrapper
-from magk_env import InputError, Suite, Transition, fly, parallel_env
+from magk_baselines import CbfFilter
+from magk_env import InputError, Suite, fly, parallel_env
 from magk_env.crazyflie import Crazyflies, Quadrotors
-from magk_safety import Filtered, Gatekeeper, Links
+from magk_safety import Filtered, Gatekeeper
 from worlds import CHANGING, cylinder, straight, windy
 from wrappers import Acting
 
@@ -109,15 +109,11 @@ def test_behind_two_filters_a_transition_has_the_first_request():
 
     noted = []
     plain = parallel_env(straight(), reward=lambda step: noted.append(step) or step.reward)
-    env = Filtered(CbfWrapper(plain), Halving)
+    env = Filtered(Filtered(plain, CbfFilter), Halving)
     env.reset()
     env.step({"follower_0": [0, 0, 1], "follower_1": [0, 0, 0]})
     assert noted[0].requested_actions[:, 2].tolist() == [1, 0]
     assert noted[0].intervened.tolist() == [True, False]
-
-
-def test_a_transition_can_still_be_made_from_its_first_five_fields():
-    assert Transition(*np.ones((5, 1))).reward == 1
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -155,7 +151,9 @@ def test_each_teams_wind_is_scaled_from_its_next_episode_on(weather, mode):
     np.testing.assert_allclose(winds(), [0, 0.05, 0.2], atol=1e-12)
 
 
-@pytest.mark.parametrize("wrap", [Gatekeeper, CbfWrapper, Quadrotors, None])
+@pytest.mark.parametrize(
+    "wrap", [Gatekeeper, lambda env: Filtered(env, CbfFilter), Quadrotors, None]
+)
 def test_a_setting_reaches_the_environment_through_our_wrappers(wrap):
     if wrap is Quadrotors:
         pytest.importorskip("rotorpy")
@@ -187,7 +185,7 @@ def test_a_batchs_advice_works():
     for use in [
         lambda env: env.reset(options=start),
         lambda env: env.get_attr("flight"),
-        lambda env: gymnasium.make_vec(SAFE, 2, MODES[env is loop], suite=THREE, links=Links()),
+        lambda env: gymnasium.make_vec(SAFE, 2, MODES[env is loop], suite=THREE, record=True),
     ]:
         with pytest.raises((InputError, AttributeError), match="try vectorization_mode='sync'"):
             use(batch)
@@ -208,7 +206,12 @@ def test_a_batchs_advice_works():
 
 @pytest.mark.parametrize(
     "wrap",
-    [lambda env: env, Gatekeeper, lambda env: Gatekeeper(Acting(env)), CbfWrapper],
+    [
+        lambda env: env,
+        Gatekeeper,
+        lambda env: Gatekeeper(Acting(env)),
+        lambda env: Filtered(env, CbfFilter),
+    ],
     ids=["plain", "gatekeeper", "a wrapper between", "cbf"],
 )
 def test_a_held_action_flies_as_the_same_one_given_at_each_step(wrap):

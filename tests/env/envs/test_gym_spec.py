@@ -11,7 +11,8 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
-from magk_env import Suite, load_suite, parallel_env
+from magk_env import Suite, load_suite
+from magk_env.envs.options import Options
 from magk_safety import Links
 from worlds import cylinder, straight, windy
 
@@ -29,6 +30,7 @@ EVERY = {
     "wind_scale": np.float32(0.7),
     "observation_version": np.int64(1),
     "reward": None,
+    "filter": None,
 }
 CUT = [(np.int64(1), np.inf, {0}), (2, 3, np.array([1])), (0, 1, range(1))]
 CASES = [
@@ -66,7 +68,7 @@ def assert_same_again(env, make):
 
 
 def test_the_cases_cover_every_argument():
-    assert EVERY.keys() == inspect.signature(parallel_env).parameters.keys()
+    assert EVERY.keys() == inspect.signature(Options).parameters.keys()
 
 
 @pytest.mark.parametrize(

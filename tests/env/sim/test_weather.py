@@ -54,7 +54,7 @@ def test_a_weather_is_seeded_bounded_judged_and_recorded(weather, tmp_path):
 
 
 def test_gusts_have_drydens_correlations():
-    batch = Batch(2000, windy(), dt=0.5)
+    batch = Batch(2000, scenario=windy(), dt=0.5)
     batch.reset(0)
     level, winds = np.zeros((2000, 2, 3)), []
     for _ in range(41):
@@ -108,7 +108,10 @@ def test_the_adversary_blows_at_the_nearest_hazard_and_hides_it():
             lambda: parallel_env(straight()).reset(options={"start": np.full((2, 4), np.nan)}),
             "finite",
         ),
-        (lambda: Batch(1, straight()).reset(0, [{"start": np.zeros((2, 4))}]), "in its slots"),
+        (
+            lambda: Batch(1, scenario=straight()).reset(0, [{"start": np.zeros((2, 4))}]),
+            "in its slots",
+        ),
         (lambda: SafetyFilter(Mission(straight()), start=[1, 2]), "shape"),
     ],
 )

@@ -9,10 +9,10 @@ import oracle
 from hostile import Hostile
 from magk_baselines import Tracker
 from magk_env import Mission, fly, parallel_env
+from magk_env.envs.batch import Batch
 from magk_safety import Gatekeeper, Links, SafetyFilter
 from magk_safety.core.commitments import DOUBTED
 from magk_safety.core.holding import holding_for
-from magk_safety.filters.batch import SafeBatch
 from magk_safety.filters.links.filter import LinkedFilter
 from study_glitches import trials
 from worlds import cylinder, straight, windy
@@ -80,7 +80,7 @@ def test_a_lone_outlier_is_flown_exactly_as_no_measurement_is(seed, links):
     first, second = random.integers(1, 25), random.integers(30, 55)
 
     def flown(glitches):
-        gate = links and LinkedFilter(mission, None, None, "commitment", links, seed)
+        gate = links and LinkedFilter(mission, links, seed=seed)
         return glitched(mission, glitches, gate, seed)
 
     def outlier():
@@ -105,9 +105,9 @@ def test_a_short_run_of_false_fixes_is_flown_exactly_as_no_fixes_are(seed, links
         errors = dict.fromkeys(run, offset)
 
     def flown(glitches):
-        given = links, seed, mission.start()
-        gate = links and LinkedFilter(mission, None, None, "commitment", *given)
-        return glitched(mission, glitches, gate or SafetyFilter(mission, start=given[2]), seed)
+        start = mission.start()
+        gate = links and LinkedFilter(mission, links, seed=seed, start=start)
+        return glitched(mission, glitches, gate or SafetyFilter(mission, start=start), seed)
 
     assert np.array_equal(flown(errors), flown(dict.fromkeys(run, np.nan)))
 
@@ -136,7 +136,7 @@ def test_two_false_fixes_beside_an_obstacle_are_harmless_in_the_wrapper_and_the_
 
     flight, wanted = wrapped([4.7, -1.6])
     assert oracle.judge(flight).safe
-    batch = SafeBatch(1, scenario="windy/12", weather="calm")
+    batch = Batch(1, filter=SafetyFilter, scenario="windy/12", weather="calm")
     batch.reset(0)
     for step, actions in enumerate(wanted):
         falsify(batch.weather_state.measured[0], step, np.nan)

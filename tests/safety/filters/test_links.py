@@ -1,4 +1,5 @@
 import copy
+from functools import partial
 
 import numpy as np
 import pettingzoo.test
@@ -11,9 +12,9 @@ from magk_bench.results.schema import summarise
 from magk_bench.running.episode import Job, fly_episode
 from magk_bench.settings import Settings
 from magk_env import InputError, fly, formations, parallel_env
-from magk_safety import Gatekeeper, Links, NoGuaranteeError
+from magk_safety import Filtered, Gatekeeper, Links
+from magk_safety.filters.links.filter import NaiveFilter
 from magk_safety.filters.links.network import Network
-from magk_safety.wrappers.gatekeeper import NaiveGatekeeper
 from soak import linked_verdict, soak
 from worlds import CHANGING, straight, tracked, windy
 
@@ -24,7 +25,10 @@ def test_no_pattern_of_delay_loss_or_partition_is_unsafe(pytestconfig):
 
 
 def test_the_naive_algorithm_collides_under_the_same_faults():
-    assert any(not linked_verdict(seed, NaiveGatekeeper).safe for seed in range(0, 80, 4))
+    def naive(env, lookahead, horizon, fallback, links):
+        return Filtered(env, partial(NaiveFilter, links=links, lookahead=lookahead))
+
+    assert any(not linked_verdict(seed, naive).safe for seed in range(0, 80, 4))
 
 
 def test_the_network_delays_drops_reorders_and_partitions():
@@ -168,7 +172,7 @@ def test_plans_that_nobody_names_are_used_again():
     long = {"start": [0, 0, 0], "segments": [[600, 0, 0]]}
     env = Gatekeeper(parallel_env(straight(leader=long)), links=Links(2, 0.3))
     assert oracle.judge(fly(env, Hostile())).safe
-    assert len(env._filter._plans.actions) < 30
+    assert len(env.episode.stages[0].filter._plans.actions) < 30
 
 
 def test_silence_costs_formation_and_lag_costs_little():
@@ -240,12 +244,8 @@ def test_the_lookaheads_own_actions_are_foreseen_in_any_loop(world):
 
 def test_a_lookahead_with_a_memory_is_known_by_its_actions():
     policy = Weaver()
-    env = Gatekeeper(parallel_env(straight()), policy, links=Links(1))
-    env.reset(seed=0)
-    policy.reset(env.mission, 0)
-    for step in range(20):
-        env.step(env.by_agent(policy.act(env.snapshot) + 0.5 * (step == 9)))
-        assert step == 0 or env._filter.nominal.overruled.tolist() == [step == 9] * 2
+    flight = fly(Gatekeeper(parallel_env(straight()), policy, links=Links(1)), policy)
+    assert np.array_equal(in_own_loop(straight(), Weaver()).controls[8:], flight.controls[8:])
 
 
 def test_links_are_seeded_and_copied():
@@ -273,11 +273,3 @@ def test_links_are_seeded_and_copied():
 def test_bad_links_are_named(make, cause):
     with pytest.raises(InputError, match=cause):
         make()
-
-
-def test_a_gatekeeper_inside_another_flies_nothing_that_the_outer_did_not_check():
-    env = Gatekeeper(Gatekeeper(parallel_env("train/0"), links=Links(delay=2.0)))
-    env.reset(seed=0)
-    with pytest.raises(NoGuaranteeError, match="changes the checked actions"):
-        env.step(dict.fromkeys(env.agents, (0.1, 0.1, 0.1)))
-    assert env.unwrapped.snapshot.step == 0

@@ -187,12 +187,7 @@ def test_announcements_that_cannot_be_used_are_named():
     ]:
         with pytest.raises(InputError, match=cause):
             env.announce(track)
-    env = Gatekeeper(env)
-    env.reset()
-    for each in (env, env.env):
-        with pytest.raises(InputError, match="one Gatekeeper inside another"):
-            each.announce(zone(0, 9, 50, 50))
     env = Gatekeeper(parallel_env(straight()), links=Links())
     env.reset()
-    with pytest.raises(InputError, match="over imperfect links"):
+    with pytest.raises(InputError, match="Over radio links"):
         env.announce(zone(0, 9, 50, 50))

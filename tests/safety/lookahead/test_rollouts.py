@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import oracle
-from magk_env import fly, observation_fields, parallel_env
+from magk_env import PolicyInputs, fly, observation_fields, parallel_env
+from magk_env.policies.forecast import Forecast
 from magk_safety import Gatekeeper
-from magk_safety.lookahead.forecast import Forecast
 from worlds import BLOCKED, cylinder, straight, windy
 
 
@@ -42,6 +42,7 @@ def closure(log):
         log.append((calls, draws.random(), _noise()))
         return [0, 0, 1]
 
+    policy.policy_inputs = PolicyInputs(memory=False)  # since its actions show none
     return policy
 
 

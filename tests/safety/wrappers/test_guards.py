@@ -1,36 +1,69 @@
-"""Wrappers around gatekeeper cannot undo its checks or mislead its rollouts."""
+"""No wrapper can undo gatekeeper's checks, and no look-ahead is silently another."""
+
+import threading
 
 import numpy as np
 import pytest
 
-from magk_env import MagkError, fly, parallel_env
-from magk_safety import Gatekeeper, Links, NoGuaranteeError
+import oracle
+from hostile import Hostile
+from magk_baselines import CbfFilter
+from magk_env import InputError, MagkError, fly, parallel_env
+from magk_safety import Filtered, Gatekeeper, Links
+from worlds import BLOCKED
 from wrappers import BEND, Acting, Seeing, chase, late_starter, noisy, stacked
 
 
+@pytest.mark.parametrize("options", [{"scale": -0.5}, {"repeats": 3}])
 @pytest.mark.parametrize("links", [None, Links(delay=1)])
-@pytest.mark.parametrize(
-    ("inner", "outer", "cause"),
-    [
-        (lambda env: Seeing(env, noisy), Acting, "observations"),
-        (Acting, lambda env: Seeing(env, stacked), "observations"),
-        (Acting, lambda env: Acting(env, scale=0.5), "actions"),
-        (Acting, lambda env: Acting(env, repeats=2), "actions"),
-    ],
-)
-def test_a_rollout_that_would_skip_a_wrapper_gives_way_to_the_tracker(inner, outer, cause, links):
-    def flown(lookahead):
-        return fly(outer(Gatekeeper(inner(parallel_env(BEND)), lookahead, 3, links=links)), chase)
-
-    with pytest.warns(UserWarning, match=f"with the tracker.* its {cause}") as said:
-        flight = flown(chase)
-    assert len(said) == 1
-    if "repeats" not in str(said[0].message):
-        assert np.array_equal(flight.states, flown("tracker").states)
-    assert flight.figures().safe
+def test_the_filter_checks_what_an_inner_wrapper_passes_on(options, links):
+    inside = fly(Gatekeeper(Acting(parallel_env(BLOCKED), **options), links=links), Hostile())
+    outside = fly(Acting(Gatekeeper(parallel_env(BLOCKED), links=links), **options), Hostile())
+    assert inside.interventions
+    assert oracle.judge(inside).safe
+    assert np.array_equal(inside.states, outside.states)
 
 
-def test_a_rollout_that_fails_gives_way_to_the_tracker():
+def test_no_other_filter_may_come_after_gatekeeper():
+    with pytest.raises(InputError, match="put that filter outside"):
+        Gatekeeper(Filtered(parallel_env(BEND), CbfFilter)).reset()
+
+
+def test_an_episode_that_gatekeeper_did_not_begin_is_not_flown():
+    env = Gatekeeper(plain := parallel_env(BEND))
+    env.reset()
+    plain.reset()
+    with pytest.raises(MagkError, match="call reset"):
+        env.step(dict.fromkeys(env.agents, (0, 0, 1)))
+
+
+def test_a_rollout_that_misses_a_wrapper_is_still_safe():
+    assert oracle.judge(fly(Gatekeeper(Seeing(parallel_env(BLOCKED), noisy), chase), chase)).safe
+
+
+def test_a_rollout_that_cannot_do_without_a_wrapper_is_refused():
+    def needy(seen):
+        return chase(seen.reshape(3, 104)[2])
+
+    with pytest.raises(InputError, match=r"no wrappers .*lookahead='tracker'"):
+        fly(Seeing(Gatekeeper(parallel_env(BEND), needy), stacked), needy)
+
+
+@pytest.mark.parametrize("links", [None, Links(delay=1)])
+def test_a_lookahead_that_cannot_be_copied_is_refused(links):
+    class Locking:
+        def reset(self, mission, seed):
+            self.lock = threading.Lock()
+
+        def act(self, team):
+            return np.zeros((2, 3))
+
+    policy = Locking()
+    with pytest.raises(InputError, match=r"cannot be copied .*plan\(steps\)"):
+        fly(Gatekeeper(parallel_env(BEND), policy, links=links), policy)
+
+
+def test_a_rollout_may_fail_after_the_missions_end():
     class Scripted:
         def reset(self, mission, seed):
             self.script = np.tile([0.3, 0.3, 1], (mission.steps, 2, 1))
@@ -39,23 +72,7 @@ def test_a_rollout_that_fails_gives_way_to_the_tracker():
             return self.script[team.step]
 
     policy = Scripted()
-    with pytest.warns(UserWarning, match="its copy failed .IndexError"):
-        assert fly(Gatekeeper(parallel_env(BEND), policy, 3), policy).figures().safe
-
-
-@pytest.mark.parametrize(
-    ("options", "cause", "steps"),
-    [({"scale": 0.5}, "changes", 0), ({"repeats": 2}, "repeats", 1), ({"repeats": 0}, "holds", 0)],
-)
-def test_a_meddling_inner_wrapper_is_stopped_before_anything_unchecked_flies(options, cause, steps):
-    env = Gatekeeper(Acting(parallel_env(BEND), **options))
-    env.reset()
-    actions = dict.fromkeys(env.agents, (0.2, 0, 1))
-    with pytest.raises(NoGuaranteeError, match=f"inside Gatekeeper {cause}"):
-        env.step(actions)
-    assert len(env.unwrapped.flight.controls) == steps
-    with pytest.raises(MagkError, match="call reset"):
-        env.step(actions)
+    assert fly(Gatekeeper(parallel_env(BEND), policy, 3), policy).figures().safe
 
 
 def test_a_rollout_has_the_followers_memories():

@@ -20,9 +20,8 @@ from magk_safety.filters.links.network import Links, Network
 from magk_safety.filters.links.plans import Draft, Plans
 from magk_safety.filters.links.protocol import NO_PLAN
 from magk_safety.filters.links.radios import Radios, choose_voters
-from magk_safety.filters.single import Fallback, rule_for
-from magk_safety.filters.step import AS_AGREED, NEAREST, new_decider
-from magk_safety.lookahead.rollout import MAX_HORIZON_STEPS, Lookahead, Nominal
+from magk_safety.filters.step import AS_AGREED, NEAREST, Fallback, new_decider, rule_for
+from magk_safety.lookahead.nominal import MAX_HORIZON_STEPS, LookaheadLike, Nominal
 from magk_safety.lookahead.tracker import track
 
 _ROUNDS = 3  # notices for which a plan's nominal should last
@@ -44,18 +43,21 @@ class LinkedFilter(TeamFilter):
     def __init__(
         self,
         mission: Mission,
-        lookahead: Lookahead,
-        horizon: float | None,
-        fallback: Fallback,
         links: Links,
-        seed: int | None,
+        lookahead: LookaheadLike = None,
+        horizon: float | None = None,
+        fallback: Fallback = "commitment",
+        seed: int | None = None,
         start: Floats | None = None,
     ) -> None:
         self._notice = min(notice_steps(links, mission.dt), mission.steps)
         if self._notice > MAX_HORIZON_STEPS:
             raise InputError(f"the delay needs a look-ahead past {MAX_HORIZON_STEPS:,} steps")
         self._network = Network(links, mission.followers, mission.dt, mission.steps, seed)
-        self._nearest, nominal = rule_for(fallback) == NEAREST, Nominal(mission, lookahead, horizon)
+        self._nearest, nominal = (
+            rule_for(fallback) == NEAREST,
+            Nominal.of(mission, lookahead, horizon),
+        )
         steps = max(nominal.steps, min(_ROUNDS * self._notice, MAX_HORIZON_STEPS))
         segments = segments_needed(mission, steps)
         check_size(_ROWS * mission.followers, segments)
@@ -121,6 +123,8 @@ class LinkedFilter(TeamFilter):
 
     def _update(self, wanted: Floats) -> None:
         proposers, departure = self._radios.proposers, self._step + self._notice
+        lookahead = self._nominal.lookahead
+        held = lookahead.overruled(wanted) if lookahead else np.ones(len(wanted), bool)
         for follower in np.flatnonzero(self._departs == self._step).tolist():
             if proposers[follower].current == NO_PLAN:  # it was not admitted
                 proposers[follower].propose(NO_PLAN)
@@ -128,7 +132,7 @@ class LinkedFilter(TeamFilter):
         idle = [each for each, proposer in enumerate(proposers) if proposer.proposal == NO_PLAN]
         if flying := [each for each in idle if proposers[each].current != NO_PLAN]:
             states, holding = self._foreseen(self._notice)
-            nominals = self._nominals(departure, states, wanted)
+            nominals = self._nominals(departure, states, wanted, held)
         for follower in flying:
             draft = self._draft(follower, departure, states[follower])
             plan = self._lasting(draft, nominals[follower])
@@ -207,15 +211,13 @@ class LinkedFilter(TeamFilter):
         )
         return states, actions[:, -1]
 
-    def _nominals(self, departure: int, states: Floats, wanted: Floats) -> Floats:
-        """Today's action is held from the departure, unless it is a known policy's.
-
-        That policy is then run from there.
-        """
+    def _nominals(
+        self, departure: int, states: Floats, wanted: Floats, held: NDArray[np.bool_]
+    ) -> Floats:
+        """A known policy is run from the departure. Actions that are not its own are `held`."""
         world, plans = self._mission.world_at(self._step), self._decider.plans
-        held = np.ones(len(plans), bool)
-        if self.nominal.foresee(departure, states, plans):
-            held = self.nominal.overruled
+        if lookahead := self._nominal.lookahead:
+            plans[:] = lookahead.foresee(departure, states, plans.shape[1])
             for ahead in range(1, self._notice):  # a plan that is too short holds its last action
                 plans[:, ahead] = np.where(
                     np.isnan(plans[:, ahead]), plans[:, ahead - 1], plans[:, ahead]
@@ -232,8 +234,10 @@ class NaiveFilter(LinkedFilter):
 
     def _update(self, wanted: Floats) -> None:
         step, plans, states = self._step, self._decider.plans, self._foreseen(0)[0]
-        self.nominal.complete(step, self._team.states, wanted, plans)
-        if self.nominal.tracks:
+        plans[:, 0], plans[:, 1:] = wanted, np.nan
+        if lookahead := self._nominal.lookahead:
+            plans[:] = lookahead.plans(step, self._team.states, wanted, plans.shape[1])
+        elif self._nominal.tracks:
             world = self._mission.world_at(step)
             track(world, step, self._team.states, plans, 1, switch_grid(world))
         for follower in np.flatnonzero(~np.isnan(states[:, 0])).tolist():

@@ -15,7 +15,14 @@ _SPARE = 10  # steps flown past the horizon once it holds, since each start cost
 
 
 def actions_of(policy: Policy, mission: Mission, step: int, states: Floats) -> Floats:
-    return mission.team_array(policy.act(mission.snapshot(step, states)), 3, "the policy's actions")
+    """NaN, which ends a plan, if the policy fails at a step that the mission does not have."""
+    try:
+        answer = policy.act(mission.snapshot(step, states))
+    except Exception:
+        if step < mission.steps:
+            raise
+        return np.full((mission.followers, 3), np.nan)
+    return mission.team_array(answer, 3, "the policy's actions")
 
 
 class Forecast:
@@ -27,7 +34,7 @@ class Forecast:
     def __init__(
         self, mission: Mission, twin: Policy, step: int, states: Floats, first: Floats
     ) -> None:
-        self._mission, self._twin, self._step = mission, twin, step
+        self.mission, self._twin, self._step = mission, twin, step
         self._states, self._actions = [np.array(states, float, order="C")], np.array([first], float)
         self._random: RandomStates | None = None
 
@@ -48,7 +55,7 @@ class Forecast:
         plans[:, 1:] = self._actions[1:steps].swapaxes(0, 1)
 
     def _extend(self, steps: int) -> None:
-        mission, owner, known = self._mission, origin(self._twin), len(self._actions)
+        mission, owner, known = self.mission, origin(self._twin), len(self._actions)
         self._actions = actions = np.resize(self._actions, (steps, mission.followers, 3))
         flown = np.zeros(mission.followers, SEGMENT)
         with random_numbers_kept(owner):

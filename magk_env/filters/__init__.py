@@ -1,0 +1,1 @@
+"""What a safety filter is, and how an environment flies behind one."""
