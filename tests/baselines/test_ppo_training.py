@@ -134,9 +134,7 @@ def test_every_setting_is_a_flag_whose_help_gives_its_default(magk_here):
         if name not in ("format", "reward", "observation_version", "filter", "filter_setting"):
             shown = re.search(rf"--{name.replace('_', '-')} .*?\[default: (.*?)\]", words)[1]
             default = getattr(EndlessSuite, name) if field.default is None else field.default
-            assert shown == (
-                name if default is True else str(default).replace("None", "the kind's")
-            )
+            assert shown == str(default).replace("None", "the kind's")
 
 
 def test_an_endless_run_repeats_from_its_command_and_resumes(magk_here, tmp_path):
