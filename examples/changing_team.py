@@ -15,7 +15,7 @@ changes = [
 table = load_scenario("paper/0").to_dict() | {"offsets": wedge(4, 4.0), "changes": changes}
 
 policy = Tracker()
-flight = fly(Gatekeeper(parallel_env(Scenario.from_dict(table)), policy), policy)
+flight = fly(Gatekeeper(parallel_env(Scenario.from_dict(table))), policy)
 
 in_the_air = ~np.isnan(flight.states[..., 0])
 print("at the start:", np.flatnonzero(in_the_air[0]), "at the end:", np.flatnonzero(in_the_air[-1]))

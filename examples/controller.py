@@ -1,6 +1,6 @@
 """A controller of your own: a function from one follower's observation to its action.
 
-magk bench --policy examples/controller.py:chase --horizon 0
+magk bench --policy examples/controller.py:chase
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ def chase(observation):
 
 if __name__ == "__main__":
     alone = fly(parallel_env("paper/0"), chase).figures()
-    guarded = fly(Gatekeeper(parallel_env("paper/0"), lookahead=chase, horizon=10), chase).figures()
+    guarded = fly(Gatekeeper(parallel_env("paper/0")), chase).figures()
     print(f"alone: {alone}\nbehind gatekeeper: {guarded}")
     assert not alone.safe
     assert guarded.safe

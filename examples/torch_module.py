@@ -9,6 +9,6 @@ env = parallel_env("paper/0")
 size = env.observation_space("follower_0").shape[0]
 untrained = torch.nn.Sequential(torch.nn.Linear(size, 64), torch.nn.Tanh(), torch.nn.Linear(64, 3))
 
-figures = fly(Gatekeeper(env, lookahead=untrained, horizon=5), untrained).figures()
+figures = fly(Gatekeeper(env), untrained).figures()
 print(figures)
 assert figures.safe

@@ -1,7 +1,7 @@
 """Train Stable-Baselines3's PPO behind gatekeeper, then score it:
 
 python examples/train_sb3.py
-magk bench --policy examples/train_sb3.py:Trained --horizon 0
+magk bench --policy examples/train_sb3.py:Trained
 """
 
 import torch

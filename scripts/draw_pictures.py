@@ -41,7 +41,7 @@ document.getElementById("play").click();
 
 
 def guarded(world: str, policy: Policy) -> Flight:
-    return fly(Gatekeeper(parallel_env(world), policy, record=True), policy)
+    return fly(Gatekeeper(parallel_env(world), record=True), policy)
 
 
 def load(browser: Any, picture: Any, width: int, height: int) -> None:

@@ -182,7 +182,21 @@ SENSORS = {
     ),
 }
 ABORTS = {"the way down": (f"{RADIO}/landing.py", "if move.any():", "if False:")}
+JOINT = "magk_safety/core/joint.py"
+TOGETHER = {
+    "a commitment for every member": (
+        JOINT,
+        "owner == NOBODY or is_futile",
+        "owner == -9 or is_futile",
+    ),
+    "putting the old commitments back": (
+        JOINT,
+        "for row in range(len(group)):",
+        "for row in range(1):",
+    ),
+}
 TESTS = [
+    (TOGETHER, ["safety/core/test_price.py", "-k", "joint"]),
     (FIRMWARE, ["env/crazyflie/test_radio.py", "-k", "bytes or suits"]),
     (
         SENSORS,

@@ -22,7 +22,7 @@ class Blind(Planner):
 
 def behind_gatekeeper(world: Scenario) -> Flight:
     policy = Planner()
-    return fly(Gatekeeper(parallel_env(world), policy), policy)
+    return fly(Gatekeeper(parallel_env(world)), policy)
 
 
 METHODS = {

@@ -78,13 +78,6 @@ def test_result_3():
     assert result.summary.return_ == pytest.approx((first.return_ + second.return_) / 2)
 
 
-def test_results_of_every_format_rank_together(tmp_path):
-    for path in FORMATS.glob("result-*.json"):
-        shutil.copy(path, tmp_path)
-    rows = [row for section in read_sections(tmp_path) for row in section.ranked]
-    assert sorted(row.result.format for row in rows) == [1, 2, 3]
-
-
 def test_weights_and_checkpoint_2():
     flight = fly(parallel_env(FORMATS / "scenario-1.toml"), Ppo(FORMATS / "weights-2.safetensors"))
     np.testing.assert_allclose(
@@ -124,6 +117,8 @@ def test_team_3():
         ("city-train", "f054d53a61c9c824"),
         ("gate-train", "e46153d0a1f8095f"),
         ("traffic-train", "80bb5bce95b467f4"),
+        ("narrows", "688d09911f8e304a"),
+        ("narrows-train", "472f9603d0835f63"),
     ],
 )
 def test_released_suites_never_change(suite, digest):
@@ -189,3 +184,13 @@ def test_result_4():
     result = Result.load(FORMATS / "result-4.json")
     assert (result.format, result.title()) == (4, "tracker + wary")
     assert result.settings.filter_keywords() == {"margin": 0.2}
+
+
+def test_results_of_every_format_are_listed_and_those_of_the_earlier_gatekeeper_apart(tmp_path):
+    for path in FORMATS.glob("result-*.json"):
+        shutil.copy(path, tmp_path)
+    rows = [row for each in read_sections(tmp_path) for row in each.ranked + each.unranked]
+    assert sorted(row.result.format for row in rows) == [1, 2, 3, 4]
+    for row in rows:
+        is_earlier = row.result.format < 4 and row.result.settings.filter == "gatekeeper"
+        assert ("gatekeeper of 0.2.0" in row.remark) == is_earlier

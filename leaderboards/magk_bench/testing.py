@@ -40,7 +40,7 @@ def check_policy(
     Args:
         policy: A class is called with no arguments.
         episodes: Fly only the suite's first so many worlds.
-        gatekeeper: Fly behind the filter, one step at a time.
+        gatekeeper: Fly behind the filter.
         max_error: Also require a mean formation error of at most this many metres.
     """
     __tracebackhide__ = True

@@ -98,7 +98,7 @@ class Episode:
     def _filtered(self, actions: Floats) -> Floats:
         began, self.intervened = perf_counter(), set()
         for stage in self.stages:
-            if stage.lookahead:
+            if stage.lookahead and stage.lookahead.may_copy:
                 stage.lookahead.team = self.shown(self.observations.copy())
             actions = stage.apply(self.states, self.measured, actions)
             for follower, (reason, size) in stage.changes.items():

@@ -35,8 +35,8 @@ def fly(env: TeamEnv, policy: PolicyLike, seed: int = 0) -> Flight:
     return flown(env, policy, seed).flight
 
 
-def flown(env: TeamEnv, policy: PolicyLike, seed: int) -> Flown:
-    """`fly`, with what it learns of the policy."""
+def flown(env: TeamEnv, policy: PolicyLike, seed: int, trusting: bool = False) -> Flown:
+    """`fly`, with what it learns of the policy. If `trusting`, declared memory is not checked."""
     base, pilot = formation_env(env), as_policy(policy)
     observations, _ = env.reset(seed=seed)
     episode = base.episode
@@ -49,7 +49,11 @@ def flown(env: TeamEnv, policy: PolicyLike, seed: int) -> Flown:
             f"observation_version={version}"
         )
     pilot.reset(episode.mission, policy_seed(seed))
-    replay, seconds, not_finite = Replay(pilot) if isinstance(pilot, Shared) else None, [], []
+    replay, seconds, not_finite = None, [], []
+    if isinstance(pilot, Shared) and not (
+        trusting and pilot.policy_inputs.memory and not pilot.sees_team
+    ):
+        replay = Replay(pilot)
     lookaheads = [stage.lookahead for stage in episode.stages if stage.lookahead]
     while env.agents and base.episode is episode:  # a wrapper may begin another
         team, began = episode.shown(_stacked(base, observations)), perf_counter()

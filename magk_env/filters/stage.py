@@ -51,7 +51,7 @@ class FilterSpec:
             offers["start"] = start.copy()
         if self.takes("seed"):
             offers["seed"] = int(seeds.integers(2**63))
-        if self.takes("lookahead") and self._policy:
+        if self.takes("lookahead"):
             offers["lookahead"] = Lookahead(mission, self._policy)
         made = self._make(mission, **offers)
         if not callable(getattr(made, "filter", None)):

@@ -3,8 +3,8 @@
 import copy
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any, Self, TypeAlias
+from contextlib import contextmanager, nullcontext, suppress
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,7 +70,8 @@ class Shared:
         """Rows of actions for rows of observations, from the function or that follower's copy."""
         function = self._copies[follower] if self._copies else self.function
         if self.is_module:
-            return _rows(_forward(function, observations), len(observations))
+            with nullcontext() if self._copies else _in_eval_mode(function):  # a copy stays in it
+                return _rows(_forward(function, observations), len(observations))
         if self.sees_team:
             return _rows(function(observations.copy()), len(observations))
         return one_action(function(observations[0].copy()), "the policy")[None]
@@ -92,6 +93,8 @@ def fresh_copy(function: Controller, *seed: int) -> Controller:
             f"the policy declares memory, but cannot be copied ({describe(error)}): make that "
             "part in a method reset(), which is called on each copy"
         ) from None
+    if is_module(twin):
+        cast(Any, twin).eval()
     if hasattr(twin, "reset"):
         twin.reset()
     return twin
@@ -101,7 +104,7 @@ def _forward(module: Any, observations: Floats) -> Any:
     torch = sys.modules["torch"]
     like = next(module.parameters(), None)  # for its type and its device
     batch = torch.from_numpy(observations.copy())
-    with torch.no_grad(), _in_eval_mode(module):
+    with torch.no_grad():
         return module(batch.to(torch.get_default_dtype() if like is None else like))
 
 

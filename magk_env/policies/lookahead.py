@@ -18,7 +18,7 @@ from magk_env.policies.protocol import Planning, Policy, PolicyLike, as_policy, 
 from magk_env.protocols import provides
 
 _ALIKE = 1e-4  # two actions; a network rounds one observation otherwise than a batch
-_INSTEAD = "look ahead with the tracker: lookahead='tracker', or --filter-setting lookahead=tracker"
+_INSTEAD = "ask for no rollouts: leave out lookahead=, or --rollout"
 
 
 class Heeding(Protocol):
@@ -31,12 +31,14 @@ class Heeding(Protocol):
 class Lookahead:
     """The plans of the policy that is flying, for one flight. A filter is given one.
 
-    They come from the policy's own `plan`, or else from a rollout: a flight of a copy of it, in
-    still air and with no wrappers. Nothing promises that they will come true.
+    They come from the policy's own `plan`. A `policy` that is given here, and has none, is rolled
+    out: a copy of it is flown, in still air and with no wrappers. With none given, there are plans
+    only under `fly`, from a policy that has `plan`. Nothing promises that they will come true.
     """
 
-    def __init__(self, mission: Mission, policy: PolicyLike) -> None:
-        self.mission, self._policy = mission, as_policy(policy)
+    def __init__(self, mission: Mission, policy: PolicyLike | None = None) -> None:
+        self.mission, self.may_copy = mission, policy is not None
+        self._policy: Any = None if policy is None else as_policy(policy)
         self.team: Snapshot | None = None  # as the environment shows it at this step
         self._forecast: Forecast | None = None
         self._chosen: Floats | None = None
@@ -44,6 +46,15 @@ class Lookahead:
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_forecast": None, "_earlier": None}  # copied functions do not pickle
+
+    @property
+    def has_policy(self) -> bool:
+        return self._policy is not None
+
+    @property
+    def is_planned(self) -> bool:
+        """Whether the policy has plans of its own, which cost no rollout."""
+        return provides(self._policy, Planning)
 
     def plans(self, step: int, states: ArrayLike, actions: ArrayLike, steps: int) -> Floats:
         """(followers, steps, 3): these `actions`, taken in `states` at `step`, and those after.
@@ -54,7 +65,7 @@ class Lookahead:
         states = self.mission.team_array(states, 4, "states")
         plans = np.full((len(states), steps, 3), np.nan)
         plans[:, 0] = actions = self.mission.team_array(actions, 3, "actions")
-        if steps == 1 or np.isnan(actions).all():
+        if steps == 1 or not self.has_policy or np.isnan(actions).all():
             return plans
         if provides(self._policy, Planning):
             return _asked(self._policy, plans)
@@ -89,7 +100,8 @@ class Lookahead:
 
     def hear(self, pilot: Policy, actions: Floats) -> None:
         """From `fly`, whose `pilot` holds the followers' memories and has just chosen these."""
-        if origin(pilot) is origin(self._policy):
+        is_offered = not self.has_policy and provides(pilot, Planning)
+        if is_offered or origin(pilot) is origin(self._policy):
             self._policy, self._chosen = pilot, actions
 
     def show(self, commitments: object) -> None:
@@ -99,7 +111,7 @@ class Lookahead:
 
     def _twin(self) -> Policy:
         """A copy of the policy to use up."""
-        policy = self._policy
+        policy: Policy = self._policy
         if isinstance(policy, Shared) and not policy.is_ready:
             raise PolicyError(
                 f"only fly() keeps the memories of a look-ahead that declares them; {_INSTEAD}"
@@ -121,8 +133,9 @@ def _blaming_the_copy() -> Iterator[None]:
         yield
     except Exception as error:
         raise PolicyError(
-            f"a copy of the policy failed in a rollout, where it has no wrappers "
-            f"({describe(error)}): mend that, or {_INSTEAD}"
+            f"a copy of the policy failed in a rollout ({describe(error)}), where it has no "
+            "wrappers. It must be the one that chooses the actions, with its reset and act called "
+            f"first; or {_INSTEAD}"
         ).with_traceback(error.__traceback__) from None
 
 

@@ -42,6 +42,8 @@ class Replay:
         team, memory, sees_team = self._inputs.team, self._inputs.memory, self._policy.sees_team
         if memory is False and (team or not sees_team):
             return not team
+        if memory and not sees_team and team is None and self._policy.is_module and self._as_one():
+            return True
         if not team and ((sees_team and self._repeats_at_once()) or self._repeats(alone=True)):
             if memory and team is None and self._policy.is_module and self._would_pass_messages():
                 raise PolicyError(
@@ -103,6 +105,13 @@ class Replay:
             parts = np.array_split(seen, -(-seen.shape[1] // _MOST_ROWS), axis=1)
             again = np.hstack([[twin.actions(rows[::-1])[::-1] for rows in each] for each in parts])
             return _alike(again.swapaxes(0, 1), self._flown)
+        return False
+
+    def _as_one(self) -> bool:
+        """A plain recurrent network needs only one call a step, with the followers as its rows."""
+        twin = _copied(self._policy, {})
+        with suppress(Exception), random_numbers_kept(twin.function):
+            return _alike([twin.call(0, rows) for rows in self._seen], self._flown)
         return False
 
     def _would_pass_messages(self) -> bool:

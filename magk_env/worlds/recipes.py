@@ -123,6 +123,41 @@ def _gate(random: np.random.Generator) -> Draft:
     return Draft(table, [])
 
 
+def _narrows(random: np.random.Generator) -> Draft:
+    """Three walls with two windows each, under a ceiling too low for one aircraft over another."""
+    speed, turn, x, y = 0.75, 0.04, 0.0, 0.0
+    segments, panels = [], []
+    for run in random.uniform([50, 62, 62], [60, 78, 78]).round(1).tolist():
+        # On its way to each wall the leader shifts sideways, by two opposite arcs.
+        seconds, side = round(random.uniform(0.5, 14), 1), int(random.choice([-1, 1]))
+        arc = 2 * speed / turn * np.array([math.sin(turn * seconds), 1 - math.cos(turn * seconds)])
+        straight = [round((run - arc[0]) / speed / 2, 3), 0, 0]
+        segments += [straight, [seconds, side * turn, 0], [seconds, -side * turn, 0], straight]
+        x, y = x + run, y + side * arc[1]
+        own = y + random.uniform(-1, 1)
+        middles = np.sort([own, own + random.choice([-1, 1]) * random.uniform(16, 24)])
+        jambs = middles[:, None] + random.uniform(3, 4, (2, 1)) * [-1, 1]
+        edges, half = [-60, *jambs.round(2).ravel().tolist(), 60], random.uniform(0.5, 1.5)
+        near, far = round(x - half, 2), round(x + half, 2)
+        panels += [
+            {"type": "box", "low": [near, right, -1.1], "high": [far, left, 1.1]}
+            for right, left in zip(edges[::2], edges[1::2], strict=True)
+        ]
+    back, aside = random.uniform([2.5, 4.5], [4, 5.5]).round(1).tolist()
+    table = {
+        "separation": 3,
+        "offsets": [
+            [round(-rank * back, 1), round(side * rank * aside, 1), 0]
+            for rank, side in product((1, 2, 3), (1, -1))
+        ],
+        "bounds": [[-50, -60, -1.1], [round(x) + 100, 60, 1.1]],
+        "vehicle": {"turn_radius": 10, "climb_deg": [-15, 20], "speed": [0.5, 1]},
+        "leader": {"start": [0, 0, 0], "speed": speed, "segments": [*segments, [50, 0, 0]]},
+        "obstacles": panels,
+    }
+    return Draft(table, [])
+
+
 _WEDGE: list[list[float]] = [[-3, 5, 0], [-3, -5, 0], [-6, 10, 0], [-6, -10, 0]]
 RECIPES: dict[str, Recipe] = {
     "paper": lambda random: _cylinder_field(random, (2, 5), _WEDGE[:2]),
@@ -132,6 +167,7 @@ RECIPES: dict[str, Recipe] = {
     "swarm": lambda random: _cylinder_field(random, (2, 5), grid(32, 6.0)),
     "windy": _windy,
     "traffic": lambda random: _cylinder_field(random, (2, 5), _WEDGE[:2])._replace(tracks=8),
+    "narrows": _narrows,
 }
 
 

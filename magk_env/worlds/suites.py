@@ -37,11 +37,13 @@ BUILT_IN = {
     "swarm": Frozen("swarm", 10),
     "windy": Frozen("windy", 100),
     "traffic": Frozen("traffic", 50),
+    "narrows": Frozen("narrows", 50),
     "windy-train": Frozen("windy", 500),
     "dense-train": Frozen("dense", 150),
     "city-train": Frozen("city", 80),
     "gate-train": Frozen("gate", 40),
     "traffic-train": Frozen("traffic", 200),
+    "narrows-train": Frozen("narrows", 200),
 }
 
 

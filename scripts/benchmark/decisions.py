@@ -9,7 +9,7 @@ import magk_env
 from magk_baselines import Planner
 from magk_env.envs.batch import Batch
 from magk_safety import Gatekeeper, SafetyFilter
-from magk_safety.lookahead.tracker import track
+from magk_safety.core.tracker import track
 
 from .measuring import SUITES, report, timed
 
@@ -34,7 +34,7 @@ def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float
 
 
 def decisions() -> None:
-    for lookahead, label in [(None, "one step"), ("tracker", "30 s look-ahead")]:
+    for lookahead, label in [(None, "by default"), ("tracker", "always looking ahead")]:
         for policy in ("tracker", "random"):
             rounds = [
                 [decision_time(suite, lookahead, policy) for suite in SUITES] for _ in range(3)
@@ -48,7 +48,7 @@ def decisions() -> None:
     for index in range(11):
         if index == 1:  # the first flight loads the kernels
             began, count = time.perf_counter(), 0
-        flight = magk_env.fly(Gatekeeper(magk_env.parallel_env(f"paper/{index}"), policy), policy)
+        flight = magk_env.fly(Gatekeeper(magk_env.parallel_env(f"paper/{index}")), policy)
         count += flight.controls[..., 0].size
     milli = (time.perf_counter() - began) / count * 1e3
     report("`planner` + gatekeeper, mean decision over ten flights", f"{milli:.2f} ms")

@@ -42,7 +42,7 @@ def teams() -> None:
         magk_env.Scenario.from_dict(table | {"offsets": grid(size, 6.0)})
         for size in (2, 8, 32, 128)
     ]
-    for lookahead, label in [(None, "one step"), ("tracker", "30 s look-ahead")]:
+    for lookahead, label in [(None, "by default"), ("tracker", "always looking ahead")]:
         micro, _, megabytes = zip(*(measured(world, lookahead) for world in worlds), strict=True)
         figure = ", ".join(f"{each:.0f}" for each in micro) + f" µs; {micro[3] / micro[1]:.1f}×"
         report(f"A decision with 2, 8, 32, 128 followers, {label}", figure)

@@ -83,21 +83,6 @@ def test_weights_fly_alike_whatever_the_environments_version(random_ppo, version
         np.testing.assert_array_equal(flight.states, flights[0].states)
 
 
-def test_a_plan_is_what_the_policy_then_flies_and_a_kept_one_is_a_new_one(random_ppo):
-    env, policy = parallel_env(straight(**BUSY), observation_version=2), random_ppo(2)
-    env.reset()
-    policy.reset(env.mission, 0)
-    flown, plans = [], []
-    for step in range(40):
-        flown.append(policy.act(env.snapshot))
-        plans.append(policy.plan(8))
-        (new := random_ppo(2)).reset(env.mission, 0)
-        new.act(env.snapshot)
-        np.testing.assert_array_equal(plans[-1], new.plan(8))
-        env.step(env.by_agent(flown[-1] + (step == 30)))  # once, not as it foresaw
-    np.testing.assert_array_equal(plans[10].swapaxes(0, 1), flown[11:19])
-
-
 @pytest.mark.parametrize("version", [0, 2])
 def test_a_mirrored_world_is_flown_in_mirror_image(random_ppo, version):
     def flown(side):

@@ -91,7 +91,7 @@ def test_a_policy_that_cannot_be_rolled_out_is_refused_with_what_mends_it(magk_h
     (tmp_path / "qp.py").write_text(SOLVER)
     BLOCKED.save(tmp_path / "w.json")
     bench = "bench", "--suite", "w.json", "--policy", "qp.py:Qp", "--out", "r/r.json"
-    assert "--filter-setting lookahead=tracker" in magk_here(*bench, status=1)
-    magk_here(*bench, "--filter-setting", "lookahead=tracker")
+    assert "leave out lookahead=, or --rollout" in magk_here(*bench, "--rollout", status=1)
+    magk_here(*bench)
     (row,) = read_sections(tmp_path / "r")[0].ranked
-    assert row.title() == "qp.py:Qp + gatekeeper(lookahead='tracker')"
+    assert row.title() == "qp.py:Qp + gatekeeper"

@@ -41,7 +41,9 @@ def test_every_committed_row_is_on_a_built_in_suite_and_safe_behind_gatekeeper()
 def test_hindsight_is_never_beaten_and_the_baselines_are_at_full_strength(sections):
     for section in sections:
         assert section.reference().remark == "offline, best known", section.suite
-        errors = {row.title(): row.result.summary.formation_error for row in section.ranked}
+        rows = (row for row in section.ranked + section.unranked)
+        results = (row.result for row in rows if not row.result.settings.changed_options())
+        errors = {each.title(): each.summary.formation_error for each in results}
         assert errors["cbf-qp + gatekeeper"] < errors["single-file + gatekeeper"]
         assert errors["nmpc + gatekeeper"] < 1.25 * errors["planner + gatekeeper"]
 
@@ -52,7 +54,7 @@ def digest_of(suite):
 
 
 def variant(folder, name, episodes=None, unsafe=0, error=None, division="map", **settings):
-    result = Result.load(TRACKER)
+    result = Result.load(TRACKER).model_copy(update={"format": 4})
     kept = []
     for episode in result.episodes[:episodes]:
         changes = {

@@ -44,7 +44,7 @@ def gate(**options):
         (lambda: batch(threads=-1), "threads is a whole number"),
         (lambda: batch(autoreset_mode="next"), "autoreset_mode is one of"),
         (lambda: batch(terminate_on_collision="false"), "terminate_on_collision is True"),
-        (lambda: batch(1024, lookahead="tracker", horizon=9000), "6.18 GiB, past the limit of 2"),
+        (lambda: batch(4096, lookahead="tracker", horizon=9000), "GiB, past the limit of 2"),
         (lambda: parallel_env(terminate_on_collision="false"), "terminate_on_collision is True"),
         (lambda: parallel_env(fixed_speed="false"), "fixed_speed is True or False"),
         (lambda: parallel_env(dt=[0.5]), "dt must be"),

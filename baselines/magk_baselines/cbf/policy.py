@@ -6,7 +6,6 @@ from magk_baselines.cbf.filter import CbfFilter, CbfSettings
 from magk_baselines.common.route import Route
 from magk_baselines.common.units import Array
 from magk_baselines.common.wind import WindEstimate
-from magk_baselines.simple import Tracker
 from magk_env import Mission, Snapshot, Toolkit
 
 # On its own route it meets obstacles at a glance, so its barriers can be far less wary.
@@ -18,25 +17,19 @@ class CbfQp:
     """Pursues a route that keeps near the slot, with each action corrected by the CBF-QP."""
 
     def __init__(self, settings: CbfSettings | None = None) -> None:
-        self._settings, self._tracker = settings or GUIDED, Tracker()
+        self._settings = settings or GUIDED
 
     def reset(self, mission: Mission, seed: int) -> None:
         self._mission, self._kit, self._wind = mission, Toolkit(mission), WindEstimate(mission)
         self._route = Route(mission, ROUTE_MARGIN)
         self._filter = CbfFilter(mission, **self._settings._asdict())
         self.counts = self._filter.counts
-        self._tracker.reset(mission, seed)
 
     def act(self, team: Snapshot) -> Array:
         self._route.update(team)
-        self._tracker.act(team)
         time, winds = team.step * self._mission.dt, self._wind.update(team)
         controls = [
             self._kit.highest if np.isnan(state[0]) else self._route.pursue(i, time, state, wind)
             for i, (state, wind) in enumerate(zip(team.states, winds, strict=True))
         ]
         return self._filter.filter(team.states, self._kit.actions(controls))
-
-    def plan(self, steps: int) -> Array:
-        """It only reacts. The tracker's plan at least shows gatekeeper where it is bound."""
-        return self._tracker.plan(steps)

@@ -34,7 +34,7 @@ TURNS = (-1.0, -0.6, -0.25, 0.0, 0.25, 0.6, 1.0)
 CELL, CELL_HEADING = 0.05, 0.1
 CLIMB_LEAD = 0.4  # how far ahead the slot's height is taken
 AIM, AIM_WEIGHT = 0.6, 0.5  # flying straight on for this long shows how well a child is aimed
-APPROACH = 2.0  # before a dead end
+APPROACH, RETRIES = 2.0, 2  # before a dead end, and the searches after one
 CHECKPOINTS = (0.5, 1.5, 3.0)  # later times at which the slot should still be within reach
 
 
@@ -88,7 +88,9 @@ def beam_search(search: Search, state: Floats, steps: list[int], width: int) -> 
     in_file = np.zeros(len(steps), bool)
     unit = 1 / turn_limit(search.world.vehicle) / search.world.dt
     best = _search(search, state, steps, width, in_file)
-    while len(best) < len(steps) - 1:
+    for _ in range(RETRIES):
+        if len(best) == len(steps) - 1:
+            break
         ahead = (np.array(steps) - steps[len(best)]) / unit
         in_file |= (ahead > -APPROACH) & (ahead < 1)
         actions = _search(search, state, steps, width, in_file)

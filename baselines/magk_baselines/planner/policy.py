@@ -16,8 +16,9 @@ from magk_env.sim.world import World, leader_speed
 from magk_env.toolkit import Toolkit
 from magk_env.tracking.drift import drift_tube
 from magk_safety.core.commitments import NOBODY, Board, empty_board
-from magk_safety.lookahead.tracker import track_in_wind
+from magk_safety.core.tracker import track_in_wind
 
+_BURST = 4.0  # searches in a row; after those, a follower has one for each primitive's time
 _MARGIN_SHARES = 1, 0.6, 0.3, 0.05
 
 
@@ -59,7 +60,7 @@ class Planner:
         self._firsts = [0] * mission.followers
         self._actions = [np.empty((0, 3))] * mission.followers
         self._plans = empty_board(mission.followers, self._levels)
-        self._commitments = empty_board(0, 0)
+        self._commitments, self._credit = empty_board(0, 0), [_BURST] * mission.followers
         self._world, self._expected = mission.world_at(0), mission.slots()
         self.counts = {"dead ends": 0}
 
@@ -76,8 +77,12 @@ class Planner:
                 continue
             age = team.step - self._firsts[follower]
             stale = new_formation or age >= min(self._replan_steps, len(self._actions[follower]))
+            self._credit[follower] = min(self._credit[follower] + 1 / self._stride, _BURST)
             if stale or self._is_off_plan(follower, state):
-                self._search(follower, team.step, self._over_ground(state, winds[follower]))
+                self._forget(follower)
+                if self._credit[follower] >= 1:
+                    self._credit[follower] -= 1
+                    self._search(follower, team.step, self._over_ground(state, winds[follower]))
             if not len(coming := self._coming(follower)):
                 self.counts["dead ends"] += 1
             elif disturbed:
@@ -103,6 +108,10 @@ class Planner:
     def heed(self, commitments: Board) -> None:
         """Gatekeeper shows its commitments to a policy that it looks ahead over."""
         self._commitments = commitments
+
+    def _forget(self, follower: int) -> None:
+        self._actions[follower] = np.empty((0, 3))
+        self._plans.terms[["owner", "count"]][follower] = NOBODY, 0
 
     def _coming(self, follower: int) -> Floats:
         return self._actions[follower][self._step - self._firsts[follower] :]

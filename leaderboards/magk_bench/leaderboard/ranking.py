@@ -68,7 +68,7 @@ def read_sections(folder: Path) -> list[Section]:
         result = Result.load(path)
         result = result.model_copy(update={"summary": check_summary(result, path)})
         title = " ".join(result.title().split())  # as a page shows it
-        key = result.suite, title, result.worlds, *result.settings.changed_options()
+        key = result.suite, title, result.worlds, *_differences(result)
         namesakes.setdefault(key, {})[path.name] = result
     rows = [Row(*each) for results in namesakes.values() for each in rows_of(results).items()]
     # The built-in suites first. Suites of one name and different content are never mixed.
@@ -108,9 +108,15 @@ def _rank_key(row: Row) -> tuple[float, float, float]:
     return -summary.safe / count, summary.failed / count, summary.formation_error or 0.0
 
 
+def _differences(result: Result) -> list[str]:
+    """From the standard settings. Before format 4, gatekeeper looked ahead by rollouts."""
+    is_earlier = result.format < 4 and result.settings.filter in ("gatekeeper", "naive")
+    return ["gatekeeper of 0.2.0"] * is_earlier + result.settings.changed_options()
+
+
 def _why_unranked(row: Row, best: tuple[float, float, float]) -> str:
     result = row.result
-    reasons = result.settings.changed_options()
+    reasons = _differences(result)
     if result.worlds < result.suite.size:
         reasons.insert(0, f"first {result.worlds} worlds")
     if result.was_trained_on_its_suite:

@@ -66,4 +66,6 @@ def behind_filter(
     env: TeamEnv, settings: Settings, policy: Policy, record: bool = False
 ) -> TeamEnv:
     make = filter_of(settings)
-    return env if make is None else Filtered(env, make, policy, record)
+    return (
+        env if make is None else Filtered(env, make, policy if settings.rollout else None, record)
+    )

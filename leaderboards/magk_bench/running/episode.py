@@ -88,7 +88,8 @@ def _fly(job: Job) -> tuple[Policy, TeamEnv, Flown]:
         if settings.policy == "hindsight":  # by name, so that no user's subclass is told
             cast(Hindsight, policy).flight_seed = seed
         env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
-        return policy, env, flown(env, policy, seed)
+        # Checking a recurrent policy costs half a flight, and any one failure ends the run.
+        return policy, env, flown(env, policy, seed, job.number >= 5 and job.number % 10 > 0)
 
 
 def _is_vouched_for(policy: Policy, settings: Settings) -> bool:

@@ -41,8 +41,11 @@ class FilterChoice(Table):
     filter_settings: Annotated[dict[str, JsonValue] | None, Parameter(parse=False)] = None
     filter_name: str | None = None
     """The filter's name in the row. [default: the filter and its settings]"""
+    rollout: bool = False
+    """Look ahead by flying a copy of the policy, if it has no plan or there are links."""
     horizon: float | None = Field(default=None, ge=0)
-    """Seconds of look-ahead; 0 is one step. [default: 3 turn radii / top speed]"""
+    """Seconds of look-ahead; 0 is one step. [default: 3 turn radii / top speed, or a plan's
+    own length]"""
     fallback: Literal["commitment", "nearest"] = "commitment"
     """What gatekeeper flies in place of a rejected action."""
     delay: float | None = Field(default=None, ge=0)
@@ -97,7 +100,7 @@ class FilterChoice(Table):
                 raise ValueError(
                     f"the filter's {key} is given twice: leave out its --filter-setting"
                 )
-        if self.filter == "none" and (self.filter_keywords() or self.filter_name):
+        if self.filter == "none" and (self.filter_keywords() or self.filter_name or self.rollout):
             given = self.model_dump(include={*FilterChoice.model_fields}, exclude_defaults=True)
             flag = min(given.keys() - {"filter"}).replace("_", "-").replace("settings", "setting")
             raise ValueError(f"--{flag} does not apply to --filter none")

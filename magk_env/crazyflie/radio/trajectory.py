@@ -14,8 +14,8 @@ from magk_env.crazyflie.radio.feed import Pace, check_room
 from magk_env.crazyflie.radio.forced import LONGEST_DELAY
 from magk_env.crazyflie.radio.pilot import Pilot, braking_seconds
 from magk_env.crazyflie.site import Site
-from magk_env.envs.supervision import Trajectory
 from magk_env.errors import FlightAbortedError
+from magk_env.filters.protocol import Trajectory
 from magk_env.jit import Floats, Records
 from magk_env.mission import Mission
 from magk_env.tracking.reference import Reference

@@ -1,23 +1,28 @@
-"""Algorithms 1 and 2 of the paper. Algorithm 3 is in `validation`."""
+"""Algorithm 2 of the paper, by which one follower commits. Algorithm 3 is in `validation`."""
 
-from magk_env.geometry.contact import NEVER
+from typing import NamedTuple
+
 from magk_env.geometry.motion import Control, Pose, advance, locate, read_pose
 from magk_env.geometry.vehicle import as_flown, to_control
-from magk_env.jit import Floats, Record, Records, inline, kernel
-from magk_env.sim.world import World, is_flying
-from magk_safety.core.backup import Backup
-from magk_safety.core.commitments import BLIND, HELD, LAPSED, commit, committed, sample_row
+from magk_env.jit import Floats, Records, inline, kernel
+from magk_env.sim.world import World
+from magk_safety.core.commitments import HELD, commit, committed
 from magk_safety.core.holding import Holding, follow, keeps_reserve, steering_pose
-from magk_safety.core.joins import DIRECT, LOOPING, Breadth, Stem, hold, plan_join_to_backup
+from magk_safety.core.joins import (
+    DIRECT,
+    LOOPING,
+    Breadth,
+    Stem,
+    hold,
+    note_hindrance,
+    plan_join_to_backup,
+)
 from magk_safety.core.nominal import propagate_nominal, switch_grid
 from magk_safety.core.speeds import limit_speeds
 from magk_safety.core.team import FilterState
 from magk_safety.core.validation import (
     NO_JOIN,
-    NO_STATE,
     NOT_FINITE,
-    OUTLIER,
-    TOO_SUDDEN,
     VALID,
     Airspace,
     Verdict,
@@ -27,55 +32,12 @@ from magk_safety.core.validation import (
 BISECTIONS = 5  # so the nearest action is found to a sixteenth of the way on each axis
 
 
-@kernel
-def multi_agent_gatekeeper(
-    world: World,
-    backup: Backup,
-    team: FilterState,
-    step: int,
-    plans: Floats,
-    nearest: bool,
-    scratch: Records,
-) -> None:
-    """Algorithm 1, for each follower in turn, each against the others' newest commitments.
+class Switches(NamedTuple):
+    """Which to try, in steps from now."""
 
-    `plans` (followers, steps, 3) are the nominal actions from this step on. A rejected action
-    gives way to the commitment's or, with `nearest`, to a valid one between the two.
-    """
-    board, states, _, applied, verdicts = team
-    for follower in range(len(states)):
-        pose, plan, action = read_pose(states[follower]), plans[follower], applied[follower]
-        if not is_flying(states[follower]):
-            verdicts[follower].cause = VALID
-            action[0] = action[1] = action[2] = 0.0
-            continue
-        airspace = Airspace(world, backup, board, follower, step * world.dt)
-        terms = board.terms[follower]
-        asked = plan[0, 2]  # before the limit on acceleration
-        verdict = Verdict(NO_STATE if terms.standing == BLIND else OUTLIER, -1)
-        if terms.standing <= LAPSED:
-            likely = _likely_switch(world, terms, step, plan)
-            verdict = construct_candidate(airspace, step, pose, plan, 1, likely, scratch)
-        if verdict.cause == NOT_FINITE and terms.standing == LAPSED:
-            _commit_join(airspace, Stem(scratch, 0, step * world.dt, pose), DIRECT)
-        if verdict.cause != VALID:
-            fly_commitment(world, backup.holding, team, follower, step)
-        if VALID < verdict.cause <= NO_JOIN:  # the action was judged, and rejected
-            if nearest and not same_control(world, action, plan[0]):
-                move_nearer(
-                    airspace, step, pose, plan[0], applied[follower : follower + 1], scratch
-                )
-            if same_control(world, action, plan[0]):
-                verdict = Verdict(VALID, -1)
-        sample_row(
-            world, board, follower, committed(world, board, follower), step * world.dt, NEVER
-        )
-        if verdict.cause == VALID:
-            for axis in range(3):
-                action[axis] = as_flown(plan[0, axis])
-            if plan[0, 2] != asked:
-                verdict = Verdict(TOO_SUDDEN, -1)
-        verdicts[follower].cause, verdicts[follower].culprit = verdict
+    fewest: int
+    likely: int  # later ones are left until all others have failed
+    far: int  # from here on a join may loop, since there is time to find a better one
 
 
 @inline
@@ -88,31 +50,26 @@ def fly_commitment(
     follow(world, holding, track, step, pose, terms.standing == HELD, team.applied[follower])
 
 
-@inline
+@kernel
 def construct_candidate(
-    airspace: Airspace,
-    step: int,
-    pose: Pose,
-    plan: Floats,
-    fewest: int,
-    likely: int,
-    scratch: Records,
+    airspace: Airspace, step: int, pose: Pose, plan: Floats, switches: Switches, scratch: Records
 ) -> Verdict:
     """Algorithm 2: commit to the valid candidate with the latest switch, if there is one.
 
-    Switches more than `likely` steps ahead are left until all others have failed. The verdict is
-    VALID if the candidate flies at least the `fewest` actions, and else names what was in the way.
-    The plan itself is first brought within the limit on acceleration.
+    The verdict is VALID if the candidate flies at least the fewest actions, and else names what
+    was in the way. The plan itself is first brought within the limit on acceleration.
     """
-    dt, grid = airspace.world.dt, switch_grid(airspace.world)
+    dt, grid, (fewest, likely, far) = airspace.world.dt, switch_grid(airspace.world), switches
     _limit(airspace, plan)
     planned, nominal = propagate_nominal(airspace, step, pose, plan, scratch)
     if planned < fewest:
         return Verdict(NOT_FINITE, -1)
     conflict, ahead = first_conflict(airspace, nominal, step * dt, (step + planned) * dt)
+    note_hindrance(airspace, ahead)
     # With a conflict in sight, leaving now by a direct join beats looping back later. But in wind
     # the nominal is only retraced, so the policy may well miss what it meets.
-    may_loop = ahead.cause == VALID or keeps_reserve(airspace.backup.holding)
+    terms = airspace.board.terms[airspace.follower]
+    terms.may_loop = ahead.cause == VALID or keeps_reserve(airspace.backup.holding)
     verdict = Verdict(NO_JOIN, -1) if ahead.cause == VALID else ahead  # only a commitment is VALID
     for most, least in ((min(likely, planned), fewest - 1), (planned, likely)):
         if fewest <= least < most:  # joins were laid over it
@@ -122,24 +79,21 @@ def construct_candidate(
             if time > conflict or not (count in (fewest, planned) or (step + count) % grid == 0):
                 continue
             stem = _cut(scratch, len(nominal), time, dt)
-            found = _commit_join(
-                airspace, stem, LOOPING if count == fewest and may_loop else DIRECT
-            )
+            loops = terms.may_loop != 0 if count == fewest else count >= far
+            found = _commit_join(airspace, stem, LOOPING if loops else DIRECT)
             if found.cause == VALID:
                 return found
             nominal = scratch[: stem.used]
             if count == fewest and ahead.cause == VALID:
                 verdict = found
-    _commit_join(airspace, Stem(scratch, 0, step * dt, pose), DIRECT)
+    commit_backup(airspace, step, pose, scratch)
     return verdict
 
 
 @inline
-def _likely_switch(world: World, terms: Record, step: int, plan: Floats) -> int:
-    """Steps ahead. Later switches than the one held have just failed, so they rest for a while."""
-    if step % switch_grid(world) == 0:
-        return len(plan)
-    return max(round(terms.switch / world.dt) + 1 - step, 1)
+def commit_backup(airspace: Airspace, step: int, pose: Pose, scratch: Records) -> None:
+    """Commit to a direct join that leaves at once, if there is one."""
+    _commit_join(airspace, Stem(scratch, 0, step * airspace.world.dt, pose), DIRECT)
 
 
 @inline
@@ -168,7 +122,7 @@ def move_nearer(
             if tried == valid:
                 break
             _fill(airspace, trial, axis, tried)
-            if _commit_whole(airspace, step, pose, trial, scratch):
+            if commit_whole(airspace, step, pose, trial, DIRECT, scratch):
                 valid, found = tried, True
             else:
                 invalid = tried
@@ -190,18 +144,20 @@ def _limit(airspace: Airspace, plan: Floats) -> None:
     limit_speeds(airspace.world.vehicle, airspace.backup.holding.speed_step, speed, plan)
 
 
-@inline
-def _commit_whole(
-    airspace: Airspace, step: int, pose: Pose, plan: Floats, scratch: Records
+@kernel
+def commit_whole(
+    airspace: Airspace, step: int, pose: Pose, plan: Floats, breadth: Breadth, scratch: Records
 ) -> bool:
+    """Whether all of a plan has a join after it. If so, the follower commits to it."""
     dt = airspace.world.dt
+    _limit(airspace, plan)
     nominal, end = (
         propagate_nominal(airspace, step, pose, plan, scratch)[1],
         (step + len(plan)) * dt,
     )
     if first_conflict(airspace, nominal, step * dt, end)[1].cause != VALID:
         return False
-    return _commit_join(airspace, _cut(scratch, len(nominal), end, dt), DIRECT).cause == VALID
+    return _commit_join(airspace, _cut(scratch, len(nominal), end, dt), breadth).cause == VALID
 
 
 @inline

@@ -37,6 +37,9 @@ TERMS = np.dtype(
         ("word", int),
         ("lead_in", int),
         ("climb", float),
+        ("detour", float),  # turn radii by which its curve exceeds the straight line
+        ("hindrances", int),  # a bit for each cause that stood in the way of this step's search
+        ("may_loop", int),  # whether the last look-ahead allowed a looping join
     ]
 )
 

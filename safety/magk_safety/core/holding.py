@@ -40,7 +40,7 @@ class Holding(NamedTuple):
 
 
 def holding_for(mission: Mission) -> Holding:
-    """By feedback wherever the leader leaves a reserve for it, which in wind it must."""
+    """By feedback in wind, and where the leader leaves a reserve and drift would add up."""
     world, leader, dt = mission.world, mission.leader, mission.dt
     if mission.scenario.tracking:
         return _exact(mission)
@@ -50,18 +50,28 @@ def holding_for(mission: Mission) -> Holding:
     path = manoeuvres(mission.scenario)
     if needs and needs.fits(vehicle) and path.turn <= turn_limit(leader.limits) * (1 + 1e-9):
         reserved = leader.limits._replace(speed_min=leader.speed)
-        return Holding(TRACKING, needs.tube, needs.tube, reserved, math.inf, needs.law)
+        if mission.disturbed or not _suits_exact_flight(mission, needs.tube):
+            return Holding(TRACKING, needs.tube, needs.tube, reserved, math.inf, needs.law)
     if mission.disturbed:
         raise NoGuaranteeError(shortfall(vehicle, bounds, dt, leader.speed, path))
     return _exact(mission)
+
+
+def _suits_exact_flight(mission: Mission, steered: Tube) -> bool:
+    """It lets a nominal choose its speed, which is worth a somewhat wider tube."""
+    drift = drift_tube(mission.world.vehicle, mission.world.path, mission.dt)
+    return drift.wide <= 2 * steered.wide and mission.leader.first_touch(drift)[1] < 0
 
 
 def _exact(mission: Mission) -> Holding:
     vehicle, bounds = mission.world.vehicle, mission.scenario.tracking_bounds()
     drift = drift_tube(vehicle, mission.world.path, mission.dt)
     tubes = around_path(drift, bounds), around_place(drift, bounds, vehicle)
-    limits = vehicle._replace(speed_max=mission.leader.speed)
-    return Holding(EXACT, *tubes, limits, _speed_step(mission), _NO_FEEDBACK)
+    limits, speed_step = vehicle._replace(speed_max=mission.leader.speed), _speed_step(mission)
+    if speed_step == math.inf:  # a join is then no faster than the leader, so it can turn tighter
+        share = limits.speed_max / vehicle.speed_max
+        limits = limits._replace(turn_radius=share * vehicle.turn_radius)
+    return Holding(EXACT, *tubes, limits, speed_step, _NO_FEEDBACK)
 
 
 def _speed_step(mission: Mission) -> float:

@@ -17,6 +17,7 @@ from magk_env.geometry.vehicle import Vehicle, turn_limit
 from magk_env.jit import Records, inline, kernel
 from magk_env.sim.world import World
 from magk_env.tracking.drift import LONGEST_JOIN
+from magk_safety.core.commitments import LEADER
 from magk_safety.core.holding import may_slow
 from magk_safety.core.speeds import Ramp, ramp_between, ramp_length, speed_in
 from magk_safety.core.validation import (
@@ -246,10 +247,17 @@ def join_at(
             candidate = Track(stem.segments[:used], merge, world.path, merge - target)
             verdict = validate_candidate(airspace, candidate, stem.time)
             if verdict.cause == VALID:
-                terms.word = word
+                terms.word, terms.detour = word, (curve.length - direct) / vehicle.turn_radius
                 return verdict, candidate
+        note_hindrance(airspace, verdict)
         earlier = more_telling(earlier, verdict)
     return earlier, _unjoined(world, stem)
+
+
+@inline
+def note_hindrance(airspace: Airspace, verdict: Verdict) -> None:
+    if verdict.culprit != LEADER:
+        airspace.board.terms[airspace.follower].hindrances |= 1 << verdict.cause
 
 
 @inline

@@ -19,6 +19,15 @@ def switch_grid(world: World) -> int:
 
 
 @inline
+def planned_steps(plan: Floats) -> int:
+    """Up to the first action that is not finite."""
+    for steps, action in enumerate(plan):
+        if not is_finite(action):
+            return steps
+    return len(plan)
+
+
+@inline
 def propagate_nominal(
     airspace: Airspace, step: int, pose: Pose, plan: Floats, segments: Records
 ) -> tuple[int, Records]:

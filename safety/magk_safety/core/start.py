@@ -96,20 +96,18 @@ def _likely_first(last: int) -> list[int]:
 
 
 def opening_board(
-    mission: Mission, states: Floats, nominal_steps: int = 1, breadth: Breadth = EXHAUSTIVE
+    mission: Mission, states: Floats, segments: int = 0, breadth: Breadth = EXHAUSTIVE
 ) -> Board:
-    """A valid commitment from each first state, with room for nominals of this length.
+    """A valid commitment from each first state, with room for so many `segments`.
 
     They choose one after another, from the front of the formation back. One that finds no room
     moves to the head of the queue, and all choose again.
     """
     backup_set(mission)  # it gives its own advice
-    return advised(lambda each: _choose_in_turn(each, states, nominal_steps, breadth), mission)
+    return advised(lambda each: _choose_in_turn(each, states, segments, breadth), mission)
 
 
-def _choose_in_turn(
-    mission: Mission, states: Floats, nominal_steps: int, breadth: Breadth
-) -> Board:
+def _choose_in_turn(mission: Mission, states: Floats, segments: int, breadth: Breadth) -> Board:
     world, backup = mission.world, backup_set(mission)
     order = [
         int(each)
@@ -117,9 +115,9 @@ def _choose_in_turn(
         if not np.isnan(states[each, 0])
     ]
     _check_room(mission, backup, order, states[order])
-    tries = 0
+    tries, segments = 0, max(segments, segments_needed(mission, 1))  # advice tries other steps
     for _ in range(_ORDERS):
-        board, last = empty_board(mission.followers, segments_needed(mission, nominal_steps)), 0
+        board, last = empty_board(mission.followers, segments), 0
         for follower in order:
             airspace, state = Airspace(world, backup, board, follower, 0.0), states[follower]
             verdict, index, tried = commit_newcomer(

@@ -19,8 +19,8 @@ from magk_safety.core.team import new_team
 from magk_safety.core.validation import VALID, Airspace, Verdict, explain, is_beside
 from magk_safety.errors import NoGuaranteeError
 from magk_safety.filters.commitment import Commitment, commitments_on, sketch
+from magk_safety.filters.lookahead import Nominal
 from magk_safety.filters.step import Decider, begin_step, finish_step, first_strayed
-from magk_safety.lookahead.nominal import Nominal
 
 ADMISSION = range(40)  # the manoeuvres tried; a follower that is refused can ask again later
 
@@ -50,7 +50,7 @@ class TeamFilter(ABC):
         opening_board(mission, mission.start())
 
     def _open(self, states: Floats) -> None:
-        board = opening_board(self._mission, states, self._decider.plans.shape[1])
+        board = opening_board(self._mission, states, self._decider.work.kept.segments.shape[1])
         self._team = new_team(board, states)
 
     def filter(self, states: ArrayLike, actions: ArrayLike) -> Floats:

@@ -15,21 +15,20 @@ from magk_env.mission import Mission
 from magk_env.sim.packed_worlds import PackedWorlds, world_at
 from magk_safety.core.backup import backup_set
 from magk_safety.core.broad_phase import SAMPLES
-from magk_safety.core.commitments import TERMS, Board, check_size, segments_needed
+from magk_safety.core.commitments import TERMS, Board, check_size
 from magk_safety.core.start import opening_board
 from magk_safety.core.team import FilterState, new_team
 from magk_safety.core.validation import VALID
 from magk_safety.filters.commitment import commitments_on, sketch
+from magk_safety.filters.lookahead import LookaheadLike, Nominal, checked_lookahead
 from magk_safety.filters.packed_backups import PackedBackups, backup_at, pack_backups
 from magk_safety.filters.step import (
     Decider,
     Fallback,
     begin_step,
     finish_step,
-    new_decider,
     rule_for,
 )
-from magk_safety.lookahead.nominal import LookaheadLike, Nominal, checked_lookahead
 
 
 class _Packed(NamedTuple):
@@ -57,13 +56,10 @@ class BatchedGatekeeper:
         if not isinstance(checked_lookahead(lookahead, horizon), str | None):
             raise InputError("a batch can look ahead with 'tracker', but not with a policy")
         self._rule, self._lookahead = rule_for(fallback), (lookahead, horizon)
-        self._steps, followers = (
-            Nominal.of(missions[0], *self._lookahead).steps,
-            missions[0].followers,
-        )
+        self._nominal, followers = Nominal.of(missions[0], *self._lookahead), missions[0].followers
         for mission in missions:
             self.check(mission)
-        self._segments = max(segments_needed(mission, self._steps) for mission in missions)
+        self._segments = max(self._nominal.segments(mission) for mission in missions)
         check_size(teams * (followers + 1), self._segments)
         board = Board(
             np.zeros((teams, followers + 1), TERMS),
@@ -73,7 +69,7 @@ class BatchedGatekeeper:
         self._teams = new_team(board, np.zeros((teams, followers, 4)))
 
     def check(self, mission: Mission) -> None:
-        if Nominal.of(mission, *self._lookahead).steps != self._steps:
+        if Nominal.of(mission, *self._lookahead) != self._nominal:
             raise InputError(
                 "in a batch, the horizon must be the same number of steps in every world"
             )
@@ -99,8 +95,7 @@ class BatchedGatekeeper:
         teams, followers, _ = actions.shape
 
         def work(queue: Integers) -> None:
-            steps = self._steps
-            decider = new_decider(self._rule, steps > 1, followers, steps, self._segments)
+            decider = Decider(self._rule, self._nominal.workspace(followers, self._segments))
             filters = _Filters(air.packed.backups, self._teams, decider)
             call(_filter_queue, None, air.worlds, air.progress, air.states, actions, filters, queue)
 

@@ -17,9 +17,9 @@ from magk_env.sim.world import move_team
 from magk_env.tracking.bounds import check_sensor
 from magk_env.tracking.reference import Reference
 from magk_safety.filters.commitment import Commitment
+from magk_safety.filters.lookahead import LookaheadLike
 from magk_safety.filters.single import SafetyFilter
 from magk_safety.filters.step import Fallback
-from magk_safety.lookahead.nominal import LookaheadLike
 
 
 class ReferenceFilter:

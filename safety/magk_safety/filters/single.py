@@ -3,17 +3,19 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.filters.announcements import Answer, with_track
 from magk_env.jit import Floats
 from magk_env.mission import Mission, check_mission
-from magk_safety.core.commitments import segments_needed
+from magk_safety.core.commitments import check_size
+from magk_safety.core.renewal import GROUP
 from magk_safety.filters.announcing import make_room
 from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.batch import BatchedGatekeeper
-from magk_safety.filters.step import Fallback, new_decider, rule_for
-from magk_safety.lookahead.nominal import LookaheadLike, Nominal
+from magk_safety.filters.lookahead import LookaheadLike, Nominal
+from magk_safety.filters.step import Decider, Fallback, rule_for
 
 
 class SafetyFilter(TeamFilter):
@@ -44,8 +46,8 @@ class SafetyFilter(TeamFilter):
     ) -> None:
         check_mission(mission)
         rule, nominal = rule_for(fallback), Nominal.of(mission, lookahead, horizon)
-        segments = segments_needed(mission, nominal.steps)
-        decider = new_decider(rule, nominal.tracks, mission.followers, nominal.steps, segments)
+        check_size(mission.followers + GROUP, segments := nominal.segments(mission))
+        decider = Decider(rule, nominal.workspace(mission.followers, segments))
         super().__init__(mission, nominal, decider, start)
 
     @classmethod
@@ -86,6 +88,7 @@ class SafetyFilter(TeamFilter):
         return answer
 
     def _prepare(self, wanted: Floats) -> None:
-        steps, lookahead = self._nominal
-        if lookahead:
-            self._decider.plans[:] = lookahead.plans(self._step, self._team.states, wanted, steps)
+        if (lookahead := self._nominal.lookahead) and lookahead.has_policy:
+            plans, steps = self._decider.work.plans, self._nominal.steps
+            plans[:, :steps] = lookahead.plans(self._step, self._team.states, wanted, steps)
+            plans[:, steps] = np.nan

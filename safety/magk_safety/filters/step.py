@@ -7,21 +7,21 @@ comes in two halves so that Python can work between them, to roll out a policy o
 import math
 from typing import Literal, NamedTuple, TypeAlias
 
-import numpy as np
-
 from magk_env.errors import InputError
-from magk_env.geometry.motion import SEGMENT, wrap
-from magk_env.geometry.vehicle import is_finite
-from magk_env.jit import Floats, Records, inline, kernel
+from magk_env.geometry.contact import NEVER
+from magk_env.geometry.motion import read_pose, wrap
+from magk_env.geometry.vehicle import as_flown, is_finite
+from magk_env.jit import Floats, inline, kernel
 from magk_env.sim.world import World, is_flying, move_team
-from magk_safety.core.algorithm import fly_commitment, multi_agent_gatekeeper, same_control
+from magk_safety.core.algorithm import fly_commitment, move_nearer, same_control
 from magk_safety.core.backup import Backup
+from magk_safety.core.commitments import committed, sample_row
 from magk_safety.core.holding import reckon
 from magk_safety.core.measurement import take_in
-from magk_safety.core.nominal import switch_grid
+from magk_safety.core.renewal import Workspace
 from magk_safety.core.team import FilterState
-from magk_safety.core.validation import AGREED, VALID
-from magk_safety.lookahead.tracker import track
+from magk_safety.core.update import multi_agent_gatekeeper
+from magk_safety.core.validation import AGREED, NO_JOIN, TOO_SUDDEN, VALID, Airspace
 
 # How a step decides: by Algorithm 1 with one of its two fallbacks, or not at all, because the
 # commitments on the board were agreed in advance.
@@ -33,24 +33,14 @@ _MISMATCH = 1e-7  # of a step's length, and radians: rounding in the caller's ow
 
 
 class Decider(NamedTuple):
-    """How to decide, and the arrays to do it in. Each thread needs its own."""
-
     rule: int
-    tracks: bool  # whether the built-in tracker completes the plans; else they are given
-    plans: Floats  # (followers, steps, 3): the nominal actions from this step on
-    scratch: Records
+    work: Workspace
 
 
 def rule_for(fallback: Fallback) -> int:
     if fallback not in ("commitment", "nearest"):
         raise InputError(f"fallback is 'commitment' or 'nearest', not {fallback!r}")
     return NEAREST if fallback == "nearest" else COMMITMENT
-
-
-def new_decider(rule: int, tracks: bool, followers: int, steps: int, segments: int) -> Decider:
-    """For nominals of so many `steps`, and candidates of so many `segments`."""
-    scratch = np.empty(max(segments, followers), SEGMENT)
-    return Decider(rule, tracks, np.zeros((followers, steps, 3)), scratch)
 
 
 @kernel
@@ -78,19 +68,53 @@ def finish_step(
     world: World, backup: Backup, team: FilterState, step: int, wanted: Floats, decider: Decider
 ) -> None:
     """Fill in the team's actions and verdicts, given those `wanted`, and move its states on."""
-    rule, tracks, plans, scratch = decider
+    rule, work = decider
     if rule == AS_AGREED:
         _fly_as_agreed(world, backup, team, step, wanted)
     else:
-        for follower in range(len(plans)):
-            for axis in range(3):
-                plans[follower, 0, axis] = wanted[follower, axis]
-        if tracks:
-            track(world, step, team.states, plans, 1, switch_grid(world))
-        multi_agent_gatekeeper(world, backup, team, step, plans, rule == NEAREST, scratch)
+        for follower, plan in enumerate(work.plans):
+            plan[0, 0], plan[0, 1], plan[0, 2] = (
+                wanted[follower, 0],
+                wanted[follower, 1],
+                wanted[follower, 2],
+            )
+        multi_agent_gatekeeper(world, backup, team, step, work)
+        for follower in range(len(wanted)):
+            airspace = Airspace(world, backup, team.board, follower, step * world.dt)
+            _choose_action(airspace, team, step, wanted[follower], decider)
     for follower, action in enumerate(team.applied):
         reckon(world, backup.holding, team.board.terms[follower], action)
-    move_team(world, step, team.states, team.applied, scratch)
+    move_team(world, step, team.states, team.applied, work.scratch)
+
+
+@inline
+def _choose_action(
+    airspace: Airspace, team: FilterState, step: int, wanted: Floats, decider: Decider
+) -> None:
+    """A rejected action gives way to the commitment's, or to a valid one between the two."""
+    (world, backup, board, follower, now), (rule, work) = airspace, decider
+    action, nominal, verdict = (
+        team.applied[follower],
+        work.plans[follower, 0],
+        team.verdicts[follower],
+    )
+    if not is_flying(team.states[follower]):
+        action[0] = action[1] = action[2] = 0.0
+        return
+    if verdict.cause != VALID:
+        fly_commitment(world, backup.holding, team, follower, step)
+    if VALID < verdict.cause <= NO_JOIN:  # the action was judged, and rejected
+        if rule == NEAREST and not same_control(world, action, nominal):
+            pose, trial = read_pose(team.states[follower]), team.applied[follower : follower + 1]
+            move_nearer(airspace, step, pose, nominal, trial, work.scratch)
+            sample_row(world, board, follower, committed(world, board, follower), now, NEVER)
+        if same_control(world, action, nominal):
+            verdict.cause = VALID
+    if verdict.cause == VALID:
+        for axis in range(3):
+            action[axis] = as_flown(nominal[axis])
+        if nominal[2] != wanted[2]:
+            verdict.cause = TOO_SUDDEN
 
 
 @inline

@@ -12,8 +12,8 @@ from magk_env.jit import Floats
 from magk_env.policies.protocol import PolicyLike
 from magk_safety.filters.choice import gatekeeper
 from magk_safety.filters.links.network import Links
+from magk_safety.filters.lookahead import checked_lookahead
 from magk_safety.filters.step import Fallback, rule_for
-from magk_safety.lookahead.nominal import checked_lookahead
 from magk_safety.wrappers.filtered import Filtered
 
 

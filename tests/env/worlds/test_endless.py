@@ -18,7 +18,9 @@ def test_a_number_is_one_world_of_the_test_suites_kind(kind):
     assert EndlessSuite(kind, episodes_per_world=3)[2**53 - 1] == world
     assert suite[0].obstacles != world.obstacles
     assert len(world.obstacles) == len(model.obstacles)
-    for key in ("offsets", "vehicle", "separation", "wind", "noise", "bounds"):
+    assert len(world.offsets) == len(model.offsets)
+    varying = ("offsets", "bounds") * (kind == "narrows")
+    for key in {"offsets", "vehicle", "separation", "wind", "noise", "bounds"} - {*varying}:
         assert getattr(world, key) == getattr(model, key)
 
 

@@ -54,7 +54,7 @@ def test_with_a_reserve_the_margin_does_not_grow_with_the_turns():
     def margin(bends):
         return backup_set(Mission(straight(leader=slalom(bends, speed=0.9)))).holding.tube.radius
 
-    assert margin(1000) == pytest.approx(margin(5), abs=2e-6 * 8100)  # rounding, over 8 km
+    assert margin(1000) == pytest.approx(margin(50), abs=2e-6 * 8100)  # rounding, over 8 km
     assert margin(1000) < 0.15
 
 

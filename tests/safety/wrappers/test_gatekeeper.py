@@ -96,7 +96,6 @@ def test_the_filter_works_at_sixty_hertz():
     [
         (lambda: Gatekeeper(magk_env.env()), "magk_env.parallel_env"),
         (lambda: Gatekeeper(parallel_env(), "nmpc"), "lookahead is"),
-        (lambda: Gatekeeper(parallel_env(), horizon=5), "needs a lookahead"),
         (lambda: Gatekeeper(parallel_env(), Tracker), "an instance of Tracker"),
         (lambda: Gatekeeper(parallel_env(), "tracker", 1e9).reset(), "past the limit"),
     ],

@@ -45,7 +45,7 @@ def test_a_rollout_that_cannot_do_without_a_wrapper_is_refused():
     def needy(seen):
         return chase(seen.reshape(3, 104)[2])
 
-    with pytest.raises(InputError, match=r"no wrappers .*lookahead='tracker'"):
+    with pytest.raises(InputError, match=r"no wrappers.*leave out lookahead="):
         fly(Seeing(Gatekeeper(parallel_env(BEND), needy), stacked), needy)
 
 

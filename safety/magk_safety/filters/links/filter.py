@@ -15,14 +15,15 @@ from magk_env.sim.world import World, is_flying, move_team
 from magk_safety.core.commitments import HELD, Board, check_size, committed, segments_needed
 from magk_safety.core.holding import Holding, follow, keeps_reserve
 from magk_safety.core.nominal import switch_grid
+from magk_safety.core.renewal import new_workspace
+from magk_safety.core.tracker import track
 from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.links.network import Links, Network
 from magk_safety.filters.links.plans import Draft, Plans
 from magk_safety.filters.links.protocol import NO_PLAN
 from magk_safety.filters.links.radios import Radios, choose_voters
-from magk_safety.filters.step import AS_AGREED, NEAREST, Fallback, new_decider, rule_for
-from magk_safety.lookahead.nominal import MAX_HORIZON_STEPS, LookaheadLike, Nominal
-from magk_safety.lookahead.tracker import track
+from magk_safety.filters.lookahead import MAX_HORIZON_STEPS, LookaheadLike, Nominal
+from magk_safety.filters.step import AS_AGREED, NEAREST, Decider, Fallback, rule_for
 
 _ROUNDS = 3  # notices for which a plan's nominal should last
 _ROWS = 5  # commitments a follower, at least: its own, its draft and the store of plans
@@ -58,10 +59,10 @@ class LinkedFilter(TeamFilter):
             rule_for(fallback) == NEAREST,
             Nominal.of(mission, lookahead, horizon),
         )
-        steps = max(nominal.steps, min(_ROUNDS * self._notice, MAX_HORIZON_STEPS))
+        steps = max(nominal.horizon, min(_ROUNDS * self._notice, MAX_HORIZON_STEPS))
         segments = segments_needed(mission, steps)
         check_size(_ROWS * mission.followers, segments)
-        decider = new_decider(AS_AGREED, False, mission.followers, steps, segments)
+        decider = Decider(AS_AGREED, new_workspace(mission.followers, steps, segments))
         super().__init__(mission, nominal, decider, start)
 
     @property
@@ -78,7 +79,9 @@ class LinkedFilter(TeamFilter):
     def _open(self, states: Floats) -> None:
         super()._open(states)
         mission, board, followers = self._mission, self._team.board, len(states)
-        self._plans = Plans(mission.world, self._backup, board, self._decider.plans.shape[1])
+        self._plans = Plans(
+            mission.world, self._backup, board, self._decider.work.plans[:, :-1].shape[1]
+        )
         self._plans.make_room(2 * followers, ())
         # Steps: at which each current plan departed, each proposal will, and each radio goes off.
         self._departed, self._departs, self._on_until = np.zeros((3, followers), int)
@@ -90,7 +93,7 @@ class LinkedFilter(TeamFilter):
         """Made in turn before the start. Where they can, they hold formation for a notice."""
         world, board, states = self._mission.world, self._team.board, self._team.states.copy()
         flying = np.flatnonzero(~np.isnan(states[:, 0])).tolist()
-        known, nominals = np.full((len(states), 2), NO_PLAN), self._decider.plans
+        known, nominals = np.full((len(states), 2), NO_PLAN), self._decider.work.plans[:, :-1]
         for follower in flying:
             known[follower, 0] = self._plans.add(board, follower, np.empty((0, 3)))
             states[follower] = states_at(board.segments[follower, :1], np.zeros(1))
@@ -123,7 +126,7 @@ class LinkedFilter(TeamFilter):
 
     def _update(self, wanted: Floats) -> None:
         proposers, departure = self._radios.proposers, self._step + self._notice
-        lookahead = self._nominal.lookahead
+        lookahead = self._nominal.copied
         held = lookahead.overruled(wanted) if lookahead else np.ones(len(wanted), bool)
         for follower in np.flatnonzero(self._departs == self._step).tolist():
             if proposers[follower].current == NO_PLAN:  # it was not admitted
@@ -207,7 +210,7 @@ class LinkedFilter(TeamFilter):
             self._step,
             states,
             actions,
-            self._decider.scratch,
+            self._decider.work.scratch,
         )
         return states, actions[:, -1]
 
@@ -215,8 +218,8 @@ class LinkedFilter(TeamFilter):
         self, departure: int, states: Floats, wanted: Floats, held: NDArray[np.bool_]
     ) -> Floats:
         """A known policy is run from the departure. Actions that are not its own are `held`."""
-        world, plans = self._mission.world_at(self._step), self._decider.plans
-        if lookahead := self._nominal.lookahead:
+        world, plans = self._mission.world_at(self._step), self._decider.work.plans[:, :-1]
+        if lookahead := self._nominal.copied:
             plans[:] = lookahead.foresee(departure, states, plans.shape[1])
             for ahead in range(1, self._notice):  # a plan that is too short holds its last action
                 plans[:, ahead] = np.where(
@@ -233,11 +236,11 @@ class NaiveFilter(LinkedFilter):
     """NOT SAFE. Each follower commits at once, against the last commitments that it heard of."""
 
     def _update(self, wanted: Floats) -> None:
-        step, plans, states = self._step, self._decider.plans, self._foreseen(0)[0]
+        step, plans, states = self._step, self._decider.work.plans[:, :-1], self._foreseen(0)[0]
         plans[:, 0], plans[:, 1:] = wanted, np.nan
-        if lookahead := self._nominal.lookahead:
+        if lookahead := self._nominal.copied:
             plans[:] = lookahead.plans(step, self._team.states, wanted, plans.shape[1])
-        elif self._nominal.tracks:
+        else:
             world = self._mission.world_at(step)
             track(world, step, self._team.states, plans, 1, switch_grid(world))
         for follower in np.flatnonzero(~np.isnan(states[:, 0])).tolist():

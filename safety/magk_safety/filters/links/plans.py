@@ -11,7 +11,7 @@ from magk_env.geometry.motion import read_pose
 from magk_env.geometry.track import motion_at
 from magk_env.jit import Floats, Integers, Records, call, kernel
 from magk_env.sim.world import World, leader_speed
-from magk_safety.core.algorithm import construct_candidate, move_nearer
+from magk_safety.core.algorithm import Switches, construct_candidate, move_nearer
 from magk_safety.core.backup import Backup
 from magk_safety.core.commitments import NOBODY, Board, commit, committed, empty_board, sample_row
 from magk_safety.core.start import commit_newcomer
@@ -143,7 +143,9 @@ def _construct(
     _show(airspace, draft)
     pose, step = read_pose(draft.state), draft.departure
     if (
-        construct_candidate(airspace, step, pose, nominal, fewest, len(nominal), scratch).cause
+        construct_candidate(
+            airspace, step, pose, nominal, Switches(fewest, len(nominal), len(nominal) + 1), scratch
+        ).cause
         != VALID
     ):
         return 0

@@ -53,19 +53,26 @@ def track(world: World, step: int, states: Floats, plans: Floats, given: int, ho
     It decides anew at each step that is a multiple of `hold`.
     """
     for follower, plan in enumerate(plans):
-        pose, ahead = read_pose(states[follower]), 0
-        while ahead < len(plan):
-            action, steps = plan[ahead], 1
-            if ahead >= given:
-                control = pursue(world, follower, (step + ahead) * world.dt, pose)
-                write_action(action, world.vehicle, control)
-                steps = hold - (step + ahead) % hold
-                for later in plan[ahead + 1 : ahead + steps]:
-                    later[0], later[1], later[2] = action[0], action[1], action[2]
-            elif not is_finite(action):
-                break
-            pose = flown(pose, to_control(world.vehicle, action), steps * world.dt)
-            ahead += steps
+        track_one(world, follower, step, read_pose(states[follower]), plan, given, hold)
+
+
+@kernel
+def track_one(
+    world: World, follower: int, step: int, pose: Pose, plan: Floats, given: int, hold: int
+) -> None:
+    ahead = 0
+    while ahead < len(plan):
+        action, steps = plan[ahead], 1
+        if ahead >= given:
+            control = pursue(world, follower, (step + ahead) * world.dt, pose)
+            write_action(action, world.vehicle, control)
+            steps = hold - (step + ahead) % hold
+            for later in plan[ahead + 1 : ahead + steps]:
+                later[0], later[1], later[2] = action[0], action[1], action[2]
+        elif not is_finite(action):
+            break
+        pose = flown(pose, to_control(world.vehicle, action), steps * world.dt)
+        ahead += steps
 
 
 @kernel

@@ -1,1 +1,0 @@
-"""Where the nominal's later actions come from: a policy, or the built-in tracker."""
