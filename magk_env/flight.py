@@ -8,16 +8,21 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from magk_env.errors import InputError
 from magk_env.files.flight import FlightFile, Intervention
 from magk_env.files.storage import PathLike, write_text
+from magk_env.files.traffic import SHORTEST_LEG
 from magk_env.geometry.motion import Control
+from magk_env.geometry.polylines import places_along
+from magk_env.geometry.traffic import arrange_traffic
 from magk_env.geometry.vehicle import write_action
 from magk_env.jit import Floats
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.measures import Figures, Laid, lay_flight, measure
 from magk_env.sim.violations import contacts
+from magk_env.sim.world import World
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,9 @@ class Flight:
         commitments: By step, if gatekeeper recorded them: (followers, 31, 5), points along what
             each then held, as time, x, y, z and the tube's horizontal radius. The join is from
             point 8 to 26.
+        strays: (steps + 1, tracks, 3): each track's true offset from its planned place, in metres,
+            straight between steps. None if no track strays.
+        reported: (steps + 1, tracks): whether it was reported then. None means always.
     """
 
     mission: Mission
@@ -68,6 +76,8 @@ class Flight:
     wind: Floats | None = None
     intervention_sizes: Floats | None = None
     commitments: Mapping[int, Floats] = field(default_factory=dict)
+    strays: Floats | None = None
+    reported: NDArray[np.bool_] | None = None
 
     @property
     def times(self) -> Floats:
@@ -101,7 +111,31 @@ class Flight:
 
     def laid(self) -> Laid:
         wind = np.zeros(self.controls.shape) if self.wind is None else self.wind
-        return lay_flight(self.mission.world, self.states, self.controls, wind)
+        return lay_flight(self.true_world, self.states, self.controls, wind)
+
+    def true_points(self, track: int) -> Floats:
+        """Rows of (time, x, y, z) between which a track really moved straight."""
+        points = np.array(self.mission.scenario.traffic[track].points, float)
+        if self.strays is None or not self.strays[:, track].any():
+            return points
+        knots, times = points[:, 0], self.times
+        later = knots.searchsorted(times).clip(1, len(knots) - 1)
+        is_new = np.minimum(times - knots[later - 1], knots[later] - times) >= SHORTEST_LEG
+        knots = np.sort(np.concatenate([knots, times[is_new]]))
+        offsets = places_along(np.column_stack([times, self.strays[:, track]]), knots)
+        return np.column_stack([knots, places_along(points, knots) + offsets])
+
+    @cached_property
+    def true_world(self) -> World:
+        """The mission's, with each track as it really flew."""
+        world, scenario = self.mission.world, self.mission.scenario
+        if not self.mission.straying:
+            return world
+        if self.strays is None:
+            raise InputError("a flight among traffic that strays needs its `strays`")
+        points = [*map(self.true_points, range(len(scenario.traffic)))]
+        spacings = [*map(scenario.track_spacing, scenario.traffic)]
+        return world._replace(traffic=arrange_traffic(points, spacings, world.vehicle.speed_max))
 
     def figures(self) -> Figures:
         """Safety and error, judged in continuous time.
@@ -133,6 +167,10 @@ class Flight:
             ]
         if self.wind is not None:
             table |= {"format": 2, "wind": self.wind.tolist()}
+        if self.strays is not None:
+            table |= {"format": 3, "strays": self.strays.tolist()}
+            if self.reported is not None:
+                table["reported"] = self.reported.astype(int).tolist()
         write_text(path, json.dumps(table, separators=(",", ":"), allow_nan=False) + "\n")
 
     @classmethod
@@ -146,9 +184,10 @@ class Flight:
         try:
             states, controls = file.motion(vehicle)
             sizes, wind, held = file.sizes(), file.winds(vehicle), file.sketches()
+            strays = file.offsets()
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        return cls(mission, states, controls, tuple(file.interventions), wind, sizes, held)
+        return cls(mission, states, controls, tuple(file.interventions), wind, sizes, held, *strays)
 
 
 def _with_nulls(values: Floats) -> Any:

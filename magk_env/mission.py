@@ -13,12 +13,13 @@ from magk_env.errors import InputError, checked_flag
 from magk_env.files.scenario import Scenario
 from magk_env.files.traffic import TrafficTrack
 from magk_env.geometry.contact import all_round, first_contact
+from magk_env.geometry.fixes import viewed
 from magk_env.geometry.index import arrange
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.obstacles import Shape
-from magk_env.geometry.traffic import BARE
+from magk_env.geometry.traffic import BARE, with_tree
 from magk_env.geometry.vehicle import default_step
-from magk_env.jit import Floats
+from magk_env.jit import Floats, Records
 from magk_env.jit.readonly import WriteOnce, readonly
 from magk_env.leader.routing import check_clear, fault, leader_path, with_leader_path
 from magk_env.sim.observation import check_version, observations_of
@@ -26,6 +27,8 @@ from magk_env.sim.world import World, move_team, write_slots
 
 MAX_FOLLOWER_STEPS = 2_000_000
 MAX_PATH = 100_000  # turn radii
+MAX_TRACK_STEPS = 4_000_000  # in a world where any strays, since its flights hold every offset
+_TOO_MANY = f"tracks × steps are past the limit of {MAX_TRACK_STEPS:,} for traffic that strays"
 _ELSEWHERE = "; change its offset, or give the followers' first states as `start`"
 
 
@@ -46,18 +49,43 @@ def as_numbers(values: Any, what: str) -> Floats:
     raise InputError(f"{what} must be an array of numbers, not {values!r:.60}")
 
 
+class Reports(NamedTuple):
+    """What is known of the traffic.
+
+    Attributes:
+        mission: The one being flown, with any tracks that were announced.
+        fixes: A record for each track up to the last that strays: the `time` and `place` of its
+            last report, its `offset` from its plan then, and the `motion` of that in m/s. The
+            `error` is infinite if none has come.
+    """
+
+    mission: "Mission"
+    fixes: Records
+
+    def seen_in(self, world: World) -> World:
+        return world._replace(traffic=self.mission.world.traffic, fixes=viewed(self.fixes))
+
+    def predicted(self, world: World) -> World:
+        """With each track going on as it last moved."""
+        fixes = self.fixes.copy()
+        fixes["is_bound"] = 0
+        return self._replace(fixes=fixes).seen_in(world)
+
+
 class Snapshot(NamedTuple):
     """The team at the start of a step, one row a follower. One not in the air has a NaN state.
 
     Attributes:
         states: x, y, z and heading, as measured.
         drift: The wind of the last step in m/s along x, y and z, as the measured states show it.
+        reports: In a world with traffic, what `Toolkit.update` takes in.
     """
 
     step: int
     states: Floats
     observations: Floats
     drift: Floats
+    reports: Reports | None = None
 
 
 class Mission(WriteOnce):
@@ -100,11 +128,14 @@ class Mission(WriteOnce):
         if rows[:, 0].sum() * vehicle.speed_max > MAX_PATH * vehicle.turn_radius:
             raise fault(scenario, f"the leader's path is past the limit of {MAX_PATH:,} turn radii")
         traffic = scenario.legs()
+        self.straying = _straying(scenario.traffic)
         self.leader = leader_path(scenario, scenery, traffic, self.dt)
         self.steps = self._count_steps()
         offsets, path = np.array(scenario.offsets), self.leader.segments
         numbers = vehicle, scenario.spacing(), bounds, self.dt, self.steps
         self.world = readonly(World(*numbers, offsets, scenery, path, traffic))
+        if self.straying and self.steps * len(scenario.traffic) > MAX_TRACK_STEPS:
+            raise fault(scenario, _TOO_MANY)
         self._check_leader()
         phases = list(scenario.formations())
         self._firsts = [max(math.ceil(time / self.dt - 1e-9), time > 0) for time, _, _ in phases]
@@ -118,21 +149,24 @@ class Mission(WriteOnce):
 
     def __reduce__(self) -> tuple[Any, ...]:
         if "_filed" in vars(self):  # made afresh, its leader might take another ending
-            return Mission.with_traffic, (vars(self)["_filed"], self.scenario.traffic)
+            filed = vars(self)["_filed"]
+            announced = self.scenario.traffic[len(filed.scenario.traffic) :]
+            return Mission.with_tracks, (filed, announced)
         return Mission, (self.scenario, self.dt, self.fixed_speed, self.observation_version)
 
-    def with_traffic(self, traffic: tuple[TrafficTrack, ...]) -> Self:
-        """The same mission among other traffic, which its leader is not checked against."""
-        scenario, other = (
-            self.scenario.model_copy(update={"traffic": traffic}),
-            object.__new__(type(self)),
-        )
-        legs = scenario.legs()
-        phases = [(world._replace(traffic=legs), team) for world, team in self._phases]
+    def with_tracks(self, tracks: tuple[TrafficTrack, ...]) -> Self:
+        """The same mission among more traffic, which its leader is not checked against."""
+        known, other = len(self.scenario.traffic), object.__new__(type(self))
+        scenario = self.scenario.model_copy(update={"traffic": self.scenario.traffic + tracks})
+        straying = known + more if (more := _straying(tracks)) else self.straying
+        if straying and self.steps * len(scenario.traffic) > MAX_TRACK_STEPS:
+            raise fault(scenario, _TOO_MANY)
+        legs = with_tree(self.world.traffic, scenario.legs(known), self.world.vehicle.speed_max)
         changes = {
             "scenario": scenario,
+            "straying": straying,
             "world": self.world._replace(traffic=legs),
-            "_phases": phases,
+            "_phases": [(world._replace(traffic=legs), team) for world, team in self._phases],
         }
         vars(other).update({"_filed": self} | vars(self) | changes)
         return other
@@ -174,15 +208,23 @@ class Mission(WriteOnce):
         move_team(self.world, 0, moved, actions, np.zeros(self.followers, SEGMENT))
         return moved
 
-    def snapshot(self, step: int, states: ArrayLike, drift: ArrayLike | None = None) -> Snapshot:
+    def snapshot(
+        self,
+        step: int,
+        states: ArrayLike,
+        drift: ArrayLike | None = None,
+        reports: Reports | None = None,
+    ) -> Snapshot:
         """What a policy is shown when the team is in `states` at the start of `step`.
 
         `drift` is how far they are from those that `advance` foresaw, over `dt`; by default 0.
+        `reports` are those of a filter.
         """
         states, world = self.team_array(states, 4, "states"), self.world_at(step)
         drift = np.zeros((len(states), 3)) if drift is None else self.team_array(drift, 3, "drift")
+        world = reports.seen_in(world) if reports else world
         observations = observations_of(world, step, states, drift, self.observation_version)
-        return Snapshot(step, states, observations, drift)
+        return Snapshot(step, states, observations, drift, reports)
 
     def team_array(self, values: ArrayLike, width: int, what: str) -> Floats:
         """A copy of `values` as one row of `width` numbers for each follower."""
@@ -232,6 +274,11 @@ class Mission(WriteOnce):
             miss = math.dist(self.leader.states(np.array([end]))[0, :3], scenario.leader.goal)
             if miss > near:
                 raise fault(scenario, f"the leader's segments end {miss:.3g} m from its goal")
+
+
+def _straying(tracks: tuple[TrafficTrack, ...]) -> int:
+    """How many there are up to the last that strays."""
+    return max((number for number, track in enumerate(tracks, 1) if track.stray), default=0)
 
 
 def check_settings(dt: float | None, fixed_speed: bool, observation_version: int) -> None:

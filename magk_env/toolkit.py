@@ -1,5 +1,6 @@
 """What a controller or a filter needs to know of its world, for whole arrays at a time."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +10,11 @@ from magk_env.errors import InputError
 from magk_env.geometry.motion import Control, Pose, flown, pose_at, read_pose, write_pose
 from magk_env.geometry.nearest import FIRST_KEY, NONE_YET, index_of, nearest_solids
 from magk_env.geometry.obstacles import surface
-from magk_env.geometry.traffic import nearest_legs, place_of
+from magk_env.geometry.traffic import nearest_legs, sighting
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
 from magk_env.jit import Floats, Integers, call, kernel
-from magk_env.mission import Mission, as_numbers, check_mission
+from magk_env.mission import Mission, Reports, Snapshot, as_numbers, check_mission
+from magk_env.reports import HeldReports
 from magk_env.sim.world import World, slot_of
 
 
@@ -51,7 +53,18 @@ class Toolkit:
         self.separation = np.array([radius, radius, radius / stretch])
         self.wind = bounds.horizontal, bounds.vertical
         self.noise = bounds.position, bounds.heading
-        self.track_count = len(mission.scenario.traffic)
+        self.track_count, self._held = len(mission.scenario.traffic), HeldReports()
+
+    def update(self, team: Snapshot) -> None:
+        """Take in any announced tracks, and predict those that stray from their last motion."""
+        if team.reports:
+            self._mission, self._world = team.reports.mission, team.reports.predicted(self._world)
+            self.track_count = len(self._mission.scenario.traffic)
+
+    def report(self, track: int, time: float, place: ArrayLike, error: float = 0.0) -> None:
+        """For a filter, in place of `update`: take in one report, as `SafetyFilter` does."""
+        self._held.take(self._mission, math.inf, track, time, place, error)
+        self._world = Reports(self._mission, self._held.fixes).predicted(self._world)
 
     def controls(self, actions: ArrayLike) -> Floats:
         """The controls that these actions fly."""
@@ -221,15 +234,18 @@ def _find_traffic(
     rows[:] = np.nan
     for index, time in enumerate(times):
         pose = Pose(places[index, 0], places[index, 1], places[index, 2], 0.0, 1.0, 0.0)
-        ranking = nearest_legs(world.traffic, pose, time, 1 / world.vehicle.turn_radius, 0.0)
+        ranking = nearest_legs(
+            world.traffic, world.fixes, pose, time, 1 / world.vehicle.turn_radius, 0.0
+        )
         for rank, row in enumerate(rows[index]):
             tracks[index, rank] = -1
             if index_of(ranking[rank]) >= 0:
                 leg = world.traffic[index_of(ranking[rank])]
                 tracks[index, rank] = leg.track
-                row[0, 0], row[0, 1], row[0, 2] = place_of(leg, time)[:3]
-                row[1, 0], row[1, 1], row[1, 2] = leg.wind_x, leg.wind_y, leg.rise
-                row[2, 0], row[2, 1], row[2, 2] = leg.radius, leg.radius, leg.radius / leg.stretch
+                place, (row[1, 0], row[1, 1], row[1, 2]), doubt = sighting(leg, world.fixes, time)
+                row[0, 0], row[0, 1], row[0, 2] = place[:3]
+                row[2, 0] = row[2, 1] = leg.radius + doubt
+                row[2, 2] = leg.radius / leg.stretch + doubt
 
 
 @kernel

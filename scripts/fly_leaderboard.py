@@ -18,7 +18,7 @@ from magk_env import load_suite
 
 COMPILED = ["tracker", "random", "planner", *REGIMES]
 POLICIES = [*COMPILED, "cbf-qp", "nmpc", "single-file"]
-SUITES = ["paper", "dense", "city", "gate", "windy", "traffic", "narrows"]
+SUITES = ["paper", "dense", "city", "gate", "windy", "traffic", "narrows", "intruders"]
 
 # (suite, policy, filter), and for a row at other settings: a name for them, and the settings
 ROWS = [

@@ -36,7 +36,11 @@ CHECKS = {
     "the leader": ("magk_safety/core/commitments.py", "owner != NOBODY", "owner >= 0"),
     "lags": (VALIDATION, "and lags_conflict(", "and False and lags_conflict("),
     "lags where the path crosses": (BACKUP, "(spacing, longest)", "(spacing, longest)[[0, -1]]"),
-    "the drift margin": (HOLDING, "= drift_tube(", "= Tube(0.0, 0.0, 0.0) or drift_tube("),
+    "the drift margin": (
+        HOLDING,
+        "= drift_tube(vehicle",
+        "= Tube(0.0, 0.0, 0.0) or drift_tube(vehicle",
+    ),
     "the path's clearance": (BACKUP, "if solid >= 0:", "if False:"),
     "a safe ending": (
         "magk_env/leader/ending.py",
@@ -159,9 +163,24 @@ TRACKS = {
     "a track's own speed": (TRAFFIC, "node.speed / 2", "0.0"),
     "a whole lap": (TRAFFIC, "math.tau / abs(", "1 / abs("),
     "the leader past its goal": (BACKUP, "if track >= 0:", "if False:"),
-    "an announcement's leader": (ANNOUNCING, "    if time < NEVER:\n", "    if False:\n"),
-    "an announcement's followers": (ANNOUNCING, "meetings if time < NEVER", "meetings if time < 0"),
+    "an announcement's leader": (
+        "magk_env/filters/announcements.py",
+        "if time < NEVER else",
+        "if False else",
+    ),
+    "an announcement's followers": (ANNOUNCING, "items() if time < NEVER", "items() if time < 0"),
     "the fixed reference": ("magk_safety/filters/reference.py", "if time < NEVER:", "if False:"),
+}
+REPORTS = "magk_env/reports.py"
+STRAYS = {
+    "the whole volume": (TRAFFIC, "grown(spacing, node.stray)", "spacing"),
+    "a volume's box": (TRAFFIC, "node.reach + node.slack + margin", "node.reach + margin"),
+    "a fix's growth": (TRAFFIC, "(0.0, 0.0, 0.0), rate)", "(0.0, 0.0, 0.0), 0.0)"),
+    "a fix's age": (TRAFFIC, " + rate * abs(time - fix.time)", ""),
+    "a fix's error": (TRAFFIC, "rate), fix.error + ", "rate), "),
+    "a fix that is too far": (REPORTS, "<= stray + error + slack", "<= math.inf"),
+    "a fix that is too fast": (REPORTS, "is_inside and moved <=", "is_inside and 0 <="),
+    "the step being flown": (ANNOUNCING, "if has_flown and", "if False and"),
 }
 CLIMBS = {"a later change of climb": (SPACING, "min(steady, other_steady)", "math.inf")}
 RADIO = "magk_env/crazyflie/radio"
@@ -209,6 +228,7 @@ TESTS = [
     (BY_AXIS, ["safety/core/test_margins.py", "-k", "axis"]),
     (REFERENCE, ["safety/filters/test_reference.py"]),
     (TRACKS, ["safety/filters/test_traffic.py"]),
+    (STRAYS, ["safety/filters/test_strays.py"]),
     (TERMS, ["safety/core/test_tube.py"]),
     (
         MEASUREMENTS,

@@ -1,49 +1,46 @@
-"""What traffic costs the planner, and what ignoring it does: python scripts/study_traffic.py
+"""What traffic costs, and what reports of it are worth: python scripts/study_traffic.py
 
-It flies the `traffic` suite. Flights go to out/flights, for magk verify.
+It flies `traffic` and `intruders`. `nmpc` flies only the first 15 worlds.
 """
 
-from pathlib import Path
-from statistics import fmean
+from typing import Any
 
-from rich.progress import track
-
-from magk_baselines import Planner
-from magk_env import Flight, Mission, Scenario, fly, load_suite, parallel_env
-from magk_safety import Gatekeeper
+import magk_bench
+from magk_env import Suite, load_suite
 
 
-class Blind(Planner):
-    """It avoids obstacles and the team, but is not shown the traffic."""
-
-    def reset(self, mission: Mission, seed: int) -> None:
-        super().reset(mission.with_traffic(()), seed)
-
-
-def behind_gatekeeper(world: Scenario) -> Flight:
-    policy = Planner()
-    return fly(Gatekeeper(parallel_env(world)), policy)
+def emptied(name: str) -> Suite:
+    return Suite(
+        f"{name} with no traffic",
+        [each.model_copy(update={"traffic": ()}) for each in load_suite(name)],
+    )
 
 
-METHODS = {
-    "among-traffic": behind_gatekeeper,
-    "traffic-removed": lambda world: behind_gatekeeper(world.model_copy(update={"traffic": ()})),
-    "blind-unfiltered": lambda world: fly(parallel_env(world), Blind()),
-}
+def cell(policy: str, suite: str | Suite, **options: Any) -> str:
+    episodes = 15 if policy == "nmpc" else None
+    summary = magk_bench.evaluate(policy, suite, episodes=episodes, **options).summary
+    unsafe = f", {summary.safe}/{summary.episodes} safe" * (summary.safe < summary.episodes)
+    return f"{summary.formation_error:.2f}{unsafe}"
 
 
 def main() -> None:
-    suite, errors = load_suite("traffic"), {}
-    for name, flight_of in METHODS.items():
-        flights = [flight_of(world) for world in track(suite, name, transient=True)]
-        for index, flight in enumerate(flights):
-            flight.save(Path("out/flights", f"study-{name}", f"{index:04}.json"))
-        figures = [flight.figures() for flight in flights]
-        errors[name] = fmean(each.formation_error for each in figures)
-        safe = sum(each.safe for each in figures)
-        print(f"{name}: {safe}/{len(suite)} safe, {errors[name]:.3f} m", flush=True)
-    ratio = errors["among-traffic"] / errors["traffic-removed"]
-    print(f"traffic multiplies the error by {ratio:.3f}")
+    among, without = cell("planner", "traffic"), cell("planner", emptied("traffic"))
+    print(f"`planner` behind gatekeeper on `traffic`: {among} m, and {without} m with none\n")
+    ways = {
+        "No reports": {"report_loss": 1},
+        "Wander": {"intruders": "wander"},
+        "Chase": {"intruders": "chase"},
+    }
+    print(f"| Policy | No intruders | {' | '.join(ways)} |\n|{'---|' * (2 + len(ways))}")
+    for policy, gate in [
+        ("tracker", "gatekeeper"),
+        ("planner", "gatekeeper"),
+        *((policy, None) for policy in ("planner", "cbf-qp", "nmpc")),
+    ]:
+        cells = [cell(policy, emptied("intruders"), filter=gate)]
+        cells += [cell(policy, "intruders", filter=gate, **way) for way in ways.values()]
+        name = f"`{policy}` {'behind gatekeeper' if gate else 'alone'}"
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -78,12 +78,21 @@ def least_clearance(table, places):
     return np.nanmin(clearances(table, places[near[:, : places.shape[1]]]))
 
 
-def from_traffic(table, places, times):
-    """Places (..., 3) at times (...) as multiples of the nearest track's separation."""
+def from_traffic(table, places, times, strays=None):
+    """Places (..., 3) at times (...) as multiples of the nearest track's separation.
+
+    `strays` are some times, and the tracks' offsets (times, tracks, 3) at those.
+    """
     wide, least = table["separation"], np.full(places.shape[:-1], np.inf)
-    for track in table.get("traffic", ()):
+    for index, track in enumerate(table.get("traffic", ())):
         knots, *axes = np.array(track["points"]).T
         there = np.stack([np.interp(times, knots, axis, np.inf, np.inf) for axis in axes], axis=-1)
+        if track.get("stray"):
+            offsets, most = strays[1][:, index], 1 + 1e-9
+            speeds = np.linalg.norm(np.diff(offsets, axis=0), axis=1) / np.diff(strays[0])
+            assert np.linalg.norm(offsets, axis=1).max() <= track["stray"] * most
+            assert speeds.max(initial=0) <= track.get("stray_speed", np.inf) * most + 1e-9
+            there += np.stack([np.interp(times, strays[0], axis) for axis in offsets.T], axis=-1)
         radii = track.get("separation") or [wide, wide, table.get("separation_vertical", wide)]
         least = np.fmin(least, np.linalg.norm((places - there) / radii, axis=-1))
     return least
@@ -152,7 +161,8 @@ def judge(flight):
     slots = leader + np.stack([turned.real, turned.imag, offsets[:, 2:] + 0 * heading], axis=-1)
     error = np.linalg.norm(places[1:] - slots, axis=-1)[:, ::SUBSTEPS].mean()
     least = min(np.fmin.reduce(pair, axis=None, initial=np.inf) for pair in pairs)
-    least = min(least, from_traffic(table, places, times).min())
+    strays = times[::SUBSTEPS], flight.strays
+    least = min(least, from_traffic(table, places, times, strays).min())
     clearance = least_clearance(table, places)
     if "tracking" in table:
         speeds = np.insert(flight.controls[..., 2], 0, mission.leader.speed, axis=0)
@@ -160,7 +170,7 @@ def judge(flight):
             np.nanmax(abs(np.diff(speeds, axis=0)))
             <= table["tracking"]["acceleration"] * mission.dt
         )
-        clearance, least = worst_placing(table, places, times)
+        clearance, least = worst_placing(table, places, times, strays)
     return Judgement(clearance, least, error, places, times)
 
 
@@ -181,7 +191,7 @@ def displaced(path, samples, bounds, shares):
     )
 
 
-def worst_placing(table, places, times):
+def worst_placing(table, places, times, strays=None):
     """The least clearance and separation, over the edges of each aircraft's bounds."""
 
     def nearest(distances):
@@ -205,7 +215,7 @@ def worst_placing(table, places, times):
             continue
         offsets = cloud(one, apart)[:, None] - cloud(other, apart)[:, :, None]
         separation = min(separation, np.linalg.norm(offsets / radii, axis=-1).min())
-    for each, apart in enumerate(from_traffic(table, places[:, ::STRIDE], times[::STRIDE])):
-        shares = from_traffic(table, cloud(each, apart), times[nearest(apart), None])
+    for each, apart in enumerate(from_traffic(table, places[:, ::STRIDE], times[::STRIDE], strays)):
+        shares = from_traffic(table, cloud(each, apart), times[nearest(apart), None], strays)
         separation = min(separation, shares.min())
     return clearance, separation

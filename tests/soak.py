@@ -1,26 +1,32 @@
-"""Soak the guarantee: python tests/soak.py calm|wind|reference|announce|links [EPISODES]
+"""Soak the guarantee: python tests/soak.py MODE [EPISODES]
 
-Hostile followers fly the compiled batch through random worlds of every scale, with and without
-look-ahead and with both fallbacks. In wind, the bounds are random too, and the wind, which changes
-inside each step, and the noise are hostile. With a reference, so are the places of the real
-aircraft within random tracking bounds. Every other world has traffic. `announce` flies single
-teams in all three ways, and announces tracks that are aimed at their commitments. `links` flies
-them over links that lag, drop, reorder and part, in teams that may change. The dense oracle judges
-every episode.
+The dense oracle judges every episode. The modes are:
+
+calm       Hostile followers fly the compiled batch through random worlds of every scale, with and
+           without look-ahead and with both fallbacks. Every other world has traffic.
+wind       The bounds are random too. The wind, which changes inside each step, and the noise are
+           hostile.
+reference  So are the places of the real aircraft, within random tracking bounds.
+announce   Single teams in all three ways. Tracks are announced that aim at their commitments.
+links      Links lag, drop, reorder and part, in teams that may change.
+intruders  The batch among chasers, in calm air and in wind, with reports dropped at random.
+hunters    Single teams in all three ways, among intruders that aim at their commitments. Reports
+           are also late, noisy and out of order.
 """
 
 import sys
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import oracle
-from hostile import TACTICS, Gale, Hostile, fly_on
-from magk_env import Flight, Mission, Snapshot, fly, formations, parallel_env
+from hostile import TACTICS, Baiting, Gale, Hostile, fly_on, ram_traffic
+from magk_env import Flight, Mission, Snapshot, Toolkit, fly, formations, parallel_env
 from magk_env.envs.batch import Batch
 from magk_env.sim.weather import GIVEN
 from magk_safety import Gatekeeper, Links, NoGuaranteeError, SafetyFilter
-from worlds import among_traffic, random_mission, straight
+from worlds import among_intruders, among_traffic, random_mission, straight
 
 TEAMS = 20  # episodes in each world
 MODES = {"calm": {}, "wind": {"windy": True}, "reference": {"tracking": True}}
@@ -28,8 +34,11 @@ MODES = {"calm": {}, "wind": {"windy": True}, "reference": {"tracking": True}}
 
 def verdicts_in(seed, mode):
     random = np.random.default_rng([seed, 1])
-    mission = random_mission(random, bends=3, **MODES[mode])
-    mission = among_traffic(random, mission) if seed % 2 else mission
+    if chased := mode == "intruders":
+        mission = among_intruders(random, random_mission(random, 4, 3, windy=seed % 2 == 1))
+    else:
+        mission = random_mission(random, bends=3, **MODES[mode])
+        mission = among_traffic(random, mission) if seed % 2 else mission
     lookahead = {"lookahead": "tracker", "horizon": 10 * mission.dt} if seed % 5 == 0 else {}
     fallback = "nearest" if seed % 7 == 0 else "commitment"
     batch = Batch(
@@ -38,8 +47,11 @@ def verdicts_in(seed, mode):
         scenario=mission.scenario,
         dt=mission.dt,
         fixed_speed=mission.fixed_speed,
+        intruders="chase",
+        report_loss=float(random.choice([0, 0.3, 0.9])) if chased else 0,
     )
     batch.reset(seed)
+    kit, strays = Toolkit(mission), [batch.intruders.state.truth["offset"].copy()]
     count, shape = TEAMS * mission.followers, (TEAMS, mission.followers, -1)
     tactics, gale = random.integers(len(TACTICS), size=count), None
     states, applied, winds = [batch.teams.states.copy()], [], []
@@ -57,6 +69,8 @@ def verdicts_in(seed, mode):
         actions = np.array([tactic(everyone, random) for tactic in TACTICS])[
             tactics, np.arange(count)
         ]
+        if chased:  # half of the teams bait them
+            actions[: count // 2] = ram_traffic(kit, seen[0][: count // 2], step * mission.dt)
         if gale:  # a step ends where its mean wind leads, and the oracle flies the gusts
             gusts = gale.winds(*seen).reshape(-1, *batch.weather_state.winds.shape)
             batch.weather_state.winds[:] = gusts.mean(axis=0)
@@ -68,16 +82,23 @@ def verdicts_in(seed, mode):
         assert not (gale and infos["lapsed"].any()), f"a false lapse with seed {seed}"
         states.append(batch.teams.states.copy())
         applied.append(infos["applied_action"])
+        strays.append(batch.intruders.state.truth["offset"].copy())
     states, controls = np.array(states), oracle.controls_of(mission, applied)
-    winds = np.array(winds)
-    return [
-        oracle.judge(
-            Flight(
-                mission, states[:, team], controls[:, team], (), winds[:, team] if gale else None
-            )
-        )
+    winds, strays = np.array(winds), np.array(strays)
+    flights = (
+        Flight(mission, states[:, team], controls[:, team], (), winds[:, team] if gale else None)
         for team in range(TEAMS)
-    ]
+    )
+    return [oracle.judge(replace(each, strays=strays[:, i])) for i, each in enumerate(flights)]
+
+
+def hunted_verdict(seed):
+    random, policy = np.random.default_rng([seed, 4]), Baiting()
+    mission = random_mission(random, most=4, bends=3, **[*MODES.values()][seed % 3])
+    mission = among_intruders(random, mission)
+    policy.reset(mission, seed)
+    gate, steps = SafetyFilter(mission), mission.steps
+    return oracle.judge(fly_on(mission, gate, policy, steps, steps // 2))
 
 
 def announced_verdict(seed):
@@ -125,6 +146,8 @@ def soak(episodes, mode):
                 *verdicts, added = announced_verdict(seed)
             elif mode == "links":
                 verdicts = [linked_verdict(seed)]
+            elif mode == "hunters":
+                verdicts = [hunted_verdict(seed)]
             else:
                 verdicts = verdicts_in(seed, mode)
         except NoGuaranteeError as error:
@@ -143,6 +166,12 @@ def soak(episodes, mode):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2 or sys.argv[1] not in [*MODES, "announce", "links"]:
+    if len(sys.argv) < 2 or sys.argv[1] not in [
+        *MODES,
+        "announce",
+        "links",
+        "intruders",
+        "hunters",
+    ]:
         sys.exit(__doc__)
     soak(int(sys.argv[2]) if len(sys.argv) > 2 else 100_000, sys.argv[1])

@@ -119,6 +119,8 @@ def test_team_3():
         ("traffic-train", "80bb5bce95b467f4"),
         ("narrows", "688d09911f8e304a"),
         ("narrows-train", "472f9603d0835f63"),
+        ("intruders", "91dc3e5f93a5c08a"),
+        ("intruders-train", "29a4c308b25a6a89"),
     ],
 )
 def test_released_suites_never_change(suite, digest):
@@ -129,6 +131,7 @@ READERS = {
     "scenario-1.toml": lambda path: Mission(Scenario.load(path)),
     "flights-1/0000.json": verify,
     "flights-2/0000.json": verify,
+    "flight-3.json": verify,
     "result-1.json": lambda path: verify(path, FORMATS / "flights-1"),
     "result-3.json": lambda path: verify(path, FORMATS / "flights-3"),
     "weights-1.safetensors": Ppo,
@@ -178,6 +181,13 @@ def test_a_damaged_file_opens_or_gets_one_line(tmp_path, name, tries):
             messages.append(str(error))
     assert len(messages) > tries / 4
     assert all("\n" not in message and len(message) < 500 for message in messages)
+
+
+def test_flight_3():
+    flight = Flight.load(FORMATS / "flight-3.json")
+    assert "replays: safe" in verify(FORMATS / "flight-3.json")
+    assert (flight.strays.shape, flight.reported.shape) == ((41, 2, 3), (41, 2))
+    assert flight.figures().separation == pytest.approx(oracle.judge(flight).separation, abs=0.02)
 
 
 def test_result_4():

@@ -30,6 +30,12 @@ def cylinder(x, y, radius):
     return {"type": "cylinder", "center": [x, y], "radius": radius}
 
 
+def volume(**changes):
+    """An intruder that can reach the left slot from 8 m beside it, and not the leader's path."""
+    points = [[0, 60, 12, 0], [500, 60, 12, 0]]
+    return {"points": points, "separation": 2, "stray": 8, "stray_speed": 0.3} | changes
+
+
 WEDGE = [[-3, 5, 0], [-3, -5, 0], [-8, 0, 0]]
 CHANGING = straight(
     offsets=WEDGE,
@@ -222,6 +228,26 @@ def among_traffic(random, mission):
         if mission.leader.first_meeting(legs, leader_berth(mission.scenario))[1] < 0:
             tracks.append(track)
     scenario = Scenario.from_dict(mission.scenario.to_dict() | {"traffic": tracks})
+    return Mission(scenario, mission.dt, mission.fixed_speed)
+
+
+def among_intruders(random, mission):
+    """With volumes over the slots, or beside the leader's trail. Most of them last long."""
+    radius, *_, speed = mission.world.vehicle
+    unit, tracks = mission.dt * mission.steps / 4, []
+    for time in random.uniform(unit, 5 * unit, 16):
+        stray, slot = radius * random.uniform(0.05, 1), random.choice(Toolkit(mission).slots(time))
+        away = slot[:3] - mission.leader.states([time])[0, :3]
+        track = random_track(random, mission, time, slot[:3] + stray * away / np.linalg.norm(away))
+        if random.random() < 0.6:
+            place = np.mean(track["points"], axis=0)[1:]
+            track["points"] = [[each, *place] for each in (unit * random.random(), 9 * unit)]
+        rate = {"stray_speed": speed * 10 ** random.uniform(-1.7, 0.3)}
+        track |= {"stray": stray, **(rate if random.random() < 0.9 else {})}
+        legs = Scenario.from_dict(mission.scenario.to_dict() | {"traffic": [track]}).legs()
+        if mission.leader.first_meeting(legs, leader_berth(mission.scenario))[1] < 0:
+            tracks.append(track)
+    scenario = Scenario.from_dict(mission.scenario.to_dict() | {"traffic": tracks[:7]})
     return Mission(scenario, mission.dt, mission.fixed_speed)
 
 

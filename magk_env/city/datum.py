@@ -6,6 +6,7 @@ from typing import Literal
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from magk_env.errors import InputError
 from magk_env.files.obstacles import Box
@@ -41,6 +42,17 @@ class Datum:
                 f"would be {-heights.max():,.0f} m or more under the ground; check {_GROUND}"
             )
         return heights, 0.0
+
+    def span(
+        self, area: BaseGeometry, height: float, above: Literal["ground", "sea"] | None
+    ) -> tuple[float, float]:
+        """The least and the greatest z that a height has anywhere over an area."""
+        if not (above == "ground" or (above is None and self._ground == 0)):
+            return (z := height - self._zero(above)), z
+        if not len(self._levels):
+            return height, height
+        low, high = self._levels[self._terraces.query_nearest(area)].T
+        return height + low.min(), height + high.max()
 
     def _zero(self, above: str | None) -> float:
         """The file's height of z = 0."""

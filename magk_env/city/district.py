@@ -12,6 +12,7 @@ from magk_env.city.cover import convex_cover
 from magk_env.city.ground import Ground
 from magk_env.city.options import LEAST_ROOM, Place
 from magk_env.city.projection import Projection
+from magk_env.city.traffic import Site
 from magk_env.errors import InputError
 from magk_env.files.obstacles import Box, Prism
 from magk_env.files.scenario import MAX_OBSTACLES, OriginTable, Scenario
@@ -142,6 +143,13 @@ class District:
             "traffic": traffic,
         }
         return Scenario.from_dict(table)
+
+    def site(self, heights: Sequence[float], ceiling: float | None) -> Site:
+        """With a ceiling above that of any route at these heights over the ground."""
+        ground = max((each.high[2] for each in self.terraces), default=0)
+        highest = max([*heights, *(prism.top or 0 for prism in self.prisms)], default=0)
+        top = ground + (ceiling or math.ceil(highest + _HEADROOM))
+        return Site(self.origin, self.terraces, SEPARATION, (0, top))
 
     def confines(self, route: Sequence[list[float]]) -> bool:
         """Whether the route is kept on the map. A few buildings are passed from outside."""

@@ -1,4 +1,4 @@
-"""Reading the timed lines of a GeoJSON file, in degrees and on the file's own clock."""
+"""Reading the timed lines and polygons of a GeoJSON file, in degrees and on its own clock."""
 
 import difflib
 import re
@@ -19,11 +19,12 @@ from magk_env.jit import Floats
 
 _DEGREES = re.compile(r"CRS:*84\b|\b4326\b", re.IGNORECASE)
 _TIME_KEYS = "times", "coordtimes", "timestamps"
-_SIZE = re.compile(r"(separation|radius|margin)[ _(\[-]*(?:(ft|feet)|m|metres|meters)?[)\]]?")
+_SPANS = ("start", "end"), ("begin", "end"), ("start_time", "end_time")
+_SIZE = re.compile(r"(separation|radius|margin|stray)[ _(\[-]*(?:(ft|feet)|m|metres|meters)?[)\]]?")
 # A key with one of these, or with a slip of one, may say how far to keep away.
 _SIZE_WORDS = (
     *("separation", "radius", "margin", "diameter", "buffer", "clearance", "wingspan", "standoff"),
-    *("keepclear", "keepout", "mindist", "safedist", "safetydist"),
+    *("keepclear", "keepout", "mindist", "safedist", "safetydist", "stray"),
 )
 _SHORT_SIZE = re.compile(r"(min|safe|safety)?(r|rad|sep|size|width|span)(m|ft)?")
 
@@ -34,6 +35,8 @@ class Traits(NamedTuple):
     is_team: bool  # an aircraft of a flight, which has a separation of its own to keep
     separation: float  # m; 0 if it gives none
     margin: float  # m by which the aircraft may be off the line
+    stray: float  # m
+    stray_speed: float | None  # m/s
 
 
 class Line(NamedTuple):
@@ -42,6 +45,7 @@ class Line(NamedTuple):
     times: list[Time]
     positions: Floats  # longitude, latitude, and height in metres
     datum: Literal["ground", "sea"] | None  # what it says that its heights are above
+    levels: tuple[float | None, float | None] | None = None  # a zone's bottom and top, in metres
 
 
 def read_lines(path: Path) -> list[Line]:
@@ -60,15 +64,21 @@ def read_lines(path: Path) -> list[Line]:
             role = str(tags.get("role")).strip().lower()
             if role == "violation" and entry["geometry"]["type"] == "Point":
                 continue
-            if not (parts := [*_parts(entry["geometry"])]):
+            parts, rings = (
+                [*_parts(entry["geometry"], kind)] for kind in ("linestring", "polygon")
+            )
+            if not (parts or rings):
                 raise InputError("has no geometry; give it a line, or remove it")
-            if (points := points + sum(map(len, parts))) > MAX_TRACK_POINTS:
+            if (points := points + sum(map(len, parts + rings))) > MAX_TRACK_POINTS:
                 raise InputError(f"takes the file past the limit of {MAX_TRACK_POINTS:,} points")
             places = [*map(_positions, parts)]
-            times, is_team = _times(tags, parts), role in ("leader", "follower")
-            sizes, datum = _sizes(entry), _datum(tags)
+            is_team, sizes, datum = role in ("leader", "follower"), _sizes(entry), _datum(tags)
             traits = Traits(name, is_team or role == "traffic", is_team, *sizes)
+            times = _times(tags, parts) if parts else iter(())
             lines += [Line(label, traits, [*islice(times, len(at))], at, datum) for at in places]
+            for ring in rings:
+                outline = _positions([[*corner[:2], 0] for corner in ring])
+                lines.append(Line(label, traits, _span(tags), outline, datum, _levels(tags)))
     if not lines:
         raise InputError(f"{path}: it has no lines; a track is a LineString with heights and times")
     return lines
@@ -80,21 +90,21 @@ def _tidied(table: Any) -> dict[str, Any]:
     return {key.strip().lower(): value for key, value in pairs if value not in (None, "", [])}
 
 
-def _parts(geometry: Any) -> Iterator[list[Any]]:
+def _parts(geometry: Any, wanted: str) -> Iterator[list[Any]]:
+    """The positions of each linestring, or of each polygon's outline."""
     kind = geometry["type"].strip().lower() if geometry else None
     if kind == "geometrycollection":
         for member in geometry["geometries"]:
-            yield from _parts(member)
-    elif kind == "linestring":
-        yield geometry["coordinates"]
-    elif kind == "multilinestring":
-        yield from geometry["coordinates"]
-    elif kind in ("point", "multipoint", "polygon", "multipolygon"):
+            yield from _parts(member, wanted)
+    elif kind in (wanted, f"multi{wanted}"):
+        for part in [geometry["coordinates"]] if kind == wanted else geometry["coordinates"]:
+            yield part[0] if wanted == "polygon" else part
+    elif kind in ("point", "multipoint"):
         raise InputError(
-            f"is a {kind}, and traffic is timed lines. Give a zone as a line that stays in one "
-            "place, with a 'radius'; put what is always there in the map; or remove it"
+            f"is a {kind}, and traffic is timed lines and polygons. Give a round zone as a line "
+            "that stays in one place, with a 'radius'; or remove it"
         )
-    elif kind:
+    elif kind and kind.removeprefix("multi") not in ("linestring", "polygon"):
         raise InputError(f"has an unknown type of geometry, {geometry['type']!r:.40}")
 
 
@@ -137,31 +147,57 @@ def _times(tags: dict[str, Any], parts: list[list[Any]]) -> Iterator[Time]:
     return iter(first)
 
 
+def _span(tags: dict[str, Any]) -> list[Time]:
+    """When a zone closes, and opens again."""
+    pairs = [[tags[key] for key in keys] for keys in _SPANS if all(key in tags for key in keys)]
+    times = [_flat(tags[key]) for key in _TIME_KEYS if key in tags] + pairs
+    if len(times) != 1 or len(times[0]) != 2:
+        raise InputError(
+            "is a polygon, so give it one property 'times', with when it closes and when it opens "
+            "again. Put what is always there in the map"
+        )
+    first, last = _times({"times": times}, [times[0]])
+    if first.clock == last.clock and not first < last:
+        raise InputError(f"has times that do not increase: {first} and {last}")
+    return [first, last]
+
+
+def _levels(tags: dict[str, Any]) -> tuple[float | None, float | None]:
+    bottom, top = (lengths(tags[key]) if key in tags else None for key in ("bottom", "top"))
+    if [] in (bottom, top):
+        raise InputError("has a 'bottom' or 'top' that is not metres, from 0 to 10 km")
+    return min(bottom) if bottom else None, max(top) if top else None
+
+
 def _flat(values: Any) -> list[Any]:
     """A MultiLineString may have a list for each part."""
     return [each for part in values for each in _flat(part)] if type(values) is list else [values]
 
 
-def _sizes(entry: dict[str, Any]) -> tuple[float, float]:
-    """The separation and the margin, wherever the feature has them. Of several, the greatest."""
-    separation = margin = 0.0
+def _sizes(entry: dict[str, Any]) -> tuple[float, float, float, float | None]:
+    """The last four `Traits`, wherever the feature has them. Of several, the greatest."""
+    sizes, speeds = {"separation": 0.0, "margin": 0.0, "stray": 0.0}, list[float]()
     for key, value in _leaves(entry):
         if size := _SIZE.fullmatch(key):
+            name = size[1].replace("radius", "separation")
             metres = lengths(value, FOOT if size[2] else 1.0)
-            if not metres or (max(metres) == 0 and size[1] != "margin"):
+            if not metres or (max(metres) == 0 and name == "separation"):
                 raise InputError(
                     f"has the {key} {value!r:.40}; give metres, above 0 and under 10 km"
                 )
-            if size[1] == "margin":
-                margin = max(margin, *metres)
-            else:
-                separation = max(separation, *metres)
+            sizes[name] = max(sizes[name], *metres)
+        elif re.fullmatch("stray[ _-]?speed", key):
+            if not (speed := as_number(value)) >= 0:
+                raise InputError(f"has the {key} {value!r:.40}; give a number of m/s, from 0 up")
+            speeds.append(speed)
         elif _may_be_a_size(key) and has_number(value):
             raise InputError(
-                f"has {key!r:.40}; give one 'separation', a sphere's radius in metres, or if "
-                "that is no distance to keep, remove it"
+                f"has {key!r:.40}; give one 'separation', a sphere's radius in metres, and any "
+                "'stray' and 'stray_speed'; or if that is no distance to keep, remove it"
             )
-    return separation, margin
+    if speeds and not sizes["stray"] and "stray" not in dict(_leaves(entry)):
+        raise InputError("has a stray_speed and no 'stray', the metres that it may be off its line")
+    return sizes["separation"], sizes["margin"], sizes["stray"], max(speeds, default=None)
 
 
 def _leaves(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:

@@ -50,7 +50,7 @@ def _team(flight: Flight, projection: Projection) -> Iterator[dict[str, Any]]:
         flying = np.isfinite(states).all(axis=1)
         if flying.sum() < 2:
             continue
-        sizes = _sizes(flight.mission.world.spacing, _straying(flight.mission, role))
+        sizes = _sizes(flight.mission.world.spacing, _curving(flight.mission, role))
         yield from _lines(
             flight.times[flying], states[flying], projection, role=role, name=name, **sizes
         )
@@ -59,12 +59,13 @@ def _team(flight: Flight, projection: Projection) -> Iterator[dict[str, Any]]:
 def _traffic(scenario: Scenario, projection: Projection) -> Iterator[dict[str, Any]]:
     for track in scenario.traffic:
         points, sizes = np.array(track.points), _sizes(scenario.track_spacing(track), 0.0)
+        sizes |= track.model_dump(include={"stray", "stray_speed"}, exclude_none=True)
         yield from _lines(
             points[:, 0], points[:, 1:], projection, role="traffic", name=track.name, **sizes
         )
 
 
-def _straying(mission: Mission, role: str) -> float:
+def _curving(mission: Mission, role: str) -> float:
     """The most metres from an aircraft to the straight lines between the ends of its steps."""
     vehicle, bounds = mission.world.vehicle, mission.scenario.tracking_bounds()
     stride = vehicle.speed_max * mission.dt
@@ -74,11 +75,11 @@ def _straying(mission: Mission, role: str) -> float:
     return turning + pitching + bounds.along + math.hypot(bounds.across, bounds.vertical)
 
 
-def _sizes(spacing: Spacing, straying: float) -> dict[str, float]:
+def _sizes(spacing: Spacing, margin: float) -> dict[str, float]:
     """In metres. The separation is a sphere, which holds the ellipsoid."""
     return {
         "separation": spacing.radius / min(spacing.stretch, 1),
-        "margin": math.ceil(1000 * (straying + _ROUNDING)) / 1000,
+        "margin": math.ceil(1000 * (margin + _ROUNDING)) / 1000,
     }
 
 

@@ -1,10 +1,11 @@
-"""Adding the timed lines of GeoJSON files to a scenario, as its traffic."""
+"""Adding the timed lines and polygons of GeoJSON files to a scenario, as its traffic."""
 
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -20,7 +21,7 @@ from magk_env.files.numbers import LARGEST
 from magk_env.files.obstacles import Box, is_ground
 from magk_env.files.scenario import OriginTable, Scenario
 from magk_env.files.storage import LOG, PathLike
-from magk_env.files.traffic import SHORTEST_LEG, TrafficTrack, checked_traffic
+from magk_env.files.traffic import MAX_TRACKS, SHORTEST_LEG, TrafficTrack, checked_traffic
 from magk_env.geometry.contact import NEVER
 from magk_env.geometry.polylines import places_along
 from magk_env.jit import Floats
@@ -38,7 +39,7 @@ def with_traffic(
     start: float | str | datetime | None = None,
     ground: float | Literal["sea"] | None = None,
 ) -> Scenario:
-    """The scenario with the timed lines of GeoJSON files added to its traffic.
+    """The scenario with the timed lines and polygons of GeoJSON files added to its traffic.
 
     The leader keeps its path if that is clear of them. Otherwise it is planned again.
 
@@ -57,6 +58,13 @@ def with_traffic(
     if not (traffic := TrafficFiles.checked(files, start, ground)):
         raise InputError("give with_traffic a GeoJSON file after the scenario")
     return traffic.added_to(load_scenario(scenario))
+
+
+class Site(NamedTuple):
+    origin: OriginTable
+    terraces: Sequence[Box]
+    own: float  # m: the longest half axis of the separation of the team that is to fly
+    levels: tuple[float, float] | None  # the z of its floor and ceiling
 
 
 class Tracks(NamedTuple):
@@ -105,7 +113,9 @@ class TrafficFiles(NamedTuple):
                 "in it: give it the key origin, or make one with magk city"
             )
         own = max(old.separation, old.separation_vertical or 0)
-        read = self.read(old.origin, [*filter(is_ground, old.obstacles)], own, old.traffic)
+        levels = old.bounds and (old.bounds[0][2], old.bounds[1][2])
+        site = Site(old.origin, [*filter(is_ground, old.obstacles)], own, levels)
+        read = self.read(site, old.traffic)
         new = old.model_copy(update={"traffic": read.tracks})
         if new.leader.goal and new.leader.segments and not _keeps_clear(new, dt):
             new = with_leader(new, segments=None)
@@ -113,23 +123,14 @@ class TrafficFiles(NamedTuple):
         read.check_met(mission.leader.duration)
         return mission.scenario
 
-    def read(
-        self,
-        origin: OriginTable,
-        terraces: Sequence[Box],
-        own: float,
-        known: Sequence[TrafficTrack] = (),
-    ) -> Tracks:
-        """`known`, and then those of the files that are not among them.
-
-        `own` is the longest half axis, in metres, of the separation of the team that is to fly.
-        """
+    def read(self, site: Site, known: Sequence[TrafficTrack] = ()) -> Tracks:
+        """`known`, and then those of the files that are not among them."""
         tracks, arrivals = list(known), {}
         for path in self.paths:
             earlier, notes = {_key(each): each for each in tracks}, Notes()
-            found = [*self._read(path, origin, terraces, own, notes)]
+            found = [*islice(self._read(path, site, notes), MAX_TRACKS + 1)]
             for label, track in found:
-                if (old := earlier.get(_key(track))) and _covers(old, track, own):
+                if (old := earlier.get(_key(track))) and _covers(old, track, site.own):
                     notes.add("skipped, as they are in the traffic already", label)
                 else:
                     tracks.append(track)
@@ -144,12 +145,12 @@ class TrafficFiles(NamedTuple):
                 LOG.warning("%s: %s", path, note)
         return Tracks(checked_traffic(tracks, " and ".join(map(str, self.paths))), arrivals)
 
-    def _read(
-        self, path: Path, origin: OriginTable, terraces: Sequence[Box], own: float, notes: Notes
-    ) -> Iterator[tuple[str, TrafficTrack]]:
+    def _read(self, path: Path, site: Site, notes: Notes) -> Iterator[tuple[str, TrafficTrack]]:
         with needing("city"):
             from magk_env.city.datum import Datum
             from magk_env.city.projection import Projection
+            from magk_env.city.zones import zone
+        origin, terraces, own, levels = site
         projection = Projection(origin.longitude, origin.latitude)
         datum, lines = Datum(origin.elevation, terraces, self.ground), read_lines(path)
         zero = self._zero(path, lines)
@@ -167,8 +168,10 @@ class TrafficFiles(NamedTuple):
                 [[time.seconds - zero for time in line.times], at, line.positions[:, 2]]
             )
             for line, at in zip(lines, places, strict=True)
+            if not line.levels
         )
-        for line, points in _joined(zip(lines, rows, strict=True), notes):
+        flown = (line for line in lines if not line.levels)
+        for line, points in _joined(zip(flown, rows, strict=True), notes):
             separation = _separation(line.traits, own)
             with naming(path, line.label):
                 points = _without_repeats(points)
@@ -177,9 +180,14 @@ class TrafficFiles(NamedTuple):
                 points[:, 3], doubt = datum.heights(points[:, 1:], line.datum, separation or own)
             if doubt:
                 separation = (separation or own) + doubt
-            table = {"name": _name(line.traits, path), "separation": separation}
-            source = f"{path}: {line.label}"
-            yield line.label, checked_traffic([table | {"points": points.tolist()}], source)[0]
+            yield _track(path, line, points.tolist(), separation)
+        for line, at in zip(lines, places, strict=True):
+            if line.levels:
+                with naming(path, line.label):
+                    spheres = zone(line, at, datum, levels).tolist()
+                for *place, radius in spheres:
+                    standing = [[time.seconds - zero, *place] for time in line.times]
+                    yield _track(path, line, standing, radius)
 
     def _zero(self, path: Path, lines: list[Line]) -> float:
         """The seconds on the file's clock at which the flight begins."""
@@ -193,6 +201,14 @@ class TrafficFiles(NamedTuple):
                 f"at which the flight begins as {_START}"
             )
         return start.seconds
+
+
+def _track(
+    path: Path, line: Line, points: list[list[float]], separation: float | None
+) -> tuple[str, TrafficTrack]:
+    table = {"name": _name(line.traits, path), "points": points, "separation": separation}
+    table |= {"stray": line.traits.stray, "stray_speed": line.traits.stray_speed}
+    return line.label, checked_traffic([table], f"{path}: {line.label}")[0]
 
 
 def _keeps_clear(scenario: Scenario, dt: float | None) -> bool:
@@ -217,6 +233,7 @@ def _covers(old: TrafficTrack, new: TrafficTrack, own: float) -> bool:
     return bool(
         one[0, 0] - SHORTEST_LEG <= other[0, 0]
         and other[-1, 0] <= one[-1, 0] + SHORTEST_LEG
+        and (old.stray, old.stray_speed) == (new.stray, new.stray_speed)
         and apart + (new.separation or own) <= (old.separation or own) + _SAME
     )
 
@@ -268,7 +285,7 @@ def _name(traits: Traits, path: Path) -> str | None:
 
 def _separation(traits: Traits, own: float) -> float | None:
     """Two teams keep the greater of their separations. None is the scenario's own."""
-    _, _, is_team, given, margin = traits
+    is_team, given, margin = traits.is_team, traits.separation, traits.margin
     if not (given or margin):
         return None
     return (max(given, own) if is_team else given or own) + margin

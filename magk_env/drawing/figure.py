@@ -16,13 +16,14 @@ from magk_env.drawing import scene
 from magk_env.drawing.traffic import Encounter, encounters
 from magk_env.files.storage import PathLike, replacing
 from magk_env.flight import Flight
-from magk_env.geometry.polylines import one_line, within
+from magk_env.geometry.polylines import one_line, places_along, within
 from magk_env.jit import Floats
 from magk_env.mission import Mission, agent_name
 from magk_env.sim.measures import deviations, separations
 from magk_env.toolkit import Toolkit
 
 CROSS: dict[str, Any] = {"color": scene.VIOLATION, "marker": "X", "ls": "", "mec": "w", "zorder": 6}
+VOLUME: dict[str, Any] = {"facecolor": "none", "edgecolor": scene.TRAFFIC, "lw": 0.7, "ls": "--"}
 _DOT: dict[str, Any] = {"color": scene.INTERVENTION, "marker": ".", "ls": "", "mew": 0, "zorder": 5}
 _NAMED = 6  # a larger team is drawn thinly, and its followers are not told apart
 _MARKED = 8  # encounters with traffic; other tracks are drawn faintly
@@ -105,6 +106,9 @@ def _draw_encounters(axes: Axes, met: list[Encounter]) -> None:
     for each in met:
         x, y, _ = each.place
         axes.add_patch(Circle((x, y), each.passage.wide, zorder=3, **look))
+        if (passage := each.passage).stray:
+            middle = tuple(places_along(passage.planned, [each.time])[0, :2])
+            axes.add_patch(Circle(middle, passage.wide + passage.stray, **VOLUME))
         axes.plot(*np.transpose([each.place, each.aircraft])[:2], color=scene.LEADER, lw=0.5)
         axes.annotate(
             str(each.passage.track),
@@ -119,6 +123,8 @@ def _draw_encounters(axes: Axes, met: list[Encounter]) -> None:
     if met:
         x, y, _ = np.transpose([each.place for each in met])
         axes.plot(x, y, "D", color=scene.TRAFFIC, ms=3, label="where that track is nearest")
+    if any(each.passage.stray for each in met):
+        axes.plot([], [], color=scene.TRAFFIC, lw=0.7, ls="--", label="its declared volume")
 
 
 def _draw_top(axes: Axes, pane: scene.Pane, met: list[Encounter]) -> None:
@@ -185,7 +191,9 @@ def _draw_histories(panels: list[Axes], flight: Flight) -> None:
     kept, radius = mission.scenario.keep_clear, mission.world.spacing.radius
     gaps = Toolkit(mission).distances(flight.states[..., :3])[0] + kept
     _draw_team(clear, flight, np.where(np.isfinite(gaps), gaps, np.nan), np.fmin)
-    apart.plot(times, separations(mission.world, flight.states) * radius, c=scene.LEADER, lw=1.2)
+    apart.plot(
+        times, separations(flight.true_world, flight.states) * radius, c=scene.LEADER, lw=1.2
+    )
     _draw_team(off, flight, deviations(flight.states, flight.slots()), np.fmax)
     for axes, least in (clear, kept), (apart, radius):
         axes.axhline(least, color=scene.VIOLATION, ls="--", lw=0.8)

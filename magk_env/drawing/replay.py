@@ -17,9 +17,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.drawing import libraries, scene
-from magk_env.drawing.traffic import passages
+from magk_env.drawing.traffic import Passage, passages, reach_of
 from magk_env.files.flight import PIECES
 from magk_env.flight import Flight
+from magk_env.geometry.polylines import places_along
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
 from magk_env.mission import agent_name
@@ -56,6 +57,15 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
     def placed(places: ArrayLike) -> Floats:
         return np.asarray((places - pane.view.mean(axis=0)) / vehicle.turn_radius)
 
+    def volumes(passage: Passage) -> Floats:
+        """Rows of its planned place, and then the middle and the radius of its reach."""
+        planned, reach = (
+            places_along(passage.planned, passage.points[:, 0]),
+            reach_of(flight, passage),
+        )
+        radii = reach[:, 3] / vehicle.turn_radius
+        return np.column_stack([placed(planned), placed(reach[:, :3]), radii])
+
     last = len(flight.controls)
     frames = min(last + 1, _POSES // (1 + mission.followers))
     steps = np.linspace(0, last, frames).round().astype(int)
@@ -68,7 +78,7 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
     quads = [placed(scene.faces(shape, pane.view)) for shape in shapes.values()]
     hits = zip(flight.violations, placed(scene.violated(flight)).tolist(), strict=True)
     bounds, winds = mission.scenario.bounds, flight.wind
-    traffic = passages(mission, pane.view, last * mission.dt)
+    traffic = passages(flight, pane.view, last * mission.dt)
     courses = np.concatenate([np.empty((0, 4)), *(each.points for each in traffic)])
     return {
         "name": pane.name,
@@ -90,12 +100,14 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
         "quads": _packed(np.concatenate([np.empty((0, 4, 3)), *quads])),
         "traffic": [
             {
-                "name": mission.scenario.track_name(track),
-                "times": points[:, 0].tolist(),
-                "wide": wide / vehicle.turn_radius,
-                "tall": tall / vehicle.turn_radius,
+                "name": mission.scenario.track_name(each.track),
+                "times": each.points[:, 0].tolist(),
+                "wide": each.wide / vehicle.turn_radius,
+                "tall": each.tall / vehicle.turn_radius,
+                "stray": each.stray / vehicle.turn_radius,
+                "bounds": _packed(volumes(each)) if each.stray else None,
             }
-            for track, points, wide, tall in traffic
+            for each in traffic
         ],
         "trafficPlaces": _packed(placed(courses[:, 1:])),
         "interventions": [

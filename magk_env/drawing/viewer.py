@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from magk_env.drawing import scene
-from magk_env.drawing.figure import CROSS, draw_map
+from magk_env.drawing.figure import CROSS, VOLUME, draw_map
 from magk_env.drawing.traffic import passages
 from magk_env.files.flight import PIECES
 from magk_env.files.storage import PathLike, replacing
 from magk_env.flight import Flight
+from magk_env.geometry.polylines import places_along
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats
 from magk_env.mission import Mission
@@ -33,6 +34,7 @@ class Viewer:
     def __init__(self, window: bool = False, name: str = "") -> None:
         self._window, self._name = window, name
         self._mission: Mission | None = None
+        self._seen: Flight | None = None  # the one whose traffic is drawn
         self._view: Floats = np.zeros((2, 3))
         self._figure: Any = Figure(_SIZE, _DPI)
         if window:
@@ -57,6 +59,8 @@ class Viewer:
         mission, time, states = flight.mission, step * flight.mission.dt, flight.states[: step + 1]
         if mission is not self._mission or not np.array_equal(view, self._view):
             self._set_scene(mission, view)
+        if self._seen is None or (mission.straying and flight is not self._seen):
+            self._passages, self._seen = passages(flight, view, mission.steps * mission.dt), flight
         team = np.concatenate([mission.leader.states(np.array([time])), states[-1]])
         darts = team[:, :2] @ [[1], [1j]] + self._size * _DART * np.exp(1j * team[:, 3:])
         self._aircraft.set_verts([*np.dstack([darts.real, darts.imag])])
@@ -93,6 +97,13 @@ class Viewer:
         colours = to_rgba_array([scene.TRAFFIC]) * np.where(is_level[:, None], 1, [1, 1, 1, 0.3])
         self._separations.set_verts([*courses[:, :1, :2] + wide[:, None, None] * _RING])
         self._separations.set(facecolor=colours * [1, 1, 1, 0.3], edgecolor=colours)
+        straying = [each for each in present if each.stray]
+        self._volumes.set_verts(
+            [
+                places_along(each.planned, [time])[:, :2] + (each.wide + each.stray) * _RING
+                for each in straying
+            ]
+        )
         self._courses.set(segments=[*courses[..., :2]], color=colours)
         self._diamonds.set(offsets=courses[:, 0, :2], facecolor=colours ** [1, 1, 1, 0.5])
 
@@ -107,10 +118,11 @@ class Viewer:
         self._nominals = LineCollection([], colors=colours, lw=1.6, zorder=3)
         self._joins = LineCollection([], colors=scene.COMMITMENT, lw=1.6, zorder=3)
         self._aircraft = PolyCollection([], facecolors=[scene.LEADER, *colours], lw=0, zorder=7)
-        self._passages = passages(mission, view, mission.steps * mission.dt)
+        self._seen = None
         self._ahead = _AHEAD / turn_limit(mission.world.vehicle)
         self._separations, self._courses = PolyCollection([], lw=1), LineCollection([], lw=1)
-        traffic = self._separations, self._courses
+        self._volumes = PolyCollection([], **VOLUME)
+        traffic = self._volumes, self._separations, self._courses
         for each in *traffic, self._trails, self._nominals, self._joins, self._aircraft:
             axes.add_collection(each, autolim=False)
         self._slots = axes.scatter(*mission.slots().T[:2], 30, "none", edgecolors=colours, zorder=4)

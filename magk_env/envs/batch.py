@@ -23,6 +23,7 @@ from magk_env.envs.batch_kernels import (
 )
 from magk_env.envs.batch_worlds import BatchWorlds, ResetOptions
 from magk_env.envs.curriculum import Curriculum
+from magk_env.envs.intruders import Intruders
 from magk_env.envs.options import BatchOptions
 from magk_env.envs.pool import Pool
 from magk_env.envs.recording import Recording
@@ -32,6 +33,7 @@ from magk_env.envs.threads import cores, share
 from magk_env.envs.weather import Weather
 from magk_env.errors import InputError, NotRunningError
 from magk_env.filters.stage import FilterSpec
+from magk_env.geometry.fixes import viewed
 from magk_env.geometry.motion import SEGMENT
 from magk_env.jit import Floats, Integers, Records, call
 from magk_env.mission import agent_name, as_numbers
@@ -81,6 +83,7 @@ class Batch:
         self.shape = shape = _checked_shape(size, pool)
         self._weather = Weather(pool, given.weather, size)
         self.weather_state = self._weather.state
+        self.intruders = Intruders(given.intruders, given.report_loss, size)
         self.curriculum = Curriculum(pool, given.wind_scale)
         self._kind = self.weather_state is None, pool.observation_version  # for `call`
         self._recording = Recording(size) if given.render_mode else None
@@ -121,6 +124,8 @@ class Batch:
         seeds = team_seeds(seed, size)
         given = {team: each for team in teams.tolist() if (each := seeds[team]) is not None}
         self.worlds.randoms |= {team: generator(each) for team, each in given.items()}
+        for team, each in given.items():
+            self.intruders.seed(team, each)
         if self._stage:
             self._stage.seed(given)
         self.seeds |= given
@@ -140,6 +145,9 @@ class Batch:
             key = self._weather.draw(worlds.mission_of(team), worlds.randoms[team])
             scale = self.curriculum.get("wind_scale", team)
             self._weather.begin(team, key, scale, self.teams.states[team])
+        for team in teams.tolist():
+            if (mission := worlds.mission_of(team)).straying or self.intruders:
+                self.intruders.begin(team, mission, self.teams.states[team])
         if stage := self._stage:
             for row, mission in new.items():
                 stage.load(row, mission)
@@ -147,7 +155,12 @@ class Batch:
         self._observe(teams, self.observations)
         if self._recording:
             for team in teams.tolist():
-                self._recording.begin(team, worlds.mission_of(team), self.teams.states[team])
+                self._recording.begin(
+                    team,
+                    worlds.mission_of(team),
+                    self.teams.states[team],
+                    self.intruders.state.truth[team],
+                )
         self._begun = True
 
     def step(self, actions: ArrayLike) -> None:
@@ -218,13 +231,20 @@ class Batch:
         for team in np.flatnonzero(flying).tolist() if self._weather.is_given else ():
             step = int(teams.progress["step"][team])
             self._weather.ask(team, worlds.mission_of(team), step, teams.states[team])
+        for team in np.flatnonzero(flying).tolist() if self.intruders.is_given else ():
+            step = int(teams.progress["step"][team]) + 1
+            self.intruders.ask(team, worlds.mission_of(team), step, teams.states[team])
         self._begun = False  # if an error or Ctrl-C cuts the step short, only a reset mends that
         applied = (
             stage.apply(self._airborne(stage), teams.states, requested) if stage else requested
         )
         self.observations = self._blank() if observe or reward else self._blank()[:0]
         fields, weather = as_records(self.observations), self.weather_state
-        flight = Step(applied, bool(self._options.terminate_on_collision), fields)
+        terminate, truth = (
+            bool(self._options.terminate_on_collision),
+            viewed(self.intruders.state.truth),
+        )
+        flight = Step(applied, terminate, fields, self.intruders.state, truth)
         work = partial(call, step_queue, self._kind, worlds.packed, teams, weather, flight)
         share(work, self.shape, self._threads)
         self._begun = True
@@ -234,11 +254,11 @@ class Batch:
             intervened = self._flags().get("intervened", np.zeros(self.shape, bool))
         if reward:
             gaps, seen = np.empty((*self.shape, 2)), (before, self.observations)
-            call(write_all_gaps, None, worlds.packed, teams, gaps)
+            call(write_all_gaps, None, worlds.packed, teams, truth, gaps)
             flew = np.repeat(flying, self.shape[1]).reshape(self.shape)
             pay(reward, flew, seen, Actions(requested, applied, intervened), gaps, teams.outcomes)
         if self._recording:
-            self._recording.add(flying, teams, weather, intervened)
+            self._recording.add(flying, teams, weather, intervened, truth)
 
     def _hold(self, actions: Floats, steps: int) -> None:
         outcomes, rewards, costs = self.teams.outcomes, np.zeros(self.shape), np.zeros(self.shape)
@@ -256,7 +276,12 @@ class Batch:
 
     def _airborne(self, stage: BatchStage) -> Airborne:
         measured = self.weather_state.measured if self.weather_state else self.teams.states
-        return stage.seeing(self.teams.progress.copy(), measured.copy(), self._threads)
+        return stage.seeing(
+            self.teams.progress.copy(),
+            measured.copy(),
+            viewed(self.intruders.state.heard),
+            self._threads,
+        )
 
     def _observe(self, chosen: Integers, observations: Floats) -> None:
         worlds, teams, fields = self.worlds.packed, self.teams, as_records(observations)
@@ -269,7 +294,8 @@ class Batch:
         if weather and version:
             observe_winds(self.worlds.packed, self.teams, weather, chosen, fields)
         if weather and version >= 2:
-            given = self.worlds.packed, self.teams, weather.measured, chosen, fields
+            heard = viewed(self.intruders.state.heard)
+            given = self.worlds.packed, self.teams, weather.measured, heard, chosen, fields
             threads = max(min(self._threads, len(chosen) // _TEAMS_PER_THREAD), 1)
             work = partial(call, observe_around_queue, version, *given)
             share(work, (len(chosen), self.shape[1]), threads)

@@ -24,6 +24,7 @@ class Airborne(NamedTuple):
 
     progress: Records  # each team's `world` (a row), `step`, and `terminated` or `truncated`
     states: Floats  # (teams, followers, 4), as measured
+    reports: Records  # (teams, tracks): the last of each track that strays, as `Reports.fixes`
     packed: Any  # what the filter packed, with a row for each world
     worlds: PackedWorlds
     threads: int
@@ -65,6 +66,10 @@ class TeamByTeam:
     def filter(self, air: Airborne, actions: Floats) -> Floats:
         applied = np.zeros(actions.shape)
         for team in np.flatnonzero(~ended(air.progress)).tolist():
+            if (mission := self._worlds.mission_of(team)).straying:
+                self._stages[team].tell(
+                    int(air.progress["step"][team]) * mission.dt, air.reports[team]
+                )
             applied[team] = self._stages[team].answer(air.states[team], actions[team])
         return applied
 
@@ -101,8 +106,8 @@ class BatchStage:
         if isinstance(self.filter, TeamByTeam):
             self.filter.seeds |= {team: generator(seeds[team], FILTER_STREAM) for team in seeds}
 
-    def seeing(self, progress: Records, measured: Floats, threads: int) -> Airborne:
-        return Airborne(progress, measured, self._packed, self._worlds.packed, threads)
+    def seeing(self, progress: Records, measured: Floats, heard: Records, threads: int) -> Airborne:
+        return Airborne(progress, measured, heard, self._packed, self._worlds.packed, threads)
 
     def load(self, row: int, mission: Mission) -> None:
         """Put a new world of an endless suite in its row."""

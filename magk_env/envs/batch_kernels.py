@@ -8,8 +8,9 @@ from magk_env.envs.threads import claim
 from magk_env.geometry.motion import pose_at, write_pose
 from magk_env.jit import Floats, Integers, Records, inline, kernel
 from magk_env.sim.gaps import write_gaps
+from magk_env.sim.intruders import IntruderState, move
 from magk_env.sim.observation import observe_air, observe_around
-from magk_env.sim.packed_worlds import PackedWorlds, world_at
+from magk_env.sim.packed_worlds import PackedWorlds, seen_with, world_at
 from magk_env.sim.step import Team, fly_step, observe_team
 from magk_env.sim.weather import WeatherState
 from magk_env.sim.world import write_slots
@@ -34,6 +35,8 @@ class Step(NamedTuple):
     actions: Floats
     terminate: bool  # at a violation
     observations: Records  # to fill in, unless there are none
+    intruders: IntruderState
+    truth: Records  # a view of theirs, as a world holds it
 
 
 @kernel
@@ -73,6 +76,7 @@ def observe_around_queue(
     worlds: PackedWorlds,
     teams: Teams,
     measured: Floats,
+    heard: Records,
     chosen: Integers,
     observations: Records,
     queue: Integers,
@@ -81,7 +85,7 @@ def observe_around_queue(
     while first < last:
         for team in chosen[first:last]:
             progress = teams.progress[team]
-            world = world_at(worlds, progress.world)
+            world = seen_with(world_at(worlds, progress.world), heard[team])
             observe_around(world, progress.step, measured[team], observations[team])
         first, last = claim(queue)
 
@@ -116,14 +120,16 @@ def step_teams(
     first: int,
     last: int,
 ) -> None:
-    actions, terminate, observations = step
+    actions, terminate, observations, intruders, truth = step
     for row in range(first, last):
         progress, team = teams.progress[row], _team_at(teams, row)
-        world = world_at(worlds, progress.world)
+        world = seen_with(world_at(worlds, progress.world), truth[row])
         if progress.terminated or progress.truncated:
             for outcome in team.outcomes:
                 outcome.reward = outcome.cost = 0.0
         else:
+            if truth.shape[1]:
+                move(intruders, row, world, progress.step, team.states)
             violated = fly_step(world, progress.step, team, actions[row], weather, row)
             progress.step += 1
             progress.terminated = violated and terminate
@@ -140,6 +146,7 @@ def write_leaders(worlds: PackedWorlds, teams: Teams, states: Floats) -> None:
 
 
 @kernel
-def write_all_gaps(worlds: PackedWorlds, teams: Teams, gaps: Floats) -> None:
+def write_all_gaps(worlds: PackedWorlds, teams: Teams, truth: Records, gaps: Floats) -> None:
     for row, progress in enumerate(teams.progress):
-        write_gaps(world_at(worlds, progress.world), progress.step, teams.states[row], gaps[row])
+        world = seen_with(world_at(worlds, progress.world), truth[row])
+        write_gaps(world, progress.step, teams.states[row], gaps[row])

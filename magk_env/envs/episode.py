@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import compress, product
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from magk_env.envs.intruders import Intruders
 from magk_env.envs.weather import Weather
 from magk_env.errors import InputError, NotRunningError
 from magk_env.files.flight import Intervention
@@ -22,11 +24,13 @@ from magk_env.filters.protocol import (
 )
 from magk_env.filters.stage import FilterSpec, Stage
 from magk_env.flight import Flight
+from magk_env.geometry.fixes import viewed
 from magk_env.geometry.motion import SEGMENT
 from magk_env.geometry.vehicle import is_finite
 from magk_env.jit import Floats, Records, call, kernel
-from magk_env.mission import Mission, Snapshot, agent_name
+from magk_env.mission import Mission, Reports, Snapshot, agent_name
 from magk_env.protocols import Ability, provides
+from magk_env.sim.intruders import move
 from magk_env.sim.observation import SIZES, VERSIONS, observe_air, observe_around
 from magk_env.sim.step import Team, fly_step, observe_team
 from magk_env.sim.weather import WeatherState
@@ -40,12 +44,21 @@ class Episode:
     """`states` are true, and `measured` are what policies and filters are given."""
 
     def __init__(
-        self, mission: Mission, start: Floats, weather: Weather, key: int, wind_scale: float
+        self,
+        mission: Mission,
+        start: Floats,
+        weather: Weather,
+        key: int,
+        wind_scale: float,
+        intruders: Intruders,
     ) -> None:
         self.mission, self._weather, self._weather_state = mission, weather, weather.state
         self.step = 0
         self.states, self._start = start.copy(), start
         weather.begin(0, key, wind_scale, self.states)
+        self._intruders = intruders
+        intruders.begin(0, mission, self.states)
+        self._strays = [self._offsets()]  # at each step boundary
         self.observations = self._snapshot().observations
         self.outcomes = np.zeros(mission.followers, OUTCOME)
         self.stages: list[Stage] = []  # the filters, in the order in which an action meets them
@@ -70,7 +83,27 @@ class Episode:
     def shown(self, observations: Floats) -> Snapshot:
         weather = self._weather_state
         drift = weather.drifts[0].copy() if weather else np.zeros((len(self.states), 3))
-        return Snapshot(self.step, self.measured.copy(), observations, drift)
+        return Snapshot(self.step, self.measured.copy(), observations, drift, self._reports())
+
+    def world(self, step: int) -> World:
+        """With the traffic where it truly is."""
+        world = self.mission.world_at(step)
+        return (
+            world._replace(fixes=viewed(self._intruders.state.truth[0]))
+            if self.mission.straying
+            else world
+        )
+
+    def _reports(self) -> Reports | None:
+        if not self.mission.scenario.traffic:
+            return None
+        return Reports(self.mission, self._intruders.state.heard[0, : self.mission.straying].copy())
+
+    def _offsets(self) -> Floats:
+        """(tracks, 4): each one's true offset, and when it was last reported."""
+        _, _, _, truth, heard = self._intruders.state
+        times = np.where(heard["error"][0] == 0, heard["time"][0], np.nan)
+        return np.column_stack([truth["offset"][0], times])[: self.mission.straying]
 
     def add_filter(self, spec: FilterSpec, seeds: np.random.Generator) -> Stage:
         """Put it before any others."""
@@ -100,6 +133,8 @@ class Episode:
         for stage in self.stages:
             if stage.lookahead and stage.lookahead.may_copy:
                 stage.lookahead.team = self.shown(self.observations.copy())
+            if self.mission.straying:
+                stage.tell(self.step * self.mission.dt, self._intruders.state.heard[0])
             actions = stage.apply(self.states, self.measured, actions)
             for follower, (reason, size) in stage.changes.items():
                 self.intervened.add(follower)
@@ -115,11 +150,14 @@ class Episode:
     def _fly(self, actions: Floats) -> bool:
         """Move, judge, measure and observe."""
         mission, weather = self.mission, self._weather_state
-        world, version = mission.world_at(self.step + 1), mission.observation_version
+        world, version = self.world(self.step + 1), mission.observation_version
         observations = np.empty((len(actions), SIZES[version]), np.float32)
         fields = np.ndarray(len(actions), VERSIONS[version], observations)
         if weather:
             self._weather.ask(0, mission, self.step, self.states)
+        if mission.straying and np.isfinite(actions).all():
+            self._intruders.ask(0, mission, self.step + 1, self.states)
+            call(move, None, self._intruders.state, 0, world, self.step, self.states)
         kind, team = (weather is None, version), self._team
         result = call(_advance, kind, world, self.step, team, actions, weather, fields, self._log)
         if result >= 0:
@@ -127,15 +165,21 @@ class Episode:
         if weather and version:
             observe_air(world, self.measured, weather.drifts[0], fields)
             if version >= 2:
+                world = (
+                    reports.seen_in(world)
+                    if mission.straying and (reports := self._reports())
+                    else world
+                )
                 call(observe_around, version, world, self.step + 1, self.measured, fields)
         if weather and self._winds is not None:
             self._winds[self.step] = np.where(np.isnan(self.states[:, :1]), 0, weather.winds[0])
+        self._strays.append(self._offsets() if mission.straying else self._strays[0])
         self.step, self.observations = self.step + 1, observations
         return result == _VIOLATED
 
     def _snapshot(self) -> Snapshot:
         drift = self._weather_state.drifts[0] if self._weather_state else None
-        return self.mission.snapshot(self.step, self.measured, drift)
+        return self.mission.snapshot(self.step, self.measured, drift, self._reports())
 
     def change_team(self) -> tuple[list[int], list[int]]:
         """Let followers leave, and admit those that are due. Returns who left and who joined.
@@ -181,6 +225,7 @@ class Episode:
             if not (reply := gate.take_traffic(mission)):
                 return reply if isinstance(reply, Answer) else Answer("the filter")
         self.mission = mission
+        self._intruders.add(0, mission)
         for stage in self.stages:
             if stage.lookahead:
                 stage.lookahead.mission = mission
@@ -206,7 +251,15 @@ class Episode:
         wind = None if self._winds is None else self._winds[: self.step].copy()
         changes, sizes = tuple(self.interventions), np.array(self.intervention_sizes)
         controls, held = log[..., :3].copy(), self.commitments.copy()
-        return Flight(self.mission, states, controls, changes, wind, sizes, held)
+        flight = Flight(self.mission, states, controls, changes, wind, sizes, held)
+        if not self.mission.straying:
+            return flight
+        strays = np.full((len(states), len(self.mission.scenario.traffic), 4), [0, 0, 0, np.nan])
+        for row, known in zip(strays, self._strays, strict=True):
+            row[: len(known)] = known
+        return replace(
+            flight, strays=strays[..., :3], reported=strays[..., 3] == flight.times[:, None]
+        )
 
 
 def _is_admitted(gates: list[Admitting], follower: int, state: Floats) -> bool:

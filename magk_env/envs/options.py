@@ -1,9 +1,10 @@
 """The arguments that every form of the environment takes. `FormationEnv` describes them."""
 
 from dataclasses import dataclass, fields
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, Self
 
+from magk_env.envs.intruders import IntrudersLike
 from magk_env.envs.pool import Pool, SuiteLike
 from magk_env.envs.reward import Reward
 from magk_env.envs.weather import WeatherLike
@@ -11,6 +12,7 @@ from magk_env.errors import InputError, checked_flag
 from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.filters.protocol import MakeFilter
+from magk_env.sim.intruders import BEHAVIOURS
 
 MAX_REPEAT = 10_000
 
@@ -25,6 +27,8 @@ class Options:
     render_mode: str | None = None
     weather: WeatherLike = "gusts"
     wind_scale: float = 1.0
+    intruders: IntrudersLike = "mixed"
+    report_loss: float = 0.0
     observation_version: int = 0
     reward: Reward | None = None
     action_repeat: int | None = None
@@ -34,6 +38,13 @@ class Options:
         checked_flag("terminate_on_collision", self.terminate_on_collision)
         if not (self.reward is None or callable(self.reward)):
             raise InputError(f"a reward is a function of a Transition, not {self.reward!r:.40}")
+        if not (
+            callable(given := self.intruders) or (isinstance(given, str) and given in BEHAVIOURS)
+        ):
+            names = ", ".join(map(repr, BEHAVIOURS))
+            raise InputError(f"intruders is {names} or a function, not {given!r:.40}")
+        if not (isinstance(self.report_loss, Real) and 0 <= self.report_loss <= 1):
+            raise InputError(f"report_loss is a share from 0 to 1, not {self.report_loss!r:.40}")
         count = self.action_repeat
         if not (count is None or (isinstance(count, Integral) and 1 <= count <= MAX_REPEAT)):
             raise InputError(

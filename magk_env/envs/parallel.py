@@ -11,6 +11,7 @@ from pettingzoo import AECEnv, ParallelEnv
 from magk_env.envs.aec import Aec
 from magk_env.envs.curriculum import Adjustable, Curriculum
 from magk_env.envs.episode import Episode
+from magk_env.envs.intruders import Intruders
 from magk_env.envs.options import Options
 from magk_env.envs.repeat import repeated
 from magk_env.envs.reward import Actions, Reward, pay
@@ -75,6 +76,10 @@ class FormationEnv(Adjustable, TeamEnv):
         weather: In a scenario with wind: "gusts", "steady", "adversary", "calm", or a function
             from the time, the true states and a seeded generator to winds (followers, 3) in m/s.
         wind_scale: Multiplies that wind. Above 1 it breaks the scenario's bounds.
+        intruders: How tracks that stray move: "wander", "chase", or "mixed", in which each does
+            one of the two. Or a function from a time, the true states and a seeded generator to
+            the offsets (tracks, 3) that they make for, within their bounds.
+        report_loss: The share of their reports that never come.
         observation_version: 1 adds the drift, the bounds and the leader's speed, and 2 also the
             nearest traffic and range rays.
         reward: In place of the usual one, a function from a `Transition` to a number a row.
@@ -101,6 +106,7 @@ class FormationEnv(Adjustable, TeamEnv):
         self.metadata = self.metadata | {"name": f"formation_v{given.observation_version}"}
         self.pool = given.pool()
         self._weather = Weather(self.pool, given.weather, 1)
+        self._intruders = Intruders(given.intruders, given.report_loss, 1)
         self.curriculum = Curriculum(self.pool, given.wind_scale)
         self._filter = None if given.filter is None else FilterSpec(given.filter)
         self.curriculum.draws.require(self._filter and self._filter.kind)
@@ -129,11 +135,14 @@ class FormationEnv(Adjustable, TeamEnv):
     ) -> tuple[Observations, Infos]:
         if seed is not None:
             self.np_random, self._filter_seeds = generator(seed), generator(seed, FILTER_STREAM)
+            self._intruders.seed(0, seed)
         world = self.curriculum.draw(0, self.np_random, options)
         mission = self.curriculum.draws.mission(0, world)
         start = mission.start(options.get("start") if isinstance(options, Mapping) else None)
         key = self._weather.draw(mission, self.np_random)
-        self._episode = Episode(mission, start, self._weather, key, self.wind_scale)
+        self._episode = Episode(
+            mission, start, self._weather, key, self.wind_scale, self._intruders
+        )
         self.world_index = world
         self.agents = [agent_name(index) for index in sorted(self.mission.team_at(0))]
         # Tools seed the spaces of the agents that they see, and so miss one that joins later.
@@ -189,7 +198,7 @@ class FormationEnv(Adjustable, TeamEnv):
 
     def _pay(self, reward: Reward, before: Floats, requested: Floats) -> None:
         episode, gaps = self.episode, np.empty((len(requested), 2))
-        call(write_gaps, None, episode.mission.world, episode.step, episode.states, gaps)
+        call(write_gaps, None, episode.world(episode.step), episode.step, episode.states, gaps)
         intervened = np.array([each in episode.intervened for each in range(len(requested))])
         actions = Actions(requested, episode.applied, intervened)
         flew = ~np.isnan(episode.states[:, 0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from magk_env.errors import InputError
 
-FILTER_STREAM = 2  # of a seed, from which a filter's own seeds are drawn
+FILTER_STREAM, INTRUDER_STREAM = 2, 3  # of a seed, from which their own seeds are drawn
 
 
 class _Unseeded(np.random.Generator):

@@ -35,13 +35,15 @@ class FlightFile(Document):
     kind: ClassVar[str] = "flight"
     megabytes: ClassVar[int] = MAX_MEGABYTES
 
-    format: Literal[1, 2]  # 2 has wind
+    format: Literal[1, 2, 3]  # 2 has wind, and 3 has strays and perhaps wind
     dt: float = Field(gt=0)
     fixed_speed: bool = False
     scenario: Scenario
     states: list[list[tuple[Value, Value, Value, Value]]]
     controls: list[list[tuple[Value, Value, Value]]]
     wind: list[list[tuple[Speed, Speed, Speed]]] | None = None
+    strays: list[list[tuple[Speed, Speed, Speed]]] | None = None
+    reported: list[list[bool]] | None = None
     interventions: list[Intervention] = Field(default_factory=list)
     intervention_sizes: list[Annotated[float, Field(strict=True, ge=0, le=4)] | None] | None = None
     commitments: list[tuple[int, list[list[_Point]]]] = Field(default_factory=list)
@@ -88,13 +90,31 @@ class FlightFile(Document):
         return np.array(self.intervention_sizes, float)
 
     def winds(self, vehicle: Vehicle) -> Floats | None:
-        (steps, followers), is_windy, rows = self.shape, self.format == 2, self.wind or ()
-        if is_windy != bool(self.scenario.wind) or len(rows) != steps * is_windy:
+        (steps, followers), is_windy, rows = self.shape, bool(self.scenario.wind), self.wind or ()
+        if self.format not in (1 + is_windy, 3) or len(rows) != steps * is_windy:
             raise InputError("a flight in wind, and no other, has format 2 and a wind a step")
         winds = np.array(rows, float).reshape(-1, followers, 3)
         if (np.abs(winds) > MAX_WIND * vehicle.speed_max).any():
             raise InputError(f"a wind is past the limit of {MAX_WIND} times top speed")
         return winds if is_windy else None
+
+    def offsets(self) -> tuple[Floats | None, Any]:
+        """The strays, and whether each was reported."""
+        if (self.format == 3) != (self.strays is not None) or (self.format == 3) != any(
+            track.stray for track in self.scenario.traffic
+        ):
+            raise InputError(
+                "a flight among traffic that strays, and no other, has format 3 and strays"
+            )
+        shape = [len(self.scenario.traffic)] * len(self.states)
+        if any(
+            rows is not None and [*map(len, rows)] != shape for rows in (self.strays, self.reported)
+        ):
+            raise InputError(
+                "strays and reported need a row for each state, and in it one for each track"
+            )
+        strays = None if self.strays is None else np.array(self.strays)
+        return strays, None if self.reported is None else np.array(self.reported)
 
     def sketches(self) -> dict[int, Floats]:
         """The commitments, by step."""

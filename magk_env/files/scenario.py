@@ -257,11 +257,12 @@ class Scenario(Document):
     def track_spacing(self, track: TrafficTrack) -> Spacing:
         return Spacing(float(track.separation), 1.0) if track.separation else self.spacing()
 
-    def legs(self) -> Records:
-        """Those of the traffic, in their tree."""
-        tracks = [np.array(track.points, float) for track in self.traffic]
-        spacings = [self.track_spacing(track) for track in self.traffic]
-        return arrange_traffic(tracks, spacings, self.vehicle.speed[1])
+    def legs(self, first: int = 0) -> Records:
+        """Those of the traffic from the track `first` on, in their tree."""
+        tracks, speed = self.traffic[first:], self.vehicle.speed[1]
+        points = [np.array(track.points, float) for track in tracks]
+        strays = [(track.stray, track.stray_speed) for track in tracks]
+        return arrange_traffic(points, [*map(self.track_spacing, tracks)], speed, strays, first)
 
     def track_name(self, index: int) -> str:
         name = self.traffic[index].name

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Annotated, ClassVar, Self, TypeAlias
+from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_serializer, model_validator
 
-from magk_env.files.numbers import Number, Size
+from magk_env.files.numbers import Bound, Number, Size
 from magk_env.files.storage import Document, Table
 
 MAX_TRACKS, MAX_TRACK_POINTS = 10_000, 100_000  # the points of all tracks together
@@ -23,9 +23,13 @@ class TrafficTrack(Table):
         min_length=2, max_length=MAX_TRACK_POINTS
     )
     separation: Size | None = None  # a sphere; by default the scenario's own separation
+    stray: Bound = 0.0  # metres that it may be from its planned place
+    stray_speed: Bound | None = None  # m/s at which that offset may change
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.stray_speed is not None and "stray" not in self.model_fields_set:
+            raise ValueError("stray_speed needs stray, the metres that it may be off its track")
         for index, (before, after) in enumerate(pairwise(self.points), 1):
             if not after[0] - before[0] >= SHORTEST_LEG:
                 raise ValueError(
@@ -33,6 +37,11 @@ class TrafficTrack(Table):
                     f"but points[{index}] is at {after[0]:g} s and follows one at {before[0]:g} s"
                 )
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_idle_bounds(self, dump: Any) -> Any:
+        table = dump(self)
+        return {key: table[key] for key in table if self.stray or not key.startswith("stray")}
 
 
 def _check_points(tracks: tuple[TrafficTrack, ...]) -> tuple[TrafficTrack, ...]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from magk_env.errors import InputError
-from magk_env.files.traffic import SHORTEST_LEG, checked_traffic
+from magk_env.files.traffic import MAX_TRACK_POINTS, MAX_TRACKS, SHORTEST_LEG, checked_traffic
 from magk_env.geometry.contact import NEVER
 from magk_env.leader.routing import leader_berth
 from magk_env.mission import Mission
+from magk_env.sim.world import World
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def with_track(mission: Mission, table: Mapping[str, Any], since: float) -> Miss
     plain = {
         key: each.tolist() if isinstance(each, np.ndarray) else each for key, each in table.items()
     }
-    (track,), source = checked_traffic([plain], "the announcement"), "with the announced track"
+    (track,), known = checked_traffic([plain], "the announcement"), len(mission.scenario.traffic)
     points = np.array(track.points)
     if points[-1, 0] < since + SHORTEST_LEG:
         raise InputError(f"the track ends at {points[-1, 0]:g} s, and it is already {since:g} s")
@@ -56,11 +57,22 @@ def with_track(mission: Mission, table: Mapping[str, Any], since: float) -> Miss
         cut = max(min(since, points[coming, 0] - 2 * SHORTEST_LEG), points[coming - 1, 0])
         first = tuple(float(np.interp(cut, points[:, 0], axis)) for axis in points.T[1:])
         track = track.model_copy(update={"points": ((float(cut), *first), *track.points[coming:])})
-    return mission.with_traffic(checked_traffic([*mission.scenario.traffic, track], source))
+    legs = np.count_nonzero(mission.world.traffic["rows"] == 1)
+    if known >= MAX_TRACKS or known + legs + len(track.points) > MAX_TRACK_POINTS:
+        raise InputError(
+            f"with the announced track, the traffic is past the limit of {MAX_TRACKS:,} tracks "
+            f"or {MAX_TRACK_POINTS:,} points"
+        )
+    return mission.with_tracks((track,))
+
+
+def newest(mission: Mission) -> World:
+    """Its world with only the track that was last announced."""
+    return mission.world._replace(traffic=mission.scenario.legs(len(mission.scenario.traffic) - 1))
 
 
 def leaders_answer(mission: Mission, now: float) -> Answer:
-    """The leader gives way to nothing, so it must be clear of all traffic from `now` on."""
+    """The leader gives way to nothing, so it must be clear of the newest track from `now` on."""
     berth = leader_berth(mission.scenario)
-    time = mission.leader.first_meeting(mission.world.traffic, berth, now)[0]
+    time = mission.leader.first_meeting(newest(mission).traffic, berth, now)[0]
     return Answer("the leader", time) if time < NEVER else Answer()

@@ -59,6 +59,11 @@ class Rerouting(Protocol):
         """Fly on in this mission, which has one more track, and answer true; or answer false."""
 
 
+class Reporting(Protocol):
+    def report(self, track: int, time: float, place: Floats) -> None:
+        """Before a step: where a track that strays is now."""
+
+
 class Trajectory(Protocol):
     def states(self, times: ArrayLike) -> Floats:
         """Rows of (x, y, z, heading) at `times`, in seconds from the start."""

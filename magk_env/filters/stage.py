@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from magk_env.errors import InputError
-from magk_env.filters.protocol import Explaining, MakeFilter
+from magk_env.filters.protocol import Explaining, MakeFilter, Reporting
 from magk_env.geometry.vehicle import Vehicle, as_flown, is_finite, to_control
-from magk_env.jit import Floats, call, kernel
+from magk_env.jit import Floats, Records, call, kernel
 from magk_env.mission import Mission, agent_name
 from magk_env.policies.lookahead import Lookahead
 from magk_env.policies.protocol import Policy
@@ -72,6 +72,12 @@ class Stage:
         self._mission, self.filter, self.lookahead = mission, filter, lookahead
         self._sizes = np.zeros(mission.followers)
         self.changes: dict[int, tuple[str, float]] = {}
+
+    def tell(self, time: float, heard: Records) -> None:
+        """Pass on the reports that have come at `time`."""
+        if provides(self.filter, Reporting):
+            for track in np.flatnonzero((heard["time"] == time) & (heard["error"] == 0)).tolist():
+                self.filter.report(track, time, heard["place"][track].copy())
 
     def answer(self, measured: Floats, wanted: Floats) -> Floats:
         answer = self.filter.filter(measured.copy(), wanted.copy())

@@ -1,5 +1,9 @@
 """Lines of straight pieces, as NumPy arrays."""
 
+from bisect import bisect_left
+from collections.abc import Sequence
+from operator import itemgetter
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,6 +15,14 @@ def places_along(points: Floats, times: ArrayLike) -> Floats:
     return np.stack(
         [np.interp(np.asarray(times), points[:, 0], axis) for axis in points.T[1:]], axis=-1
     )
+
+
+def place_on(points: Sequence[Sequence[float]], time: float) -> list[float]:
+    """`places_along` for one time within the line, and far quicker."""
+    later = max(bisect_left(points, time, key=itemgetter(0)), 1)
+    (start, *before), (end, *after) = points[later - 1], points[later]
+    share = (time - start) / (end - start)
+    return [one + share * (other - one) for one, other in zip(before, after, strict=True)]
 
 
 def within(lines: Floats, box: Floats) -> Floats:

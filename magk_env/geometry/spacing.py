@@ -21,6 +21,14 @@ class Spacing(NamedTuple):
     tall: float = 0.0
 
 
+class Shift(NamedTuple):
+    """How the second of two aircraft differs from its track, as a check begins."""
+
+    offset: tuple[float, float, float]
+    velocity: tuple[float, float, float]  # of that offset
+    swell: float  # m/s at which the ball grows within which it may be
+
+
 @inline
 def aircraft_contact(
     vehicle: Vehicle,
@@ -30,29 +38,37 @@ def aircraft_contact(
     start: float,
     end: float,
     easing: Easing = CONSTANT,
+    shift: Shift | None = None,
 ) -> float:
     """When two aircraft first come closer than `spacing`; else NEVER."""
     tolerance = TOLERANCE * vehicle.turn_radius * min(spacing.stretch, 1.0)
     top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
-    time = start
+    time, first = start, spacing
     while time <= end:
         mine, theirs = segments_ahead(a, time), segments_ahead(b, time)
-        level = time + _above_or_below(vehicle, spacing, mine, theirs)
+        level = time + _above_or_below(vehicle, spacing, mine, theirs) if shift is None else time
         if level > end:
             break
         one, other = motion_of(mine[0][0], mine[1]), motion_of(theirs[0][0], theirs[1])
         x, y, z = one.pose.x - other.pose.x, one.pose.y - other.pose.y, one.pose.z - other.pose.z
-        less, growing = eased(easing, time)
+        u, v = one.velocity[0] - other.velocity[0], one.velocity[1] - other.velocity[1]
+        w, (less, growing) = one.velocity[2] - other.velocity[2], eased(easing, time)
+        if shift is not None:
+            (off_x, off_y, off_z), (off_u, off_v, off_w), swell = shift
+            seconds, u, v, w = time - start, u - off_u, v - off_v, w - off_w
+            x, y, z = (
+                x - off_x - seconds * off_u,
+                y - off_y - seconds * off_v,
+                z - off_z - seconds * off_w,
+            )
+            spacing = grown(first, swell * seconds)
+            growing += swell * (1.0 if first.stretch == 1 else math.hypot(1.0, first.stretch))
         x, y, z = brought_closer(x, y, z, spacing.wide - less, spacing.tall)
         z *= spacing.stretch
         apart = math.sqrt(x * x + y * y + z * z)
         if not (apart > 0 and apart >= spacing.radius):
             return time
-        opening = (
-            x * (one.velocity[0] - other.velocity[0])
-            + y * (one.velocity[1] - other.velocity[1])
-            + z * (one.velocity[2] - other.velocity[2]) * spacing.stretch
-        )
+        opening = x * u + y * v + z * w * spacing.stretch
         time = next_look(
             time,
             apart - spacing.radius + tolerance,
@@ -106,3 +122,11 @@ def brought_closer(
 def widened(spacing: Spacing, wide: float, tall: float) -> Spacing:
     """One that still leaves `spacing` if the pair is displaced by so many metres on each axis."""
     return Spacing(spacing.radius, spacing.stretch, spacing.wide + wide, spacing.tall + tall)
+
+
+@inline
+def grown(spacing: Spacing, metres: float) -> Spacing:
+    """One that still leaves `spacing` if one of the pair is so far off in any direction."""
+    if spacing.stretch == 1:
+        return Spacing(spacing.radius + metres, 1.0, spacing.wide, spacing.tall)
+    return widened(spacing, metres, metres)

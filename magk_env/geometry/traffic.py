@@ -7,14 +7,15 @@ is found as it is between two aircraft.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from magk_env.geometry.contact import NEVER, Easing
+from magk_env.geometry.fixes import ANY_SPEED, has_fix, predicted
 from magk_env.geometry.motion import SEGMENT, Pose, advance, distance
 from magk_env.geometry.nearest import NONE_YET, Ranking, gap_of, ranked
-from magk_env.geometry.spacing import Spacing, aircraft_contact
+from magk_env.geometry.spacing import Shift, Spacing, aircraft_contact, grown
 from magk_env.geometry.track import Track, alone, motion_at
 from magk_env.geometry.vehicle import Vehicle, over_ground
 from magk_env.jit import Floats, Integers, Record, Records, inline, kernel
@@ -23,8 +24,11 @@ from magk_env.jit.readonly import readonly
 _MEMBERS = 8  # of a group, at most
 # Looks at an aircraft, to rule out a box: that of a group, or of a leg that lasts for several laps.
 _LOOKS, _LOOKS_AT_LEG = 4, 200
+_TURNS = 4  # from a track's whole volume to its fix and back; after those, a contact is assumed
 # Times that differ by rounding alone, as 300 × 0.1 and 30 do, are one instant.
 _ROUNDED_DOWN = 1 - 1e-14
+
+Vector: TypeAlias = tuple[float, float, float]
 
 LEG = np.dtype(
     [
@@ -32,9 +36,12 @@ LEG = np.dtype(
         ("low", float, 3),
         ("high", float, 3),
         ("reach", float),  # the longest half axis of any separation in it
+        ("slack", float),  # the most by which straying adds to that
         ("track", int),  # this and the rest are a leg's alone
         ("radius", float),
         ("stretch", float),
+        ("stray", float),
+        ("stray_speed", float),
         ("is_first", int),
         ("is_last", int),
         *SEGMENT.descr,  # last, or Numba would take it for a subtype of a segment, and warn
@@ -53,8 +60,17 @@ class Berth(NamedTuple):
 BARE = Berth(1.0, 0.0, 0.0)
 
 
-def arrange_traffic(tracks: Sequence[Floats], spacings: Sequence[Spacing], speed: float) -> Records:
-    """The tree for tracks of rows (time, x, y, z). `speed` weighs seconds against metres."""
+def arrange_traffic(
+    tracks: Sequence[Floats],
+    spacings: Sequence[Spacing],
+    speed: float,
+    strays: Sequence[tuple[float, float | None]] = (),
+    first: int = 0,
+) -> Records:
+    """The tree for tracks of rows (time, x, y, z), numbered from `first`.
+
+    `speed` weighs seconds against metres. `strays` are each one's `stray` and `stray_speed`.
+    """
     counts = np.array([len(points) - 1 for points in tracks], int)
     legs = np.zeros(counts.sum(), LEG)
     if not len(legs):
@@ -69,10 +85,33 @@ def arrange_traffic(tracks: Sequence[Floats], spacings: Sequence[Spacing], speed
     legs["low"], legs["high"] = np.sort([firsts[:, 1:], lasts[:, 1:]], axis=0)
     legs["radius"], legs["stretch"] = np.repeat([each[:2] for each in spacings], counts, axis=0).T
     legs["reach"] = legs["radius"] / np.minimum(legs["stretch"], 1)
-    legs["track"], legs["rows"] = np.arange(len(counts)).repeat(counts), 1
+    if strays:
+        bounds = [(metres, ANY_SPEED if rate is None else rate) for metres, rate in strays]
+        legs["stray"], legs["stray_speed"] = np.repeat(bounds, counts, axis=0).T
+        legs["slack"] = legs["stray"] * np.where(legs["stretch"] == 1, 1, math.sqrt(2))
+    legs["track"], legs["rows"] = first + np.arange(len(counts)).repeat(counts), 1
     legs["is_first"][counts.cumsum() - counts] = legs["is_last"][counts.cumsum() - 1] = 1
-    middles = (firsts + lasts) / 2 * [speed, 1, 1, 1]
-    return readonly(_tree(legs, middles, np.arange(len(legs))))
+    return readonly(_grouped(legs, speed))
+
+
+def with_tree(traffic: Records, new: Records, speed: float) -> Records:
+    """Trees may follow one another. Those of like size are merged, so that there are only a few."""
+    starts = [0]
+    while starts[-1] < len(traffic):
+        starts.append(starts[-1] + int(traffic["rows"][starts[-1]]))
+    kept, size = starts.pop(), len(new)
+    while starts and kept - starts[-1] <= size:
+        kept, size = starts[-1], size + kept - starts.pop()
+    merged = np.concatenate([traffic[kept:], new])
+    merged = _grouped(merged[merged["rows"] == 1], speed)
+    return np.frombuffer(b"".join([traffic[:kept].data, merged.data]), LEG)
+
+
+def _grouped(legs: Records, speed: float) -> Records:
+    middles = (
+        np.column_stack([speed * (legs["start"] + legs["end"]), legs["low"] + legs["high"]]) / 2
+    )
+    return _tree(legs, middles, np.arange(len(legs)))
 
 
 def _tree(legs: Records, middles: Floats, held: Integers) -> Records:
@@ -83,6 +122,7 @@ def _tree(legs: Records, middles: Floats, held: Integers) -> Records:
     rows = np.concatenate([np.zeros(1, LEG), *within])
     group, members = rows[0], rows[1:]
     group["rows"], group["reach"] = len(rows), members["reach"].max()
+    group["slack"] = members["slack"].max()
     group["start"], group["low"] = members["start"].min(), members["low"].min(axis=0)
     group["end"], group["high"] = members["end"].max(), members["high"].max(axis=0)
     return rows
@@ -105,14 +145,18 @@ def traffic_contact(
     start: float,
     end: float,
     easing: Easing,
+    fixes: Records | None = None,
 ) -> tuple[float, int]:
-    """When an aircraft first comes too close to a track, and to which; else (NEVER, -1)."""
+    """When an aircraft first comes too close to a track, and to which; else (NEVER, -1).
+
+    One that strays is wherever both its bounds and any fix allow.
+    """
     contact, culprit, row = NEVER, -1, 0
     first, margin = motion_at(track, start).pose, berth.wide + berth.tall
     while row < len(traffic):
         node = traffic[row]
         since, until = max(start, node.start), min(end, node.end, contact)
-        reach = berth.share * node.reach + margin
+        reach = berth.share * node.reach + node.slack + margin
         is_over, until = not _in_order(since, until), max(since, until)
         if is_over or _to_box(node, first) - reach > vehicle.speed_max * (until - start):
             row += node.rows
@@ -127,14 +171,49 @@ def traffic_contact(
         if node.rows > 1:
             row += 1
             continue
-        until = lap if node.speed == 0 else until
         spacing = Spacing(berth.share * node.radius, node.stretch, berth.wide, berth.tall)
         both, leg = over_ground(vehicle, node.speed / 2), alone(traffic[row : row + 1])
-        time = aircraft_contact(both, spacing, track, leg, since, until, easing)
+        time, whole = since, grown(spacing, node.stray)
+        for _ in range(_TURNS):  # at each instant, it need only be clear of one of the two
+            lap = _end_of_lap(track, time) if node.speed == 0 and easing.metres == 0 else NEVER
+            time = aircraft_contact(both, whole, track, leg, time, min(until, lap), easing)
+            if fixes is None:
+                break
+            if time == NEVER or node.stray == 0 or not has_fix(fixes, node.track):
+                break
+            shift, metres = _shift_of(node, fixes[node.track], time)
+            (u, v, w), since = shift.velocity, time
+            moving = over_ground(both, math.sqrt(u * u + v * v + w * w) / 2)
+            time = aircraft_contact(
+                moving, grown(spacing, metres), track, leg, time, until, easing, shift
+            )
+            if not since < time < NEVER:
+                break
         if time < contact:
             contact, culprit = time, node.track
         row += 1
     return contact, culprit
+
+
+@inline
+def _shift_of(leg: Record, fix: Record, time: float) -> tuple[Shift, float]:
+    """And the metres from there that the track may be at `time`."""
+    if not fix.is_bound:
+        return predicted(fix, time), fix.error
+    offset, rate = (fix.offset[0], fix.offset[1], fix.offset[2]), leg.stray_speed
+    return Shift(offset, (0.0, 0.0, 0.0), rate), fix.error + rate * abs(time - fix.time)
+
+
+@inline
+def sighting(leg: Record, fixes: Records, time: float) -> tuple[Pose, Vector, float]:
+    """A track's expected place and velocity, and the metres of doubt if it has no fix."""
+    x, y, z, heading, cos, sin = place_of(leg, time)
+    velocity = leg.wind_x, leg.wind_y, leg.rise
+    if leg.stray == 0 or not has_fix(fixes, leg.track):
+        return Pose(x, y, z, heading, cos, sin), velocity, leg.stray
+    (off_x, off_y, off_z), (u, v, w), _ = predicted(fixes[leg.track], time)
+    velocity = velocity[0] + u, velocity[1] + v, velocity[2] + w
+    return Pose(x + off_x, y + off_y, z + off_z, heading, cos, sin), velocity, 0.0
 
 
 @inline
@@ -186,7 +265,9 @@ def place_of(leg: Record, time: float) -> Pose:
 
 
 @kernel
-def nearest_legs(traffic: Records, pose: Pose, time: float, scale: float, soon: float) -> Ranking:
+def nearest_legs(
+    traffic: Records, fixes: Records, pose: Pose, time: float, scale: float, soon: float
+) -> Ranking:
     """The rows of the legs that are nearest now, by distance less horizontal separation.
 
     `scale` is turn radii a metre. A track that begins within `soon` seconds is at its first point.
@@ -194,29 +275,30 @@ def nearest_legs(traffic: Records, pose: Pose, time: float, scale: float, soon: 
     nearest, row = NONE_YET, 0
     while row < len(traffic):
         node = traffic[row]
-        is_far = (_to_box(node, pose) - node.reach) * scale > gap_of(nearest[-1])
+        is_far = (_to_box(node, pose) - node.reach - node.slack) * scale > gap_of(nearest[-1])
         if is_far or not node.start - soon <= time <= node.end:
             row += node.rows
             continue
         if node.rows == 1 and (is_present(node, time) or (node.is_first and time < node.start)):
-            gap = distance(pose, place_of(node, max(time, node.start))) - node.radius
+            place, _, doubt = sighting(node, fixes, max(time, node.start))
+            gap = distance(pose, place) - node.radius - doubt
             nearest = ranked(nearest, row, gap * scale)
         row += 1
     return nearest
 
 
 @kernel
-def least_share(traffic: Records, pose: Pose, time: float, known: float) -> float:
+def least_share(traffic: Records, fixes: Records, pose: Pose, time: float, known: float) -> float:
     """The distance to the nearest track as a multiple of its separation, or `known` if less."""
     row = 0
     while row < len(traffic):
         node = traffic[row]
         is_there = _in_order(node.start, time) and _in_order(time, node.end)
-        if not (is_there and _to_box(node, pose) < known * node.reach):
+        if not (is_there and _to_box(node, pose) < known * node.reach + node.slack):
             row += node.rows
             continue
         if node.rows == 1:
-            place = place_of(node, time)
+            place = sighting(node, fixes, time)[0]
             x, y, z = place.x - pose.x, place.y - pose.y, (place.z - pose.z) * node.stretch
             known = min(known, math.sqrt(x * x + y * y + z * z) / node.radius)
         row += 1

@@ -22,5 +22,5 @@ def write_gaps(world: World, step: int, states: Floats, gaps: Floats) -> None:
                 least = x * x + y * y + z * z
         gaps[follower, 0] = nearest_solid(world.scenery, read_pose(state))[0]
         gaps[follower, 1] = least_share(
-            world.traffic, read_pose(state), step * world.dt, math.sqrt(least) / radius
+            world.traffic, world.fixes, read_pose(state), step * world.dt, math.sqrt(least) / radius
         )

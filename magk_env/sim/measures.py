@@ -132,7 +132,9 @@ def _lay_last_instants(segments: Records, states: Floats, spans: Integers, world
 def _lower_to_traffic(world: World, team: Floats, least: Floats) -> None:
     for step, states in enumerate(team):
         for state in states:
-            least[step] = least_share(world.traffic, read_pose(state), step * world.dt, least[step])
+            least[step] = least_share(
+                world.traffic, world.fixes, read_pose(state), step * world.dt, least[step]
+            )
 
 
 @kernel

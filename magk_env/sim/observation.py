@@ -10,7 +10,7 @@ from magk_env.geometry.motion import Pose, distance, pose_at, read_pose, to_body
 from magk_env.geometry.nearest import NONE_YET, gap_of, index_of, nearest_solids, ranked
 from magk_env.geometry.obstacles import Scenery, surface
 from magk_env.geometry.rays import LEVEL, SLOPED, cast_rays
-from magk_env.geometry.traffic import nearest_legs, place_of
+from magk_env.geometry.traffic import nearest_legs, sighting
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, Record, Records, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
@@ -216,18 +216,19 @@ def _see_traffic(rows: Floats, me: Pose, world: World, time: float) -> None:
     """A state has no velocity, so the follower is taken to fly level at the leader's speed."""
     scale, per_speed = 1 / world.vehicle.turn_radius, 1 / world.vehicle.speed_max
     unit_time = 1 / turn_limit(world.vehicle)
-    nearest = nearest_legs(world.traffic, me, time, scale, unit_time)
+    nearest = nearest_legs(world.traffic, world.fixes, me, time, scale, unit_time)
     for rank in range(TRACKS):
         row, index = rows[rank], index_of(nearest[rank])
         for column in range(len(row)):
             row[column] = 0
         if index >= 0:
             leg = world.traffic[index]
-            _write_place(row, me, place_of(leg, max(time, leg.start)), scale)
-            forward, left = to_body(me, leg.wind_x, leg.wind_y)
-            _write_vector(row[3:], forward - leader_speed(world), left, leg.rise, per_speed)
-            row[6] = min(leg.radius * scale, BOUND)
-            row[7] = min(leg.radius / leg.stretch * scale, BOUND)
+            place, (x, y, z), doubt = sighting(leg, world.fixes, max(time, leg.start))
+            _write_place(row, me, place, scale)
+            forward, left = to_body(me, x, y)
+            _write_vector(row[3:], forward - leader_speed(world), left, z, per_speed)
+            row[6] = min((leg.radius + doubt) * scale, BOUND)
+            row[7] = min((leg.radius / leg.stretch + doubt) * scale, BOUND)
             row[8], row[9] = max(leg.start - time, 0.0) / unit_time, 1
 
 

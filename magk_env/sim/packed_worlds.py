@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from magk_env.geometry.fixes import no_fixes
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.vehicle import Vehicle
@@ -27,6 +28,7 @@ class PackedWorlds(NamedTuple):
     groups: Ragged
     paths: Ragged
     traffic: Ragged
+    no_fixes: Records
 
 
 def pack(worlds: Sequence[World]) -> PackedWorlds:
@@ -42,6 +44,7 @@ def pack(worlds: Sequence[World]) -> PackedWorlds:
         ragged([world.scenery.groups for world in worlds]),
         ragged([world.path for world in worlds]),
         ragged([world.traffic for world in worlds]),
+        readonly(no_fixes(len(worlds), 0)),
     )
 
 
@@ -62,4 +65,11 @@ def world_at(worlds: PackedWorlds, index: int) -> World:
         ),
         worlds.paths.items[span(worlds.paths, index)],
         worlds.traffic.items[span(worlds.traffic, index)],
+        worlds.no_fixes[index],
     )
+
+
+@inline
+def seen_with(world: World, fixes: Records) -> World:
+    vehicle, spacing, disturbance, dt, steps, offsets, scenery, path, traffic, _ = world
+    return World(vehicle, spacing, disturbance, dt, steps, offsets, scenery, path, traffic, fixes)

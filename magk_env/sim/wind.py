@@ -7,7 +7,7 @@ import numpy as np
 from magk_env.geometry.motion import Pose, distance, pose_at, read_pose
 from magk_env.geometry.nearest import index_of, nearest_solid
 from magk_env.geometry.obstacles import surface
-from magk_env.geometry.traffic import nearest_legs, place_of
+from magk_env.geometry.traffic import nearest_legs, sighting
 from magk_env.geometry.vehicle import turn_limit
 from magk_env.jit import Floats, inline, kernel
 from magk_env.sim.gusts import gust
@@ -63,9 +63,10 @@ def towards_hazard(
             length = math.sqrt(to_x**2 + to_y**2 + (to_z * stretch) ** 2)
             x, y, z = to_x / length, to_y / length, to_z * stretch / length
     time = step * world.dt
-    row = index_of(nearest_legs(world.traffic, me, time, 1 / world.vehicle.turn_radius, 0.0)[0])
+    scale = 1 / world.vehicle.turn_radius
+    row = index_of(nearest_legs(world.traffic, world.fixes, me, time, scale, 0.0)[0])
     if row >= 0:
-        them = place_of(world.traffic[row], time)
+        them = sighting(world.traffic[row], world.fixes, time)[0]
         apart = distance(me, them)
         if apart > 0 and apart - world.traffic[row].radius < least:
             x, y, z = (them.x - me.x) / apart, (them.y - me.y) / apart, (them.z - me.z) / apart

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from magk_env.geometry.contact import CONSTANT, NEVER, meets_solid
+from magk_env.geometry.fixes import NO_FIXES
 from magk_env.geometry.motion import Pose, distance, lay, pose_at, read_pose, write_pose
 from magk_env.geometry.obstacles import Scenery
 from magk_env.geometry.spacing import Spacing, aircraft_contact
@@ -30,6 +31,7 @@ class World(NamedTuple):
     scenery: Scenery  # the obstacles in the scenario's order, then the walls
     path: Records  # the leader's segments; the last one never ends
     traffic: Records  # the legs of its tracks, in their tree
+    fixes: Records = NO_FIXES  # of those that stray; a mission's own world has none
 
     @property
     def solids(self) -> Records:
@@ -100,10 +102,9 @@ def judge_step(
             and aircraft_contact(vehicle, spacing, alone(own), leading, start, end) < NEVER
         )
         if len(world.traffic) and not outcome.cost:
-            outcome.cost = (
-                traffic_contact(vehicle, world.traffic, BARE, alone(own), start, end, CONSTANT)[1]
-                >= 0
-            )
+            traffic, fixes, track = world.traffic, world.fixes, alone(own)
+            met = traffic_contact(vehicle, traffic, BARE, track, start, end, CONSTANT, fixes)[0]
+            outcome.cost = met < NEVER
         for other in range(follower):
             theirs = alone(flown[other : other + 1])
             if (

@@ -33,6 +33,10 @@ ENCOUNTERS = {
     "overtaking": Encounter((0.0, 0.2), (1.5, 2.5)),
     "hovering": Encounter((0.0, 0.0), (0.0, 0.0), (2, 8), (3, 10)),
 }
+ALONGSIDE = (
+    Encounter((0.0, 0.0), (0.2, 0.5), (30, 30), (30, 30)),
+    Encounter((math.pi, math.pi), (0.2, 0.5), (30, 30), (30, 30)),
+)
 SEPARATION = 2.0  # m
 FIRST, LAST = 25.0, 10.0  # seconds from the start to any meeting, and from it to the goal
 TRAIL = 4.0, 15.0  # seconds behind the leader
@@ -68,6 +72,30 @@ def _clear_track(
         if mission.leader.first_meeting(legs, _LEADERS_BERTH)[1] < 0:
             return TrafficTrack(name=name, points=points.tolist(), separation=SEPARATION)
     raise NoPathError(f"there is no room for a track {name}")
+
+
+def with_intruders(scenario: Scenario, count: int, random: np.random.Generator) -> Scenario:
+    """With `count` volumes that cover a slot, just clear of the leader. Every third moves."""
+    mission = Mission(scenario)
+    tracks = tuple(_volume(mission, number % 3 == 2, random) for number in range(count))
+    return scenario.model_copy(update={"traffic": tracks})
+
+
+def _volume(mission: Mission, moves: bool, random: np.random.Generator) -> TrafficTrack:
+    end = mission.leader.duration
+    for _ in range(_TRIES):
+        stray, speed = round(random.uniform(6, 10), 1), round(random.uniform(0.1, 0.3), 2)
+        time = random.uniform(2 * FIRST, end - LAST)
+        state = mission.leader.states(np.array([time]))[0]
+        aside = random.choice([-1, 1]) * (stray + SEPARATION + random.uniform(0.6, 2))
+        state[:2] += aside * np.array([-math.sin(state[3]), math.cos(state[3])])
+        standing = Encounter((0, 0), (0, 0), (time, time), (end - time, end - time))
+        points = _through(state, time, ALONGSIDE[random.integers(2)] if moves else standing, random)
+        legs = arrange_traffic([points], [Spacing(SEPARATION + stray, 1.0)], mission.leader.speed)
+        if mission.leader.first_meeting(legs, Berth(1.0, 0.5, 0.5))[1] < 0:
+            name, bounds = "moving" if moves else "standing", {"stray": stray, "stray_speed": speed}
+            return TrafficTrack(name=name, points=points.tolist(), separation=SEPARATION, **bounds)
+    raise NoPathError("there is no room for an intruder")
 
 
 def _through(

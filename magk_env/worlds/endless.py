@@ -178,7 +178,7 @@ def _varied(suite: EndlessSuite, draft: Draft, random: np.random.Generator) -> D
     if suite.wind is not None:
         bounds = dict(zip(("horizontal", "vertical"), suite.wind, strict=True))
         changes["wind"] = bounds if any(suite.wind) else None
-    return Draft(table | changes, draft.region, round(suite.density * draft.tracks))
+    return draft._replace(table=table | changes, tracks=round(suite.density * draft.tracks))
 
 
 def _surroundings(scenario: Scenario) -> tuple[Any, ...]:

@@ -13,7 +13,7 @@ from magk_env.files.scenario import Scenario
 from magk_env.formations import grid
 from magk_env.leader.planner import NoPathError
 from magk_env.leader.routing import with_leader_path
-from magk_env.worlds.encounters import with_encounters
+from magk_env.worlds.encounters import with_encounters, with_intruders
 
 
 class Draft(NamedTuple):
@@ -22,6 +22,7 @@ class Draft(NamedTuple):
     table: dict[str, Any]  # a scenario's keys
     region: list[list[float]]  # the box in which the leader's planner samples
     tracks: int = 0  # of traffic, which are aimed once the leader has its path
+    aim: Callable[[Scenario, int, np.random.Generator], Scenario] = with_encounters
 
 
 Recipe = Callable[[np.random.Generator], Draft]
@@ -61,6 +62,14 @@ def _windy(random: np.random.Generator) -> Draft:
     table["wind"] = {"horizontal": 0.1, "vertical": 0.03}
     table["noise"] = {"position": 0.01, "heading_deg": 0.1}
     return Draft(table, [[0, 0, 0], [100, 100, 40]])
+
+
+def _intruders(random: np.random.Generator) -> Draft:
+    """Ten of the paper's cylinders, wider slots, and a leader that can be caught up with."""
+    table, region, *_ = _cylinder_field(random, (2, 5), [[-3, 8, 0], [-3, -8, 0]], height=20)
+    table["obstacles"], table["vehicle"]["speed"] = table["obstacles"][:10], [0.6, 1]
+    table["leader"]["speed"] = 0.8
+    return Draft(table, [region[0], [100, 100, 30]], 7, with_intruders)
 
 
 def _city(random: np.random.Generator) -> Draft:
@@ -168,6 +177,7 @@ RECIPES: dict[str, Recipe] = {
     "windy": _windy,
     "traffic": lambda random: _cylinder_field(random, (2, 5), _WEDGE[:2])._replace(tracks=8),
     "narrows": _narrows,
+    "intruders": _intruders,
 }
 
 
@@ -200,4 +210,4 @@ def planned(name: str, draft: Draft, random: np.random.Generator) -> Scenario:
     """What a recipe drew, with its leader's path and its traffic."""
     scenario = Scenario.from_dict({"format": 1, "name": name, **draft.table})
     seed, region = int(random.integers(2**32)), np.array(draft.region, float)
-    return with_encounters(with_leader_path(scenario, seed, region), draft.tracks, random)
+    return draft.aim(with_leader_path(scenario, seed, region), draft.tracks, random)

@@ -38,12 +38,14 @@ BUILT_IN = {
     "windy": Frozen("windy", 100),
     "traffic": Frozen("traffic", 50),
     "narrows": Frozen("narrows", 50),
+    "intruders": Frozen("intruders", 50),
     "windy-train": Frozen("windy", 500),
     "dense-train": Frozen("dense", 150),
     "city-train": Frozen("city", 80),
     "gate-train": Frozen("gate", 40),
     "traffic-train": Frozen("traffic", 200),
     "narrows-train": Frozen("narrows", 200),
+    "intruders-train": Frozen("intruders", 200),
 }
 
 

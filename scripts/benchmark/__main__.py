@@ -1,7 +1,7 @@
 """Measure speed and memory: python -m scripts.benchmark [PART ...]
 
 The parts are commands, steps, planning, batch, profile, batch_sizes, training, endless, scoring,
-recurrent, decisions, teams, links, starts, obstacles, footprints, traffic and sizes.
+recurrent, decisions, teams, links, starts, obstacles, footprints, traffic, intruders and sizes.
 Run it on an idle machine; it takes about half an hour. `batch` is compared with JaxMARL if that is
 installed. For that part, make an environment of its own, with:
 pip install . jaxmarl==0.2.0 psutil
@@ -16,7 +16,7 @@ from .commands import commands
 from .decisions import decisions
 from .endless import endless
 from .planning import planning
-from .scaling import footprints, links, obstacles, sizes, starts, teams, traffic
+from .scaling import footprints, intruders, links, obstacles, sizes, starts, teams, traffic
 from .scoring import recurrent, scoring
 from .steps import steps
 from .training import training
@@ -42,6 +42,7 @@ if __name__ == "__main__":
             obstacles,
             footprints,
             traffic,
+            intruders,
             sizes,
         )
     }

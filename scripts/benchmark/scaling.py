@@ -17,7 +17,7 @@ from magk_baselines import Tracker
 from magk_env.formations import grid
 from magk_safety import Gatekeeper, Links, SafetyFilter
 
-from .measuring import BATCHES, report
+from .measuring import BATCHES, report, timed
 from .worlds import airspace, forest, jagged_map, slalom
 
 
@@ -154,6 +154,22 @@ def traffic() -> None:
             f"A step in the batch among 0, 10, 1,000 tracks, {label}",
             f"{none:.1f}, {few:.1f}, {many:.1f} µs; {many / few:.2f}×",
         )
+
+
+def intruders() -> None:
+    for label, name in BATCHES.items():
+        suites = "traffic-train", "intruders-train"
+        envs = [gymnasium.make_vec(name, 256, suite=each, threads=1) for each in suites]
+        kept, strayed = np.median([list(map(step_time, envs)) for _ in range(7)], axis=0)
+        figure = f"{kept:.1f}, {strayed:.1f} µs; {strayed / kept:.2f}×"
+        report(f"A step in the batch in `traffic` and `intruders`, {label}", figure)
+    milli = []
+    for count in 10, 10, 1000, 9400:  # the first loads the kernels
+        gate = SafetyFilter(magk_env.Mission(airspace(count)))
+        new = [{"points": each.points} for each in airspace(510).traffic[10:]]
+        milli.append(1e3 * np.mean([timed(gate.announce, track) for track in new]))
+    figure = ", ".join(f"{each:.2f}" for each in milli[1:]) + " ms"
+    report("One of 500 announcements, among 10, 1,000 and 9,400 tracks", figure)
 
 
 def sizes() -> None:

@@ -45,13 +45,13 @@ class CbfFilter:
                 raise InputError(f"cbf-qp has no setting {name!r:.40}: give {known}")
             if not (isinstance(value, Real) and 0 <= float(value) <= 1e6):
                 raise InputError(f"{name} is a number from 0 to 1e6, not {value!r:.40}")
-        self._mission, self._kit = mission, Toolkit(mission)
+        self._mission, self.kit = mission, Toolkit(mission)
         self._settings, self._step = CbfSettings(**settings), 0
         self._reasons: list[str | None] = [None] * mission.followers
         self.counts = {"relaxations": 0, "solver failures": 0}
 
     def filter(self, states: ArrayLike, actions: ArrayLike) -> Array:
-        kit, settings = self._kit, self._settings
+        kit, settings = self.kit, self._settings
         states, actions = np.array(states, float), np.array(actions, float)
         flying = np.flatnonzero(~np.isnan(states[:, 0]))
         if not np.isfinite(actions[flying]).all():
@@ -83,9 +83,12 @@ class CbfFilter:
     def reasons(self) -> list[str | None]:
         return self._reasons[:]
 
+    def report(self, track: int, time: float, place: ArrayLike, error: float = 0.0) -> None:
+        self.kit.report(track, time, place, error)
+
     def take_traffic(self, mission: Mission) -> bool:
         """It accepts any track, and avoids it as well as it can."""
-        self._mission, self._kit = mission, Toolkit(mission)
+        self._mission, self.kit = mission, Toolkit(mission)
         return True
 
     def _leader(self) -> tuple[Array, Array]:
@@ -97,7 +100,7 @@ class CbfFilter:
         return now, np.array([turn / dt, np.arcsin(rise), leader.speed])
 
     def _correction(self, control: Array, obstacles: Array, aircraft: Array) -> Array:
-        kit, units = self._kit, control_units(self._kit)
+        kit, units = self.kit, control_units(self.kit)
         rows = np.vstack([tightest(obstacles, OBSTACLES), tightest(aircraft, AIRCRAFT)])
         weights = 1.0, self._settings.climb_weight, self._settings.speed_weight
         low, high = (kit.lowest - control) / units, (kit.highest - control) / units

@@ -27,6 +27,7 @@ class CbfQp:
 
     def act(self, team: Snapshot) -> Array:
         self._route.update(team)
+        self._filter.kit.update(team)
         time, winds = team.step * self._mission.dt, self._wind.update(team)
         controls = [
             self._kit.highest if np.isnan(state[0]) else self._route.pursue(i, time, state, wind)

@@ -38,6 +38,7 @@ class Route:
 
     def update(self, team: Snapshot) -> None:
         time = team.step * self._mission.dt
+        self._kit.update(team)
         new_formation = not np.array_equal(
             self._kit.slots(0, team.step), self._kit.slots(0, self._step)
         )

@@ -58,6 +58,7 @@ class Nmpc:
         self._seconds[0] -= team.step % self._stride * self._mission.dt
         self._times = team.step * self._mission.dt + np.cumsum(self._seconds)
         self._winds = np.repeat(self._wind.update(team)[:, None], len(self._times), axis=1)
+        self._kit.update(team)
         self._route.update(team)
 
         flying = np.flatnonzero(~np.isnan(team.states[:, 0])).tolist()

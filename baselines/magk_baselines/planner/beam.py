@@ -16,7 +16,7 @@ from magk_env.geometry.contact import CONSTANT, NEVER, meets_solid
 from magk_env.geometry.motion import SEGMENT, Control, Pose, distance, lay, pose_at, read_pose, wrap
 from magk_env.geometry.spacing import aircraft_contact, widened
 from magk_env.geometry.track import alone
-from magk_env.geometry.traffic import Berth, traffic_contact
+from magk_env.geometry.traffic import BARE, Berth, traffic_contact
 from magk_env.geometry.vehicle import climb_for, to_control, turn_limit, write_action
 from magk_env.jit import Floats, Integers, Record, Records, inline, kernel
 from magk_env.sim.world import World, leader_speed, slot_of
@@ -240,15 +240,19 @@ def _is_clear(search: Search, segments: Records) -> bool:
         return False
     if len(world.traffic):
         berth, track = Berth(1.0, margin, margin), alone(segments)
-        if (
-            traffic_contact(world.vehicle, world.traffic, berth, track, start, end, CONSTANT)[1]
-            >= 0
-        ):
+        vehicle, traffic, fixes = world.vehicle, world.traffic, world.fixes
+        if traffic_contact(vehicle, traffic, berth, track, start, end, CONSTANT, fixes)[1] >= 0:
             return False
     return not (
         _meets(search, search.plans, segments, end)
         or _meets(search, search.commitments, segments, min(end, search.heed))
     )
+
+
+@kernel
+def is_crossed(world: World, course: Records, start: float, end: float) -> bool:
+    vehicle, traffic, track = world.vehicle, world.traffic, alone(course)
+    return traffic_contact(vehicle, traffic, BARE, track, start, end, CONSTANT, world.fixes)[1] >= 0
 
 
 @inline

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from magk_baselines.common.wind import WindEstimate, disturbance_margin
-from magk_baselines.planner.beam import Search, beam_search
+from magk_baselines.planner.beam import Search, beam_search, is_crossed
 from magk_baselines.planner.course import hold_course, in_still_air
 from magk_env.geometry.motion import distance, read_pose, sample_pose, to_body, trajectory
 from magk_env.geometry.vehicle import Vehicle, to_control, turn_limit
@@ -66,7 +66,11 @@ class Planner:
 
     def act(self, team: Snapshot) -> Floats:
         world = self._mission.world_at(team.step)
-        new_formation, self._world = world.offsets is not self._world.offsets, world
+        world = team.reports.predicted(world) if team.reports else world
+        is_new = (
+            world.offsets is not self._world.offsets or world.traffic is not self._world.traffic
+        )
+        self._world = world
         self._step = team.step
         actions = np.empty((len(team.states), 1, 3))
         winds, disturbed = self._wind.update(team), self._mission.disturbed
@@ -76,9 +80,9 @@ class Planner:
                 self._plans.terms["owner"][follower] = NOBODY
                 continue
             age = team.step - self._firsts[follower]
-            stale = new_formation or age >= min(self._replan_steps, len(self._actions[follower]))
+            stale = is_new or age >= min(self._replan_steps, len(self._actions[follower]))
             self._credit[follower] = min(self._credit[follower] + 1 / self._stride, _BURST)
-            if stale or self._is_off_plan(follower, state):
+            if stale or self._is_off_plan(follower, state) or self._is_crossed(follower):
                 self._forget(follower)
                 if self._credit[follower] >= 1:
                     self._credit[follower] -= 1
@@ -124,6 +128,15 @@ class Planner:
             return not np.array_equal(state, self._expected[follower])
         planned = sample_pose(self._course(follower), self._step * self._world.dt)
         return distance(planned, read_pose(state)) > self._margin
+
+    def _is_crossed(self, follower: int) -> bool:
+        """Whether the latest reports put an intruder on its course, before its next search."""
+        world, course = self._world, self._course(follower)
+        if not (len(world.fixes) and len(course)):
+            return False
+        now = self._step * world.dt
+        end = min(now + 2 * self._replan_steps * world.dt, course[-1]["end"])
+        return is_crossed(world, course, now, end)
 
     def _over_ground(self, state: Floats, wind: Floats) -> Floats:
         """With the direction in which it moves in place of its heading."""

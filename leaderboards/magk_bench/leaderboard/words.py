@@ -55,6 +55,7 @@ _KINDS = {
     "windy": "The paper's field, with gusts of up to a tenth of top speed, and noisy sensors",
     "traffic": "The paper's field, with eight other aircraft that cross, meet, overtake or hover",
     "narrows": "Six followers squeeze through three walls with two windows each, on one level",
+    "intruders": "Seven intruders stray within declared volumes over the slots; about half chase",
 }
 
 

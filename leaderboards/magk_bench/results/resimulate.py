@@ -49,6 +49,8 @@ def resimulate(flight: Flight, path: Path, env: FormationEnv | None = None) -> F
         raise MismatchError(f"{path}: {len(flight.controls)} steps of a mission of {mission.steps}")
     absent = np.isnan(flight.states[:1]) != np.isnan(mission.start(mission.slots()))
     _refuse(path, "who is in the air is not as the scenario says", absent)
+    check_strays(flight, path)
+    is_seeded = env is not None
     if env is None:
         env = as_recorded(flight)
         env.reset(options={"start": flight.states[0]})
@@ -66,11 +68,15 @@ def resimulate(flight: Flight, path: Path, env: FormationEnv | None = None) -> F
     if flight.wind is not None:
         units = [vehicle.speed_max] * 3
         _check_close(path, "a wind is not that of its weather", flight.wind, flown.wind, units)
+    if is_seeded and flight.strays is not None:
+        assert flown.strays is not None
+        wrong = ~(abs(flight.strays - flown.strays) <= TOLERANCE * vehicle.turn_radius).all(axis=-1)
+        _refuse_track(flight, path, "a track does not move as its intruder does", wrong)
     states = flight.states.copy()
     states[..., 3] -= 2 * np.pi * np.round((states - flown.states)[..., 3] / (2 * np.pi))
     units = [*[vehicle.turn_radius] * 3, 1]
     _check_close(path, "a state does not follow from the controls", states, flown.states, units)
-    return flown
+    return replace(flown, strays=flight.strays, reported=flight.reported)
 
 
 def check_wind(flight: Flight, path: Path) -> None:
@@ -78,6 +84,28 @@ def check_wind(flight: Flight, path: Path) -> None:
         bounds, (x, y, z) = flight.mission.world.disturbance, np.moveaxis(flight.wind, -1, 0)
         most = np.multiply(bounds[:2], 1 + TOLERANCE)
         _refuse(path, "the wind is past its bound", np.dstack([np.hypot(x, y), abs(z)]) > most)
+
+
+def check_strays(flight: Flight, path: Path) -> None:
+    if flight.strays is not None:
+        tracks, dt = flight.mission.scenario.traffic, flight.mission.dt
+        speeds = [np.inf if each.stray_speed is None else each.stray_speed for each in tracks]
+        most = np.array([[each.stray for each in tracks], np.multiply(speeds, dt)]) * (
+            1 + TOLERANCE
+        )
+        far, fast = (
+            np.linalg.norm(each, axis=-1)
+            for each in (flight.strays, np.diff(flight.strays, axis=0))
+        )
+        _refuse_track(flight, path, "a track is past its stray", far > most[0])
+        _refuse_track(flight, path, "a track is past its stray_speed", fast > most[1])
+
+
+def _refuse_track(flight: Flight, path: Path, fault: str, wrong: Any) -> None:
+    """`wrong` is (steps, tracks)."""
+    for step, track in np.argwhere(wrong)[:1].tolist():
+        name = flight.mission.scenario.track_name(track)
+        raise MismatchError(f"{path}: {fault}: {name} at step {step}")
 
 
 def as_recorded(flight: Flight) -> FormationEnv:

@@ -35,14 +35,18 @@ class Conditions(Table):
     """What blows within those bounds. [default: gusts]"""
     wind_scale: float | None = Field(default=None, ge=0, le=MAX_WIND)
     """Multiplies the wind; above 1 it breaks its bounds. [default: 1]"""
+    intruders: Literal["mixed", "wander", "chase"] | None = None
+    """How tracks that stray move. [default: mixed, in which each does one of the two]"""
+    report_loss: float | None = Field(default=None, ge=0, le=1)
+    """The share of their reports that never come. [default: 0]"""
     observation_version: int | None = Field(default=None, ge=0, le=2)
     """1 shows the policy its drift and the bounds too; 2 also traffic and rays. [default: 0]"""
 
-    @field_validator("weather", "wind_scale", "observation_version")
+    @field_validator("weather", "wind_scale", "intruders", "report_loss", "observation_version")
     @classmethod
     def _unless_default(cls, value: object, info: ValidationInfo) -> object:
-        defaults = {"weather": "gusts", "wind_scale": 1, "observation_version": 0}
-        return None if value == defaults[str(info.field_name)] else value
+        defaults = {"weather": "gusts", "wind_scale": 1, "intruders": "mixed"}
+        return None if value == defaults.get(str(info.field_name), 0) else value
 
     def bounds_for(self, scenario: Scenario) -> Disturbance:
         """Those that the options give, and otherwise the scenario's own."""
@@ -63,6 +67,9 @@ class Conditions(Table):
             worlds.append(mission.scenario)
         if (self.weather or self.wind_scale is not None) and not any(each.wind for each in worlds):
             raise InputError("--weather and --wind-scale need a world with wind: add --wind")
+        strays = any(track.stray for world in worlds for track in world.traffic)
+        if (self.intruders or self.report_loss) and not strays:
+            raise InputError("--intruders and --report-loss need a track that has the key stray")
         return worlds
 
     def environment(self, scenario: Scenario) -> FormationEnv:
@@ -73,5 +80,7 @@ class Conditions(Table):
             fixed_speed=self.fixed_speed,
             weather=self.weather if windy and self.weather else "gusts",
             wind_scale=self.wind_scale if windy and self.wind_scale is not None else 1.0,
+            intruders=self.intruders or "mixed",
+            report_loss=self.report_loss or 0.0,
             observation_version=self.observation_version or 0,
         )

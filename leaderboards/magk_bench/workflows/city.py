@@ -11,7 +11,7 @@ import shapely
 from magk_bench.terminal import remark, say, tracked
 from magk_env.city.buildings import read_buildings
 from magk_env.city.departures import BREEZE, Departures
-from magk_env.city.district import SEPARATION, District
+from magk_env.city.district import District
 from magk_env.city.notes import Notes
 from magk_env.city.options import MapOptions, RouteOptions
 from magk_env.city.routes import random_routes
@@ -43,7 +43,8 @@ def import_city(
     targets = _suite_files(out, options.missions) if options.missions else [out]
     (outputs := Outputs(targets, "magk city", [path, *(files.paths if files else ())])).check()
     district = _read_district(path, reading)
-    read = files.read(district.origin, district.terraces, SEPARATION) if files else Tracks((), {})
+    site = district.site([place.height for _, place in options.places()], options.ceiling)
+    read = files.read(site) if files else Tracks((), {})
     traffic = read.tracks
     if options.missions:
         size = (

@@ -4,6 +4,8 @@ function addLegend(flights, followers) {
   const any = (key) => flights.some((flight) => flight[key]?.length),
     [, colour] = followers[0];
   const named = followers.length <= FEW ? followers : [[`${followers.length} followers`, colour]];
+  const strays = flights.some(({ traffic }) => traffic.some(({ stray }) => stray)),
+    soon = Number(flights[0].unitTime.toPrecision(2));
   const entries = [
     ["▲", COLOURS.leader, "leader"],
     ...named.map(([name, own]) => ["▲", own, name]),
@@ -13,6 +15,8 @@ function addLegend(flights, followers) {
     any("interventions") && ["━", COLOURS.intervention, "the filter steps in"],
     any("violations") && ["✖", COLOURS.violation, "violation"],
     any("traffic") && ["◆", COLOURS.traffic, "traffic, in its separation, and its course"],
+    strays && ["◍", COLOURS.traffic, "an intruder's declared volume"],
+    strays && ["●", `${COLOURS.traffic}55`, `its reach in ${soon} s, by its last report`],
     flights.some(({ strongest }) => strongest) && ["→", COLOURS.wind, "wind"],
   ];
   for (const [sign, tint, words] of entries.filter(Boolean)) {

@@ -14,7 +14,8 @@ class Traffic extends THREE.Group {
     this.ahead = AHEAD * flight.unitTime;
     this.tracks = flight.traffic.map((track) => {
       const own = places.subarray(3 * first, 3 * (first += track.times.length));
-      return { ...track, series: new Series(track.times, own, 0, 3) };
+      const bounds = track.bounds && new Series(track.times, floatsOf(track.bounds), 0, 7);
+      return { ...track, bounds, series: new Series(track.times, own, 0, 3) };
     });
     const glass = matte("#ffffff", { opacity: 0.2, transparent: true, depthWrite: false });
     this.shells = new THREE.InstancedMesh(new THREE.SphereGeometry(1, 20, 12), glass, count);
@@ -27,12 +28,21 @@ class Traffic extends THREE.Group {
       new THREE.LineBasicMaterial({ color: linear(COLOURS.traffic) }),
     );
     this.courses.frustumCulled = false;
-    this.add(this.shells, this.bodies, this.courses);
+    const faint = { color: linear(COLOURS.traffic), transparent: true, depthWrite: false };
+    [this.volumes, this.reaches] = [{ wireframe: true, opacity: 0.16 }, { opacity: 0.1 }].map(
+      (look) =>
+        new THREE.InstancedMesh(
+          new THREE.SphereGeometry(1, 20, 12).rotateX(Math.PI / 2),
+          new THREE.MeshBasicMaterial({ ...faint, ...look }),
+          count,
+        ),
+    );
+    this.add(this.shells, this.bodies, this.courses, this.volumes, this.reaches);
   }
 
   /** Only the tracks that are present are drawn. `marked` has looks by name. */
   pose(time, size, marked) {
-    const { shells, bodies, courses } = this,
+    const { shells, bodies, courses, volumes, reaches } = this,
       ends = courses.geometry.attributes.position,
       matrix = new THREE.Matrix4();
     const tints = { [AVOIDED]: linear(COLOURS.intervention), [HIT]: linear(COLOURS.violation) },
@@ -50,6 +60,18 @@ class Traffic extends THREE.Group {
         ends.setXYZ(2 * DASHES * index + end, ...series.at(then));
       }
     });
+    const straying = this.present.filter(({ bounds }) => bounds);
+    straying.forEach(({ bounds, stray, wide, tall }, index) => {
+      const row = bounds.at(time);
+      const ball = (first, radius) =>
+        matrix
+          .makeScale(wide + radius, wide + radius, tall + radius)
+          .setPosition(...row.slice(first, first + 3));
+      volumes.setMatrixAt(index, ball(0, stray));
+      reaches.setMatrixAt(index, ball(3, row[6]));
+    });
+    volumes.count = reaches.count = straying.length;
+    volumes.instanceMatrix.needsUpdate = reaches.instanceMatrix.needsUpdate = true;
     shells.count = bodies.count = this.present.length;
     courses.geometry.setDrawRange(0, 2 * DASHES * this.present.length);
     for (const each of [shells.instanceMatrix, shells.instanceColor, bodies.instanceMatrix, ends])

@@ -131,10 +131,10 @@ def first_traffic(airspace: Airspace, track: Track, start: float, end: float) ->
     if len(traffic) == 0:
         return NEVER, -1
     berth, merge = Berth(1.0, tube.wide, tube.tall), min(max(track.merge, start), end)
-    easing = Easing(tube.growth, airspace.since, tube.rate)
-    met, culprit = traffic_contact(vehicle, traffic, berth, track, start, merge, easing)
+    easing, fixes = Easing(tube.growth, airspace.since, tube.rate), airspace.world.fixes
+    met, culprit = traffic_contact(vehicle, traffic, berth, track, start, merge, easing, fixes)
     if met == NEVER and merge < end:  # on the leader's path, with a margin that is fully grown
-        return traffic_contact(vehicle, traffic, berth, track, merge, end, CONSTANT)
+        return traffic_contact(vehicle, traffic, berth, track, merge, end, CONSTANT, fixes)
     return met, culprit
 
 

@@ -11,6 +11,7 @@ from magk_env.errors import InputError
 from magk_env.geometry.motion import read_pose
 from magk_env.jit import Floats, call
 from magk_env.mission import Mission, agent_name, as_numbers
+from magk_env.sim.world import World
 from magk_safety.core.backup import backup_set
 from magk_safety.core.commitments import LAPSED, NOBODY
 from magk_safety.core.measurement import bears_out, short_run
@@ -49,6 +50,10 @@ class TeamFilter(ABC):
         """Raise unless a team that starts in its slots has first commitments."""
         opening_board(mission, mission.start())
 
+    def _world(self) -> World:
+        """As it is known at this step."""
+        return self._mission.world_at(self._step)
+
     def _open(self, states: Floats) -> None:
         board = opening_board(self._mission, states, self._decider.work.kept.segments.shape[1])
         self._team = new_team(board, states)
@@ -65,7 +70,7 @@ class TeamFilter(ABC):
         if mission.disturbed or states.tobytes() != self._team.states.tobytes():
             self._take_in(states)
         self._prepare(wanted)
-        world, team = mission.world_at(step), self._team
+        world, team = self._world(), self._team
         call(finish_step, None, world, self._backup, team, step, wanted, self._decider)
         self._step += 1
         self._leaving.clear()
@@ -91,7 +96,7 @@ class TeamFilter(ABC):
                 "each; or if your model or states are not exact, give the scenario bounds on wind "
                 "and noise, with magk_env.with_wind or magk_safety.fit_bounds"
             )
-        self._lapses += sum(self.lapsed())
+        self._lapses += int(self._team.verdicts["lapsed"].sum())
 
     def _open_at(self, measured: Floats) -> None:
         """Commit from the first states. With wind or noise, one far from the start may be false."""
@@ -144,15 +149,11 @@ class TeamFilter(ABC):
         return admitted
 
     def _commit_newcomer(self, follower: int, state: Floats) -> bool:
-        world, step = self._mission.world, self._step
+        world, step = self._world(), self._step
         airspace = Airspace(world, self._backup, self._team.board, follower, step * world.dt)
         return commit_newcomer(airspace, step, state, ADMISSION).verdict.cause == VALID
 
     def release(self, follower: int) -> None:
-        """Forget a follower that has left the airspace. From now on its state is NaN.
-
-        Its last place stays taken for this instant, so a newcomer there must wait for a step.
-        """
         self._check_index(follower)
         if not np.isnan(self._team.states[follower, 0]):
             self._leaving.add(follower)

@@ -12,7 +12,7 @@ from magk_env.errors import InputError
 from magk_env.geometry.motion import SEGMENT
 from magk_env.jit import Floats, Integers, Records, call, kernel
 from magk_env.mission import Mission
-from magk_env.sim.packed_worlds import PackedWorlds, world_at
+from magk_env.sim.packed_worlds import PackedWorlds, seen_with, world_at
 from magk_safety.core.backup import backup_set
 from magk_safety.core.broad_phase import SAMPLES
 from magk_safety.core.commitments import TERMS, Board, check_size
@@ -97,7 +97,17 @@ class BatchedGatekeeper:
         def work(queue: Integers) -> None:
             decider = Decider(self._rule, self._nominal.workspace(followers, self._segments))
             filters = _Filters(air.packed.backups, self._teams, decider)
-            call(_filter_queue, None, air.worlds, air.progress, air.states, actions, filters, queue)
+            call(
+                _filter_queue,
+                None,
+                air.worlds,
+                air.progress,
+                air.states,
+                air.reports,
+                actions,
+                filters,
+                queue,
+            )
 
         share(work, (teams, followers), air.threads)
         return self._teams.applied
@@ -115,6 +125,7 @@ def _filter_queue(
     worlds: PackedWorlds,
     progress: Records,
     measured: Floats,
+    reports: Records,
     wanted: Floats,
     filters: _Filters,
     queue: Integers,
@@ -127,7 +138,7 @@ def _filter_queue(
             if not (now.terminated or now.truncated):
                 board = Board(terms[row], segments[row], samples[row])
                 team = FilterState(board, states[row], histories[row], applied[row], verdicts[row])
-                world = world_at(worlds, now.world)
+                world = seen_with(world_at(worlds, now.world), reports[row])
                 backup = backup_at(filters.backups, now.world, world.spacing)
                 begin_step(world, backup, team, now.step, measured[row])  # it refuses none of these
                 finish_step(world, backup, team, now.step, wanted[row], filters.decider)

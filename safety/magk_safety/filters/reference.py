@@ -1,13 +1,14 @@
 """Gatekeeper for aircraft whose autopilots follow a trajectory."""
 
 from collections.abc import Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_env.errors import InputError
-from magk_env.filters.announcements import Answer, with_track
+from magk_env.filters.announcements import Answer, newest, with_track
 from magk_env.geometry.contact import NEVER
 from magk_env.geometry.motion import SEGMENT
 from magk_env.jit import Floats, call
@@ -72,7 +73,7 @@ class ReferenceFilter:
 
     def snapshot(self) -> Snapshot:
         """What a policy acts on: the team at the end of the reference."""
-        return self._mission.snapshot(self._reference.steps, self._states)
+        return self._mission.snapshot(self._reference.steps, self._states, None, self._gate.reports)
 
     def step(self, actions: ArrayLike | None = None) -> Floats:
         """Fix one more step of the reference, and return the actions (followers, 3) that it flies.
@@ -117,10 +118,17 @@ class ReferenceFilter:
         """For each aircraft, whether it may be outside the declared bounds, or is not finite.
 
         `sensor` is the most metres by which a place is off. It is added to each of the `errors`.
+        A report outside a track's bounds is a lapse too.
         """
         check_sensor(sensor)
         bounds = self._mission.scenario.tracking_bounds()
-        return [not within for within in bounds.hold(self.errors(time, places) + sensor)]
+        held = zip_longest(bounds.hold(self.errors(time, places) + sensor), self._gate.lapsed())
+        is_shaken = time <= self._gate.shaken_until  # the reference may rest on a false report
+        return [bool(is_shaken or exposed or not within) for within, exposed in held]
+
+    def report(self, track: int, time: float, place: ArrayLike, error: float = 0.0) -> None:
+        """As for `SafetyFilter`. The reference is ahead, so a report is older by its preview."""
+        self._gate.report(track, time, place, error)
 
     def announce(self, track: Mapping[str, Any]) -> Answer:
         """As for `SafetyFilter`. The fixed reference cannot give way, so it must be clear too.
@@ -133,7 +141,7 @@ class ReferenceFilter:
             [*map(agent_name, range(mission.followers)), "the leader"],
         )
         time, aircraft = self._reference.first_meeting(
-            mission.world.vehicle, mission.world.traffic, berth
+            mission.world.vehicle, newest(mission).traffic, berth
         )
         if time < NEVER:
             return Answer(names[aircraft], time)

@@ -1,5 +1,7 @@
 """Gatekeeper for one team, in any control loop."""
 
+import copy
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from magk_env.filters.announcements import Answer, with_track
 from magk_env.jit import Floats
-from magk_env.mission import Mission, check_mission
-from magk_safety.core.commitments import check_size
+from magk_env.mission import Mission, Reports, check_mission
+from magk_env.reports import HeldReports
+from magk_env.sim.world import World
+from magk_safety.core.commitments import Board, check_size
 from magk_safety.core.renewal import GROUP
-from magk_safety.filters.announcing import make_room
+from magk_safety.filters.announcing import check_flown, in_the_way, make_room
 from magk_safety.filters.base import TeamFilter
 from magk_safety.filters.batch import BatchedGatekeeper
 from magk_safety.filters.lookahead import LookaheadLike, Nominal
@@ -48,6 +52,10 @@ class SafetyFilter(TeamFilter):
         rule, nominal = rule_for(fallback), Nominal.of(mission, lookahead, horizon)
         check_size(mission.followers + GROUP, segments := nominal.segments(mission))
         decider = Decider(rule, nominal.workspace(mission.followers, segments))
+        self._reports = HeldReports()
+        self._is_shaken = False  # whether a commitment may rest on a report that proved false,
+        self.shaken_until = -math.inf  # and the end of the last step that may have flown one
+        self._flying: Board | None = None  # the commitments of the last step, if since replaced
         super().__init__(mission, nominal, decider, start)
 
     @classmethod
@@ -63,29 +71,87 @@ class SafetyFilter(TeamFilter):
         return BatchedGatekeeper(missions, teams, lookahead, horizon, fallback)
 
     def filter(self, states: ArrayLike, actions: ArrayLike) -> Floats:
-        applied = super().filter(states, actions)
+        applied, self._flying = super().filter(states, actions), None
+        if self._is_shaken:
+            self.shaken_until = now = self._step * self._mission.dt
+            self._lapses += sum(self.lapsed()) - sum(super().lapsed())
+            exposed = in_the_way(self._world(), self._backup, self._team.board, now)
+            self._is_shaken = bool(self._reports.astray or exposed)
         if self._nominal.lookahead:
             self._nominal.lookahead.show(self._team.board)
         return applied
+
+    def report(self, track: int, time: float, place: ArrayLike, error: float = 0.0) -> None:
+        """Say that `traffic[track]` was within `error` metres of `place` at `time`.
+
+        Reports may be late, out of order or missing. One that is not finite, or is from when the
+        track is absent, is passed over. One outside the track's bounds shows in `lapsed`.
+        """
+        self._reports.take(self._mission, self._step * self._mission.dt, track, time, place, error)
+        self._is_shaken |= bool(self._reports.astray)
+
+    @property
+    def reports(self) -> Reports:
+        """What it has been told of the traffic, for `Mission.snapshot`."""
+        return Reports(self._mission, self._reports.fixes)
+
+    def lapsed(self) -> list[bool]:
+        """For each follower, whether the last states or reports showed that its guarantee lapsed.
+
+        The others are then no longer sure to be clear of it. A wind, noise or stray that is only a
+        little past its bound may not show.
+        """
+        if self._is_shaken or self.shaken_until == self._step * self._mission.dt:
+            return [*map(bool, ~np.isnan(self._team.states[:, 0]))]
+        return super().lapsed()
+
+    @property
+    def counts(self) -> dict[str, float]:
+        """What a result should record of this flight."""
+        return super().counts | (
+            {"steps with the guarantee lapsed": self._lapses} if self._lapses else {}
+        )
 
     def announce(self, track: Mapping[str, Any]) -> Answer:
         """Add traffic in flight, between two steps. `track` is a table of the key `traffic`.
 
         It is accepted if the leader is clear of it, and each follower holds or can find a
         commitment that is. Otherwise nothing changes, and the answer says who is in the way and
-        when. The guarantee covers it from the end of the step that was last filtered, and any
-        earlier part of it is left out.
+        when. The step that was last filtered may still be in flight and cannot give way, so it must
+        be clear too. Any earlier part of the track is left out.
         """
-        return self.take_traffic(with_track(self._mission, track, self._step * self._mission.dt))
+        now, since = (max(self._step - back, 0) * self._mission.dt for back in (0, 1))
+        mission, board = with_track(self._mission, track, since), self._flying or self._team.board
+        answer = check_flown(mission, self._backup, board, since, now)
+        return answer and self.take_traffic(mission)
+
+    def release(self, follower: int) -> None:
+        """Forget a follower that has left the airspace. From now on its state is NaN.
+
+        Its last place stays taken for this instant, so a newcomer there must wait for a step.
+        """
+        self._flying = self._flying or copy.deepcopy(self._team.board)
+        super().release(follower)
 
     def take_traffic(self, mission: Mission) -> Answer:
         """Go on in the same mission among other traffic, if there is room."""
-        answer, board = make_room(mission, self._backup, self._team, self._step, self._leaving)
+        answer, board = make_room(
+            mission,
+            self._reports.seen_in(mission.world),
+            self._backup,
+            self._team,
+            self._step,
+            self._leaving,
+        )
         if answer:
+            self._flying = self._flying or self._team.board
             self._mission, self._team = mission, self._team._replace(board=board)
             if self._nominal.lookahead:
                 self._nominal.lookahead.mission = mission
         return answer
+
+    def _world(self) -> World:
+        return self._reports.seen_in(super()._world())
 
     def _prepare(self, wanted: Floats) -> None:
         if (lookahead := self._nominal.lookahead) and lookahead.has_policy:

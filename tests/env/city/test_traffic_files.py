@@ -171,7 +171,15 @@ def test_a_separation_is_never_less_than_the_file_or_either_team_asks(write, tag
         ([line(PLACES[:1] * 20, times=[*range(93050, 93060), *range(93100, 93110)])], "digits"),
         ([line(times=[-30, -20, -10])], "no track is present.*ends 10 s before"),
         ([line(times=[300, 320, 340])], "no track is present.*comes after 300 s"),
-        ([line(), feature(name="zone")], r"feature 1 \('zone'\) is a polygon"),
+        ([line(), feature(name="zone")], r"feature 1 \('zone'\) is a polygon, so give it"),
+        ([feature(times=[9, 3])], "times that do not increase"),
+        ([feature(times=[3, 9])], "needs a 'bottom' and a 'top'"),
+        ([feature(times=[3, 9], bottom=0, top="high")], "not metres"),
+        ([feature(times=[3, 9], bottom=9, top=5, altitudeMode="relativeToGround")], "not under"),
+        ([line(stray_speed=1)], "no 'stray'"),
+        ([line(stray=3, stray_speed="quick")], "give a number of m/s"),
+        ([line(stary=3)], "has 'stary'"),
+        ([line(stray=3, stray_sped=1)], "has 'stray_sped'"),
         ([line(), line(PLACES[0], "Point")], "feature 1 is a point"),
         ([line(), line() | {"geometry": None}], "feature 1 has no geometry"),
         ([line(PLACES * 17_000, times=[*range(51_000)])] * 2, "limit of 100,000 points"),
@@ -268,3 +276,36 @@ def test_the_commands_take_traffic(magk_here, write, tmp_path):
     traffic = Flight.load(tmp_path / "b/flight.json").mission.scenario.traffic
     assert [each.points[0][0] for each in traffic] == [0, -5, -5, -5, -5]
     assert "need a --traffic" in magk_here("run", "--traffic-start", 5, status=1)
+
+
+def test_the_bounds_of_a_track_that_strays_are_read_and_written(write, tmp_path):
+    scenario = with_traffic(world(), write(line(stray="10 ft", Stray_Speed="0.5")))
+    assert (scenario.traffic[0].stray, scenario.traffic[0].stray_speed) == (3.048, 0.5)
+    save_tracks(fly(parallel_env(scenario), Tracker()), tmp_path / "flight.geojson")
+    written = json.loads((tmp_path / "flight.geojson").read_text())["features"][-1]
+    again = with_traffic(world(), write(written)).traffic[0]
+    assert (again.stray, again.stray_speed) == (3.048, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("tags", "heights"),
+    [
+        ({"times": [10, 50]}, (-5, 40)),
+        ({"start": "10", "end": 50, "top": "12 m"}, (-5, 12)),
+        ({"times": [10, 50], "bottom": 20, "top": 21}, (20, 21)),
+    ],
+)
+def test_a_polygon_with_times_closes_all_the_air_over_it_and_little_more(write, tags, heights):
+    corners = np.array([[0, 20], [90, 20], [90, 40], [30, 45], [25, 100], [0, 100], [0, 20]])
+    drawn = line([degrees(corners).tolist()], "Polygon", **{"times": None, "name": "fire"} | tags)
+    scenario = with_traffic(world(bounds=[[-99, -99, -5], [199, 199, 40]]), write(drawn))
+    assert {(each.name, each.points[0][0], each.points[1][0]) for each in scenario.traffic} == {
+        ("fire", 10, 50)
+    }
+    places = np.random.default_rng(0).uniform(
+        [-20, 0, heights[0]], [110, 120, heights[1]], (9000, 3)
+    )
+    apart = shapely.distance(shapely.Polygon(corners), shapely.points(places[:, :2]))
+    is_closed = oracle.from_traffic(scenario.to_dict(), places, np.full(len(places), 30)) <= 1
+    assert is_closed[apart == 0].all()
+    assert apart[is_closed].max() < max(each.separation for each in scenario.traffic) < 8

@@ -28,6 +28,8 @@ EVERY = {
     "render_mode": None,
     "weather": "steady",
     "wind_scale": np.float32(0.7),
+    "intruders": "chase",
+    "report_loss": np.float32(0.25),
     "observation_version": np.int64(1),
     "reward": None,
     "filter": None,

@@ -93,8 +93,12 @@ def test_a_follower_learns_from_a_voter_of_an_old_plan_that_it_still_holds():
 @pytest.mark.parametrize("length", [0, 2, 7])
 def test_a_plan_that_ends_early_is_never_flown_under_another_plans_vote(length):
     class Brief(Tracker):
+        def act(self, team):
+            self.last = super().act(team)
+            return self.last
+
         def plan(self, steps):
-            return super().plan(steps)[:, :length]
+            return np.repeat(self.last[:, None], min(steps, length), axis=1)
 
     for policy in (Brief(), Random()):
         env = Gatekeeper(parallel_env("train/0"), policy, links=Links(2.0, 0.3))
@@ -134,16 +138,15 @@ def test_a_newcomer_waits_for_a_majority_and_for_the_last_word_of_the_one_it_rep
     ]
     offsets = [[-3, 5, 0], [-3, -5, 0], [-3, -5, 0]]
 
-    def joined(partitions):
-        env = Gatekeeper(
-            parallel_env(straight(offsets=offsets, changes=changes)), links=Links(1, 0, partitions)
-        )
-        flight = fly(env, Tracker())
+    def joined(partitions, horizon=None):
+        env = parallel_env(straight(offsets=offsets, changes=changes))
+        flight = fly(Gatekeeper(env, horizon=horizon, links=Links(1, 0, partitions)), Tracker())
         assert oracle.judge(flight).safe
         return flight.times[~np.isnan(flight.states[:, 2, 0])][0]
 
     assert 10 < joined([]) <= 16
-    assert 30 < joined([(0, 30, [2])]) <= 34
+    assert 30 < joined([(0, 30, [2])], horizon=0) <= 34
+    assert 30 < joined([(0, 30, [2])]) <= 10 + 30  # the leaver's last plan holds its slot so long
 
 
 def test_a_followers_traffic_on_the_radio_does_not_grow_with_the_team_and_a_voters_does():

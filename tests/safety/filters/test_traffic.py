@@ -139,7 +139,8 @@ def test_a_copy_keeps_the_ending_that_the_commitments_were_checked_on():
     assert gate.announce(zone(0, 9, 99, 99))
     twin = pickle.loads(pickle.dumps(gate)).mission
     assert np.array_equal(twin.world.path, gate.mission.world.path)
-    assert np.array_equal(twin.world.traffic, gate.mission.world.traffic)
+    trees = twin.world.traffic, gate.mission.world.traffic
+    assert np.array_equal(*(np.sort(each[each["rows"] == 1], order="track") for each in trees))
 
 
 def test_cutting_off_the_past_leaves_the_rest_of_a_track_as_it_was():
