@@ -52,11 +52,14 @@ CHECKS = {
         "if abs(rise) > 1e-12",
         "if False and abs(rise) > 1e-12",
     ),
-    "a lead-in's conflicts": (
+    "a stem's conflicts": ("magk_safety/core/joins.py", "if since == time:", "if True:"),
+    "a stem that is not yet checked": (
         "magk_safety/core/joins.py",
-        "[1].cause == VALID, longer",
-        "[1].cause >= VALID, longer",
+        "candidate, stem.checked)",
+        "candidate, stem.time)",
     ),
+    "a solid's box": ("magk_env/geometry/index.py", "corridor.width + solid.disc", "solid.disc"),
+    "a sweep's heights": (CONTACT, "if sweep.end - sweep.start > first.remaining:", "if False:"),
     "finite actions": (
         "magk_safety/core/algorithm.py",
         "Verdict(NOT_FINITE, -1)",

@@ -44,7 +44,7 @@ Seeds: TypeAlias = int | np.integer[Any] | Sequence[int | None] | Integers | Non
 
 MAX_FOLLOWERS = 1_000_000  # in all teams together
 MAX_ENDLESS_TEAMS = 16_384  # each has a world of its own to plan and to hold
-_TEAMS_PER_THREAD = 64  # fewer do not repay the hand-over
+_TEAMS_PER_THREAD, _FILTERED_PER_THREAD = 64, 12  # fewer do not repay the hand-over
 
 
 def team_seeds(seed: Seeds, size: int) -> list[int | None]:
@@ -92,7 +92,10 @@ class Batch:
         self.worlds = BatchWorlds(pool, self.curriculum, size)
         self._stage = BatchStage(spec, self.worlds, shape) if spec else None
         self.curriculum.draws.require(self._stage and self._stage.filter)
-        self._threads = max(min(given.threads or cores(), size // _TEAMS_PER_THREAD), 1)
+        self._threads, self._filter_threads = (
+            max(min(given.threads or cores(), size // each), 1)
+            for each in (_TEAMS_PER_THREAD, _FILTERED_PER_THREAD)
+        )
         self._begun = False
         # Of the steps for which the last actions were held: those flown, and with each flag.
         self._counts: dict[str, Any] = defaultdict(partial(np.zeros, shape, int))
@@ -280,7 +283,7 @@ class Batch:
             self.teams.progress.copy(),
             measured.copy(),
             viewed(self.intruders.state.heard),
-            self._threads,
+            self._filter_threads,
         )
 
     def _observe(self, chosen: Integers, observations: Floats) -> None:

@@ -21,6 +21,7 @@ from magk_env.geometry.spacing import Spacing
 from magk_env.geometry.traffic import arrange_traffic
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.jit import Floats, Records
+from magk_env.memory import uncollected
 from magk_env.tracking.bounds import TrackingBounds
 from magk_env.tracking.tube import Disturbance
 
@@ -249,6 +250,7 @@ class Scenario(Document):
     def tracking_bounds(self) -> TrackingBounds:
         return TrackingBounds(*(float(value) for _, value in self.tracking or ()))
 
+    @uncollected()
     def scenery(self) -> Scenery:
         """The obstacles in order, then the walls, all grown by `keep_clear`."""
         room = walls(*self.bounds) if self.bounds else []

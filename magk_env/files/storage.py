@@ -20,6 +20,7 @@ import tomli_w
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 
 from magk_env.errors import InputError, printable
+from magk_env.memory import uncollected
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
@@ -238,7 +239,8 @@ class Document(Table):
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read and check a TOML or JSON file."""
-        return cls.from_dict(read_table(Path(path), cls.megabytes), str(path))
+        with uncollected():
+            return cls.from_dict(read_table(Path(path), cls.megabytes), str(path))
 
     @classmethod
     def from_dict(cls, table: dict[str, Any], source: str | None = None) -> Self:

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from magk_env.geometry.index import Corridor, group_reaches, members_reaching, take
+from magk_env.geometry.index import Corridor, group_reaches, members_reaching, overlaps, take
 from magk_env.geometry.motion import Pose, advance, locate, pose_at, sample_pose
 from magk_env.geometry.nearest import nearest_solid
 from magk_env.geometry.obstacles import Scenery, Surface, grown_surface
@@ -75,13 +75,15 @@ def next_look(
     time: float, gap: float, rate: float, acceleration: float, remaining: float, top_speed: float
 ) -> float:
     """The time until which a positive gap is certain not to close; at least the next float."""
-    if gap < top_speed * remaining:
+    if gap >= top_speed * remaining:
+        remaining = gap / top_speed
+    elif not gap + (rate - acceleration * remaining / 2) * remaining > 0:
         root = math.sqrt(rate * rate + 2 * acceleration * gap)
         if rate < 0:
-            remaining = min(remaining, 2 * gap / (root - rate))
+            remaining = max(2 * gap / (root - rate), gap / top_speed)
         elif acceleration > 0:
-            remaining = min(remaining, (rate + root) / acceleration)
-    return time + max(gap / top_speed, remaining, 3e-16 * abs(time))
+            remaining = max((rate + root) / acceleration, gap / top_speed)
+    return time + max(remaining, 3e-16 * abs(time))
 
 
 @inline
@@ -103,6 +105,7 @@ def obstacle_contact(scenery: Scenery, sweep: Sweep, soonest: bool) -> tuple[flo
     corridor = _corridor(first, last, end - start, vehicle.speed_max, reach)
     segment = segments[locate(segments, start)]
     is_arc = end <= segment.end and segment.wind_x == 0 and segment.wind_y == 0
+    heights = _heights(sweep, first)
     contact, culprit, row = NEVER, -1, 0
     while row < len(scenery.groups):
         group = scenery.groups[row]
@@ -126,6 +129,8 @@ def obstacle_contact(scenery: Scenery, sweep: Sweep, soonest: bool) -> tuple[flo
                     less = eased(easing, time)[0]
                     if _gap(scenery, scenery.solids[number], pose, margin, less).distance < 0:
                         return time, number
+            if not overlaps(scenery.solids[number], corridor, heights):
+                continue
             time = solid_contact(scenery, scenery.solids[number], sweep, contact)
             if time < contact:
                 contact, culprit = time, number
@@ -205,6 +210,17 @@ def _time_abeam(segment: Record, x: float, y: float) -> float:
         return float(segment.start + forward / segment.forward)
     angle = math.atan2(bend * forward, 1 - bend * left * math.copysign(1.0, segment.turn))
     return float(segment.start + (angle + math.tau * (angle < 0)) / abs(segment.turn))
+
+
+@inline
+def _heights(sweep: Sweep, first: Motion) -> tuple[float, float]:
+    """The lowest and the highest that it reaches, with its margin."""
+    low, high = min(first.pose.z, sweep.last.z), max(first.pose.z, sweep.last.z)
+    spare = max(sweep.margin.ball, 0.0) + sweep.margin.tall
+    if sweep.end - sweep.start > first.remaining:  # its climb may change
+        spare += sweep.vehicle.speed_max * (sweep.end - sweep.start) / 2
+    spare += TOLERANCE * sweep.vehicle.turn_radius
+    return low - spare, high + spare
 
 
 @inline

@@ -55,13 +55,44 @@ def planar_curve(word: int, start: Pose, goal: Pose, radius: float) -> Curve:
 
 
 @inline
+def _between_centres(
+    first: float, last: float, start: Pose, goal: Pose, radius: float
+) -> tuple[float, float]:
+    """From the centre of the first turn to the centre of the last, in radii."""
+    x = (goal.x - start.x) / radius - last * goal.sin + first * start.sin
+    return x, (goal.y - start.y) / radius + last * goal.cos - first * start.cos
+
+
+@inline
+def _looping(first: float, last: float, start: Pose, goal: Pose, radius: float) -> int:
+    x, y = _between_centres(first, last, start, goal, radius)
+    if first != last:  # the line then crosses between the circles
+        between = math.sqrt(max(x * x + y * y - 4, 0.0))
+        x, y = x * between - 2 * first * y, y * between + 2 * first * x
+    opening, closing = first * to_body(start, x, y)[1], -last * to_body(goal, x, y)[1]
+    return int(min(opening, closing) < -1e-4)
+
+
+@inline
+def looping_words(start: Pose, goal: Pose, radius: float) -> int:
+    """A bit for each straight word that surely has an arc of over half a circle.
+
+    It takes no arctangent, and so costs less than one curve does.
+    """
+    return (
+        _looping(1.0, 1.0, start, goal, radius)
+        | _looping(-1.0, -1.0, start, goal, radius) << 1
+        | _looping(1.0, -1.0, start, goal, radius) << 2
+        | _looping(-1.0, 1.0, start, goal, radius) << 3
+    )
+
+
+@inline
 def curve_within(word: int, start: Pose, goal: Pose, radius: float, rounding: float) -> Curve:
     """That curve, which may end `rounding` metres from its goal rather than take a loop."""
     turns, tolerance = WORDS[word], rounding / radius
     first, middle, last = turns
-    # From the centre of the first turn to the centre of the last, in radii.
-    x = (goal.x - start.x) / radius - last * goal.sin + first * start.sin
-    y = (goal.y - start.y) / radius + last * goal.cos - first * start.cos
+    x, y = _between_centres(first, last, start, goal, radius)
     squared = x * x + y * y
     if (middle != 0 and squared > 16) or (first != last and squared < 4 - 4 * tolerance):
         return Curve(math.inf, (0.0, 0.0, 0.0), turns)

@@ -130,6 +130,21 @@ def group_reaches(group: Record, corridor: Corridor) -> bool:
 
 
 @inline
+def overlaps(solid: Record, corridor: Corridor, heights: tuple[float, float]) -> bool:
+    """Whether the box around each does, which rules out most long solids. One at NaN does."""
+    reach = corridor.width + solid.disc + solid.ball
+    x, y = abs(corridor.cos) * corridor.half_length, abs(corridor.sin) * corridor.half_length
+    return not (
+        (corridor.x + x + reach < solid.low[0])
+        | (corridor.x - x - reach > solid.high[0])
+        | (corridor.y + y + reach < solid.low[1])
+        | (corridor.y - y - reach > solid.high[1])
+        | (heights[1] + solid.ball < solid.low[2])
+        | (heights[0] - solid.ball > solid.high[2])
+    )
+
+
+@inline
 def members_reaching(group: Record, corridor: Corridor) -> int:
     """A set of places among its members, as the bits of a number. `take` reads them."""
     places = 0

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from magk_env.geometry.angles import cos_sin, cos_sinc
 from magk_env.jit import Floats, Record, Records, inline, kernel
 
 
@@ -72,10 +73,8 @@ def to_body(pose: Pose, x: float, y: float) -> tuple[float, float]:
 def helix(pose: Pose, turn: float, forward: float, rise: float, seconds: float) -> Pose:
     """The pose after so many seconds in still air, in closed form."""
     half = turn * seconds / 2
-    chord, cos, sin = forward * seconds, 1.0, 0.0
-    if half != 0:
-        cos, sin = math.cos(half), math.sin(half)
-        chord *= sin / half
+    cos, sinc = cos_sinc(half)
+    chord, sin = forward * seconds * sinc, half * sinc
     course_x = pose.cos * cos - pose.sin * sin
     course_y = pose.sin * cos + pose.cos * sin
     return Pose(
@@ -91,8 +90,8 @@ def helix(pose: Pose, turn: float, forward: float, rise: float, seconds: float) 
 @inline
 def flown(pose: Pose, control: Control, seconds: float) -> Pose:
     """The pose after holding a control in still air."""
-    turn, climb, speed = control
-    return helix(pose, turn, speed * math.cos(climb), speed * math.sin(climb), seconds)
+    (turn, _, speed), (level, up) = control, cos_sin(control.climb)
+    return helix(pose, turn, speed * level, speed * up, seconds)
 
 
 @inline
@@ -109,8 +108,8 @@ def lay(segment: Record, start: float, duration: float, pose: Pose, control: Con
     segment.start, segment.end = start, start + duration
     segment.x, segment.y, segment.z, segment.heading, segment.cos, segment.sin = pose
     segment.turn, segment.climb, segment.speed = control
-    segment.forward = control.speed * math.cos(control.climb)
-    segment.rise = control.speed * math.sin(control.climb)
+    level, up = cos_sin(control.climb)
+    segment.forward, segment.rise = control.speed * level, control.speed * up
     segment.wind_x = segment.wind_y = 0.0
     return helix(pose, control.turn, segment.forward, segment.rise, duration)
 
@@ -127,7 +126,7 @@ def locate(segments: Records, time: float) -> int:
     index, count = 0, len(segments)
     while count > 1:
         half = count >> 1
-        index += half * (segments[index + half]["start"] <= time)
+        index += half * (segments[np.uint64(index + half)]["start"] <= time)  # so never negative
         count -= half
     return index
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from magk_env.geometry.contact import CONSTANT, NEVER, TOLERANCE, Easing, eased, next_look
-from magk_env.geometry.track import Track, motion_of, segments_ahead
+from magk_env.geometry.track import Track, motion_of, moved_on, segments_ahead
 from magk_env.geometry.vehicle import Vehicle
 from magk_env.jit import Records, inline
 
@@ -43,9 +43,11 @@ def aircraft_contact(
     """When two aircraft first come closer than `spacing`; else NEVER."""
     tolerance = TOLERANCE * vehicle.turn_radius * min(spacing.stretch, 1.0)
     top_speed = 2 * vehicle.speed_max * max(spacing.stretch, 1.0)
-    time, first = start, spacing
+    time, since, first = start, start, spacing
+    mine, theirs = segments_ahead(a, time), segments_ahead(b, time)
     while time <= end:
-        mine, theirs = segments_ahead(a, time), segments_ahead(b, time)
+        mine, theirs = moved_on(a, mine[0], since, time), moved_on(b, theirs[0], since, time)
+        since = time
         level = time + _above_or_below(vehicle, spacing, mine, theirs) if shift is None else time
         if level > end:
             break

@@ -51,6 +51,19 @@ def segments_ahead(track: Track, time: float) -> tuple[Records, float]:
     return segments[locate(segments, time) :], time
 
 
+@inline
+def moved_on(track: Track, ahead: Records, since: float, time: float) -> tuple[Records, float]:
+    """`segments_ahead`, given those that were `ahead` at an earlier time. It seldom searches."""
+    if since < track.merge <= time:
+        ahead = track.path
+    time -= 0.0 if time < track.merge else track.lag
+    if len(ahead) > 1 and ahead[1].start <= time:
+        ahead = ahead[1:]
+        if len(ahead) > 1 and ahead[1].start <= time:
+            ahead = ahead[locate(ahead, time) :]
+    return ahead, time
+
+
 def sample_track(track: Track, time: float) -> Pose:
     """The pose at `time`, for Python."""
     if time < track.merge:

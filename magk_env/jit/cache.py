@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numba.core import serialize
 
-from magk_env.jit.fingerprint import describe, describe_function
+from magk_env.jit.fingerprint import Known, describe, describe_function
 from magk_env.jit.folder import cache_folder
 from magk_env.jit.waiting import say
 
@@ -34,8 +34,8 @@ class Cache:
         # If a global changes, code compiled before then lives on and is linked into callers.
         self._history: dict[str, None] = {}
 
-    def fingerprint(self) -> str:
-        self._history[describe_function(self._function)] = None
+    def fingerprint(self, known: Known) -> str:
+        self._history[describe_function(self._function, known)] = None
         return _digest(self._options, *self._history)
 
     def path(self, types: Any, codegen: Any) -> Path:
@@ -45,7 +45,7 @@ class Cache:
             if name.startswith("NUMBA_") and name not in _HARMLESS
         )
         tools = sys.version, numba.__version__, np.__version__, codegen.magic_tuple(), settings
-        key = _digest(_FORMAT, self.fingerprint(), describe(types), repr(tools))
+        key = _digest(_FORMAT, self.fingerprint({}), describe(types, {}), repr(tools))
         return self._folder / f"{self._function.__name__}_{key}"
 
 

@@ -6,7 +6,7 @@ It is taken from the objects in memory, since their source files may have change
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numba
 import numpy as np
@@ -16,10 +16,13 @@ class Fingerprinted(ABC):
     """A function that is compiled by itself, and so keeps its own description."""
 
     @abstractmethod
-    def fingerprint(self) -> str: ...
+    def fingerprint(self, known: "Known") -> str: ...
 
 
-def describe_function(function: FunctionType) -> str:
+Known: TypeAlias = dict[Fingerprinted, str]  # those that one description has already met
+
+
+def describe_function(function: FunctionType, known: Known) -> str:
     """Its code, and the defaults, enclosed values and globals that compiling it freezes."""
     names = sorted(names_in(function.__code__))
     frozen = (
@@ -27,10 +30,10 @@ def describe_function(function: FunctionType) -> str:
         tuple(cell.cell_contents for cell in function.__closure__ or ()),
         tuple(function.__globals__.get(name) for name in names),
     )
-    return describe((function.__module__, function.__code__, frozen), names)
+    return describe((function.__module__, function.__code__, frozen), known, names)
 
 
-def describe(value: Any, names: Collection[str] = ()) -> str:
+def describe(value: Any, known: Known, names: Collection[str] = ()) -> str:
     """`names` are those by which the code may reach into a module."""
     parts: tuple[Any, ...]
     if isinstance(value, tuple):
@@ -41,7 +44,7 @@ def describe(value: Any, names: Collection[str] = ()) -> str:
         # Each name is followed once, as modules may hold one another.
         found = [name for name in names if name in vars(value)]
         rest = [name for name in names if name not in found]
-        return value.__name__ + "".join(describe(vars(value)[name], rest) for name in found)
+        return value.__name__ + "".join(describe(vars(value)[name], known, rest) for name in found)
     elif isinstance(value, np.ndarray | np.generic):
         parts = value.dtype, value.shape, value.tobytes()
     elif isinstance(value, numba.types.BaseTuple):  # whose name leaves out its fields
@@ -49,7 +52,9 @@ def describe(value: Any, names: Collection[str] = ()) -> str:
     elif isinstance(value, numba.types.Type):
         return str(value)
     elif isinstance(value, Fingerprinted):
-        return value.fingerprint()
+        if value not in known:
+            known[value] = value.fingerprint(known)
+        return known[value]
     elif hasattr(value, "_defn"):  # an intrinsic
         parts = (value._defn.__code__,)
     elif callable(value) and hasattr(value, "__qualname__"):
@@ -57,7 +62,7 @@ def describe(value: Any, names: Collection[str] = ()) -> str:
         return repr([getattr(value, trait, None) for trait in traits])
     else:
         return repr(value)
-    return f"({','.join(describe(part, names) for part in parts)})"
+    return f"({','.join(describe(part, known, names) for part in parts)})"
 
 
 def names_in(code: CodeType) -> set[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from magk_env.jit.dispatchers import make_callee, make_entry
-from magk_env.jit.fingerprint import Fingerprinted
+from magk_env.jit.fingerprint import Fingerprinted, Known
 from magk_env.jit.waiting import interruptibly
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -49,6 +49,17 @@ def call(function: Callable[..., Result], kind: Hashable, *arguments: Any) -> Re
     return compiled(*arguments)  # type: ignore[no-any-return]
 
 
+def precompile(function: Any, *arguments: Any) -> None:
+    """Compile a kernel for arguments of these types, and do not run it."""
+    function.entry.compile(tuple(map(numba.typeof, arguments)))
+
+
+def is_compiled(function: Any, *arguments: Any) -> bool:
+    """Whether the cache has a kernel for arguments of these types."""
+    types, entry = tuple(map(numba.typeof, arguments)), function.entry
+    return bool(entry.cache.path(types, entry.targetctx.codegen()).exists())
+
+
 class Compiled(Fingerprinted):
     """A function in the form that compiled code calls."""
 
@@ -62,8 +73,8 @@ class Compiled(Fingerprinted):
     def callee(self) -> Any:
         return make_callee(self.function, self.inlined)
 
-    def fingerprint(self) -> str:
-        return str(self.callee.cache.fingerprint())
+    def fingerprint(self, known: Known) -> str:
+        return str(self.callee.cache.fingerprint(known))
 
 
 class _Inline(Compiled):

@@ -1,7 +1,6 @@
 """Waiting for the compiler: with progress on stderr, and so that Ctrl-C takes effect at once."""
 
 import atexit
-import gc
 import sys
 import threading
 import time
@@ -10,6 +9,8 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from functools import cache
 from typing import TypeVar
+
+from magk_env.memory import uncollected
 
 Result = TypeVar("Result")
 
@@ -49,15 +50,11 @@ class _Compilation(threading.Thread):
         self.compiling = self.abandoned = False
 
     def run(self) -> None:
-        collecting = gc.isenabled()
-        gc.disable()  # it would take a tenth of the time
         try:
-            self._result.set_result(self._work())
+            with uncollected():
+                self._result.set_result(self._work())
         except BaseException as error:
             self._result.set_exception(error)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 _progress = _Progress()

@@ -117,7 +117,7 @@ def obstacles() -> None:
     (seconds, megabytes), (longer, larger) = map(loading, worlds[1:])
     report(
         "Loading 10,000 prisms, and 100,000",
-        f"{seconds:.1f}, {longer:.1f} s; {megabytes:.0f}, {larger:.0f} MB",
+        f"{seconds:.1f}, {longer:.1f} s, {longer / seconds:.1f}×; {megabytes:.0f}, {larger:.0f} MB",
     )
 
 
@@ -174,5 +174,6 @@ def intruders() -> None:
 
 def sizes() -> None:
     measured(slalom(1, 1))  # loads the kernels
-    _, slower, larger = np.divide(measured(slalom(100, 100)), measured(slalom(10, 100)))
+    ratios = [np.divide(measured(slalom(100, 100)), measured(slalom(10, 100))) for _ in range(5)]
+    _, slower, larger = np.median(ratios, axis=0)
     report("From 800 steps to 8,000", f"{slower:.1f}× the time, {larger:.1f}× the memory")

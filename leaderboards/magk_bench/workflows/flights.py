@@ -9,6 +9,7 @@ from magk_bench.running.entries import check_entry
 from magk_bench.running.episode import Job, try_episode
 from magk_bench.settings import Settings
 from magk_bench.terminal import remark, say
+from magk_bench.workflows.compiling import compile_ahead
 from magk_env.city.traffic import TrafficFiles
 from magk_env.drawing.picture import check_kind, show
 from magk_env.errors import MagkError, MissingExtraError, needing
@@ -29,6 +30,8 @@ def run_one(
         scenario = traffic.added_to(given, settings.dt)
         if given.leader.segments not in (None, scenario.leader.segments):
             remark("note: the leader is planned again, to keep clear of the traffic")
+    if settings.filter == "gatekeeper":
+        compile_ahead()
     (scenario,) = settings.worlds([scenario])
     settings = check_entry(settings)
     if (speed := scenario.leader.speed) and (settings.wind or settings.noise):

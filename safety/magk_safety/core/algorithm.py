@@ -78,7 +78,7 @@ def construct_candidate(
             time = (step + count) * dt
             if time > conflict or not (count in (fewest, planned) or (step + count) % grid == 0):
                 continue
-            stem = _cut(scratch, len(nominal), time, dt)
+            stem = _cut(scratch, len(nominal), time, dt, time)
             loops = terms.may_loop != 0 if count == fewest else count >= far
             found = _commit_join(airspace, stem, LOOPING if loops else DIRECT)
             if found.cause == VALID:
@@ -93,16 +93,17 @@ def construct_candidate(
 @inline
 def commit_backup(airspace: Airspace, step: int, pose: Pose, scratch: Records) -> None:
     """Commit to a direct join that leaves at once, if there is one."""
-    _commit_join(airspace, Stem(scratch, 0, step * airspace.world.dt, pose), DIRECT)
+    now = step * airspace.world.dt
+    _commit_join(airspace, Stem(scratch, 0, now, pose, now), DIRECT)
 
 
 @inline
-def _cut(segments: Records, used: int, time: float, dt: float) -> Stem:
+def _cut(segments: Records, used: int, time: float, dt: float, checked: float) -> Stem:
     """The first `used` segments, cut short at the end of a step."""
     used = locate(segments[:used], time - dt / 2) + 1
     last = segments[used - 1]
     last.end = time
-    return Stem(segments, used, time, advance(last, time - last.start))
+    return Stem(segments, used, time, advance(last, time - last.start), checked)
 
 
 @kernel
@@ -122,7 +123,7 @@ def move_nearer(
             if tried == valid:
                 break
             _fill(airspace, trial, axis, tried)
-            if commit_whole(airspace, step, pose, trial, DIRECT, scratch):
+            if commit_whole(airspace, step, pose, trial, DIRECT, scratch).cause == VALID:
                 valid, found = tried, True
             else:
                 invalid = tried
@@ -147,17 +148,15 @@ def _limit(airspace: Airspace, plan: Floats) -> None:
 @kernel
 def commit_whole(
     airspace: Airspace, step: int, pose: Pose, plan: Floats, breadth: Breadth, scratch: Records
-) -> bool:
-    """Whether all of a plan has a join after it. If so, the follower commits to it."""
+) -> Verdict:
+    """Commit to all of a plan, if it has a join after it."""
     dt = airspace.world.dt
     _limit(airspace, plan)
     nominal, end = (
         propagate_nominal(airspace, step, pose, plan, scratch)[1],
         (step + len(plan)) * dt,
     )
-    if first_conflict(airspace, nominal, step * dt, end)[1].cause != VALID:
-        return False
-    return _commit_join(airspace, _cut(scratch, len(nominal), end, dt), breadth).cause == VALID
+    return _commit_join(airspace, _cut(scratch, len(nominal), end, dt, step * dt), breadth)
 
 
 @inline
@@ -181,9 +180,9 @@ def commit_manoeuvre(
     scratch: Records,
 ) -> tuple[int, int]:
     """Commit a follower to `steps` of `control` from `state`, and then a join."""
-    here = Stem(scratch, 0, step * airspace.world.dt, read_pose(state))
-    clear, stem = hold(airspace, here, control, steps)
-    return (_commit_join(airspace, stem, breadth) if clear else Verdict(NO_JOIN, -1))[:]
+    now = step * airspace.world.dt
+    stem = hold(airspace, Stem(scratch, 0, now, read_pose(state), now), control, steps)
+    return _commit_join(airspace, stem, breadth)[:]
 
 
 @inline

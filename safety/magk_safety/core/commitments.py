@@ -40,6 +40,7 @@ TERMS = np.dtype(
         ("detour", float),  # turn radii by which its curve exceeds the straight line
         ("hindrances", int),  # a bit for each cause that stood in the way of this step's search
         ("may_loop", int),  # whether the last look-ahead allowed a looping join
+        ("rests_until", int),  # the step before which it does not look ahead again
     ]
 )
 

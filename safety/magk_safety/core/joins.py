@@ -9,8 +9,9 @@ Distances in the tables are in turn radii, and durations in turn radii / top spe
 import math
 from typing import NamedTuple
 
+from magk_env.geometry.angles import cos_sin
 from magk_env.geometry.contact import NEVER
-from magk_env.geometry.dubins2d import STRAIGHT_WORDS, Curve, planar_curve
+from magk_env.geometry.dubins2d import STRAIGHT_WORDS, Curve, looping_words, planar_curve
 from magk_env.geometry.motion import Control, Pose, distance, lay, locate, pose_at
 from magk_env.geometry.track import Track
 from magk_env.geometry.vehicle import Vehicle, turn_limit
@@ -83,6 +84,7 @@ class Stem(NamedTuple):
     used: int
     time: float
     pose: Pose
+    checked: float  # the time until which they are known to be clear
 
 
 @inline
@@ -93,12 +95,11 @@ def plan_join_to_backup(airspace: Airspace, stem: Stem, breadth: Breadth) -> tup
     if terms.merge > stem.time + 1 / turn_limit(airspace.backup.holding.limits) / 2:
         target, detours = terms.merge - terms.lag, (-math.inf, breadth.detour)
         for lead_in in (0, terms.lead_in):
-            clear, longer = _lead_in(airspace, stem, lead_in, terms.climb)
-            if clear:
-                verdict, candidate = join_at(airspace, longer, target, detours, verdict)
-                if verdict.cause == VALID:
-                    terms.lead_in = lead_in
-                    return verdict, candidate
+            longer = _lead_in(airspace, stem, lead_in, terms.climb)
+            verdict, candidate = join_at(airspace, longer, target, detours, verdict)
+            if verdict.cause == VALID:
+                terms.lead_in = lead_in
+                return verdict, candidate
             if lead_in == terms.lead_in:
                 break
     return _search(airspace, stem, breadth, verdict)
@@ -109,6 +110,9 @@ def _search(
     airspace: Airspace, stem: Stem, breadth: Breadth, verdict: Verdict
 ) -> tuple[Verdict, Track]:
     world, limits, time = airspace.world, airspace.backup.holding.limits, stem.time
+    ahead, stem = _checked(airspace, stem)
+    if ahead.cause != VALID:
+        return ahead, _unjoined(world, stem)
     blocker = _blocker(airspace, stem)
     if blocker >= 0:
         return Verdict(OBSTACLE, blocker), _unjoined(world, stem)
@@ -121,8 +125,8 @@ def _search(
     for attempt in range(1 if breadth.detour == DIRECT.detour else 2):
         lead_ins, targets, detour = breadth if attempt else DIRECT
         for index in range(lead_ins if attempt else direct):
-            clear, longer = _lead_in(airspace, stem, index, climb)
-            for place in range(targets if clear else 0):
+            ahead, longer = _checked(airspace, _lead_in(airspace, stem, index, climb))
+            for place in range(targets if ahead.cause == VALID else 0):
                 target = nearest + longer.time - time + TARGETS[place] * unit_time
                 tried = attempt > 0 and index < direct and place < DIRECT.targets
                 detours = DIRECT.detour if tried else -math.inf, detour
@@ -133,6 +137,18 @@ def _search(
     return verdict, _unjoined(world, stem)
 
 
+@inline
+def _checked(airspace: Airspace, stem: Stem) -> tuple[Verdict, Stem]:
+    """A stem that many joins will follow is checked once, and not with each of them."""
+    segments, used, time, pose, since = stem
+    if since == time:
+        return Verdict(VALID, -1), stem
+    unchecked = segments[locate(segments[:used], since) : used]
+    return first_conflict(airspace, unchecked, since, time)[1], Stem(
+        segments, used, time, pose, time
+    )
+
+
 @kernel
 def _blocker(airspace: Airspace, stem: Stem) -> int:
     """A solid that the sharpest turns, left and right, up and down, all soon meet; else -1.
@@ -140,7 +156,7 @@ def _blocker(airspace: Airspace, stem: Stem) -> int:
     Being convex, it then stands in every way between them too, so no join need be tried.
     """
     limits, blocker = airspace.backup.holding.limits, -1
-    segments, used, time, pose = stem
+    segments, used, time, pose, _ = stem
     seconds = math.pi / 2 / turn_limit(limits)
     for corner in range(4):
         turn = turn_limit(limits) * (1 - 2 * (corner & 1))
@@ -154,9 +170,9 @@ def _blocker(airspace: Airspace, stem: Stem) -> int:
 
 
 @inline
-def _lead_in(airspace: Airspace, stem: Stem, index: int, climb: float) -> tuple[bool, Stem]:
+def _lead_in(airspace: Airspace, stem: Stem, index: int, climb: float) -> Stem:
     if index == 0:
-        return True, stem
+        return stem
     holding = airspace.backup.holding
     limits, unit_time = holding.limits, 1 / turn_limit(holding.limits)
     turn, slow, duration = (LEAD_INS if may_slow(holding) else TURNING_LEAD_INS)[index]
@@ -182,27 +198,24 @@ def nearest_on_path(
 
 
 @kernel
-def hold(airspace: Airspace, stem: Stem, control: Control, steps: int) -> tuple[bool, Stem]:
-    """Whether it is safe to hold `control` for some more steps, and the stem that does.
+def hold(airspace: Airspace, stem: Stem, control: Control, steps: int) -> Stem:
+    """The stem, and then some steps of `control`, which are not yet checked.
 
     Its speed is reached as soon as the limit on acceleration allows.
     """
-    if steps == 0:
-        return True, stem
     ramp, longer, step = _ramp_from(airspace, stem, control.speed), stem, 0
     while step < steps:
         held = 1 if step < ramp.steps else steps - step
         ramped = Control(control.turn, control.climb, speed_in(ramp, step))
         longer, step = _extended(longer, ramped, held * airspace.world.dt), step + held
-    laid = stem.segments[stem.used : longer.used]
-    return first_conflict(airspace, laid, stem.time, longer.time)[1].cause == VALID, longer
+    return longer
 
 
 @inline
 def _extended(stem: Stem, control: Control, seconds: float) -> Stem:
-    segments, used, time, pose = stem
+    segments, used, time, pose, checked = stem
     pose = lay(segments[used], time, seconds, pose, control)
-    return Stem(segments, used + 1, time + seconds, pose)
+    return Stem(segments, used + 1, time + seconds, pose, checked)
 
 
 @inline
@@ -228,14 +241,18 @@ def join_at(
     shortest = max(direct + detours[0] * vehicle.turn_radius, 0.0)
     longest = direct + detours[1] * vehicle.turn_radius
     if abs(rise) > 1e-12 * vehicle.turn_radius:
-        steepest = vehicle.climb_max if rise > 0 else vehicle.climb_min
-        shortest = max(shortest, abs(rise / math.tan(steepest)))
+        level, up = cos_sin(vehicle.climb_max if rise > 0 else vehicle.climb_min)
+        shortest = max(shortest, abs(rise * level / up))
     terms = airspace.board.terms[airspace.follower]
     ramp = _ramp_from(airspace, stem, vehicle.speed_max)
     ramped = ramp_length(ramp, world.dt)
     shortest = max(shortest, ramped)  # it must reach the path at the leader's speed
+    is_direct = detours[1] <= DIRECT.detour
+    passed = looping_words(stem.pose, goal, vehicle.turn_radius) if is_direct else 0
     for attempt in range(STRAIGHT_WORDS if shortest < longest else 0):
         word = attempt ^ terms.word
+        if passed >> word & 1:
+            continue
         curve = planar_curve(word, stem.pose, goal, vehicle.turn_radius)
         length = math.sqrt(curve.length**2 + rise**2)
         if not (shortest < curve.length <= longest and length < LONGEST_JOIN * vehicle.turn_radius):
@@ -245,7 +262,7 @@ def join_at(
         if verdict.cause == VALID:
             used = _lay_curve(airspace, stem, curve, math.atan(rise / curve.length), ramp)
             candidate = Track(stem.segments[:used], merge, world.path, merge - target)
-            verdict = validate_candidate(airspace, candidate, stem.time)
+            verdict = validate_candidate(airspace, candidate, stem.checked)
             if verdict.cause == VALID:
                 terms.word, terms.detour = word, (curve.length - direct) / vehicle.turn_radius
                 return verdict, candidate
@@ -269,7 +286,7 @@ def _unjoined(world: World, stem: Stem) -> Track:
 def _lay_curve(airspace: Airspace, stem: Stem, curve: Curve, climb: float, ramp: Ramp) -> int:
     """Lay a curve after the stem, cut at each step of the ramp. Returns the segments now used."""
     radius, dt = airspace.backup.holding.limits.turn_radius, airspace.world.dt
-    step, rest, flat = 0, dt, math.cos(climb)  # `rest` is the seconds that are left of that step
+    step, rest, flat = 0, dt, cos_sin(climb)[0]  # `rest` is the seconds that are left of that step
     for piece in range(3):
         metres = curve.pieces[piece]
         while True:

@@ -6,11 +6,9 @@ from magk_safety.core.backup import Backup
 from magk_safety.core.commitments import BLIND, LAPSED
 from magk_safety.core.joint import ENOUGH, joint_update
 from magk_safety.core.nominal import planned_steps, switch_grid
-from magk_safety.core.renewal import Workspace, renew, share_held
+from magk_safety.core.renewal import BY_FOLLOWERS, Workspace, renew, share_held
 from magk_safety.core.team import FilterState
 from magk_safety.core.validation import (
-    AIRCRAFT,
-    LAG,
     NO_JOIN,
     NO_STATE,
     OUTLIER,
@@ -18,8 +16,6 @@ from magk_safety.core.validation import (
     Airspace,
     Verdict,
 )
-
-_BY_FOLLOWERS = 1 << AIRCRAFT | 1 << LAG
 
 
 @kernel
@@ -39,10 +35,11 @@ def multi_agent_gatekeeper(
             verdict = Verdict(NO_STATE if terms.standing == BLIND else OUTLIER, -1)
         elif is_flying(state):
             airspace = Airspace(world, backup, board, follower, step * world.dt)
-            verdict = renew(airspace, step, state, work, is_due)
+            afresh = is_due and step >= terms.rests_until
+            verdict = renew(airspace, step, state, work, afresh)
             is_new = verdicts[follower].cause == VALID != verdict.cause
             may_call = is_due or (is_new and planned_steps(work.plans[follower]) > 1)
-            if may_call and terms.hindrances & _BY_FOLLOWERS and verdict.cause <= NO_JOIN:
+            if may_call and terms.hindrances & BY_FOLLOWERS and verdict.cause <= NO_JOIN:
                 share = share_held(airspace, work, verdict.cause)
                 if share < least:
                     caller, least = follower, share

@@ -113,12 +113,14 @@ def validate_candidate(airspace: Airspace, candidate: Track, start: float) -> Ve
         hit, solid = solid_met(airspace, piece, piece[0].start, piece[-1].end, False)
         if hit < NEVER:
             return Verdict(OBSTACLE, solid)
+    met, track = first_traffic(airspace, candidate, start, NEVER)
+    if met < NEVER:
+        return Verdict(TRAFFIC, track)
     sample_row(world, board, -1, candidate, start, NEVER)
     for row in range(len(board.terms)):
         if _meeting(airspace, candidate, row, start, max(merge, board.terms[row].merge)) < NEVER:
             return Verdict(AIRCRAFT, board.terms[row].owner)
-    met, track = first_traffic(airspace, candidate, start, NEVER)
-    return Verdict(TRAFFIC if met < NEVER else VALID, track)
+    return Verdict(VALID, -1)
 
 
 @inline

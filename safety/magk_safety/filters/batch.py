@@ -97,17 +97,8 @@ class BatchedGatekeeper:
         def work(queue: Integers) -> None:
             decider = Decider(self._rule, self._nominal.workspace(followers, self._segments))
             filters = _Filters(air.packed.backups, self._teams, decider)
-            call(
-                _filter_queue,
-                None,
-                air.worlds,
-                air.progress,
-                air.states,
-                air.reports,
-                actions,
-                filters,
-                queue,
-            )
+            given = air.worlds, air.progress, air.states, air.reports, actions
+            call(filter_queue, None, *given, filters, queue)
 
         share(work, (teams, followers), air.threads)
         return self._teams.applied
@@ -121,7 +112,7 @@ class BatchedGatekeeper:
 
 
 @kernel
-def _filter_queue(
+def filter_queue(
     worlds: PackedWorlds,
     progress: Records,
     measured: Floats,

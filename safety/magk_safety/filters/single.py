@@ -77,8 +77,8 @@ class SafetyFilter(TeamFilter):
             self._lapses += sum(self.lapsed()) - sum(super().lapsed())
             exposed = in_the_way(self._world(), self._backup, self._team.board, now)
             self._is_shaken = bool(self._reports.astray or exposed)
-        if self._nominal.lookahead:
-            self._nominal.lookahead.show(self._team.board)
+        if (lookahead := self._nominal.lookahead) and lookahead.has_policy:
+            lookahead.show(self._team.board)
         return applied
 
     def report(self, track: int, time: float, place: ArrayLike, error: float = 0.0) -> None:
@@ -151,7 +151,7 @@ class SafetyFilter(TeamFilter):
         return answer
 
     def _world(self) -> World:
-        return self._reports.seen_in(super()._world())
+        return self._reports.seen_in(self._mission.world_at(self._step))
 
     def _prepare(self, wanted: Floats) -> None:
         if (lookahead := self._nominal.lookahead) and lookahead.has_policy:

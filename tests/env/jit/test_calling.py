@@ -4,11 +4,17 @@ import os
 import signal
 import threading
 
+import numba
 import pytest
 
+from magk_bench.workflows.compiling import blank_arguments
+from magk_env import fly, parallel_env
 from magk_env.geometry.motion import make_pose
 from magk_env.jit import kernel
+from magk_env.jit.kernels import is_compiled
 from magk_env.jit.waiting import checkpoint, interruptibly
+from magk_safety import Gatekeeper
+from magk_safety.filters.step import finish_step
 
 
 @pytest.mark.parametrize("nested", [False, True])
@@ -40,3 +46,10 @@ def test_ctrl_c_does_not_wait_for_the_compiler_but_stops_it():
         interruptibly(compile_slowly)
     released.set()
     assert stopped.wait(60)
+
+
+def test_what_is_compiled_ahead_is_what_a_flight_calls():
+    fly(Gatekeeper(parallel_env("paper/0")), lambda _: [0, 0, 1])
+    assert finish_step.entry.signatures == [tuple(map(numba.typeof, blank_arguments()))]
+    assert is_compiled(finish_step, *blank_arguments())
+    assert not is_compiled(finish_step, *blank_arguments()[:-1], 0)
