@@ -67,6 +67,7 @@ class Flight:
         strays: (steps + 1, tracks, 3): each track's true offset from its planned place, in metres,
             straight between steps. None if no track strays.
         reported: (steps + 1, tracks): whether it was reported then. None means always.
+        overruled: (interventions, 3): the action that was asked for at each, clipped.
     """
 
     mission: Mission
@@ -78,6 +79,7 @@ class Flight:
     commitments: Mapping[int, Floats] = field(default_factory=dict)
     strays: Floats | None = None
     reported: NDArray[np.bool_] | None = None
+    overruled: Floats | None = None
 
     @property
     def times(self) -> Floats:
@@ -107,6 +109,15 @@ class Flight:
             actions.reshape(-1, 3), np.nan_to_num(self.controls).reshape(-1, 3), strict=True
         ):
             write_action(action, vehicle, Control(*control))
+        return actions
+
+    def requested(self) -> Floats:
+        """Likewise, those that the policy asked for. NaN if not finite, or not recorded."""
+        actions = self.actions()
+        steps, followers = np.reshape([each[:2] for each in self.interventions], (-1, 2)).T.astype(
+            int
+        )
+        actions[steps, followers] = np.nan if self.overruled is None else self.overruled
         return actions
 
     def laid(self) -> Laid:
@@ -160,6 +171,8 @@ class Flight:
         }
         if self.interventions and self.intervention_sizes is not None:
             table["intervention_sizes"] = _with_nulls(self.intervention_sizes)
+        if self.interventions and self.overruled is not None:
+            table["overruled"] = _with_nulls(self.overruled)
         if self.commitments:
             digits = 4 - math.floor(math.log10(self.mission.world.vehicle.turn_radius))
             table["commitments"] = [
@@ -184,10 +197,10 @@ class Flight:
         try:
             states, controls = file.motion(vehicle)
             sizes, wind, held = file.sizes(), file.winds(vehicle), file.sketches()
-            strays = file.offsets()
+            later = *file.offsets(), file.asked()
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        return cls(mission, states, controls, tuple(file.interventions), wind, sizes, held, *strays)
+        return cls(mission, states, controls, tuple(file.interventions), wind, sizes, held, *later)
 
 
 def _with_nulls(values: Floats) -> Any:

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from magk_baselines import Tracker
-from magk_bench.adversaries import DelayedAttack, ram_aircraft, ram_obstacle
+from magk_baselines.hostile import DelayedAttack, ram_aircraft, ram_obstacles
 from magk_bench.terminal import tracked
 from magk_env import Mission, Toolkit
 
@@ -39,7 +39,7 @@ class Thrash:
 # Each makes a policy, and says whether the filter looks ahead over it and is told of the towers.
 ROWS = {
     "`tracker`": (Tracker, True, True),
-    "Rams towers": (partial(DelayedAttack, ram_obstacle), False, True),
+    "Rams towers": (partial(DelayedAttack, ram_obstacles), False, True),
     "Rams aircraft": (partial(DelayedAttack, ram_aircraft), False, True),
     "Thrashes its controls": (Thrash, False, True),
     "`tracker`, with the towers left off the map": (Tracker, True, False),

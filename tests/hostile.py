@@ -3,7 +3,7 @@
 import numpy as np
 
 import oracle
-from magk_bench.adversaries import bang_bang, circle, ram_aircraft, ram_obstacle
+from magk_baselines.hostile import circle, ram_aircraft, ram_obstacles, swing
 from magk_env import Flight, Toolkit, observation_fields
 from worlds import random_track
 
@@ -16,7 +16,7 @@ def silent(team, random):
     return np.full((len(team.states), 3), np.nan)
 
 
-TACTICS = [ram_aircraft, ram_obstacle, bang_bang, circle, garbage, silent]
+TACTICS = [ram_aircraft, ram_obstacles, swing, circle, garbage, silent]
 
 
 class Hostile:

@@ -19,7 +19,7 @@ from cflib.crazyflie.high_level_commander import HighLevelCommander
 import oracle
 from clocks import RealClock, SteppedClock
 from magk_baselines import Tracker
-from magk_bench.adversaries import ram_aircraft, ram_obstacle
+from magk_baselines.hostile import ram_aircraft, ram_obstacles
 from magk_env import Scenario, fly, load_scenario, parallel_env
 from magk_env.crazyflie import Crazyflies, FlightAbortedError
 from magk_env.crazyflie.emulator.supervisor import State
@@ -185,7 +185,7 @@ class Ram(Tracker):
     """At the nearest aircraft and the nearest obstacle, two seconds each."""
 
     def act(self, team):
-        return (ram_aircraft, ram_obstacle)[team.step // 40 % 2](team, None)
+        return (ram_aircraft, ram_obstacles)[team.step // 40 % 2](team, None)
 
 
 def figures(flights):

@@ -5,8 +5,7 @@ from itertools import islice, product
 
 import numpy as np
 
-from magk_baselines import Tracker
-from magk_bench.adversaries import DelayedAttack, bang_bang, circle, ram_aircraft, ram_obstacle
+from magk_bench.loading.policies import HOSTILE, load_policy
 from magk_env import Flight, InputError, Policy, Scenario, Suite, load_suite, parallel_env
 from magk_env.envs.flying import flown
 from magk_env.envs.parallel import TeamEnv
@@ -74,24 +73,19 @@ def check_filter(
 ) -> None:
     """Raise AssertionError, naming the world, policy and weather, unless all flights are safe.
 
-    In each world it flies the tracker, and four policies that turn hostile in mid-flight: they ram
-    aircraft, ram obstacles, swing between the limits, or circle. A world with wind is flown in
-    gusts, in steady wind and under the adversary. Passing proves nothing of other flights.
+    In each world it flies the tracker, and the five hostile policies. A world with wind is flown
+    in gusts, in steady wind and under the adversary. Passing proves nothing of other flights.
 
     Args:
         make_filter: The filter's class, or any function from a mission to a filter.
-        suite: By default "paper" and then "windy".
+        suite: By default "paper", "windy" and "traffic".
         episodes: Fly only each suite's first so many worlds; None flies all.
         max_error: Also require the tracker's mean formation error to be at most this many metres,
             since a filter that ignores the policy can be safe too.
     """
     __tracebackhide__ = True
-    suites = [built_in("paper"), built_in("windy")] if suite is None else [suite]
-    policies: dict[str, Policy] = {"tracker": Tracker()}
-    policies |= {
-        each.__name__: DelayedAttack(each)
-        for each in (ram_aircraft, ram_obstacle, bang_bang, circle)
-    }
+    suites = [*map(built_in, ("paper", "windy", "traffic"))] if suite is None else [suite]
+    policies = {name: load_policy(name) for name in ("tracker", *HOSTILE)}
     errors = []
     for seed, world in enumerate(each for one in suites for each in _first_worlds(one, episodes)):
         for weather, name in product(_WEATHERS if world.wind else ["calm"], policies):

@@ -69,6 +69,7 @@ class Episode:
         self._is_cut_short = False
         self.interventions: list[Intervention] = []
         self.intervention_sizes: list[float] = []
+        self._overruled: list[Floats] = []  # for each intervention, the policy's action
         self.commitments: dict[int, Floats] = {}
         self.flown = np.zeros(mission.followers, SEGMENT)
         self._team = Team(self.states, self.flown, self.outcomes, np.zeros(mission.followers))
@@ -128,8 +129,8 @@ class Episode:
         self._is_cut_short = False
         return violated
 
-    def _filtered(self, actions: Floats) -> Floats:
-        began, self.intervened = perf_counter(), set()
+    def _filtered(self, wanted: Floats) -> Floats:
+        began, self.intervened, actions = perf_counter(), set(), wanted
         for stage in self.stages:
             if stage.lookahead and stage.lookahead.may_copy:
                 stage.lookahead.team = self.shown(self.observations.copy())
@@ -140,6 +141,7 @@ class Episode:
                 self.intervened.add(follower)
                 self.interventions.append(Intervention(self.step, follower, reason))
                 self.intervention_sizes.append(size)
+                self._overruled.append(wanted[follower].copy())
         self.filter_seconds.append(perf_counter() - began)
         if self.records:
             every = math.ceil(self.mission.steps * self.mission.followers / _MOST_RECORDED)
@@ -165,11 +167,8 @@ class Episode:
         if weather and version:
             observe_air(world, self.measured, weather.drifts[0], fields)
             if version >= 2:
-                world = (
-                    reports.seen_in(world)
-                    if mission.straying and (reports := self._reports())
-                    else world
-                )
+                if mission.straying:
+                    world = world._replace(fixes=viewed(self._intruders.state.heard[0]))
                 call(observe_around, version, world, self.step + 1, self.measured, fields)
         if weather and self._winds is not None:
             self._winds[self.step] = np.where(np.isnan(self.states[:, :1]), 0, weather.winds[0])
@@ -251,7 +250,9 @@ class Episode:
         wind = None if self._winds is None else self._winds[: self.step].copy()
         changes, sizes = tuple(self.interventions), np.array(self.intervention_sizes)
         controls, held = log[..., :3].copy(), self.commitments.copy()
-        flight = Flight(self.mission, states, controls, changes, wind, sizes, held)
+        asked = np.reshape(self._overruled, (-1, 3))
+        asked = np.where(np.isfinite(asked), asked.clip(-1, 1), np.nan)
+        flight = Flight(self.mission, states, controls, changes, wind, sizes, held, overruled=asked)
         if not self.mission.straying:
             return flight
         strays = np.full((len(states), len(self.mission.scenario.traffic), 4), [0, 0, 0, np.nan])

@@ -19,6 +19,7 @@ SKETCH = 1 + sum(PIECES), 5
 
 Speed = Annotated[float, Field(strict=True, ge=-1e9, le=1e9)]
 Value = Speed | None
+_Axis = Annotated[float, Field(strict=True, ge=-1, le=1)] | None
 _Point = tuple[Value, Value, Value, Value, Value]
 
 
@@ -46,6 +47,7 @@ class FlightFile(Document):
     reported: list[list[bool]] | None = None
     interventions: list[Intervention] = Field(default_factory=list)
     intervention_sizes: list[Annotated[float, Field(strict=True, ge=0, le=4)] | None] | None = None
+    overruled: list[tuple[_Axis, _Axis, _Axis]] | None = None
     commitments: list[tuple[int, list[list[_Point]]]] = Field(default_factory=list)
 
     @model_validator(mode="before")
@@ -89,6 +91,14 @@ class FlightFile(Document):
             raise InputError("intervention_sizes needs one number for each intervention")
         return np.array(self.intervention_sizes, float)
 
+    def asked(self) -> Floats | None:
+        """The action that each intervention overruled."""
+        if self.overruled is None:
+            return None
+        if len(self.overruled) != len(self.interventions):
+            raise InputError("overruled needs one action for each intervention")
+        return np.array(self.overruled, float).reshape(-1, 3)
+
     def winds(self, vehicle: Vehicle) -> Floats | None:
         (steps, followers), is_windy, rows = self.shape, bool(self.scenario.wind), self.wind or ()
         if self.format not in (1 + is_windy, 3) or len(rows) != steps * is_windy:
@@ -100,19 +110,13 @@ class FlightFile(Document):
 
     def offsets(self) -> tuple[Floats | None, Any]:
         """The strays, and whether each was reported."""
-        if (self.format == 3) != (self.strays is not None) or (self.format == 3) != any(
-            track.stray for track in self.scenario.traffic
-        ):
-            raise InputError(
-                "a flight among traffic that strays, and no other, has format 3 and strays"
-            )
+        is_needed = any(track.stray for track in self.scenario.traffic)
+        if not is_needed == (self.format == 3) == (self.strays is not None):
+            raise InputError("a flight among intruders, and no other, has format 3 and strays")
         shape = [len(self.scenario.traffic)] * len(self.states)
-        if any(
-            rows is not None and [*map(len, rows)] != shape for rows in (self.strays, self.reported)
-        ):
-            raise InputError(
-                "strays and reported need a row for each state, and in it one for each track"
-            )
+        for rows in self.strays, self.reported:
+            if rows is not None and [*map(len, rows)] != shape:
+                raise InputError("strays and reported need an entry for each state and each track")
         strays = None if self.strays is None else np.array(self.strays)
         return strays, None if self.reported is None else np.array(self.reported)
 

@@ -18,6 +18,7 @@ from magk_env.protocols import provides
 from magk_env.sim.world import is_flying
 
 _UNEXPLAINED, _LONGEST_REASON = "no reason given", 200
+_ROUNDING = 1e-4  # a change of an action that a solver makes without meaning to
 
 
 class FilterSpec:
@@ -130,6 +131,7 @@ def compare(
                 action[axis] = as_flown(action[axis])
                 if asked[axis] != flown[axis]:
                     squares += (action[axis] - as_flown(wanted[follower, axis])) ** 2
+        squares = 0.0 if squares < _ROUNDING**2 else squares
         sizes[follower] = math.sqrt(squares)
         changed |= squares != 0
     return changed

@@ -18,6 +18,13 @@ from magk_env.policies.protocol import Policy, as_policy, origin
 
 Division: TypeAlias = Literal["observation", "team", "map"]  # each is handed more than the last
 
+HOSTILE = {
+    "ram-aircraft": "magk_baselines.hostile:RamAircraft",
+    "ram-obstacles": "magk_baselines.hostile:RamObstacles",
+    "ram-traffic": "magk_baselines.hostile:RamTraffic",
+    "swing": "magk_baselines.hostile:Swing",
+    "circle": "magk_baselines.hostile:Circle",
+}
 BUILT_IN = {
     "tracker": "magk_baselines.simple:Tracker",
     "single-file": "magk_baselines.simple:SingleFile",
@@ -26,6 +33,7 @@ BUILT_IN = {
     "nmpc": "magk_baselines.nmpc:Nmpc",
     "planner": "magk_baselines.planner:Planner",
     "hindsight": "magk_baselines.hindsight:Hindsight",
+    **HOSTILE,
 }
 REGIMES = {
     "ppo": "gatekeeper",

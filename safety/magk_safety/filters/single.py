@@ -81,6 +81,15 @@ class SafetyFilter(TeamFilter):
             lookahead.show(self._team.board)
         return applied
 
+    def accepts(self, states: ArrayLike, actions: ArrayLike) -> list[bool]:
+        """For each follower, whether `filter` would pass its action. Nothing changes."""
+        twin = copy.copy(self)
+        twin._team, twin._leaving = copy.deepcopy(self._team), set()
+        if self._nominal.copied:  # its rollout moves on with each step
+            twin._nominal = copy.deepcopy(self._nominal, {id(self._mission): self._mission})
+        TeamFilter.filter(twin, states, actions)
+        return [reason is None for reason in twin.reasons()]
+
     def report(self, track: int, time: float, place: ArrayLike, error: float = 0.0) -> None:
         """Say that `traffic[track]` was within `error` metres of `place` at `time`.
 
