@@ -52,7 +52,7 @@ CHECKS = {
         "if abs(rise) > 1e-12",
         "if False and abs(rise) > 1e-12",
     ),
-    "a stem's conflicts": ("magk_safety/core/joins.py", "if since == time:", "if True:"),
+    "a stem's conflicts": ("magk_safety/core/joins.py", "if ahead.cause == VALID else 0", ""),
     "a stem that is not yet checked": (
         "magk_safety/core/joins.py",
         "candidate, stem.checked)",
