@@ -26,9 +26,9 @@ def scoring() -> None:
         torch.save(fitted(), Path(folder, "network.pt"))
         Path(folder, "mine.py").write_text(POLICY)
         out = Path(folder, "result.json")
-        command = [*MAGK, "bench", "--policy", f"{folder}/mine.py:network", "--out", str(out)]
+        command = [*MAGK, "bench", "--policy", f"{folder}/mine.py:network"]
         run([*command, "--episodes", "1"])  # which compiles
-        seconds, _ = run([*command, "--jobs", "1"])
+        seconds, _ = run([*command, "--jobs", "1", "--out", str(out)])
         rate = json.loads(out.read_text())["summary"]["intervention_rate"]
     name = "Scoring a 256 × 256 torch network on `paper`, with one job"
     report(name, f"{seconds:.0f} s; {rate:.1%} rejected")
