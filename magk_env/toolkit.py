@@ -66,6 +66,16 @@ class Toolkit:
         self._held.take(self._mission, math.inf, track, time, place, error)
         self._world = Reports(self._mission, self._held.fixes).predicted(self._world)
 
+    @property
+    def world(self) -> World:
+        """For the functions of `magk_env.kernels`. A track that strays goes on as it last moved."""
+        return self._world
+
+    @property
+    def worst_world(self) -> World:
+        """Likewise, but such a track is in all the places that its reports to `report` allow."""
+        return self._held.seen_in(self._mission.world)
+
     def controls(self, actions: ArrayLike) -> Floats:
         """The controls that these actions fly."""
         actions = _shaped(actions, 3, "actions")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from magk_baselines.nmpc.problem import Task, improve, predict
+from magk_baselines.nmpc.problem import Task, Tracking, improve, predict
 from magk_baselines.planner import Planner, PlannerSettings
 from magk_env import Flight, Mission, Snapshot, Toolkit, fly, parallel_env
 from magk_env.jit import Floats
@@ -73,7 +73,7 @@ class Hindsight(Planner):
         )
         team = np.hstack([flight.states[edges[1:]], mission.leader.states(times)[:, None]])
         places = team[..., :3]
-        margins = np.tile([margin * kit.turn_radius, 2 * margin * kit.turn_radius], (len(steps), 1))
+        margins = np.tile(np.multiply([1, 1, 2], margin * kit.turn_radius), (len(steps), 1))
         actions, slots = flight.actions(), kit.slots(times)[..., :3]
         before = actions.copy()
         for follower, start in enumerate(flight.states[0]):
@@ -84,8 +84,7 @@ class Hindsight(Planner):
                 slots[:, follower],
                 others,
                 margins,
-                0.0,
-                0.005,
+                Tracking(effort=0.0, softness=0.005),
             )
             controls = means[:, follower]
             for _ in range(PASSES):

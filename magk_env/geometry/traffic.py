@@ -303,3 +303,21 @@ def least_share(traffic: Records, fixes: Records, pose: Pose, time: float, known
             known = min(known, math.sqrt(x * x + y * y + z * z) / node.radius)
         row += 1
     return known
+
+
+@kernel
+def least_gap(traffic: Records, fixes: Records, pose: Pose, time: float) -> float:
+    """Metres outside the nearest track's separation, with heights stretched as it is."""
+    least, row = math.inf, 0
+    while row < len(traffic):
+        node = traffic[row]
+        if not (_in_order(node.start, time) and _in_order(time, node.end)):
+            row += node.rows
+            continue
+        if node.rows == 1:
+            place, _, doubt = sighting(node, fixes, time)
+            x, y, z = place.x - pose.x, place.y - pose.y, (place.z - pose.z) * node.stretch
+            doubt *= max(node.stretch, 1.0)
+            least = min(least, math.sqrt(x * x + y * y + z * z) - node.radius - doubt)
+        row += 1
+    return least

@@ -1,17 +1,19 @@
 """The CBF-QP as a filter: the least change to an action that keeps every barrier."""
 
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from magk_baselines.cbf.barriers import Barrier, aircraft_rows, obstacle_rows, traffic_rows
-from magk_baselines.cbf.qp import AIRCRAFT, OBSTACLES, least_change, tightest
+from magk_baselines.cbf.qp import PENALTY, least_change, tightest
+from magk_baselines.common.settings import checked
 from magk_baselines.common.units import Array, control_units
 from magk_env import InputError, Mission, Toolkit
 
 NEAREST = 30  # the nearest obstacles, from which the QP's are chosen
+OBSTACLES, AIRCRAFT = 8, 4  # the tightest so many of each enter the QP; tracks count as aircraft
+PENALTIES = (10 * PENALTY,) * OBSTACLES + (PENALTY,) * AIRCRAFT
 TRAFFIC = Barrier(reach=0.8, decay=4.0, margin=0.06)
 
 
@@ -39,14 +41,8 @@ class CbfFilter:
     """
 
     def __init__(self, mission: Mission, **settings: float) -> None:
-        for name, value in settings.items():
-            if name not in CbfSettings._fields:
-                known = ", ".join(CbfSettings._fields)
-                raise InputError(f"cbf-qp has no setting {name!r:.40}: give {known}")
-            if not (isinstance(value, Real) and 0 <= float(value) <= 1e6):
-                raise InputError(f"{name} is a number from 0 to 1e6, not {value!r:.40}")
         self._mission, self.kit = mission, Toolkit(mission)
-        self._settings, self._step = CbfSettings(**settings), 0
+        self._settings, self._step = checked(CbfSettings(), settings, "cbf-qp"), 0
         self._reasons: list[str | None] = [None] * mission.followers
         self.counts = {"relaxations": 0, "solver failures": 0}
 
@@ -104,7 +100,7 @@ class CbfFilter:
         rows = np.vstack([tightest(obstacles, OBSTACLES), tightest(aircraft, AIRCRAFT)])
         weights = 1.0, self._settings.climb_weight, self._settings.speed_weight
         low, high = (kit.lowest - control) / units, (kit.highest - control) / units
-        change = least_change(rows, low, high, weights)
+        change = least_change(rows, PENALTIES, low, high, weights)
         if change is None:
             self.counts["solver failures"] += 1
             return np.zeros(3)

@@ -9,8 +9,7 @@ import numpy as np
 
 from magk_baselines.common.units import Array
 
-OBSTACLES, AIRCRAFT = 8, 4  # the tightest so many of each enter the QP; tracks count as aircraft
-PENALTY = 1e3  # for each unit by which a constraint gives way; ten times that for an obstacle
+PENALTY = 1e3  # for each unit by which a constraint gives way
 _ALWAYS = (0.0, 0.0, 0.0, 1.0)  # a constraint that always holds
 
 
@@ -21,11 +20,13 @@ def tightest(rows: Array, count: int) -> Array:
     return chosen
 
 
-def least_change(rows: Array, low: Array, high: Array, weights: tuple[float, ...]) -> Array | None:
-    """The penalty is linear and heavy, so a constraint gives way only if not all can be kept."""
+def least_change(
+    rows: Array, penalties: tuple[float, ...], low: Array, high: Array, weights: tuple[float, ...]
+) -> Array | None:
+    """Each row's penalty is linear and heavy, so a constraint gives way only if not all can be kept."""
     from cvxpy.error import SolverError
 
-    problem = _problem(weights)
+    problem = _problem(penalties, weights)
     for name, value in {"rows": rows, "low": low, "high": high}.items():
         problem.param_dict[name].value = value
     with warnings.catch_warnings(action="ignore"):  # an inaccurate solution counts as none
@@ -37,12 +38,11 @@ def least_change(rows: Array, low: Array, high: Array, weights: tuple[float, ...
 
 
 @cache
-def _problem(weights: tuple[float, ...]) -> Any:
+def _problem(penalties: tuple[float, ...], weights: tuple[float, ...]) -> Any:
     """Compiled once in each process. It is no part of a policy, so policies still pickle."""
     cp: Any = importlib.import_module("cvxpy")
-    change, rows = cp.Variable(3, name="change"), cp.Parameter((OBSTACLES + AIRCRAFT, 4), "rows")
-    penalties = np.repeat([10 * PENALTY, PENALTY], [OBSTACLES, AIRCRAFT])
+    change, rows = cp.Variable(3, name="change"), cp.Parameter((len(penalties), 4), "rows")
     cost = np.array(weights) @ cp.square(change)
-    cost += penalties @ cp.neg(rows[:, :3] @ change + rows[:, 3])
+    cost += np.array(penalties) @ cp.neg(rows[:, :3] @ change + rows[:, 3])
     limits = [change >= cp.Parameter(3, name="low"), change <= cp.Parameter(3, name="high")]
     return cp.Problem(cp.Minimize(cost), limits)

@@ -7,7 +7,7 @@ import numpy as np
 from magk_baselines.common.route import Route
 from magk_baselines.common.units import Array
 from magk_baselines.common.wind import WindEstimate, disturbance_margin
-from magk_baselines.nmpc.problem import Task, improve, predict, solver
+from magk_baselines.nmpc.problem import Task, Tracking, improve, passing, predict, solver
 from magk_env import Mission, Snapshot, Toolkit
 
 ROUTE_MARGIN, REPLAN_ERROR = 0.03, 0.004  # turn radii
@@ -47,7 +47,7 @@ class Nmpc:
         self._period = max(round(PERIOD / self._kit.highest[0] / mission.dt), 1)
         self._expected = np.full((mission.followers, 4), np.nan)
         self.counts = {"relaxations": 0, "solver failures": 0}
-        solver(settings.intervals, self._kit.track_count > 0)
+        solver(settings.intervals, self._kit.track_count > 0, Tracking)
 
     def act(self, team: Snapshot) -> Array:
         if team.step // self._stride > self._step // self._stride:
@@ -108,12 +108,12 @@ class Nmpc:
         room = disturbance_margin(
             kit, np.minimum(np.cumsum(self._seconds) * kit.highest[0], settings.gust)
         )
-        margins = np.multiply([settings.margin, settings.aircraft_margin], kit.turn_radius)
-        margins = margins + np.outer(room, [1, 2])
-        keep = kit.separation[0] + margins[:, 1]
-        margins[:, 1] += np.hypot(keep, _passing(path[:, None] - others, keep)) - keep
+        margins = np.array([settings.margin, settings.margin, settings.aircraft_margin])
+        margins = margins * kit.turn_radius + np.outer(room, [1, 1, 2])
+        margins[:, 2] += passing(path[:, None] - others, kit.separation[0] + margins[:, 2])
         targets, others = self._route.states(self._times, follower)[:, :3], others[1:]
-        task = Task(self._seconds, self._winds[follower], targets, others, margins, settings.effort)
+        objective = Tracking(settings.effort)
+        task = Task(self._seconds, self._winds[follower], targets, others, margins, objective)
         time = self._step * self._mission.dt
         solution = improve(kit, time, self._states[follower], self._controls[follower], task)
         self._stuck[follower] = solution is None or solution.relaxed
@@ -134,12 +134,3 @@ class Nmpc:
         return np.dstack([turns, np.arctan2(z, level), speeds])
 
 
-def _passing(offsets: Array, keep: Array) -> Array:
-    """At each node, half of how far a near aircraft moves against this one in an interval.
-
-    Only nodes are held apart, so they must be that much further for the line between them to be.
-    """
-    halves = np.linalg.norm(np.diff(offsets, axis=0), axis=-1) / 2
-    middles = np.linalg.norm(offsets[1:] + offsets[:-1], axis=-1) / 2
-    halves = np.where(middles < halves + keep[:, None], halves, 0).max(axis=1)
-    return np.asarray(np.maximum(halves, np.append(halves[1:], 0)))

@@ -9,7 +9,7 @@ speed.
 import importlib
 from functools import cache
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -25,6 +25,35 @@ PENALTY = 200.0  # for each unit by which a constraint gives way; five times tha
 _STAGE = 9  # variables at each node: the state, slacks for aircraft and obstacles, and the control
 
 
+class Objective(Protocol):
+    """A named tuple of numbers, which are symbols when its methods are called. `ca` is CasADi."""
+
+    def of_control(self, ca: Any, index: int, control: Any) -> Any:
+        """The cost of an interval's control."""
+
+    def of_place(self, ca: Any, offset: Any, duration: Any) -> Any:
+        """The cost of an interval's end, at `offset` from its target."""
+
+    def at_end(self, ca: Any, offset: Any, heading: Any) -> list[Any]:
+        """What must be at least 0 at the last node."""
+
+
+class Tracking(NamedTuple):
+    """The distance to the targets."""
+
+    effort: float  # its weight, against that of the distance
+    softness: float = 0.05  # turn radii, within which the distance is rounded off
+
+    def of_control(self, ca: Any, index: int, control: Any) -> Any:
+        return self.effort * ca.sumsqr(control - ca.DM([0, 0, 1]))
+
+    def of_place(self, ca: Any, offset: Any, duration: Any) -> Any:
+        return duration * ca.sqrt(ca.sumsqr(offset) + self.softness**2)
+
+    def at_end(self, ca: Any, offset: Any, heading: Any) -> list[Any]:
+        return []
+
+
 class Task(NamedTuple):
     """One row an interval, in SI units. Places are those at its end."""
 
@@ -32,9 +61,8 @@ class Task(NamedTuple):
     winds: Array
     targets: Array
     others: Array  # (intervals, aircraft, 3)
-    margins: Array  # to obstacles, and to aircraft
-    effort: float  # its weight, against that of the distance to the targets
-    softness: float = 0.05  # turn radii, within which that distance is rounded off
+    margins: Array  # to obstacles, to traffic and to aircraft
+    objective: Objective
 
 
 class Solution(NamedTuple):
@@ -48,6 +76,17 @@ def predict(kit: Toolkit, state: Array, controls: Array, seconds: Array, winds: 
     path = kit.rollout(state, np.repeat(controls, SAMPLES, axis=-2), short)
     path[..., :3] += np.cumsum(np.repeat(winds, SAMPLES, axis=-2) * short[:, None], axis=-2)
     return path.reshape(*controls.shape[:-1], SAMPLES, 4)
+
+
+def passing(offsets: Array, keep: Array) -> Array:
+    """The metres to add at each node to `keep`, for the lines between nodes to keep it too.
+
+    `offsets` (intervals + 1, aircraft, 3) are from the others, now and at each node.
+    """
+    halves = np.linalg.norm(np.diff(offsets, axis=0), axis=-1) / 2
+    middles = np.linalg.norm(offsets[1:] + offsets[:-1], axis=-1) / 2
+    halves = np.where(middles < halves + keep[:, None], halves, 0).max(axis=1)
+    return np.asarray(np.hypot(keep, np.maximum(halves, np.append(halves[1:], 0))) - keep)
 
 
 @interrupt_deferred()
@@ -64,8 +103,8 @@ def improve(
     low = [*[-np.inf] * 4, 0, 0, *np.minimum(kit.lowest, kit.highest - 1e-4 * units) / units]
     high = [*[np.inf] * 6, *kit.highest / units]
 
-    function, upper = solver(len(controls), kit.track_count > 0)
-    shared = [state[3], kit.separation[0] / kit.separation[2], task.effort, task.softness]
+    function, upper = solver(len(controls), kit.track_count > 0, type(task.objective))
+    shared = [state[3], kit.separation[0] / kit.separation[2], *np.array(task.objective)]
     found = function(
         x0=guess.ravel(),
         p=np.concatenate(
@@ -93,11 +132,7 @@ def _interval(has_traffic: bool) -> np.dtype[np.void]:
             ("target", float, 3),
             ("planes", float, (OBSTACLES, 4)),  # a normal, and the offset
             ("aircraft", float, (AIRCRAFT, 4)),  # a position, and the distance to keep
-            (
-                "traffic",
-                float,
-                (TRACKS * has_traffic, 5),
-            ),  # a normal, and the offsets at the start and the end
+            ("traffic", float, (TRACKS * has_traffic, 5)),  # a normal, and the offset at each end
         ]
     )
 
@@ -114,7 +149,7 @@ def _describe(kit: Toolkit, time: float, origin: Array, path: Array, task: Task)
         ends = time + np.cumsum(task.seconds)
         times = np.linspace(ends - task.seconds, ends, SAMPLES + 1, axis=1)
         normals, *offsets = moving_planes(kit, places, times)
-        offsets = [(each + normals @ origin - task.margins[:, :1]) / radius for each in offsets]
+        offsets = [(each + normals @ origin - task.margins[:, 1:2]) / radius for each in offsets]
         planes = np.dstack([normals, *offsets])
         intervals["traffic"] = np.where(np.isnan(planes), [0, 0, 0, 1, 1], planes)
     near = kit.nearest(places[:, SAMPLES // 2], OBSTACLES)
@@ -128,17 +163,17 @@ def _describe(kit: Toolkit, time: float, origin: Array, path: Array, task: Task)
     others = task.others[rows, apart.argsort(axis=1)[:, :AIRCRAFT]]
     aircraft = intervals["aircraft"][:, : others.shape[1]]  # the rest need keep no distance
     aircraft[..., :3] = (others - origin) / radius
-    aircraft[..., 3] = (kit.separation[0] + task.margins[:, 1:]) / radius
+    aircraft[..., 3] = (kit.separation[0] + task.margins[:, 2:]) / radius
     return intervals
 
 
 @cache
 @interrupt_deferred()
-def solver(count: int, has_traffic: bool) -> Any:
+def solver(count: int, has_traffic: bool, kind: Any) -> Any:
     """For so many intervals, built once in each process. Policies hold none, so they pickle."""
     ca: Any = importlib.import_module("casadi")
-    heading, stretch, effort, softness = shared = ca.vertsplit(ca.SX.sym("shared", 4))
-    layout = _interval(has_traffic)
+    heading, stretch, *numbers = shared = ca.vertsplit(ca.SX.sym("shared", 2 + len(kind._fields)))
+    layout, objective = _interval(has_traffic), kind(*numbers)
     intervals = ca.SX.sym("intervals", layout.itemsize // 8, count)
     stages = ca.SX.sym("stages", _STAGE, count + 1)
     cost, constraints, equalities = 0, [], []
@@ -163,7 +198,7 @@ def solver(count: int, has_traffic: bool) -> Any:
     # Fatrop finds the stages by this order: a node's dynamics, then its other constraints.
     for index in range(count + 1):
         state, slack, control = ca.vertsplit(stages[:, index], [0, 4, 6, 9])
-        cost += PENALTY * (slack[0] + 5 * slack[1]) + effort * ca.sumsqr(control - ca.DM([0, 0, 1]))
+        cost += PENALTY * (slack[0] + 5 * slack[1]) + objective.of_control(ca, index, control)
         coming = []
         if index < count:
             duration, wind, *_ = fields(index)
@@ -177,7 +212,9 @@ def solver(count: int, has_traffic: bool) -> Any:
             require(state - ca.vertcat(0, 0, 0, heading), True)
             continue
         (duration, _, target, _, aircraft, _), place = fields(index - 1), state[:3]
-        cost += duration * ca.sqrt(ca.sumsqr(place - target) + softness**2)
+        cost += objective.of_place(ca, place - target, duration)
+        for each in objective.at_end(ca, place - target, state[3]) if index == count else ():
+            require(each + slack[0])
         for other in ca.vertsplit(aircraft, 4):
             apart = ca.sqrt(ca.sumsqr((place - other[:3]) * ca.vertcat(1, 1, stretch)) + 1e-8)
             require(apart - other[3] + slack[0])

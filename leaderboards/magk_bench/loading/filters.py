@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from magk_baselines.cbf import CbfFilter
+from magk_baselines import BackupCbfFilter, CbfFilter, PredictiveFilter, Shield
 from magk_bench.loading.imports import find
 from magk_env.errors import InputError
 from magk_env.filters.protocol import MakeFilter
@@ -17,6 +17,9 @@ from magk_safety.filters.links.network import Links
 BUILT_IN: dict[str, Callable[..., MakeFilter]] = {
     "gatekeeper": gatekeeper,
     "cbf-qp": partial(partial, CbfFilter),
+    "backup-cbf": partial(partial, BackupCbfFilter),
+    "predictive": partial(partial, PredictiveFilter),
+    "shield": partial(partial, Shield),
     "naive": partial(partial, NaiveFilter, links=Links()),
 }
 

@@ -32,8 +32,8 @@ class FilterChoice(Table):
     """
 
     filter: str = "gatekeeper"
-    """gatekeeper, cbf-qp, none, module:Name or file.py:Name; or naive, the paper's algorithm over
-    links, which is not safe."""
+    """gatekeeper, backup-cbf, predictive, shield, cbf-qp, none, module:Name or file.py:Name; or
+    naive, the paper's algorithm over links, which is not safe."""
     filter_setting: Annotated[tuple[str, ...], Parameter(metavar="KEY=VALUE")] = Field(
         default=(), exclude=True, repr=False
     )
