@@ -108,7 +108,7 @@ def first_hit(world: World, segments: Records, end: float, margin: float) -> flo
 
 @kernel
 def first_meeting(world: World, own: Records, other: Records, end: float, margin: float) -> float:
-    """Likewise, within `margin` of another trajectory's separation. `world.path` is the leader's."""
+    """Likewise, within `margin` of another's separation. `world.path` is the leader's."""
     spacing = grown(world.spacing, margin)
     return aircraft_contact(world.vehicle, spacing, alone(own), alone(other), own[0].start, end)
 

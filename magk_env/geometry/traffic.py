@@ -315,9 +315,18 @@ def least_gap(traffic: Records, fixes: Records, pose: Pose, time: float) -> floa
             row += node.rows
             continue
         if node.rows == 1:
-            place, _, doubt = sighting(node, fixes, time)
-            x, y, z = place.x - pose.x, place.y - pose.y, (place.z - pose.z) * node.stretch
-            doubt *= max(node.stretch, 1.0)
-            least = min(least, math.sqrt(x * x + y * y + z * z) - node.radius - doubt)
+            planned = place_of(node, time)
+            gap = _gap(node, pose, planned, (0.0, 0.0, 0.0), node.stray)
+            if node.stray and has_fix(fixes, node.track):
+                shift, doubt = _shift_of(node, fixes[node.track], time)
+                gap = max(gap, _gap(node, pose, planned, shift.offset, doubt))
+            least = min(least, gap)
         row += 1
     return least
+
+
+@inline
+def _gap(leg: Record, pose: Pose, planned: Pose, offset: Vector, doubt: float) -> float:
+    x, y = planned.x + offset[0] - pose.x, planned.y + offset[1] - pose.y
+    z = (planned.z + offset[2] - pose.z) * leg.stretch
+    return math.sqrt(x * x + y * y + z * z) - leg.radius - doubt * max(leg.stretch, 1.0)

@@ -19,6 +19,7 @@ from magk_env.kernels import call
 ROUNDING = 1e-6  # by which a flow that was clear may seem not to be, a step later
 NO_ACTIONS = np.empty((0, 3))
 _LAGS = 0.0, 0.25, 0.5, 1.0  # shares of the setting `slack`, on top of a follower's present lag
+_FAR_LAGS = 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0  # for one that has no clear backup otherwise
 # Shares of its present offset to the left; heights above its present one; how long they are held.
 _LANES = (0, 0, 0), (1, 0, 1), (1, 0, 2.5), (1, -0.4, 4), (1, 0.4, 4), (0, -0.4, 6), (0, 0.4, 6)
 _FORESIGHT = 6.0  # for traffic
@@ -65,7 +66,9 @@ class BackupFilter(ABC):
                 flow = self.choose(start, wanted := wanted.clip(-1, 1), held)
             self.counts["decisions with no clear backup"] += bool(flow.gaps.min() < -ROUNDING)
             is_changed = not np.array_equal(flow.actions[0], wanted)
-            self._reasons[start.follower] = self._threat(start, wanted, held) if is_changed else None
+            self._reasons[start.follower] = (
+                self._threat(start, wanted, held) if is_changed else None
+            )
             self._hold(start, flow)
             actions[start.follower] = flow.actions[0]
         self._step += 1
@@ -88,17 +91,17 @@ class BackupFilter(ABC):
     def flow(self, start: Start, actions: Array, backup: Backup) -> Flow:
         """These actions, and then the backup."""
         flow = self._empty(start, actions, backup)
-        call(fill, None, self.kit.world, self.around, start, flow, -math.inf)
+        call(fill, None, self.kit.worst_world, self.around, start, flow, -math.inf)
         return flow
 
     def clear_flow(self, start: Start, actions: Array, first: Backup, floor: float) -> Flow | None:
         """These actions, and then `first` or another backup that keeps every gap above `floor`."""
-        flow, world = self._empty(start, actions, first), self.kit.world
+        flow, world = self._empty(start, actions, first), self.kit.worst_world
         if call(fill, None, world, self.around, start, flow, floor):
             return flow
         if not flow.gaps[: flow.given].min() >= floor:
             return None
-        for backup in self._backups(start.step + flow.given, flow.states[flow.given - 1]):
+        for backup in self._backups(start.step + flow.given, flow.states[flow.given - 1], _LAGS):
             if call(fill, None, world, self.around, start, flow._replace(backup=backup), floor):
                 return flow._replace(backup=backup)
         return None
@@ -110,7 +113,7 @@ class BackupFilter(ABC):
         flow.actions[:given] = actions[:given]
         return flow
 
-    def _backups(self, step: int, state: Array) -> Iterator[Backup]:
+    def _backups(self, step: int, state: Array, lags: tuple[float, ...]) -> Iterator[Backup]:
         """Those that suit a follower in this state, beginning with those that lose least ground."""
         dt, unit, radius = self.mission.dt, 1 / float(self.kit.highest[0]), self.kit.turn_radius
         offsets = state[:3] - self._leader[:, :3]
@@ -118,14 +121,14 @@ class BackupFilter(ABC):
         (x, y, z), heading = offsets[nearest].tolist(), self._leader[nearest, 3]
         cos, sin = math.cos(heading), math.sin(heading)
         lag = (step - nearest) * dt - (x * cos + y * sin) / self.mission.leader.speed
-        for more in _LAGS:
+        for more in lags:
             for share, up, time in _LANES:
                 lane = share * (y * cos - x * sin), share * z + up * radius
                 yield Backup(lag + more * self._slack * unit, *lane, step * dt + time * unit)
 
     def _best(self, start: Start, known: list[Flow]) -> Flow:
         """The first that is clear, or else that whose faults are least and latest."""
-        for backup in self._backups(start.step, start.state):
+        for backup in self._backups(start.step, start.state, _LAGS + _FAR_LAGS):
             known.append(self.flow(start, NO_ACTIONS, backup))
             if known[-1].gaps.min() >= 0:
                 return known[-1]

@@ -64,13 +64,15 @@ class PredictiveFilter(BackupFilter):
     its last plan.
 
     Args:
-        settings: `margin`, `room`, `slack`, `interval`, `behind`, `climb_weight` and `speed_weight`.
+        settings: `margin`, `room`, `slack`, `interval`, `behind`, `climb_weight` and
+            `speed_weight`.
     """
 
     def __init__(self, mission: Mission, **settings: float) -> None:
         self._settings = own = checked(PredictiveSettings(), settings, "predictive")
         super().__init__(mission, own.margin, own.slack)
         self._steps = np.array([self.steps_in(share * own.interval) for share in _SHARES])
+        self.counts["solutions that failed the check"] = 0
         solver(len(self._steps), self.kit.track_count > 0, _LeastChange)
 
     def choose(self, start: Start, wanted: Array, held: Flow) -> Flow:
@@ -79,7 +81,8 @@ class PredictiveFilter(BackupFilter):
             return flow
         plan = self._solve(start, wanted, held)
         flow = None if plan is None else self.clear_flow(start, plan, held.backup, 0.0)
-        self.counts["solver failures"] += flow is None
+        self.counts["solver failures"] += plan is None
+        self.counts["solutions that failed the check"] += plan is not None and flow is None
         return flow or held
 
     def _solve(self, start: Start, wanted: Array, held: Flow) -> Array | None:

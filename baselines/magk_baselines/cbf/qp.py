@@ -23,7 +23,7 @@ def tightest(rows: Array, count: int) -> Array:
 def least_change(
     rows: Array, penalties: tuple[float, ...], low: Array, high: Array, weights: tuple[float, ...]
 ) -> Array | None:
-    """Each row's penalty is linear and heavy, so a constraint gives way only if not all can be kept."""
+    """Penalties are linear and heavy, so a constraint gives way only if not all can be kept."""
     from cvxpy.error import SolverError
 
     problem = _problem(penalties, weights)

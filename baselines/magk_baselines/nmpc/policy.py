@@ -132,5 +132,3 @@ class Nmpc:
         level = np.hypot(x, y)
         turns, speeds = np.diff(courses) / self._seconds, np.hypot(level, z) / self._seconds
         return np.dstack([turns, np.arctan2(z, level), speeds])
-
-
