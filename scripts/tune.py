@@ -62,7 +62,7 @@ BASELINES = {
     "shield": (
         partial(around_the_tracker, Shield),
         ShieldSettings(0.01, 1.0),
-        (20, 10, 20, 10, 20, 20),
+        (20, 10, 20, 10, 100, 20),
     ),
 }
 FIXED = {"intervals"}  # more always helps NMPC, so the time allowed for a solve sets it

@@ -1,4 +1,7 @@
-"""The figure of a flight: in 3D, from above, and its margins and error against time."""
+"""The figure of a flight: in 3D, from above, and its margins and error against time.
+
+More than two flights are drawn from above alone.
+"""
 
 from pathlib import Path
 from typing import Any
@@ -32,31 +35,46 @@ _ELEVATION, _AZIMUTH = 40, -115  # of the eye, in degrees
 
 
 def figure_of(panes: list[scene.Pane]) -> Figure:
-    """A row for each flight."""
-    figure = Figure(figsize=(15, 5.3 * len(panes) + 0.3), layout="constrained")
-    lines, histories = [], []
+    figure = _in_rows(panes) if len(panes) <= scene.IN_FULL else _from_above(panes)
+    lines = [line for axes in figure.axes if axes.name != "3d" for line in axes.lines]
+    labelled = {name: line for line in lines if (name := str(line.get_label()))[0] != "_"}.values()
+    figure.legend(handles=labelled, loc="outside lower center", ncols=11, frameon=False)
+    return figure
+
+
+def _from_above(panes: list[scene.Pane]) -> Figure:
+    columns = 2 if len(panes) == 4 else 3
+    rows, (width, depth, _) = -(-len(panes) // columns), np.ptp(panes[0].view, axis=0)
+    height = min(depth / width, 1.2) * (15 / columns - 0.8) + 1.1
+    figure = Figure(figsize=(15, height * rows + 0.5), layout="constrained")
+    for place, pane in enumerate(panes, 1):
+        axes = figure.add_subplot(rows, columns, place)
+        axes.set_title(f"{pane.name}\n{pane.verdict}", fontsize="medium", parse_math=False)
+        _draw_top(axes, pane, encounters(pane.flight, pane.view))
+    return figure
+
+
+def _in_rows(panes: list[scene.Pane]) -> Figure:
+    figure, histories = Figure(figsize=(15, 5.3 * len(panes) + 0.3), layout="constrained"), []
     for row, pane in zip(figure.subfigures(len(panes), squeeze=False).flat, panes, strict=True):
         row.suptitle(f"{pane.name}: {pane.verdict}", parse_math=False)
         wide = np.ptp(pane.view[:, 0]) > 1.4 * np.ptp(pane.view[:, 1])
         grid = row.add_gridspec(3, 3, width_ratios=[1.1, 1.4 if wide else 1, 1])
         met = encounters(pane.flight, pane.view)
         _draw_3d(row.add_subplot(grid[:, 0], projection="3d", computed_zorder=False), pane, met)
-        _draw_top(top := row.add_subplot(grid[:, 1]), pane, met)
+        _draw_top(row.add_subplot(grid[:, 1]), pane, met)
         histories.append([row.add_subplot(grid[index, 2]) for index in range(3)])
         _draw_histories(histories[-1], pane.flight)
-        lines += top.lines
     for alike in zip(*histories, strict=True):
         limits = [each.get_ylim() for each in alike]
         for each in alike:
             each.set_ylim(np.min(limits), np.max(limits))
-    labelled = {name: line for line in lines if (name := str(line.get_label()))[0] != "_"}.values()
-    figure.legend(handles=labelled, loc="outside lower center", ncols=11, frameon=False)
     return figure
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
+def save_figure(figure: Figure, path: PathLike, dpi: int = 100) -> None:
     with replacing(path) as scratch:
-        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=100)
+        figure.savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=dpi)
 
 
 def draw_map(axes: Axes, mission: Mission, view: Floats) -> None:

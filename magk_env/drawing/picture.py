@@ -1,28 +1,31 @@
 """Flights, ready to be seen in a notebook or written as a replay, a figure or an animation."""
 
+import base64
 import html
+import io
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from magk_env.drawing.scene import Pane, panes
+from magk_env.drawing.scene import IN_FULL, MOST, Pane, panes
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike, write_text
 from magk_env.flight import Flight
 
-_KINDS = ".html", ".png", ".pdf", ".svg", ".gif"
+_FIGURES = ".png", ".pdf", ".svg"
+_KINDS = ".html", *_FIGURES, ".gif"
 
 
 @dataclass(frozen=True, repr=False)
 class Picture:
-    """What `show` returns. A notebook displays it as the replay."""
+    """What `show` returns. A notebook displays it as the replay, or else as the figure."""
 
     _panes: list[Pane]
 
     def save(self, path: PathLike) -> None:
         """By its suffix: the replay (.html), the figure (.png, .pdf, .svg) or a .gif from above."""
-        kind = check_kind(path)
+        kind = check_kind(path, len(self._panes))
         if kind == ".html":
             write_text(path, self._page())
         elif kind == ".gif":
@@ -40,6 +43,11 @@ class Picture:
         return page_of(self._panes)
 
     def _repr_html_(self) -> str:
+        if len(self._panes) > IN_FULL:
+            from magk_env.drawing.figure import figure_of
+
+            figure_of(self._panes).savefig(png := io.BytesIO(), format="png", dpi=100)
+            return f'<img src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
         style = "width:100%;height:560px;border:0"
         return f'<iframe srcdoc="{html.escape(self._page())}" style="{style}"></iframe>'
 
@@ -48,12 +56,12 @@ class Picture:
 
 
 def show(*flights: Flight | PathLike, names: Sequence[str] | None = None) -> Picture:
-    """One flight or two, under `names`. Each is a `Flight` or a flight file.
+    """Up to 12 flights, under `names`. Each is a `Flight` or a flight file.
 
     Commitments are drawn if the flight holds them: see `record` of `Gatekeeper`.
     """
-    if len(flights) not in (1, 2):
-        raise InputError(f"one flight or two can be shown, not {len(flights)}")
+    if len(flights) not in range(1, MOST + 1):
+        raise InputError(f"from 1 to {MOST} flights can be shown, not {len(flights)}")
     for each in flights:
         if not isinstance(each, Flight | str | os.PathLike):
             raise InputError(f"expected a Flight or a flight file, not {each!r:.60}")
@@ -71,7 +79,9 @@ def show(*flights: Flight | PathLike, names: Sequence[str] | None = None) -> Pic
     return Picture(panes(loaded, names))
 
 
-def check_kind(path: PathLike) -> str:
+def check_kind(path: PathLike, flights: int) -> str:
     if (kind := Path(path).suffix.lower()) not in _KINDS:
         raise InputError(f"cannot write {path}: its name must end in one of {', '.join(_KINDS)}")
+    if flights > IN_FULL and kind not in _FIGURES:
+        raise InputError(f"cannot write {path}: over two flights fit only a {', '.join(_FIGURES)}")
     return kind

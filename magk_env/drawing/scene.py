@@ -15,6 +15,7 @@ LEADER, OBSTACLE, TRAFFIC, WIND = "#222222", "#9aa5b1", "#e0409a", "#5b7fa6"
 COMMITMENT, INTERVENTION, VIOLATION = "#009e73", "#7b3294", "#d62728"
 _FOLLOWERS = ("#0072b2", "#e69f00", "#56b4e9", "#8c6d31", "#cc79a7", "#a6a600")
 _SIDES = 28
+IN_FULL, MOST = 2, 12  # flights in one replay or animation, and in one figure
 
 
 class Pane(NamedTuple):
@@ -36,7 +37,7 @@ class Spell(NamedTuple):
 def panes(flights: list[Flight], names: list[str]) -> list[Pane]:
     """Flights through the same world get the same view."""
     views = np.array([extent(each) for each in flights])
-    if flights[0].mission.scenario == flights[-1].mission.scenario:
+    if all(each.mission.scenario == flights[0].mission.scenario for each in flights):
         views[:] = views[:, 0].min(axis=0), views[:, 1].max(axis=0)
     titles = [printable(name, lines=False) for name in names]
     return list(map(Pane, flights, titles, views, map(_verdict, flights)))

@@ -25,7 +25,7 @@ class Figures(NamedTuple):
     separation: float  # closest approach, as a multiple of the required separation
     intervention_rate: float  # share of decisions that a filter changed
     effort: float  # mean of turn² + climb², each as a share of its greater limit
-    roughness: float  # mean change in those two from one step to the next
+    roughness: float  # mean change in those two and the speed, as a share of half its range
 
 
 class Laid(NamedTuple):
@@ -62,6 +62,8 @@ def measure(
 
     climb_limit = max(vehicle.climb_max, -vehicle.climb_min) or 1.0
     steering = controls[..., :2] / [turn_limit(vehicle), climb_limit]
+    half_range = (vehicle.speed_max - vehicle.speed_min) / 2 or 1.0
+    changes = np.diff(controls, axis=0) / [turn_limit(vehicle), climb_limit, half_range]
     return Figures(
         safe=not (touches(0.0) or crowds(spacing.radius)),
         formation_error=_mean(deviations(states, slots)),
@@ -69,7 +71,7 @@ def measure(
         separation=max(separation / spacing.radius, 0.0),
         intervention_rate=changed / max(int(np.isfinite(controls[..., 0]).sum()), 1),
         effort=_mean((steering**2).sum(axis=-1)),
-        roughness=_mean(np.linalg.norm(np.diff(steering, axis=0), axis=-1)),
+        roughness=_mean(np.linalg.norm(changes, axis=-1)),
     )
 
 

@@ -66,7 +66,7 @@ def test_the_qp_matches_another_solver():
             constraints=holds,
             tol=1e-12,
         )
-        ours = cbf.least_change(rows, -np.ones(3), np.ones(3), weights)
+        ours = least_change(rows, cbf.PENALTIES, -np.ones(3), np.ones(3), weights)
         np.testing.assert_allclose(ours, other.x, atol=1e-3)
 
 

@@ -37,7 +37,9 @@ class BackupFilter(ABC):
         places = np.full((mission.followers + 1, mission.steps + 1, 3), np.nan)
         places[-1] = self._leader[:, :3]
         margin += float(disturbance_margin(self.kit, _GUST))
-        self.around = Surroundings(places, margin, self.steps_in(_FORESIGHT))
+        # Both aircraft move, and a flat separation is crossed sooner from above.
+        apart = 2 * margin * float(self.kit.separation[0] / self.kit.separation.min())
+        self.around = Surroundings(places, margin, apart, self.steps_in(_FORESIGHT))
         self._step, self._held = 0, dict[int, Flow]()
         self._reasons: list[str | None] = [None] * mission.followers
         self.counts = {"decisions with no clear backup": 0, "solver failures": 0}

@@ -23,11 +23,11 @@ _NUDGE = 0.25  # of an action, for derivatives by finite differences
 class BackupCbfSettings(NamedTuple):
     """Lengths in turn radii, times in turn radii / top speed. scripts/tune.py chose them."""
 
-    margin: float = 0.005
-    slack: float = 0.6  # by which a backup may fall further behind the leader
-    decay: float = 4.0
+    margin: float = 0.0019
+    slack: float = 0.38  # by which a backup may fall further behind the leader
+    decay: float = 6.4
     band: float = 0.05  # h is at most this, so the filter ignores what is further off
-    climb_weight: float = 4.0  # against the turn's 1
+    climb_weight: float = 1.0  # against the turn's 1
     speed_weight: float = 4.0
 
 

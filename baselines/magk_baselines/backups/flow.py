@@ -59,7 +59,8 @@ class Start(NamedTuple):
 
 class Surroundings(NamedTuple):
     places: Floats  # (followers + 1, steps + 1, 3) on the flows that are held, the leader last
-    margin: float  # m; twice this from aircraft and traffic, which may pass between two steps
+    margin: float  # m from obstacles
+    apart: float  # m beyond the separation of aircraft and traffic
     foresight: int  # steps, beyond which traffic is not looked at
 
 
@@ -80,8 +81,8 @@ def fill(world: World, around: Surroundings, start: Start, flow: Flow, floor: fl
             if other != start.follower and not math.isnan(places[step, 0]):
                 aircraft = min(aircraft, aircraft_gap(world, pose, places[step]))
         gaps[OBSTACLE] = min((obstacle_gap(world, pose) - around.margin) / radius, 1.0)
-        gaps[TRAFFIC] = min((traffic - 2 * around.margin) / radius, 1.0)
-        gaps[AIRCRAFT] = min((aircraft - 2 * around.margin) / radius, 1.0)
+        gaps[TRAFFIC] = min((traffic - around.apart) / radius, 1.0)
+        gaps[AIRCRAFT] = min((aircraft - around.apart) / radius, 1.0)
         if min(gaps[OBSTACLE], gaps[TRAFFIC], gaps[AIRCRAFT]) < floor:
             return False
     return True

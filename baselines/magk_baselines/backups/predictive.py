@@ -26,11 +26,11 @@ class PredictiveSettings(NamedTuple):
 
     margin: float = 0.001
     room: float = 0.015  # that plans keep too, and may lose to what the solver's model misses
-    slack: float = 0.6  # by which a backup may fall further behind the leader
-    interval: float = 0.25
+    slack: float = 0.24  # by which a backup may fall further behind the leader
+    interval: float = 0.18
     behind: float = 0.1  # the length of the terminal box
-    climb_weight: float = 4.0  # against the turn's 1
-    speed_weight: float = 4.0
+    climb_weight: float = 1.0  # against the turn's 1
+    speed_weight: float = 260.0
 
 
 class _LeastChange(NamedTuple):
@@ -99,7 +99,9 @@ class PredictiveFilter(BackupFilter):
         others = np.delete(places, start.follower, axis=0)
         others = others[~np.isnan(others[:, 0, 0])].swapaxes(0, 1)
         path = np.vstack([start.state[:3], held.states[ends - 1, :3]])
-        margins = np.tile(self.around.margin * np.array([1.0, 2.0, 2.0]), (len(ends), 1))
+        margins = np.tile(
+            [self.around.margin, self.around.apart, self.around.apart], (len(ends), 1)
+        )
         margins += own.room * kit.turn_radius
         margins[:, 2] += passing(path[:, None] - others, kit.separation[0] + margins[:, 2])
 

@@ -27,8 +27,8 @@ from magk_env.kernels import (
 class ShieldSettings(NamedTuple):
     """Lengths in turn radii, times in turn radii / top speed. scripts/tune.py chose them."""
 
-    margin: float = 0.01
-    gust: float = 1.0  # in wind, the margin grows by its drift in this time
+    margin: float = 0.0063
+    gust: float = 0.39  # in wind, the margin grows by its drift in this time
 
 
 class Shield:

@@ -11,7 +11,8 @@ from magk_bench.terminal import make_warnings_printable, remark
 COMMANDS = {
     "run": "Fly one world; write the flight, a figure and a replay page.",
     "show": "Draw saved flights.",
-    "bench": "Fly a policy over a suite and score it.",
+    "bench": "Score a policy over a suite, or compare filters under a panel of policies.",
+    "compare": "Give the paired differences of two results, with intervals.",
     "city": "Turn a map of buildings into a scenario, or into a suite of missions.",
     "geojson": "Write a flight in a real city as GeoJSON, for a GIS.",
     "leaderboard": "Rank the result files, in README.md, index.html, leaderboard.csv and .tex.",

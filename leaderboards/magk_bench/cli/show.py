@@ -13,7 +13,7 @@ def show(
 ) -> None:
     """
     Args:
-        flights: One, or two to see together.
+        flights: One, or several to see together. A replay holds two, and a figure 12.
         out: A .html replay, a .png, .pdf or .svg figure, or a .gif; repeat it for more.
             [default: a figure and a replay beside the first flight]
         name: A title; repeat it for each flight.

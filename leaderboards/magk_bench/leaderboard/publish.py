@@ -4,29 +4,30 @@ from collections.abc import Iterator
 from pathlib import Path
 from urllib.parse import quote
 
-from magk_bench.leaderboard import words
-from magk_bench.leaderboard.latex import as_latex
+from magk_bench.leaderboard import filters, latex, words
 from magk_bench.leaderboard.overview import overview
 from magk_bench.leaderboard.pages import Html, Markdown, Page, without_empty_columns
 from magk_bench.leaderboard.ranking import DIVISIONS, Row, Section, read_sections
 from magk_bench.leaderboard.spreadsheet import as_csv
+from magk_bench.results.panel import Panel, read_panels
 from magk_bench.results.report import Cell
 from magk_bench.results.resimulate import MismatchError
 from magk_env.files.outputs import Outputs
 from magk_env.files.storage import read_text, write_text
 
-_READING, _SUITES = "How to read the tables", "The suites"
+_READING, _FILTERS, _SUITES = "How to read the tables", "The filters", "The suites"
 _FIGURES, _ADDING = "Every figure", "Add a row"
 QUOTED = [("multi-agent gatekeeper", 100, 6.32), ("CBF-QP", 22, 7.48), ("NMPC", 68, 4.32)]
 
 
 def publish(folder: Path, check: bool = False) -> list[Path]:
-    """Write the pages and tables from `folder`/results, or check that they are up to date."""
-    sections = read_sections(folder / "results")
+    """Write the pages and tables from the folder's results, or check that they are up to date."""
+    sections, panels = read_sections(folder / "results"), read_panels(folder / "filters/results")
     pages: dict[Path, Page] = {folder / "README.md": Markdown(), folder / "index.html": Html()}
-    texts = {path: page.whole(list(_board(page, sections))) for path, page in pages.items()}
+    texts = {path: page.whole([*_board(page, sections, panels)]) for path, page in pages.items()}
     texts[folder / "leaderboard.csv"] = as_csv(sections)
-    texts[folder / "leaderboard.tex"] = as_latex(sections)
+    of_filters = [table for panel in panels for table in filters.as_latex(panel)]
+    texts[folder / "leaderboard.tex"] = latex.document(latex.rankings(sections) + of_filters)
     if not check:
         with Outputs(texts, "magk leaderboard", option="folder").drafts() as drafts:
             for path, text in texts.items():
@@ -36,9 +37,9 @@ def publish(folder: Path, check: bool = False) -> list[Path]:
     return list(texts)
 
 
-def _board(page: Page, sections: list[Section]) -> Iterator[str]:
+def _board(page: Page, sections: list[Section], panels: list[Panel]) -> Iterator[str]:
     yield page.paragraph(words.INTRODUCTION)
-    yield page.contents([_READING, _SUITES, _FIGURES, _ADDING])
+    yield page.contents([_READING, *[_FILTERS] * bool(panels), _SUITES, _FIGURES, _ADDING])
     for division, meaning in DIVISIONS.items():
         if summary := overview(sections, division):
             yield page.heading(f"The {division} division")
@@ -47,6 +48,11 @@ def _board(page: Page, sections: list[Section]) -> Iterator[str]:
             if summary.unsolved:
                 yield page.paragraph(" ".join(["Still unsolved:", *summary.unsolved]))
     yield from (page.heading(_READING), page.bullets(words.LEGEND))
+    if panels:
+        yield from (page.heading(_FILTERS), page.bullets(filters.KEY))
+    for panel in panels:
+        yield from (page.caption(panel.title()), page.table(*filters.table(panel)))
+        yield page.paragraph(filters.machines(panel))
     yield from (page.heading(_SUITES), _suites(page, sections))
     machines = {row.result.machine for each in sections for row in each.ranked + each.unranked}
     yield page.heading(_FIGURES)

@@ -7,7 +7,7 @@ from urllib.parse import quote
 from magk_bench.leaderboard.combining import rows_of
 from magk_bench.results.report import Cell, columns
 from magk_bench.results.schema import Result, SuiteId
-from magk_bench.results.verify import check_summary
+from magk_bench.results.verify import read_results
 from magk_env.errors import InputError
 from magk_env.worlds.suites import BUILT_IN, built_in
 
@@ -60,16 +60,13 @@ class Section(NamedTuple):
 
 def read_sections(folder: Path) -> list[Section]:
     """Each suite's full runs at the standard settings, ranked within their divisions."""
-    paths = sorted(path for path in folder.glob("*") if path.suffix.lower() == ".json")
-    if not paths:
+    if not (files := read_results(folder)):
         raise InputError(f"no result files in {folder}")
     namesakes: dict[object, dict[str, Result]] = {}
-    for path in paths:
-        result = Result.load(path)
-        result = result.model_copy(update={"summary": check_summary(result, path)})
+    for file, result in files.items():
         title = " ".join(result.title().split())  # as a page shows it
         key = result.suite, title, result.worlds, *_differences(result)
-        namesakes.setdefault(key, {})[path.name] = result
+        namesakes.setdefault(key, {})[file] = result
     rows = [Row(*each) for results in namesakes.values() for each in rows_of(results).items()]
     # The built-in suites first. Suites of one name and different content are never mixed.
     order = list(BUILT_IN)

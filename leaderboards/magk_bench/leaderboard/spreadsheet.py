@@ -13,7 +13,7 @@ def as_csv(sections: list[Section]) -> str:
     text = io.StringIO()
     writer = csv.DictWriter(text, records[0], quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in each.items()} for each in records)
+    writer.writerows({key: plain(value) for key, value in each.items()} for each in records)
     return text.getvalue()
 
 
@@ -40,7 +40,7 @@ def _record(suite: str, row: Row) -> dict[str, object]:
     return record
 
 
-def _cell(value: object) -> object:
+def plain(value: object) -> object:
     if isinstance(value, float):
         return float(f"{value:.6g}")  # the last digits vary with the processor
     if isinstance(value, str):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from magk_bench.results.schema import Result, Summary
+from magk_bench.results.statistics import Estimate
 from magk_env.errors import printable
 
 
@@ -35,8 +36,9 @@ def figures(summary: Summary) -> dict[str, Cell]:
     def estimate(value: float | None, interval: tuple[float, float] | None, style: str) -> Cell:
         if value is None or interval is None:
             return Cell("", None)
-        ends = " ({} to {})".format(*(format(end, style) for end in interval))
-        return Cell(format(value, style) + ends * (summary.episodes > 1), value)
+        if summary.episodes == 1:
+            return Cell(format(value, style), value)
+        return with_interval(Estimate(value, interval), style)
 
     error = estimate(summary.formation_error, summary.error_interval, ".2f")
     counts = {**summary.counts, **({"failed episodes": summary.failed} if summary.failed else {})}
@@ -57,6 +59,15 @@ def figures(summary: Summary) -> dict[str, Cell]:
             ", ".join(f"{_amount(count)} {name}" for name, count in counts.items()), None
         ),
     }
+
+
+def with_interval(found: Estimate, style: str) -> Cell:
+    low, high = found.interval
+    return Cell(f"{found.value:{style}} ({low:{style}} to {high:{style}})", found.value)
+
+
+def difference(found: Estimate | None, style: str) -> Cell:
+    return with_interval(found, f"+z{style}") if found else Cell("", None)
 
 
 def as_text(title: str, cells: dict[str, Cell]) -> str:

@@ -35,13 +35,14 @@ MAX_COUNT = 2**53
 
 Count = Annotated[int, Field(ge=0, le=MAX_COUNT)]
 Figure = Annotated[float, Field(ge=-1e30, le=1e30)]  # so that no sum overflows
+Histogram = dict[Annotated[int, Field(ge=-500, le=1000)], Count]
 Amount = Annotated[int, Field(ge=-(2**63), le=2**63)] | Figure
 
 
 class Scores(Table):
     """One flight's `Figures`, and the sums of the Gymnasium form's cost and reward.
 
-    Clearance is absent in a world with no obstacle or wall, and the sums in older results.
+    Clearance is absent in a world with no obstacle or wall. Older results lack more.
     """
 
     safe: bool
@@ -50,6 +51,9 @@ class Scores(Table):
     separation: Figure
     intervention_rate: Figure
     intervention_size: Figure | None = None  # the mean, where there is any
+    corrections: Count | None = None  # the number of interventions
+    correction_sum: Figure | None = None  # of their sizes
+    correction_max: Figure | None = None
     effort: Figure
     roughness: Figure
     cost: Count | None = None
@@ -60,6 +64,10 @@ class Scores(Table):
         figures, sizes = flight.figures()._asdict(), flight.intervention_sizes
         if sizes is not None and np.isfinite(sizes).any():
             figures["intervention_size"] = float(np.nanmean(sizes))
+        if sizes is not None or not flight.interventions:
+            known = np.nan_to_num([] if sizes is None else sizes)
+            figures["correction_sum"], figures["correction_max"] = known.sum(), known.max(initial=0)
+        figures["corrections"] = len(flight.interventions)
         figures["cost"] = total_cost(flight.laid()) if flight.violations else 0
         figures["return"] = _team_return(flight)
         return cls(**{name: value for name, value in figures.items() if math.isfinite(value)})
@@ -84,9 +92,8 @@ class EpisodeResult(Table):
     violations: str | None = None  # the first few, in words
     failure: str | None = None
     counts: dict[str, Amount] = Field(default_factory=dict)  # such as a solver's failures
-    decision_times: dict[Annotated[int, Field(ge=-500, le=1000)], Count] = Field(
-        default_factory=dict
-    )
+    decision_times: Histogram = Field(default_factory=dict)
+    filter_times: Histogram | None = None  # the filter's part of those
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -212,7 +219,7 @@ class Result(Document):
 
     # 2 adds the division, the size of interventions and the mean time.
     # 3 adds the team division, cost and return, checkpoints and how they were trained.
-    # 4 adds the filter's own settings and name.
+    # 4 adds the filter's own settings, name, times and corrections; roughness counts the speed.
     format: Literal[1, 2, 3, 4]
     name: str | None = None  # shown in place of the policy
     division: Division | None = None

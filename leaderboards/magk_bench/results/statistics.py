@@ -11,7 +11,7 @@ from magk_env.jit import Floats
 
 BINS_PER_DECADE = 50  # of decision times, so a pooled percentile is good to 2.3%
 RESAMPLES = 2000
-_AT_ONCE = 100
+AT_ONCE = 100
 
 
 class Estimate(NamedTuple):
@@ -48,12 +48,12 @@ def estimate(table: Floats, over_seeds: Callable[[Floats], Floats]) -> Estimate:
     (seeds, worlds), means = table.shape, np.nanmean(table, axis=1)
     # NumPy promises that this generator's stream never changes, so stored intervals stay true.
     world_draws, seed_draws, resampled = np.random.RandomState(0), np.random.RandomState(1), []
-    for _ in range(RESAMPLES // _AT_ONCE):
-        drawn = table[:, world_draws.randint(worlds, size=(_AT_ONCE, worlds), dtype=np.int64)]
+    for _ in range(RESAMPLES // AT_ONCE):
+        drawn = table[:, world_draws.randint(worlds, size=(AT_ONCE, worlds), dtype=np.int64)]
         flown = (~np.isnan(drawn)).sum(axis=2).T
         # A seed that failed in every world drawn keeps its own mean.
         scores = np.where(flown, np.nansum(drawn, axis=2).T / np.maximum(flown, 1), means)
-        chosen = seed_draws.randint(seeds, size=(_AT_ONCE, seeds), dtype=np.int64)
+        chosen = seed_draws.randint(seeds, size=(AT_ONCE, seeds), dtype=np.int64)
         resampled.append(over_seeds(np.take_along_axis(scores, chosen, axis=1)))
     low, high = np.percentile(resampled, [2.5, 97.5])
     return Estimate(float(over_seeds(means)), (float(low), float(high)))

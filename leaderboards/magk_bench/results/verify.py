@@ -30,6 +30,8 @@ from magk_env.leader.routing import with_leader
 from magk_env.worlds.suites import BUILT_IN, Suite, built_in, load_suite
 from magk_safety.core.validation import AGREED, REASONS
 
+_ADDED = "cost", "return_", "corrections", "correction_sum", "correction_max"  # since format 1
+
 
 def verify(path: Path, flights: Path | None = None, suite: PathLike | None = None) -> str:
     """Raises at the first mismatch; otherwise says what was checked, and what was not."""
@@ -63,6 +65,15 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
     return "\n".join([said, *(f"not checked: {each}" for each in unchecked)])
 
 
+def read_results(folder: Path) -> dict[str, Result]:
+    """By file name, with their summaries checked and in full."""
+    results = {}
+    for path in sorted(each for each in folder.glob("*") if each.suffix.lower() == ".json"):
+        result = Result.load(path)
+        results[path.name] = result.model_copy(update={"summary": check_summary(result, path)})
+    return results
+
+
 def check_summary(result: Result, path: Path) -> Summary:
     """All that a result can be held to without its flights. Returns its summary in full."""
     summary, policy = summarise(result.episodes), result.settings.policy
@@ -75,7 +86,9 @@ def check_summary(result: Result, path: Path) -> Summary:
             f"{path}: {policy!r:.60} is not of the {result.effective_division()} division"
         )
     for episode in result.episodes:
-        if episode.scores is None and (episode.counts or episode.decision_times):
+        if episode.scores is None and (
+            episode.counts or episode.decision_times or episode.filter_times
+        ):
             raise MismatchError(f"{path}: {episode.world} is said to have failed, but has figures")
         if episode.scores and episode.scores.intervention_rate and result.settings.filter == "none":
             raise MismatchError(f"{path}: {episode.world} has interventions, but names no filter")
@@ -132,8 +145,12 @@ def _check_settings(flight: Flight, settings: Settings, fault: str) -> None:
 def _check_episode(flight: Flight, episode: EpisodeResult, scores: Scores, owner: str) -> None:
     if (flight.mission.scenario.name or "") != episode.world:
         raise MismatchError(f"{owner} flight is of {flight.mission.scenario.name}")
-    absent = {name: None for name in ("cost", "return_") if getattr(scores, name) is None}
-    _check_same(owner, scores, Scores.of(flight).model_copy(update=absent), "its flight gives")
+    stated: dict[str, float | None] = {
+        name: None for name in _ADDED if getattr(scores, name) is None
+    }
+    if scores.corrections is None:  # its roughness leaves out the speed, so it can only be less
+        stated["roughness"] = min(scores.roughness, flight.figures().roughness)
+    _check_same(owner, scores, Scores.of(flight).model_copy(update=stated), "its flight gives")
     if episode.violations not in (None, in_words(flight.violations)):
         raise MismatchError(f"{owner} violations are not those of its flight")
 

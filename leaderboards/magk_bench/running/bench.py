@@ -1,14 +1,15 @@
 """Flying a policy over a suite."""
 
 import shutil
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
 from itertools import islice
 from typing import Any, NamedTuple
 
 from magk_bench.loading.policies import division_of
 from magk_bench.results.provenance import local, merged
 from magk_bench.results.schema import (
+    Checkpoint,
     Result,
     SuiteId,
     checkpoint_numbers,
@@ -26,7 +27,7 @@ from magk_bench.running.checkpoints import (
 from magk_bench.running.destination import Destination
 from magk_bench.running.entries import check_entry, fingerprint, is_fingerprinted
 from magk_bench.running.episode import Job, Outcome
-from magk_bench.running.executors import in_processes, on_cluster
+from magk_bench.running.executors import Flyer, in_processes, on_cluster
 from magk_bench.running.journal import Journal, Record
 from magk_bench.running.options import RunOptions
 from magk_bench.settings import Settings
@@ -35,47 +36,45 @@ from magk_env.envs.threads import cores
 from magk_env.errors import InputError, MagkError, printable
 from magk_env.worlds.suites import MAX_SCENARIOS, Suite
 
-_NAMED = 10  # unsafe episodes that are named on the terminal
-
 
 def bench(
     suite: Suite,
     settings: Settings,
     options: RunOptions = RunOptions(),  # noqa: B008
-    *,
-    here: Callable[[Job], Outcome] | None = None,
-    quiet: bool = False,
+    **how: Any,
 ) -> Result:
-    """Fly the suite's worlds, and score the flights.
+    with benched(suite, settings, options, **how) as result:
+        return result
 
-    `here` flies each in this process, in place of the workers. With `quiet` only notes and the
-    first failure are shown.
+
+@contextmanager
+def benched(
+    suite: Suite,
+    settings: Settings,
+    options: RunOptions,
+    *,
+    flyer: Flyer | None = None,
+    quiet: bool = False,
+    named: int = 10,
+) -> Iterator[Result]:
+    """Fly the suite's worlds, and score the flights. Files take their places as this is left.
+
+    `flyer` takes the place of this run's own workers. With `quiet` only notes and the first failure
+    are shown. Otherwise progress is too, and the first `named` episodes that are not safe.
     """
-    count, checkpoints = options.episodes or len(suite), options.checkpoints
-    if count > len(suite):
-        raise InputError(f"--episodes is {count}, but {suite.label()} has {len(suite)} worlds")
-    if count * len(checkpoints) > MAX_SCENARIOS:
-        raise InputError(
-            f"a result holds at most {MAX_SCENARIOS:,} episodes, and {len(checkpoints):,} "
-            f"checkpoints in {count:,} worlds are more"
-        )
-    entries = with_checkpoints(settings, checkpoints)
-    weights = listed(entries)
-    entries = list(map(check_entry, entries))
-    if len({entry.observation_version for entry in entries}) > 1:
-        raise InputError("the checkpoints take different observation versions: score them apart")
-    destination = Destination(suite, count, entries, options)
+    entries, weights, destination = prepared(suite, settings, options)
+    count = options.episodes or len(suite)
     seen = seen_in_training(entries, suite)
     fingerprints = list(map(fingerprint, entries))
 
     def fly(todo: list[Job]) -> Generator[Outcome, None, None]:
-        if here:
-            stream = (here(job) for job in todo)
+        if flyer:
+            stream = flyer(todo)
         elif options.scheduler:
             stream = on_cluster(todo, options.scheduler)
         else:
             stream = in_processes(todo, options.jobs or cores())
-        return _reported(todo, stream, quiet)
+        return _reported(todo, stream, quiet, named)
 
     with destination.opened():
         # Planning each leader here finds a faulty world before any is flown.
@@ -120,16 +119,35 @@ def bench(
             remark(
                 f"note: the weights were trained on {suite_id.name}, so they are not ranked on it"
             )
-        result = destination.save(result)
+        yield destination.save(result)
     for journal in journals:
         journal.discard()
-    return result
+
+
+def prepared(
+    suite: Suite, settings: Settings, options: RunOptions
+) -> tuple[list[Settings], tuple[Checkpoint, ...], Destination]:
+    """Each checkpoint's settings and weights, and where the run goes. It refuses any mistake."""
+    count, checkpoints = options.episodes or len(suite), options.checkpoints
+    if count > len(suite):
+        raise InputError(f"--episodes is {count}, but {suite.label()} has {len(suite)} worlds")
+    if count * len(checkpoints) > MAX_SCENARIOS:
+        raise InputError(
+            f"a result holds at most {MAX_SCENARIOS:,} episodes, and {len(checkpoints):,} "
+            f"checkpoints in {count:,} worlds are more"
+        )
+    entries = with_checkpoints(settings, checkpoints)
+    weights = listed(entries)
+    entries = list(map(check_entry, entries))
+    if len({entry.observation_version for entry in entries}) > 1:
+        raise InputError("the checkpoints take different observation versions: score them apart")
+    return entries, weights, Destination(suite, count, entries, options)
 
 
 class _Run(NamedTuple):
     """What the checkpoints of a run share."""
 
-    fly: Callable[[list[Job]], Generator[Outcome, None, None]]
+    fly: Flyer
     planned: list[tuple[str, ...] | None]  # for each world
     destination: Destination
     stale: list[Journal]  # kept until an episode ends, so there is time to stop and add --resume
@@ -189,7 +207,7 @@ def _result(records: list[Record], entry: Settings, **known: Any) -> Result:
 
 
 def _reported(
-    jobs: list[Job], stream: Generator[Outcome, None, None], quiet: bool
+    jobs: list[Job], stream: Generator[Outcome, None, None], quiet: bool, named: int
 ) -> Generator[Outcome, None, None]:
     """Passes episodes on, showing progress and whatever went wrong."""
     said, unsafe, failed = set[str](), 0, 0
@@ -204,8 +222,8 @@ def _reported(
             said.update([*outcome.notices, outcome.trace])
             if episode.failure and ((failed := failed + 1) == 1 or not quiet):
                 remark(f"{world} failed: {episode.failure}{trace}")
-            if episode.violations and not quiet and (unsafe := unsafe + 1) <= _NAMED:
+            if episode.violations and not quiet and (unsafe := unsafe + 1) <= named:
                 remark(f"{world} is not safe: {episode.violations}")
             yield outcome
-    if unsafe > _NAMED:
-        remark(f"and {unsafe - _NAMED} more are not safe; a result from --out says why")
+    if unsafe > named > 0:
+        remark(f"and {unsafe - named} more are not safe; a result from --out says why")

@@ -35,13 +35,17 @@ class Destination:
             self._outputs.append(Outputs(files, command, inputs, "--flights"))
         self._drafts: dict[Path, Path] = {}
 
+    def check(self) -> None:
+        for outputs in self._outputs:
+            outputs.check()
+
     @contextmanager
     def opened(self) -> Iterator[None]:
         """What is saved inside this takes its place at the end, unless an error is raised."""
         with ExitStack() as held:
             for outputs in self._outputs:
                 held.enter_context(outputs.reserved())
-                outputs.check()
+            self.check()
             for outputs in self._outputs:
                 self._drafts |= held.enter_context(outputs.drafts())
             yield

@@ -58,14 +58,19 @@ def fly_episode(job: Job) -> Outcome:
     counts |= {"actions not finite": len(not_finite)} if not_finite else {}
     if flights_of(job) > 1 and not _is_vouched_for(policy, settings):
         _check_repeats(job, flight)
-    spent = np.add(seconds, formation_env(env).episode.filter_seconds or 0.0)
+    # For each follower, and without the first step, which loads code.
+    own, filtering = (
+        np.array(each[1:]) / flight.mission.followers
+        for each in (seconds, formation_env(env).episode.filter_seconds)
+    )
     episode = EpisodeResult(
         index=job.number,
         world=job.scenario.name or "",
         scores=Scores.of(flight),
         violations=in_words(flight.violations) or None,
         counts=counts,
-        decision_times=histogram(spent[1:] / flight.mission.followers),  # the first loads code
+        decision_times=histogram(own + filtering if len(filtering) else own),
+        filter_times=histogram(filtering) or None,
     )
     division = division_of(settings.policy, policy, independent)
     return Outcome(episode, flight if job.keep_flight else None, local(), division=division)

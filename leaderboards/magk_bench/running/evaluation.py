@@ -80,7 +80,7 @@ def evaluate(
             load_suite(suite),
             Settings.from_options(options),
             run,
-            here=try_episode if live else None,
+            flyer=(lambda jobs: (try_episode(job) for job in jobs)) if live else None,
             quiet=not progress,
         )
 

@@ -4,10 +4,10 @@ import threading
 import time
 import uuid
 from collections import ChainMap
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, TypeAlias
 
 from magk_bench.running.episode import Job, Outcome, failed
 from magk_bench.running.worker import Worker
@@ -16,18 +16,31 @@ from magk_env.errors import InputError, describe, needing
 
 WORKER_TIMEOUT = 60  # seconds for which a cluster may have no worker
 
+Flyer: TypeAlias = Callable[[list[Job]], Generator[Outcome, None, None]]
+
 _WORKERS: dict[tuple[str, int], Worker] = {}  # by run and thread
 
 
-def in_processes(jobs: list[Job], processes: int) -> Generator[Outcome, None, None]:
-    run, threads = uuid.uuid4().hex, ThreadPoolExecutor(processes)
-    try:
+@contextmanager
+def processes(count: int) -> Iterator[Flyer]:
+    """They start when first needed, and last for any number of lists of jobs."""
+    run, threads = uuid.uuid4().hex, ThreadPoolExecutor(count)
+
+    def fly(jobs: list[Job]) -> Generator[Outcome, None, None]:
         with reminding(lambda _: _flying(run), _advice(jobs)):
             for future in as_completed(threads.submit(_fly, run, job) for job in jobs):
                 yield future.result()
+
+    try:
+        yield fly
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         _close_workers(run)
+
+
+def in_processes(jobs: list[Job], count: int) -> Generator[Outcome, None, None]:
+    with processes(count) as fly:
+        yield from fly(jobs)
 
 
 def on_cluster(jobs: list[Job], address: str) -> Generator[Outcome, None, None]:

@@ -12,6 +12,7 @@ from magk_bench.terminal import remark, say
 from magk_bench.workflows.compiling import compile_ahead
 from magk_env.city.traffic import TrafficFiles
 from magk_env.drawing.picture import check_kind, show
+from magk_env.drawing.scene import IN_FULL
 from magk_env.errors import MagkError, MissingExtraError, needing
 from magk_env.files.outputs import Outputs
 from magk_env.flight import Flight, in_words
@@ -59,14 +60,15 @@ def run_one(
 
 
 def show_files(paths: list[Path], names: list[str], outs: list[Path], browse: bool) -> None:
-    outs = outs or [paths[0].parent / f"{paths[0].stem}.{kind}" for kind in ("png", "html")]
+    kinds = ["png", *["html"] * (len(paths) <= IN_FULL)]
+    outs = outs or [paths[0].parent / f"{paths[0].stem}.{kind}" for kind in kinds]
     for out in outs:
-        check_kind(out)
+        check_kind(out, len(paths))
     (outputs := Outputs(outs, "magk show", paths)).check()
     flights = [Flight.load(path) for path in paths]
     picture = show(*flights, names=names or [*map(str, paths)])
     for path, flight in zip(paths, flights, strict=True):
-        if flight.interventions and not flight.commitments:
+        if len(paths) <= IN_FULL and flight.interventions and not flight.commitments:
             remark(f"note: {path} holds no commitments; magk run records them")
     with outputs.drafts() as drafts:
         for out in outs:

@@ -115,13 +115,26 @@ def test_show_writes_each_kind_of_file(magk_here, tmp_path, alone, saved):
     assert "<title>a.json</title>" in (tmp_path / "a.html").read_text(encoding="utf-8")
     for words, cause in [
         ("a.json --out a.mp4", "must end in one of .html"),
-        ("a.json b.json a.json", "one flight or two"),
+        ("a.json b.json a.json --out all.html", "over two flights fit only a .png"),
+        ("a.json " * 13, "from 1 to 12 flights"),
         ("a.json b.json --name one", "a name for each"),
         ("a.png", "a.png"),
         (f"{CHANGING}", "it is a scenario, not a flight"),
         (f"{CHANGING.with_name('result-1.json')}", "it is a result, not a flight"),
     ]:
         assert cause in magk_here("show", *words.split(), status=1)
+
+
+def test_a_figure_has_a_map_for_each_of_many_flights(magk_here, tmp_path, alone, saved):
+    for name, flight in zip("abc", (saved, saved, alone), strict=True):
+        flight.save(tmp_path / f"{name}.json")
+    assert magk_here("show", "a.json", "b.json", "c.json").split() == ["wrote", "a.png"]
+    with Image.open(tmp_path / "a.png") as figure:
+        maps = np.asarray(figure.convert("RGB"))[:-50]  # without the legend
+    thirds = np.array_split(maps, 3, axis=1)
+    assert [area(each, scene.VIOLATION) > 0 for each in thirds] == [False, False, True]
+    assert [area(each, scene.INTERVENTION) > 0 for each in thirds] == [True, True, False]
+    assert show(alone, saved, saved)._repr_html_().startswith('<img src="data:image/png')
 
 
 def test_an_animation_has_a_pane_for_each_flight(tmp_path):
