@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from magk_env.envs.batch_filter import Airborne
-from magk_env.envs.threads import claim, share
+from magk_env.envs.threads import share
 from magk_env.geometry.contact import CONSTANT, NEVER, all_round, obstacle_contact, sweep_of
 from magk_env.geometry.motion import (
     SEGMENT,
@@ -28,6 +28,7 @@ from magk_env.geometry.track import alone
 from magk_env.geometry.traffic import Berth, least_gap, traffic_contact
 from magk_env.geometry.vehicle import to_control, turn_limit, write_action
 from magk_env.jit import Floats, Integers, Record, Records, call, inline, kernel
+from magk_env.jit.intrinsics import add_atomically
 from magk_env.sim.packed_worlds import PackedWorlds, seen_with, world_at
 from magk_env.sim.world import World
 
@@ -51,7 +52,7 @@ __all__ = [
     "inline",
     "kernel",
     "lay",
-    "next_teams",
+    "next_team",
     "obstacle_gap",
     "pose_at",
     "read_pose",
@@ -137,10 +138,14 @@ def in_threads(air: Airborne, work: Callable[..., None], *arguments: Any) -> Non
 
 
 @inline
-def next_teams(teams: Teams) -> range:
-    """A few that no other thread has taken. In the end it is empty."""
-    first, last = claim(teams.queue)
-    return range(first, last)
+def next_team(teams: Teams) -> int:
+    """One that is flying, and that no other thread has taken. In the end it is -1."""
+    while True:
+        team: int = add_atomically(teams.queue, 1)
+        if team >= teams.queue[1]:
+            return -1
+        if not (teams.progress[team].terminated or teams.progress[team].truncated):
+            return team
 
 
 @inline

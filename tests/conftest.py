@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from contextlib import nullcontext
 
 import matplotlib
 import pytest
@@ -44,9 +45,12 @@ def magk_here(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path[:])
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
-    monkeypatch.setattr(
-        "magk_bench.running.bench.in_processes", lambda jobs, _: (try_episode(job) for job in jobs)
-    )
+
+    def here(jobs, *_):
+        return (try_episode(job) for job in jobs)
+
+    monkeypatch.setattr("magk_bench.running.bench.in_processes", here)
+    monkeypatch.setattr("magk_bench.workflows.panel.processes", lambda _: nullcontext(here))
 
     def run(*arguments, status=0):
         find.cache_clear()

@@ -10,6 +10,7 @@ import gymnasium
 
 import magk_baselines
 import magk_env
+import magk_env.kernels
 import magk_safety
 from magk_env import Mission
 from paths import ROOT
@@ -45,10 +46,15 @@ def test_the_exported_names():
         "Transition dubins_path env fly generate_scenario load_scenario "
         "load_suite observation_fields parallel_env show with_traffic with_wind",
         "magk_env.formations": "column grid line wedge",
+        "magk_env.kernels": "SEGMENT Airborne Control Floats Integers Pose Record Records Teams "
+        "World aircraft_gap call first_hit first_meeting flown in_threads inline kernel lay "
+        "next_team obstacle_gap pose_at read_pose to_body to_control traffic_gap turn_limit "
+        "world_of write_action write_pose",
         "magk_env.crazyflie": "Crazyflies FlightAbortedError Quadrotors",
         "magk_safety": "Commitment Filter Filtered Gatekeeper Links Lookahead NoGuaranteeError "
         "ReferenceFilter SafetyFilter fit_bounds fit_tracking",
-        "magk_baselines": "CbfFilter CbfQp Nmpc Planner Ppo Random SingleFile Tracker",
+        "magk_baselines": "BackupCbfFilter CbfFilter CbfQp Nmpc Planner Ppo PredictiveFilter "
+        "Random Shield SingleFile Tracker",
         "magk_baselines.sb3": "FollowerVecEnv",
         "magk_bench": "evaluate",
         "magk_bench.testing": "check_filter check_policy",
@@ -89,7 +95,7 @@ def test_the_trainer_reaches_the_environment_through_public_names_alone():
             assert node.attr not in ("unwrapped", "world"), f"{module}: {node.attr}"
 
 
-def test_cbf_qp_and_nmpc_use_public_names_alone():
+def test_the_controllers_and_the_rival_filters_use_public_names_alone():
     manual = (ROOT / "docs/how-to/policies.md").read_text(encoding="utf-8")
     mission = Mission(straight())
     undocumented = {
@@ -97,10 +103,11 @@ def test_cbf_qp_and_nmpc_use_public_names_alone():
         for each in (mission, mission.leader, mission.snapshot(0, mission.slots()))
         for name in dir(each)
         if not re.search(rf"\b{name}\b", manual) and name not in ("count", "index", *NAMED_TUPLE)
-    } | {"world", "segments", "limits"}
-    public = {each.__name__: each.__all__ for each in (magk_env, magk_safety)}
+    } | {"segments", "limits"}
+    public = {each.__name__: each.__all__ for each in (magk_env, magk_env.kernels, magk_safety)}
     public["magk_baselines.simple"] = magk_baselines.__all__
-    waiting, seen = ["magk_baselines.cbf", "magk_baselines.nmpc"], set()
+    waiting = [f"magk_baselines.{each}" for each in ("cbf", "nmpc", "backups", "shield")]
+    seen = set()
     for name in waiting:
         seen.add(name)
         for node in ast.walk(ast.parse(inspect.getsource(__import__(name, fromlist="_")))):
@@ -115,6 +122,9 @@ def test_cbf_qp_and_nmpc_use_public_names_alone():
                 "self",
                 "super()",
             ):
-                assert node.attr not in undocumented, f"{name} reads {node.attr}"
+                owner = ast.unparse(node.value)
+                if not owner.endswith("world"):  # which `magk_env.kernels` describes
+                    assert node.attr not in undocumented, f"{name} reads {node.attr}"
+                assert node.attr != "world" or "mission" not in owner, name
                 assert node.attr[0] != "_" or node.attr in NAMED_TUPLE, f"{name} reads {node.attr}"
     assert {"magk_baselines.common.route", "magk_baselines.cbf.barriers"} < seen

@@ -33,7 +33,7 @@ def test_output_is_compared_line_by_line():
 
 @pytest.mark.slow
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("name", ["controller", "training", "aircraft"])
+@pytest.mark.parametrize("name", ["controller", "filter", "training", "aircraft"])
 def test_tutorial(name, tmp_path, pytestconfig):
     page = (ROOT / f"docs/tutorials/{name}.md").read_text(encoding="utf-8")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -329,4 +329,4 @@ def least_gap(traffic: Records, fixes: Records, pose: Pose, time: float) -> floa
 def _gap(leg: Record, pose: Pose, planned: Pose, offset: Vector, doubt: float) -> float:
     x, y = planned.x + offset[0] - pose.x, planned.y + offset[1] - pose.y
     z = (planned.z + offset[2] - pose.z) * leg.stretch
-    return math.sqrt(x * x + y * y + z * z) - leg.radius - doubt * max(leg.stretch, 1.0)
+    return float(math.sqrt(x * x + y * y + z * z) - leg.radius - doubt * max(leg.stretch, 1.0))

@@ -6,8 +6,9 @@ from scipy.optimize import minimize
 
 import oracle
 from magk_baselines.cbf import CbfFilter
-from magk_baselines.cbf import qp as cbf
+from magk_baselines.cbf import filter as cbf
 from magk_baselines.cbf.barriers import Barrier, aircraft_rows, obstacle_rows
+from magk_baselines.cbf.qp import least_change
 from magk_env import (
     InputError,
     Mission,

@@ -184,6 +184,13 @@ def test_settings_come_from_a_file_and_from_flags(magk_here, tmp_path, suite):
     assert "did you mean 'discount'" in magk_here(*given, status=1)
 
 
+def test_it_trains_behind_the_shield_with_no_crash(magk_here):
+    said = magk_here(
+        "train", "--steps", 8192, "--teams", 4, "--width", 8, "--filter", "shield", "--out", "s"
+    )
+    assert re.search(r" 0 crashes in [1-9]\d* episodes", said)
+
+
 def test_it_trains_behind_a_filter_of_ones_own(magk_here, tmp_path):
     (tmp_path / "mine.py").write_text(
         "class Capped:\n"

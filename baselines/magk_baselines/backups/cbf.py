@@ -59,7 +59,7 @@ class BackupCbfFilter(BackupFilter):
         return held
 
     def _solve(self, start: Start, wanted: Array, held: Flow, floor: float) -> Array:
-        own = held.actions[0]
+        own: Array = held.actions[0]
         nudges = np.copysign(_NUDGE, wanted - own)
         nudges[abs(own + nudges) > 1] *= -1
         moved = [self.flow(start, each[None], held.backup).gaps for each in own + np.diag(nudges)]

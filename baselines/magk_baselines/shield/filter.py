@@ -19,7 +19,7 @@ from magk_env.kernels import (
     call,
     in_threads,
     kernel,
-    next_teams,
+    next_team,
     world_of,
 )
 
@@ -101,9 +101,8 @@ def _unheld(followers: int, *teams: int) -> Team:
 
 @kernel
 def _shield_teams(teams: Teams, own: Team, actions: Floats, margin: float, gust: float) -> None:
-    while len(rows := next_teams(teams)):
-        for row in rows:
-            now, team = teams.progress[row], Team(own.held[row], own.plans[row])
-            if not (now.terminated or now.truncated):
-                world, states = world_of(teams, row), teams.states[row]
-                shield_team(world, team, now.step, states, actions[row], margin, gust)
+    row = next_team(teams)
+    while row >= 0:
+        team, step = Team(own.held[row], own.plans[row]), teams.progress[row].step
+        shield_team(world_of(teams, row), team, step, teams.states[row], actions[row], margin, gust)
+        row = next_team(teams)

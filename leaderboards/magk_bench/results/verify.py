@@ -57,6 +57,8 @@ def verify(path: Path, flights: Path | None = None, suite: PathLike | None = Non
             *["which weights flew, and how they were trained"] * bool(result.checkpoints),
             *_check_worlds(result, path, worlds, suite),
         ]
+        if any(each.scores and each.scores.corrections is None for each in result.episodes):
+            unchecked.append("the roughness, which in so old a result leaves out the speed")
         if failed := result.summary.failed:
             unchecked.append(f"that {failed} episodes with no flight failed, and did not crash")
         flown = result.summary.episodes - failed
@@ -148,8 +150,8 @@ def _check_episode(flight: Flight, episode: EpisodeResult, scores: Scores, owner
     stated: dict[str, float | None] = {
         name: None for name in _ADDED if getattr(scores, name) is None
     }
-    if scores.corrections is None:  # its roughness leaves out the speed, so it can only be less
-        stated["roughness"] = min(scores.roughness, flight.figures().roughness)
+    if scores.corrections is None:
+        stated["roughness"] = scores.roughness
     _check_same(owner, scores, Scores.of(flight).model_copy(update=stated), "its flight gives")
     if episode.violations not in (None, in_words(flight.violations)):
         raise MismatchError(f"{owner} violations are not those of its flight")
