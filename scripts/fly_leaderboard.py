@@ -1,7 +1,7 @@
 """Fly the leaderboard's rows: python scripts/fly_leaderboard.py [PATTERN ...] [--jobs N]
 
-A pattern such as 'paper--nmpc--*' picks rows by file name. All of them take about three hours
-of one core. Flights go to out/flights, for magk verify.
+A pattern such as 'paper--nmpc--*' picks rows by file name, and 'filters--city' a panel. All of them
+take about four hours of one core. Flights go to out/flights, for magk verify.
 """
 
 import argparse
@@ -14,6 +14,7 @@ from magk_bench.results.report import as_text, columns
 from magk_bench.running.bench import bench
 from magk_bench.running.options import RunOptions
 from magk_bench.settings import Settings
+from magk_bench.workflows.panel import fly_panel
 from magk_env import load_suite
 
 COMPILED = ["tracker", "random", "planner", *REGIMES]
@@ -50,6 +51,9 @@ ROWS = [
     ("paper", "ppo", "gatekeeper", "nearest", {"fallback": "nearest"}),
 ]
 
+RIVALS = "backup-cbf", "predictive", "shield", "cbf-qp"
+PANELS = {"paper": 25, "city": 25, "traffic": 25}  # worlds
+
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
@@ -69,6 +73,10 @@ def main() -> None:
                 ),
             )
             print(as_text(name, columns(result)), flush=True)
+    for suite, worlds in PANELS.items():
+        if any(fnmatch(f"filters--{suite}", pattern) for pattern in arguments.patterns):
+            run = RunOptions(episodes=worlds, jobs=arguments.jobs, out=Path("leaderboards/filters"))
+            fly_panel(load_suite(suite), Settings(), RIVALS, run)
 
 
 if __name__ == "__main__":

@@ -63,6 +63,7 @@ def test_the_exported_names():
         assert importlib.import_module(module).__all__ == names.split()
         listed = API.partition(f"## `{module}`\n")[2].partition("\n## ")[0]
         firsts = " ".join(re.findall(r"^\| ([^|]*)", listed, re.MULTILINE))
+        firsts += listed.rpartition("|")[2]  # what has no docstring comes below the table
         assert sorted(re.findall(r"`(\w+)[^`]*`", firsts)) == sorted(names.split()), module
 
 

@@ -28,6 +28,20 @@ def ram_aircraft(team: Snapshot, random: np.random.Generator) -> Floats:
     return _towards(places)
 
 
+def ram_follower(team: Snapshot, random: np.random.Generator) -> Floats:
+    level, headings = team.states[:, :2] @ [1, 1j], np.exp(1j * team.states[:, 3])
+    apart = np.linalg.norm(team.states[:, None, :3] - team.states[:, :3], axis=-1)
+    np.fill_diagonal(apart, np.nan)
+    nearest = np.nan_to_num(apart, nan=np.inf).argmin(axis=1)
+    way = level[nearest] - level
+    aim = (way + 0.7 * abs(way) * headings[nearest]) / headings
+    actions = _towards(
+        np.column_stack([aim.real, aim.imag, (team.states[nearest] - team.states)[:, 2]])
+    )
+    actions[:, 2] = np.sign((way / headings).real)  # the one in front waits
+    return np.nan_to_num(actions)
+
+
 def ram_obstacles(team: Snapshot, random: np.random.Generator) -> Floats:
     return _towards(observation_fields(team.observations)["obstacles"][:, 0, :3])
 
@@ -58,6 +72,12 @@ class DelayedAttack(Tracker):
 class RamAircraft(DelayedAttack):
     def __init__(self) -> None:
         super().__init__(ram_aircraft)
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        """A leader at top speed cannot be caught."""
+        super().reset(mission, seed)
+        is_quick = mission.leader.speed >= Toolkit(mission).highest[2]
+        self._attack = ram_follower if is_quick and mission.followers > 1 else ram_aircraft
 
 
 class RamObstacles(DelayedAttack):

@@ -24,9 +24,11 @@ class Pose(NamedTuple):
 
 
 class Control(NamedTuple):
-    turn: float  # rad/s, left positive
-    climb: float  # rad
-    speed: float  # m/s
+    """In rad/s, radians and m/s."""
+
+    turn: float  # left positive
+    climb: float
+    speed: float
 
 
 # `start` and `end` are times; `forward` and `rise` are the horizontal and vertical speeds.
@@ -50,11 +52,13 @@ def make_pose(x: float, y: float, z: float, heading: float) -> Pose:
 
 @inline
 def read_pose(state: Floats) -> Pose:
+    """From a row of x, y, z and heading."""
     return make_pose(state[0], state[1], state[2], state[3])
 
 
 @inline
 def write_pose(state: Floats, pose: Pose) -> None:
+    """Into such a row."""
     state[0], state[1], state[2], state[3] = pose.x, pose.y, pose.z, wrap(pose.heading)
 
 
@@ -133,6 +137,7 @@ def locate(segments: Records, time: float) -> int:
 
 @inline
 def pose_at(segments: Records, time: float) -> Pose:
+    """Along segments that follow one another."""
     segment = segments[locate(segments, time)]
     return advance(segment, time - segment.start)
 

@@ -36,6 +36,7 @@ def as_flown(value: float) -> float:
 
 @inline
 def to_control(vehicle: Vehicle, action: Floats) -> Control:
+    """The control that an action flies."""
     turn, climb, speed = as_flown(action[0]), as_flown(action[1]), as_flown(action[2])
     return Control(
         turn * turn_limit(vehicle),

@@ -22,6 +22,12 @@ OUTCOME = np.dtype([("reward", float), ("cost", float), ("error", float)])
 
 @stays_readonly
 class World(NamedTuple):
+    """A mission as arrays and numbers.
+
+    It has `dt`, `steps`, the `vehicle`'s limits, the bounds of its `disturbance`, and the leader's
+    `path` as segments.
+    """
+
     vehicle: Vehicle
     spacing: Spacing
     disturbance: Disturbance
