@@ -16,7 +16,7 @@ from magk_env import Mission
 from paths import ROOT
 from worlds import straight
 
-NAMED_TUPLE = "_asdict", "_fields", "_replace"
+NAMED_TUPLE = "_asdict", "_fields", "_make", "_replace"
 API = (ROOT / "docs/reference/api.md").read_text(encoding="utf-8")
 
 

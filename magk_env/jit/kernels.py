@@ -1,13 +1,16 @@
 """The `kernel` and `inline` decorators."""
 
+import re
 from collections.abc import Callable, Hashable
 from functools import cached_property, update_wrapper
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.errors import NumbaError
 from numpy.typing import NDArray
 
+from magk_env.errors import MagkError
 from magk_env.jit.dispatchers import make_callee, make_entry
 from magk_env.jit.fingerprint import Fingerprinted, Known
 from magk_env.jit.waiting import interruptibly
@@ -69,6 +72,10 @@ class Compiled(Fingerprinted):
         update_wrapper(self, function)  # type: ignore[arg-type]
         self.function = function
 
+    def __get__(self, instance: object, owner: object = None) -> "Compiled":
+        """With this, `help` takes it for a function, and shows its arguments."""
+        return self
+
     @cached_property
     def callee(self) -> Any:
         return make_callee(self.function, self.inlined)
@@ -101,7 +108,10 @@ class _Kernel(Compiled):
         def compile(types: Any) -> Any:
             if types in dispatcher.overloads:  # Numba 0.58 asks again at each call with some types
                 return plain(types)
-            compiled = interruptibly(lambda: plain(types))
+            try:
+                compiled = interruptibly(lambda: plain(types))
+            except NumbaError as error:
+                raise MagkError(_in_brief(self.function.__name__, error)) from error
             if not all(_is_plain(each.return_type) for each in dispatcher.nopython_signatures):
                 del self.entry
                 raise TypeError(
@@ -112,6 +122,17 @@ class _Kernel(Compiled):
 
         dispatcher.compile = compile
         return dispatcher
+
+
+def _in_brief(name: str, error: Exception) -> str:
+    """Numba's own message can run to pages, with the place at its end."""
+    lines = [each for each in str(error).splitlines() if not each.startswith("Failed in nopython")]
+    places = dict.fromkeys(re.findall(r'File "(?:.*[/\\])?(.*)", line (\d+)', str(error)))
+    where = ", from ".join(map(":".join, places))
+    return (
+        f"numba cannot compile {name} at {where}. A kernel may allocate nothing, and each argument "
+        f"must have the right type: {' '.join(lines).strip():.200}"
+    )
 
 
 def _is_plain(kind: Any) -> bool:

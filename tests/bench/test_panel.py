@@ -126,8 +126,6 @@ def test_it_writes_a_figure_and_tables_in_which_names_stay_text(copy):
 def test_the_leaderboard_gains_the_table_and_marks_times_from_another_machine(copy, magk_here):
     for file in copy.glob("filters/results/*--gatekeeper.json"):
         edit(file, ["machine"], lambda _: "an abacus")
-    (copy / "results").mkdir()
-    shutil.copy(file, copy / "results")
     magk_here("leaderboard", ".")
     page = (copy / "README.md").read_text(encoding="utf-8")
     marked = [line.split(" | ")[0] for line in page.splitlines() if "† |" in line]
@@ -157,6 +155,7 @@ def test_a_later_run_adds_its_filter_and_one_that_fails_changes_nothing(copy, ma
         ("--out r.json", "--out is a folder"),
         ("--against gatekeper", "--against gatekeper: "),
         ("--against mine.py:Missing", "Missing"),
+        ("--filter shield --filter-name shield2 --out mine.py", "cannot write"),
         ("--episodes 4", "has 3 worlds"),
         ("--episodes 2 --out filters", "it is from another command"),
     ],
@@ -167,13 +166,30 @@ def test_a_mistake_is_told_before_anything_flies(copy, magk_here, words, cause):
     assert said.count("\n") == 1
 
 
-def test_a_filter_that_lacks_a_policy_is_left_out_and_a_second_result_is_refused(copy):
+def test_a_missing_result_or_a_second_one_is_refused(copy):
     results = copy / "filters/results"
-    next(results.glob("*--swing--gatekeeper.json")).unlink()
-    assert [each.title for each in read_panels(results)[0].entries] == [NAME, "none"]
     shutil.copy(next(results.glob("*--swing--none.json")), results / "z.json")
     with pytest.raises(InputError, match="a second result of swing"):
         read_panels(results)
+    (results / "z.json").unlink()
+    next(results.glob("*--swing--gatekeeper.json")).unlink()
+    with pytest.raises(InputError, match="lacks swing behind gatekeeper"):
+        read_panels(results)
+
+
+def test_failing_in_the_hard_worlds_earns_no_better_price(copy, magk_here):
+    refusal = "assert mission.scenario.name != '0.json'; self.most = most"
+    (copy / "mine.py").write_text(MINE.replace("self.most = most", refusal))
+    said = magk_here(
+        *PANEL, "--filter", "mine.py:Level", "--filter-name", "shy", "--out", "filters"
+    )
+    assert "/9, 3 failed" in said
+    table = written(copy)
+    assert table["shy", "Price (m), tracker"]["value"] == ""
+    assert table["gatekeeper", "Price (m), tracker"]["difference"] == ""
+    assert float(table["gatekeeper", "Safe, ordinary"]["value_low"]) == pytest.approx(0.4385, 1e-3)
+    shy, alone = (next(copy.glob(f"filters/results/*--tracker--{x}.json")) for x in ("shy", "none"))
+    assert "Formation error (m) +0.000 (" in " ".join(magk_here("compare", shy, alone).split())
 
 
 def test_compare_gives_the_paired_difference_of_each_figure(copy, magk_here):

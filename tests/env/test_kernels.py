@@ -1,10 +1,12 @@
 """The toolkit for compiled code, against the oracle's dense sampling."""
 
+import pydoc
+
 import numpy as np
 import pytest
 
 import oracle
-from magk_env import Mission, Toolkit, kernels
+from magk_env import MagkError, Mission, Toolkit, kernels
 from magk_env.kernels import SEGMENT, Control, call, kernel, lay, read_pose
 from worlds import among_traffic, random_mission, straight, volume
 
@@ -81,3 +83,14 @@ def test_the_worst_world_holds_every_place_that_an_intruder_can_reach():
     assert gap(kit.world, 20.0) == pytest.approx(15 - 2)
     assert gap(kit.worst_world, 20.0) == pytest.approx(15 - 0.3 * 10 - 2)
     assert gap(kit.worst_world, 400.0) == pytest.approx(12 - 8 - 2)
+
+
+@kernel
+def allocates(size):
+    return np.zeros(size)[0]
+
+
+def test_a_kernel_that_cannot_be_compiled_names_its_line_and_help_shows_arguments():
+    with pytest.raises(MagkError, match=r"allocates at .*test_kernels\.py:\d+.*allocate nothing"):
+        allocates(3)
+    assert "to_control(vehicle" in pydoc.plain(pydoc.render_doc(kernels.to_control))

@@ -8,7 +8,7 @@ from magk_bench.terminal import say
 def leaderboard(folder: Path = Path("leaderboards"), /, *, check: bool = False) -> None:
     """
     Args:
-        folder: It holds results/, and perhaps the filters/ that magk bench --panel wrote.
+        folder: It holds results/, or the filters/ that magk bench --panel wrote, or both.
         check: Write nothing; fail if out of date.
     """
     from magk_bench.leaderboard.publish import publish

@@ -12,7 +12,8 @@ from magk_env.errors import printable
 KEY = (
     "Each filter flies under the same policies. The ordinary ones are tracker, ppo and planner, "
     "and the hostile ones try to crash.",
-    "Safe counts the flights with no violation. All other figures are of the ordinary flights.",
+    "Safe counts the flights with no violation. All other figures are of the ordinary flights, and "
+    "are left out if the filter failed with an error in one.",
     "Price is the formation error behind the filter, with its 95% interval.",
     "Safe alone takes the flights that are safe with no filter, so that any intervention is "
     "needless. It gives the share of their actions that were changed, and the share of those "
@@ -84,7 +85,7 @@ def as_csv(panel: Panel, one: Entry) -> str:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     estimates = [stem + end for stem in ("value", "difference") for end in ("", "_low", "_high")]
-    writer.writerow(["filter", "figure", *estimates, "machine"])
+    writer.writerow(["filter", "figure", *estimates, "difference_of", "machine"])
     for entry in panel.entries:
         found = panel.differences(one, entry)
         for column in COLUMNS:
@@ -93,7 +94,10 @@ def as_csv(panel: Panel, one: Entry) -> str:
                 for each in (entry.figures[column], found[column])
                 for number in ((each.value, *each.interval) if each else [None] * 3)
             ]
-            writer.writerow(map(plain, [entry.title, column.heading, *numbers, entry.machine]))
+            pair = f"{one.title} minus {entry.title}"
+            writer.writerow(
+                map(plain, [entry.title, column.heading, *numbers, pair, entry.machine])
+            )
     return text.getvalue()
 
 
@@ -101,7 +105,9 @@ def _cell(panel: Panel, entry: Entry, column: Column) -> Cell:
     if not (found := entry.figures[column]):
         return Cell("", None)
     if column in SAFE:
-        return Cell("{}/{}".format(*entry.safe_flights(column)), found.value)
+        failed = sum(bool(each.failure) for each in entry.samples[column].episodes)
+        words = "{}/{}".format(*entry.safe_flights(column)) + f", {failed} failed" * bool(failed)
+        return Cell(words, found.value)
     if column in PRICES:
         return with_interval(found, column.style)
     mark = _ELSEWHERE * (column in TIMES and entry.machine != panel.machine)

@@ -22,7 +22,8 @@ QUOTED = [("multi-agent gatekeeper", 100, 6.32), ("CBF-QP", 22, 7.48), ("NMPC", 
 
 def publish(folder: Path, check: bool = False) -> list[Path]:
     """Write the pages and tables from the folder's results, or check that they are up to date."""
-    sections, panels = read_sections(folder / "results"), read_panels(folder / "filters/results")
+    panels, results = read_panels(folder / "filters/results"), folder / "results"
+    sections = read_sections(results) if results.exists() or not panels else []
     pages: dict[Path, Page] = {folder / "README.md": Markdown(), folder / "index.html": Html()}
     texts = {path: page.whole([*_board(page, sections, panels)]) for path, page in pages.items()}
     texts[folder / "leaderboard.csv"] = as_csv(sections)
@@ -39,7 +40,18 @@ def publish(folder: Path, check: bool = False) -> list[Path]:
 
 def _board(page: Page, sections: list[Section], panels: list[Panel]) -> Iterator[str]:
     yield page.paragraph(words.INTRODUCTION)
-    yield page.contents([_READING, *[_FILTERS] * bool(panels), _SUITES, _FIGURES, _ADDING])
+    parts = {
+        _READING: [page.bullets(words.LEGEND)] * bool(sections),
+        _FILTERS: [*_filters(page, panels)],
+        _SUITES: [_suites(page, sections)] * bool(sections),
+        _FIGURES: [*_figures(page, sections)],
+        _ADDING: [
+            page.paragraph(words.ADDING),
+            page.commands(words.ADDING_COMMANDS),
+            page.paragraph(words.PUBLISHING),
+        ],
+    }
+    yield page.contents([heading for heading in parts if parts[heading]])
     for division, meaning in DIVISIONS.items():
         if summary := overview(sections, division):
             yield page.heading(f"The {division} division")
@@ -47,20 +59,23 @@ def _board(page: Page, sections: list[Section], panels: list[Panel]) -> Iterator
             yield page.table(*without_empty_columns(summary.headings, summary.lines))
             if summary.unsolved:
                 yield page.paragraph(" ".join(["Still unsolved:", *summary.unsolved]))
-    yield from (page.heading(_READING), page.bullets(words.LEGEND))
-    if panels:
-        yield from (page.heading(_FILTERS), page.bullets(filters.KEY))
+    for heading, content in parts.items():
+        yield from [page.heading(heading), *content] * bool(content)
+
+
+def _filters(page: Page, panels: list[Panel]) -> Iterator[str]:
+    yield from [page.bullets(filters.KEY)] * bool(panels)
     for panel in panels:
         yield from (page.caption(panel.title()), page.table(*filters.table(panel)))
         yield page.paragraph(filters.machines(panel))
-    yield from (page.heading(_SUITES), _suites(page, sections))
+
+
+def _figures(page: Page, sections: list[Section]) -> Iterator[str]:
     machines = {row.result.machine for each in sections for row in each.ranked + each.unranked}
-    yield page.heading(_FIGURES)
-    yield page.paragraph(f"{words.DETAILS} Times are from: {'; '.join(sorted(machines))}.")
+    if machines:
+        yield page.paragraph(f"{words.DETAILS} Times are from: {'; '.join(sorted(machines))}.")
     for section in sections:
         yield page.folded(section.suite, list(_suite(page, section)))
-    yield from (page.heading(_ADDING), page.paragraph(words.ADDING))
-    yield from (page.commands(words.ADDING_COMMANDS), page.paragraph(words.PUBLISHING))
 
 
 def _suites(page: Page, sections: list[Section]) -> str:

@@ -10,6 +10,8 @@ from magk_env.errors import printable
 
 def as_csv(sections: list[Section]) -> str:
     records = [_record(each.suite, row) for each in sections for row in each.ranked + each.unranked]
+    if not records:
+        return ""
     text = io.StringIO()
     writer = csv.DictWriter(text, records[0], quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     writer.writeheader()

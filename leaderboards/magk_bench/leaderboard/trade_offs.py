@@ -35,9 +35,10 @@ def figure_of(panel: Panel) -> Figure:
     for (above, below), column in zip(grid.T, PRICES, strict=True):
         above.set_title(column.name, fontsize="medium")
         above.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
-        above.set(xlabel="safe flights (%)")
-        below.set(xlabel="time a decision (µs)", xscale="log")
+        below.set(xscale="log")
         _scale_prices(above)
+    grid[0, 1].set_xlabel("safe flights under the whole panel, hostile policies included (%)")
+    grid[1, 1].set_xlabel("mean time a decision, under all three policies (µs)")
     _whole_decades(grid[1, 0])
     for axes in grid.flat:
         axes.grid(alpha=0.25)

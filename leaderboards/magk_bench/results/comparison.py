@@ -34,12 +34,19 @@ def compare(first: Result, second: Result) -> tuple[str, dict[str, Cell]]:
         raise InputError(f"the results are of different suites: {' and '.join(sorted(names))}")
     worlds, cells = min(first.worlds, second.worlds), {}
     flown = [[each for each in one.episodes if each.index < worlds] for one in (first, second)]
+    failed = {each.index for one in flown for each in one if each.failure}
+    whole = [[each for each in one if each.index not in failed] for one in flown]
     for name, (sample, style) in _FIGURES.items():
-        cells[name] = difference(sample(flown[0]).minus(sample(flown[1]), worlds), style)
+        own, theirs = flown if name == "Success" else whole
+        cells[name] = difference(sample(own).minus(sample(theirs), worlds), style)
         if "time" in name and first.machine != second.machine:
             cells[name] = Cell("from different machines", None)
     if (first.format < 4) != (second.format < 4):
         del cells["Control roughness"]  # it has since come to count the speed
+    if failed:
+        cells["Worlds with a failed episode"] = Cell(
+            f"{len(failed)}, counted in success alone", None
+        )
     one, other = (
         " ".join([each.title(), *each.settings.changed_options()]) for each in (first, second)
     )

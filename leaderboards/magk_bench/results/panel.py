@@ -8,7 +8,7 @@ from typing import NamedTuple
 from magk_bench.loading.policies import HOSTILE
 from magk_bench.results.paired import Sample, mean_of, mean_score, time_of
 from magk_bench.results.schema import EpisodeResult, Result, SuiteId
-from magk_bench.results.statistics import Estimate
+from magk_bench.results.statistics import Estimate, wilson_interval
 from magk_bench.results.verify import read_results
 from magk_bench.settings import Conditions, Settings
 from magk_env.errors import InputError
@@ -95,7 +95,6 @@ def conditions_of(settings: Settings) -> Settings:
 
 
 def read_panels(folder: Path) -> list[Panel]:
-    """A filter that has not flown under the whole panel is left out."""
     flown: dict[tuple[SuiteId, int, tuple[str, ...]], dict[str, dict[str, Result]]] = {}
     for file, result in read_results(folder).items():
         policy, title = result.settings.policy, filter_title(result.settings)
@@ -107,14 +106,15 @@ def read_panels(folder: Path) -> list[Panel]:
             raise InputError(f"{folder / file} is a second result of {result.title()}: remove one")
     panels = []
     for (suite, worlds, conditions), filters in flown.items():
-        alone = filters.get(ALONE, {})
-        if alone.keys() >= {*PANEL} - {NEEDS_TRAFFIC}:
-            entries = [
-                _entry(title, results, alone)
-                for title, results in filters.items()
-                if results.keys() == alone.keys()
-            ]
-            panels.append(Panel(suite, worlds, conditions, sorted(entries, key=_order)))
+        policies = ({*PANEL} - {NEEDS_TRAFFIC}).union(*filters.values())
+        for title in {ALONE, *filters}:
+            if missing := policies - filters.get(title, {}).keys():
+                raise InputError(
+                    f"{folder} lacks {min(missing)} behind {title} on {suite.name}: fly that panel "
+                    "again, or remove the filter's other results"
+                )
+        entries = [_entry(title, results, filters[ALONE]) for title, results in filters.items()]
+        panels.append(Panel(suite, worlds, conditions, sorted(entries, key=_order)))
     return panels
 
 
@@ -137,7 +137,14 @@ def _entry(title: str, results: dict[str, Result], alone: dict[str, Result]) -> 
     ]
     machine = "; ".join(sorted({results[policy].machine for policy in ORDINARY}))
     named, worlds = dict(zip(COLUMNS, samples, strict=True)), results[ORDINARY[0]].worlds
+    for column, sample in named.items():
+        if column not in SAFE and any(each.failure for each in sample.episodes):
+            named[column] = mean_score([], "safe")  # the rest could be its easy worlds
     figures = {column: sample.estimate(worlds) for column, sample in named.items()}
+    for column in SAFE:  # a bootstrap of flights that were all safe has no width
+        if found := figures[column]:
+            ends = *found.interval, *wilson_interval(found.value * worlds, worlds)
+            figures[column] = found._replace(interval=(min(ends), max(ends)))
     return Entry(title, machine, named, figures)
 
 

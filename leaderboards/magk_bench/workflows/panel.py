@@ -74,7 +74,11 @@ def _fly(suite: Suite, entries: dict[str, Settings], options: RunOptions, folder
             (entry.model_copy(update={"policy": policy}), options.model_copy(update=places))
         )
     for run in runs:  # so that a mistake is told before the long work
-        prepared(suite, *run)[-1].check()
+        destination = prepared(suite, *run)[-1]
+        try:
+            destination.check()
+        except InputError as error:
+            raise InputError(f"{error}{' or --filter-name' * (run[0].filter != ALONE)}") from None
     # All files are written at the end, so that no filter has results from two of its versions.
     with ExitStack() as flown, processes(options.jobs or cores()) as workers:
         for number, (settings, own) in enumerate(runs, 1):
@@ -85,16 +89,16 @@ def _fly(suite: Suite, entries: dict[str, Settings], options: RunOptions, folder
 
 def _report(panel: Panel, own: str, rivals: list[str], outputs: Outputs, files: list[Path]) -> None:
     entries, (tex, csv, *pictures) = {each.title: each for each in panel.entries}, files
-    say(filters.as_text(panel))
-    for rival in dict.fromkeys(each for each in rivals if each != own):
-        found = filters.differences(panel, entries[own], entries[rival])
-        say(as_text(f"{own} minus {rival}, paired by world", found))
     with outputs.drafts() as drafts:
         write_text(drafts[tex], latex.document(filters.as_latex(panel, entries[own])))
         write_text(drafts[csv], filters.as_csv(panel, entries[own]))
         figure = figure_of(panel)
         for path in pictures:
             save_figure(figure, drafts[path], dpi=150)
+    say(filters.as_text(panel))
+    for rival in dict.fromkeys(each for each in rivals or [*entries][:-1] if each != own):
+        found = filters.differences(panel, entries[own], entries[rival])
+        say(as_text(f"{own} minus {rival}, paired by world", found))
     for path in files:
         say(f"wrote {path}")
 
