@@ -4,7 +4,7 @@ from magk_baselines.backups import BackupCbfFilter, PredictiveFilter
 from magk_baselines.cbf import CbfFilter, CbfQp
 from magk_baselines.nmpc import Nmpc
 from magk_baselines.planner import Planner
-from magk_baselines.ppo.policy import Ppo
+from magk_baselines.ppo.policy import Mappo, Ppo
 from magk_baselines.shield import Shield
 from magk_baselines.simple import Random, SingleFile, Tracker
 
@@ -12,6 +12,7 @@ __all__ = [
     "BackupCbfFilter",
     "CbfFilter",
     "CbfQp",
+    "Mappo",
     "Nmpc",
     "Planner",
     "Ppo",

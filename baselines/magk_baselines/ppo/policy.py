@@ -1,12 +1,14 @@
-"""Flies trained weights by a compiled kernel, without torch."""
+"""Flies trained weights without torch."""
 
+from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from magk_baselines.ppo.features import input_size, widened, write_features
-from magk_baselines.ppo.tensors import load_tensors, training_suites
+from magk_baselines.ppo.features import features_of, input_size, widened, write_features
+from magk_baselines.ppo.links import GEOMETRY, IN_USE, LINK, MOST_NEIGHBOURS, OFFSET, links_of
+from magk_baselines.ppo.tensors import Tensors, load_tensors, training_suites
 from magk_env.errors import InputError
 from magk_env.files.storage import PathLike
 from magk_env.jit import Floats, Records, call, inline, kernel
@@ -37,7 +39,54 @@ class _Scratch(NamedTuple):
     hidden: Floats
 
 
-class Ppo:
+class Trained(ABC):
+    """An actor from `magk train`, which flies its mean action."""
+
+    def __init__(self, weights: PathLike) -> None:
+        tensors, notes = load_tensors(weights, "weights")
+        self.trained_on = training_suites(weights)
+        self.observation_version = version = int(notes["observation_version"])
+        size = input_size(version, np.shape(tensors.get("mean", ())) != (SIZES[version],))
+        shapes = {"mean": (size,), "scale": (size,)}
+        for index, shape in enumerate(self._layer_shapes(size, tensors, weights)):
+            shapes |= {f"weight{index}": shape, f"bias{index}": shape[1:]}
+        shapes |= {"neighbours": (1,)} if _has_messages(tensors) else {}
+        if {name: tensor.shape for name, tensor in tensors.items()} != shapes:
+            raise InputError(f"{weights}: its tensors do not have the shapes of an actor")
+        self._tensors = {name: np.array(tensor, np.float32) for name, tensor in tensors.items()}
+        if not all(np.isfinite(tensor).all() for tensor in self._tensors.values()):
+            raise InputError(f"{weights}: its weights are not all finite")
+
+    @abstractmethod
+    def _layer_shapes(self, size: int, tensors: Tensors, file: PathLike) -> list[tuple[int, ...]]:
+        """(inputs, outputs) of each."""
+
+    @abstractmethod
+    def _actions(self, observations: Floats) -> Floats: ...
+
+    def reset(self, mission: Mission, seed: int) -> None:
+        self._mission = mission
+
+    def act(self, team: Snapshot) -> Floats:
+        return self._actions(self._observations(self._mission.world_at(team.step), team))
+
+    def _observations(self, world: World, team: Snapshot) -> Floats:
+        """Those given, and any fields that later versions add."""
+        given, size = team.observations, SIZES[self._mission.observation_version]
+        if given.shape[1:] != (size,):
+            raise InputError(
+                f"{type(self).__name__} takes the environment's own observation of {size} numbers, "
+                f"not shape {given.shape[1:]}"
+            )
+        if size >= SIZES[self.observation_version]:
+            return given
+        states, drifts = (np.array(each, float, order="C") for each in (team.states, team.drift))
+        whole = observations_of(world, team.step, states, drifts, self.observation_version)
+        whole[:, :size] = given
+        return whole
+
+
+class Ppo(Trained):
     """The mean action of a trained actor, for each follower from its own observation alone.
 
     It flies with any observation version. If its weights take fields that the environment's
@@ -49,26 +98,16 @@ class Ppo:
     """
 
     def __init__(self, weights: PathLike = SHIPPED / "gatekeeper-0.safetensors") -> None:
-        tensors, notes = load_tensors(weights, "weights")
-        self.trained_on = training_suites(weights)
-        self.observation_version = version = int(notes["observation_version"])
-        width = tensors["bias0"].size if "bias0" in tensors else 0
-        size = input_size(version, np.shape(tensors.get("mean", ())) != (SIZES[version],))
-        shapes = [(size,), (size,), (size, width), (width,), (width, width), (width,)]
-        shapes += [(width, 3), (3,)]
-        if {name: tensor.shape for name, tensor in tensors.items()} != dict(
-            zip(Layers._fields, shapes, strict=True)
-        ):
-            raise InputError(f"{weights}: its tensors do not have the shapes of an actor")
-        self._layers = Layers(*(np.array(tensors[name], np.float32) for name in Layers._fields))
-        if not all(np.isfinite(layer).all() for layer in self._layers):
-            raise InputError(f"{weights}: its weights are not all finite")
+        super().__init__(weights)
+        self._layers = Layers(**self._tensors)
 
-    def reset(self, mission: Mission, seed: int) -> None:
-        self._mission = mission
+    def _layer_shapes(self, size: int, tensors: Tensors, file: PathLike) -> list[tuple[int, ...]]:
+        if _has_messages(tensors):
+            raise InputError(f"{file} holds the weights of mappo, and not of ppo")
+        width = np.size(tensors.get("bias0", ()))
+        return [(size, width), (width, width), (width, 3)]
 
-    def act(self, team: Snapshot) -> Floats:
-        observations = self._observations(self._mission.world_at(team.step), team)
+    def _actions(self, observations: Floats) -> Floats:
         layers, count = self._layers, len(observations)
         scratch = _Scratch(
             np.empty((count, len(layers.mean)), np.float32),
@@ -79,20 +118,50 @@ class Ppo:
         call(_act, None, layers, size, *widened(observations), scratch, actions)
         return actions
 
-    def _observations(self, world: World, team: Snapshot) -> Floats:
-        """Those given, and any fields that later versions add."""
-        given, size = team.observations, SIZES[self._mission.observation_version]
-        if given.shape[1:] != (size,):
-            raise InputError(
-                f"Ppo takes the environment's own observation of {size} numbers, "
-                f"not shape {given.shape[1:]}"
-            )
-        if size >= SIZES[self.observation_version]:
-            return given
-        states, drifts = (np.array(each, float, order="C") for each in (team.states, team.drift))
-        whole = observations_of(world, team.step, states, drifts, self.observation_version)
-        whole[:, :size] = given
-        return whole
+
+class Mappo(Trained):
+    """Likewise, for followers that exchange messages with their nearest `neighbours`.
+
+    Args:
+        weights: A file from `magk train --method mappo`; by default the first shipped seed.
+    """
+
+    def __init__(self, weights: PathLike = SHIPPED / "mappo-0.safetensors") -> None:
+        super().__init__(weights)
+        self.neighbours = int(self._tensors["neighbours"].clip(0, MOST_NEIGHBOURS)[0])
+
+    def _layer_shapes(self, size: int, tensors: Tensors, file: PathLike) -> list[tuple[int, ...]]:
+        if not _has_messages(tensors):
+            raise InputError(f"{file} holds the weights of ppo, and not of mappo")
+        width, said, heard = (np.size(tensors.get(f"bias{index}", ())) for index in range(3))
+        received = said + LINK - GEOMETRY
+        return [(size, width), (width, said), (received, heard), (width + heard, width), (width, 3)]
+
+    def _actions(self, observations: Floats) -> Floats:
+        """The steps of the actor in `mappo.py`."""
+        own, size = self._tensors, SIZES[self.observation_version]
+
+        def layer(index: int, *inputs: Floats) -> Floats:
+            joined: Floats = np.concatenate(inputs, axis=-1)
+            return joined @ own[f"weight{index}"] + own[f"bias{index}"]
+
+        features, sides = features_of(observations[:, :size], len(own["mean"]) > size)
+        links = links_of(observations[None], sides, self.neighbours)
+        code = layer(0, ((features - own["mean"]) * own["scale"]).clip(-CLIP, CLIP)).clip(0)
+        speakers = np.arange(len(code))[:, None] + links[..., OFFSET].astype(int)
+        heard = layer(2, np.tanh(layer(1, code))[speakers], links[..., GEOMETRY:]).clip(0)
+        actions = layer(4, layer(3, code, (heard * links[..., IN_USE, None]).sum(axis=1)).clip(0))
+        actions[:, 0] *= sides
+        return actions
+
+
+def trained(weights: PathLike) -> Trained:
+    """Whichever of the two the file is for."""
+    return (Mappo if _has_messages(load_tensors(weights, "weights")[0]) else Ppo)(weights)
+
+
+def _has_messages(tensors: Tensors) -> bool:
+    return "neighbours" in tensors
 
 
 @kernel

@@ -4,7 +4,7 @@ It reaches the environment through public names alone, as your own trainer would
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -23,6 +23,7 @@ class Code(NamedTuple):
 
     reward: Callable[[Transition], ArrayLike] | None = None
     filter: Callable[..., Filter] | None = None
+    make_vec: Callable[..., gymnasium.vector.VectorEnv[Any, Any, Any]] = gymnasium.make_vec
 
 
 class StepSums(NamedTuple):
@@ -47,7 +48,7 @@ class Collector:
         self._teams, self._guarded = teams, settings.regime == "gatekeeper"
         # Behind a filter with no guarantee, crashing must not be the cheaper choice.
         self._fine = settings.collision_penalty * self._guarded
-        self._envs = gymnasium.make_vec(
+        self._envs = code.make_vec(
             "magk_env:Formation-v0",
             teams,
             suite=suite,
@@ -59,17 +60,14 @@ class Collector:
         )
         self._suite = suite.first(_TYPICAL) if isinstance(suite, EndlessSuite) else suite
         self._team, self._hold = suite.mission(0).followers, settings.hold
+        self._sharing = settings.team_reward
         self._version = settings.observation_version or 0
         self.followers = teams * self._team
         self.episodes = self.crashes = 0
 
-    @property
-    def observations(self) -> Floats:
-        return self._seen.reshape(self.followers, -1)
-
     def begin(self, random: np.random.Generator) -> None:
         teams, suite = self._teams, self._suite
-        self._seen: Floats = self._envs.reset(seed=int(random.integers(2**32)))[0]
+        self.observations: Floats = self._envs.reset(seed=int(random.integers(2**32)))[0]
         self.episodes += teams
         self._crashed = np.zeros(teams, bool)
         # First episodes are cut short at random, so that the teams spread out over the mission.
@@ -77,7 +75,9 @@ class Collector:
         self._left = random.integers(1, shortest + 1, teams)
 
     def fly(self, actions: Floats) -> StepSums:
-        self._seen, _, _, truncated, infos = self._envs.step(actions.reshape(self._teams, -1, 3))
+        self.observations, _, _, truncated, infos = self._envs.step(
+            actions.reshape(self._teams, -1, 3)
+        )
         self._left = np.where(truncated, 0, self._left - self._hold)
         crashing = (infos["cost"] > 0) & ~self._crashed
         self._crashed |= crashing
@@ -87,17 +87,21 @@ class Collector:
             infos["steps"],
             infos["follower_reward"] - self._fine * infos["follower_cost"],
         )
+        reward, penalised = (
+            each + self._sharing * (each.mean(axis=1, keepdims=True) - each)
+            for each in (reward, penalised)
+        )
         sums = reward, penalised, infos["formation_error"][:, None] * steps, steps
         return StepSums(*(each.ravel().astype(float) for each in sums))
 
-    def restart(self) -> NDArray[np.bool_]:
-        """Begin again where an episode is over. Returns for which followers."""
+    def restart(self) -> tuple[NDArray[np.bool_], Floats]:
+        """Begin again where an episode is over. Returns for whom, and what those teams see."""
         ended = self._left <= 0
         if ended.any():
-            self._seen = self._envs.reset(options={"reset_mask": ended})[0]
+            self.observations = self._envs.reset(options={"reset_mask": ended})[0]
         self._crashed[ended], self._left[ended] = False, np.iinfo(int).max
         self.episodes += int(ended.sum())
-        return np.repeat(ended, self._team)
+        return np.repeat(ended, self._team), self.observations[ended]
 
     def typical_observations(self, random: np.random.Generator) -> Floats:
         """Seen from poses scattered about the slots. Nothing is flown."""

@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
+from magk_baselines.ppo.links import MOST_NEIGHBOURS
 from magk_env import EndlessSuite, InputError, Suite, load_suite
 from magk_env.files.storage import Document
 from magk_env.worlds.suites import BUILT_IN, ENDLESS, built_in, is_endless
@@ -31,7 +32,14 @@ ENDLESS_MIX = {
     "gate": 0.03,
     "swarm": 0.01,
 }
-_MIXES = "mix", f"{ENDLESS}mix"
+ENDLESS_ALL = {kind: 0.8 * share for kind, share in ENDLESS_MIX.items()}
+ENDLESS_ALL |= {"narrows": 0.08, "intruders": 0.12}
+_ENDLESS_MIXES = {
+    f"{ENDLESS}mix": ENDLESS_MIX,
+    f"{ENDLESS}all": ENDLESS_ALL,
+    f"{ENDLESS}hard": {"narrows": 0.5, "intruders": 0.5},
+}
+_MIXES = "mix", *_ENDLESS_MIXES
 _OF_ENDLESS = "followers", "density", "wind", "episodes_per_world"
 
 
@@ -47,6 +55,8 @@ class TrainSettings(Document):
     }
 
     format: Literal[1] = Field(default=1, exclude=True)
+    method: Literal["ppo", "mappo"] = "ppo"
+    """With mappo, followers exchange messages, and the critic sees the whole team."""
     regime: Literal["gatekeeper", "penalty", "lagrangian"] = "gatekeeper"
     """How safety enters training: by a filter's interventions, or by a penalty on violations."""
     filter: str | None = None
@@ -56,7 +66,8 @@ class TrainSettings(Document):
     """KEY=VALUE, a keyword for the filter; repeat it for more."""
     suite: str = "train"
     """A suite or folder of training worlds, or mix for several kinds; or for new worlds without
-    end, endless-KIND (as in endless-swarm) or endless-mix."""
+    end, endless-KIND (as in endless-swarm), or the mixes endless-all, endless-hard and
+    endless-mix."""
     followers: int | None = None
     """Endless: in each team. [default: the kind's]"""
     density: float | None = None
@@ -88,6 +99,10 @@ class TrainSettings(Document):
     """Units in each of the two hidden layers."""
     features: bool = True
     """Also show the network measures of the room around it."""
+    neighbours: int = Field(default=4, ge=0, le=MOST_NEIGHBOURS)
+    """mappo: how many of the nearest followers each one hears."""
+    team_reward: Share = 0.0
+    """The share of a follower's reward and penalties that is the team's mean, and not its own."""
     learning_rate: float = Field(default=6e-4, gt=0, le=1)
     """At the start; it falls linearly to 0."""
     discount: Share = 0.97
@@ -113,8 +128,8 @@ class TrainSettings(Document):
 
     def _shares(self) -> list[tuple[Suite | EndlessSuite, float]]:
         name, given = self.suite, self.model_dump(include={*_OF_ENDLESS}, exclude_none=True)
-        if name == f"{ENDLESS}mix":
-            return [(EndlessSuite(kind, **given), share) for kind, share in ENDLESS_MIX.items()]
+        if shares := _ENDLESS_MIXES.get(name):
+            return [(EndlessSuite(kind, **given), share) for kind, share in shares.items()]
         if is_endless(name):
             return [(EndlessSuite(name.removeprefix(ENDLESS), **given), 1)]
         if given:

@@ -15,7 +15,7 @@ from magk_env.sim.observation import VERSIONS
 
 Tensors = dict[str, NDArray[Any]]
 
-FORMAT = 2  # in 1, the network is shown the observation as it is
+FORMAT = 3  # in 1, the network is shown the observation as it is; 3 adds mappo
 MAX_MEGABYTES = 200
 
 

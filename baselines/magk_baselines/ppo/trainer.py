@@ -4,6 +4,7 @@ The three regimes differ only in what is penalised and by how much: collisions b
 collisions by a Lagrange multiplier, or a filter's interventions by a fixed weight.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor
 
 from magk_baselines.ppo.features import features_of, input_size
+from magk_baselines.ppo.mappo import TeamAgent
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.rollouts import Code, Collector, StepSums
 from magk_baselines.ppo.settings import TrainSettings
@@ -34,7 +36,7 @@ class Progress(NamedTuple):
 
 
 class Samples(NamedTuple):
-    inputs: Tensor  # standardised features
+    inputs: Tensor
     actions: Tensor
     log_probabilities: Tensor
     advantages: Tensor  # of the reward and of the penalised signal
@@ -59,7 +61,9 @@ class Trainer:
         torch.manual_seed(settings.seed)
         self._collectors = [Collector(settings, *each, code or Code()) for each in teams.items()]
         inputs = input_size(version, settings.features)
-        self.agent = Agent(inputs, settings.width)
+        sizes = inputs, settings.width, settings.features
+        is_team = settings.method == "mappo"
+        self.agent = TeamAgent(*sizes, settings.neighbours) if is_team else Agent(*sizes)
         self.optimiser = torch.optim.Adam(self.agent.parameters(), eps=1e-5, fused=True)
         weights = {
             "gatekeeper": settings.intervention_penalty,
@@ -92,7 +96,7 @@ class Trainer:
     def _collect(self) -> Samples:
         settings, agent = self.settings, self.agent
         rows, totals = [], np.zeros(len(StepSums._fields))
-        inputs, sides = self._inputs(self._observations())
+        inputs, sides = self._inputs([each.observations for each in self._collectors])
         values = agent.values(inputs)
         for _ in range(settings.rollout):
             means = agent.means(inputs)
@@ -103,13 +107,14 @@ class Trainer:
             row = inputs, actions, agent.log_probability(means, actions), values
 
             # An episode's end is a time limit, so its last observation still has a value.
-            inputs, sides = self._inputs(self._observations())
+            inputs, sides = self._inputs([each.observations for each in self._collectors])
             later = agent.values(inputs)
             errors, values = signals - _TYPICAL + settings.discount * later - values, later
-            ended = np.concatenate([each.restart() for each in self._collectors])
+            masks, restarted = zip(*(each.restart() for each in self._collectors), strict=True)
+            ended = np.concatenate(masks)
             if ended.any():
                 new = torch.from_numpy(ended)
-                inputs[new], sides[ended] = self._inputs(self._observations()[ended])
+                inputs[new], sides[ended] = self._inputs(restarted)
                 values[new] = agent.values(inputs[new])
             rows.append((*row, errors, torch.from_numpy(~ended[:, None])))
         self._note(StepSums(*totals))
@@ -122,12 +127,9 @@ class Trainer:
         columns += [advantages, advantages + values]
         return Samples(*(column.flatten(0, 1) for column in columns))
 
-    def _observations(self) -> Floats:
-        return np.concatenate([each.observations for each in self._collectors])
-
-    def _inputs(self, observations: Floats) -> tuple[Tensor, Floats]:
-        features, sides = features_of(observations, self.settings.features)
-        return self.agent.standardise(torch.from_numpy(features)), sides
+    def _inputs(self, observations: Iterable[Floats]) -> tuple[Tensor, Floats]:
+        parts = [self.agent.inputs(each) for each in observations if len(each)]
+        return torch.cat([each[0] for each in parts]), np.concatenate([each[1] for each in parts])
 
     def _fly(self, actions: Floats, sides: Floats) -> StepSums:
         actions[:, 0] *= sides
@@ -148,7 +150,7 @@ class Trainer:
         advantages = samples.advantages[:, 0] - self.progress.multiplier * samples.advantages[:, 1]
         advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
         for _ in range(settings.epochs):
-            for chosen in torch.split(torch.randperm(len(advantages)), settings.minibatch):
+            for chosen in agent.minibatches(samples.inputs, settings.minibatch):
                 inputs, advantage = samples.inputs[chosen], advantages[chosen]
                 log_probability = agent.log_probability(
                     agent.means(inputs), samples.actions[chosen]

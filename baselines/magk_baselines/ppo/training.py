@@ -135,7 +135,7 @@ def _restore(
         before = TrainSettings.model_validate(first | json.loads(notes["settings"]))
     except (LookupError, ValueError, TypeError):
         raise damaged from None
-    always = {"regime", "suite", "seed", "reward", "filter", "filter_setting"}
+    always = {"method", "regime", "suite", "seed", "reward", "filter", "filter_setting"}
     given = asked.model_fields_set - {"format", "steps"} | always
     for name in (name for name in TrainSettings.model_fields if name in given):
         if (was := getattr(before, name)) != (value := getattr(asked, name)):

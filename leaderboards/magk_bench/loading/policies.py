@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from magk_baselines.ppo.policy import SHIPPED, Ppo
+from magk_baselines.ppo.policy import SHIPPED, Mappo, Ppo, trained
 from magk_bench.loading.imports import Imported, find, is_import_path
 from magk_bench.loading.user_traceback import user_traceback
 from magk_env.errors import InputError, describe
@@ -40,8 +40,9 @@ REGIMES = {
     "ppo-penalty": "penalty",
     "ppo-lagrangian": "lagrangian",
     "ppo-unpenalised": "unpenalised",
+    "mappo": "mappo",
 }
-FLIES_WEIGHTS = "magk_baselines:Ppo"  # the policy of a user's checkpoints from `magk train`
+FLY_WEIGHTS = "magk_baselines:Ppo", "magk_baselines:Mappo"  # a user's checkpoints from `magk train`
 SEEDS = range(3)
 # `ppo/1` is a training seed of `ppo`, and `ppo` alone is its first.
 LEARNED = {
@@ -57,7 +58,7 @@ def load_policy(name: str, checkpoint: str | None = None) -> Policy:
     What the last two name is called with a `checkpoint`. With none, a class takes no arguments.
     """
     if weights := weights_of(name):
-        return Ppo(weights if checkpoint is None else LEARNED[checkpoint])
+        return trained(weights if checkpoint is None else LEARNED[checkpoint])
     found = _find(name).value
     try:
         made = found if checkpoint is None else found(checkpoint)
@@ -101,6 +102,8 @@ def division_of(name: str, policy: Policy | None = None, independent: bool = Fal
         return "observation" if name == "random" else "map"
     if isinstance(policy, Shared):
         return "team" if policy.sees_team and not independent else "observation"
+    if type(policy) is Mappo or name.partition("/")[0] == "mappo":
+        return "team"
     return "observation" if type(policy) is Ppo or not is_import_path(name) else "map"
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from magk_bench.loading.imports import is_import_path
-from magk_bench.loading.policies import division_of
+from magk_bench.loading.policies import BUILT_IN as POLICIES
+from magk_bench.loading.policies import LEARNED, division_of
 from magk_bench.results.resimulate import MismatchError, check_wind, resimulate
 from magk_bench.results.schema import (
     EpisodeResult,
@@ -83,7 +84,11 @@ def check_summary(result: Result, path: Path) -> Summary:
     if result.format == 1:
         stated = stated.model_copy(update={"decision_mean_us": summary.decision_mean_us})
     _check_same(f"{path}: the summary's", stated, summary, "its episodes give")
-    if not is_import_path(policy) and result.effective_division() != division_of(policy):
+    could_be = {
+        division_of(policy),
+        *["team"] * (policy not in (*POLICIES, *LEARNED)),
+    }  # as weights
+    if not is_import_path(policy) and result.effective_division() not in could_be:
         raise MismatchError(
             f"{path}: {policy!r:.60} is not of the {result.effective_division()} division"
         )

@@ -4,10 +4,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from magk_baselines.ppo.policy import Ppo
+from magk_baselines.ppo.policy import Trained
 from magk_baselines.ppo.tensors import training_steps, training_suites
 from magk_bench.loading.imports import is_import_path
-from magk_bench.loading.policies import FLIES_WEIGHTS, LEARNED, REGIMES, seeds_of, weights_flown
+from magk_bench.loading.policies import FLY_WEIGHTS, LEARNED, REGIMES, seeds_of, weights_flown
 from magk_bench.results.schema import Checkpoint
 from magk_bench.running.entries import load_entry
 from magk_bench.settings import Settings
@@ -23,7 +23,9 @@ def with_checkpoints(settings: Settings, paths: Sequence[str]) -> list[Settings]
     if set(paths) <= set(seeds_of(settings.policy)):
         return [settings.model_copy(update={"checkpoint": path}) for path in paths]
     # Under a built-in name, a user's weights would pass for those that ship.
-    loader = FLIES_WEIGHTS if settings.policy in REGIMES else settings.policy
+    loader = (
+        FLY_WEIGHTS[settings.policy == "mappo"] if settings.policy in REGIMES else settings.policy
+    )
     if not is_import_path(loader):
         raise InputError(
             f"{loader} takes no --checkpoint: give --policy ppo for weights from magk train, or "
@@ -60,7 +62,7 @@ def seen_in_training(entries: Sequence[Settings], suite: Suite) -> set[str]:
     for entry in entries:
         path, policy = _weights(entry), load_entry(entry)
         named += training_suites(path) if path else ()
-        named += policy.trained_on if isinstance(policy, Ppo) else ()
+        named += policy.trained_on if isinstance(policy, Trained) else ()
     suites = {name.lower().partition("/")[0] for name in named}
     seen = {name for name in suites & BUILT_IN.keys() if not is_for_training(name)}
     return seen | {suite.label()} if seen and seen & overlapping_tests(suite) else seen

@@ -1,10 +1,10 @@
 """What a run enters: its policy and its filter."""
 
-from magk_baselines.ppo.policy import Ppo
+from magk_baselines.ppo.policy import Trained
 from magk_bench.loading.filters import load_filter
 from magk_bench.loading.imports import find, is_import_path
 from magk_bench.loading.policies import (
-    FLIES_WEIGHTS,
+    FLY_WEIGHTS,
     load_policy,
     source_of,
     weights_flown,
@@ -33,7 +33,7 @@ def check_entry(settings: Settings) -> Settings:
             f"{settings.policy} takes observation version {version}: "
             "leave out --observation-version"
         )
-    if isinstance(policy, Ppo):  # it flies with any, but a result says what it was trained to see
+    if isinstance(policy, Trained):  # it flies with any, but a result says what it was trained on
         version = policy.observation_version
     if version is None:
         return settings
@@ -58,7 +58,7 @@ def fingerprint(settings: Settings) -> str:
 
 def is_fingerprinted(settings: Settings) -> bool:
     """Whether the fingerprint covers all that is loaded. A user's code may read anything."""
-    is_ours = settings.policy == FLIES_WEIGHTS or not is_import_path(settings.policy)
+    is_ours = settings.policy in FLY_WEIGHTS or not is_import_path(settings.policy)
     return is_ours and settings.filter in FILTERS
 
 
