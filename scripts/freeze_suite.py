@@ -9,9 +9,27 @@ import sys
 
 from rich.progress import track
 
+from magk_baselines import Planner
+from magk_env import MagkError, Scenario, fly, parallel_env
 from magk_env.files.storage import write_text
-from magk_env.worlds.recipes import draw
+from magk_env.worlds.recipes import draw, planned, seeded_by
 from magk_env.worlds.suites import BUILT_IN, DATA
+from magk_safety import Gatekeeper
+from transfer_worlds import KINDS
+
+
+def transfer_world(index: int) -> Scenario:
+    """It is drawn again only if its leader has no path, or gatekeeper refuses it."""
+    random, recipe = seeded_by(name := f"transfer/{index}"), KINDS[index % len(KINDS)]
+    while True:
+        try:
+            world = planned(name, recipe(random), random)
+            flight = fly(Gatekeeper(parallel_env(world)), Planner())
+        except MagkError as error:
+            print(error)
+        else:
+            assert not flight.violations
+            return world
 
 
 def main(names: list[str]) -> None:
@@ -19,7 +37,10 @@ def main(names: list[str]) -> None:
         sys.exit(f"name one or more of: {', '.join(BUILT_IN)}")
     for name in names:
         kind, size = BUILT_IN[name]
-        worlds = [draw(kind, f"{name}/{index}") for index in track(range(size), name)]
+        worlds = [
+            transfer_world(index) if name == "transfer" else draw(kind, f"{name}/{index}")
+            for index in track(range(size), name)
+        ]
         lines = [json.dumps(world.to_dict(), separators=(",", ":")) + "\n" for world in worlds]
         write_text(DATA / f"{name}.jsonl", "".join(lines))
 

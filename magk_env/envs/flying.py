@@ -74,6 +74,7 @@ def flown(env: TeamEnv, policy: PolicyLike, seed: int, trusting: bool = False) -
                 episode.step for each in by_agent.values() if not np.isfinite(each).all()
             ]
         observations = env.step(by_agent)[0]
+        seconds += [0.0] * (episode.step - len(seconds))  # for an action that was held
     return Flown(episode.flight(), seconds, not_finite, bool(replay and replay.check()))
 
 

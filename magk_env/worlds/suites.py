@@ -39,6 +39,7 @@ BUILT_IN = {
     "traffic": Frozen("traffic", 50),
     "narrows": Frozen("narrows", 50),
     "intruders": Frozen("intruders", 50),
+    "transfer": Frozen("transfer", 60),
     "windy-train": Frozen("windy", 500),
     "dense-train": Frozen("dense", 150),
     "city-train": Frozen("city", 80),

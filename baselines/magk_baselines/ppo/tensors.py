@@ -59,10 +59,10 @@ def training_suites(path: PathLike) -> tuple[str, ...]:
     return tuple(name.strip() for name in named if name.strip())
 
 
-def training_steps(path: PathLike) -> int | None:
-    """The follower steps that a safetensors file's metadata give under `steps`."""
-    steps = _metadata(path).get("steps", "").strip()
-    return int(steps) if re.fullmatch(r"[0-9]{1,15}", steps) else None
+def training_count(path: PathLike, key: str) -> int | None:
+    """What a safetensors file's metadata give under `steps` or `crashes`."""
+    count = _metadata(path).get(key, "").strip()
+    return int(count) if re.fullmatch(r"[0-9]{1,15}", count) else None
 
 
 def _metadata(path: PathLike) -> dict[str, str]:

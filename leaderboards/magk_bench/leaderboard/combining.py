@@ -4,7 +4,7 @@ from itertools import combinations
 
 from magk_bench.loading.live import MADE_FILTER
 from magk_bench.loading.policies import BUILT_IN, LEARNED
-from magk_bench.results.schema import EpisodeResult, Result, longest_training, summarise, widest
+from magk_bench.results.schema import EpisodeResult, Result, greatest, summarise, widest
 from magk_env.errors import InputError
 
 
@@ -51,7 +51,8 @@ def _combined(results: dict[str, Result]) -> Result:
             "trained_on": tuple(
                 name for each in results.values() for name in each.trained_on or ()
             ),
-            "training_steps": longest_training(each.training_steps for each in results.values()),
+            "training_steps": greatest(each.training_steps for each in results.values()),
+            "training_crashes": greatest(each.training_crashes for each in results.values()),
             "machine": "; ".join(sorted({each.machine for each in results.values()})),
             "summary": summarise(episodes),
             "episodes": episodes,

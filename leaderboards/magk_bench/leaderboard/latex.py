@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
 from magk_bench.leaderboard.pages import without_empty_columns
-from magk_bench.leaderboard.ranking import DIVISIONS, Section
+from magk_bench.leaderboard.ranking import CONTESTS, Section
 from magk_bench.results.report import Cell
 from magk_env.errors import printable
 
@@ -47,7 +47,7 @@ def document(parts: list[str]) -> str:
 def rankings(sections: list[Section]) -> list[str]:
     parts = []
     for section in sections:
-        groups = {f"the {each} division": section.division(each) for each in DIVISIONS}
+        groups = {each.title().lower(): section.rows(each) for each in CONTESTS}
         for group, rows in (groups | {"not ranked": section.unranked}).items():
             caption = f"Suite {section.suite}, {group}. Brackets are 95% intervals."
             if any((row.result.seeds or 0) > 1 for row in rows):

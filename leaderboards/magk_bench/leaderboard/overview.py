@@ -1,46 +1,45 @@
-"""A division at a glance: suites across and methods down, and what is still unsolved."""
+"""The leaderboard at a glance: what is unsolved, and each contest with suites across."""
 
 from statistics import fmean, geometric_mean
 from typing import NamedTuple
 
-from magk_bench.leaderboard.ranking import Row, Section
+from magk_bench.leaderboard.ranking import CONTESTS, Contest, Row, Section
 from magk_bench.results.report import Cell, duration
 
 _EMPTY = Cell("", None)
-_TRAINING = "Training seeds", "Training steps"
+_TRAINING = "Training seeds", "Training steps", "Training crashes"
 
 
 class Overview(NamedTuple):
     headings: list[str]
     lines: list[list[Cell]]
-    unsolved: list[str]
 
 
-def overview(sections: list[Section], division: str) -> Overview | None:
-    """None if the division has no rows."""
-    sections = [section for section in sections if section.division(division)]
+def overview(sections: list[Section], contest: Contest) -> Overview | None:
+    """None if it has no rows."""
+    sections = [section for section in sections if section.rows(contest)]
     if not sections:
         return None
     methods: dict[str, dict[str, Row]] = {}
     for section in sections:
-        for row in section.division(division):
+        for row in section.rows(contest):
             methods.setdefault(row.title(), {})[section.suite] = row
-    order = sorted(methods, key=lambda method: _order(methods[method], sections, division))
+    order = sorted(methods, key=lambda method: _order(methods[method], sections, contest))
     lines = [_line(method, methods[method], sections) for method in order]
     if references := {each.suite: best for each in sections if (best := each.reference())}:
-        lines.append([*_line("hindsight (offline)", references, sections)[:-4], *[_EMPTY] * 4])
+        lines.append([*_line("hindsight (offline)", references, sections)[:-5], *[_EMPTY] * 5])
     suites = [section.suite for section in sections]
     headings = ["Method", *suites, "Mean decision", "Observation version", *_TRAINING]
-    return Overview(headings, lines, _unsolved(sections, division))
+    return Overview(headings, lines)
 
 
 def _error(row: Row) -> float:
     return max(row.result.summary.formation_error or 0.0, 1e-9)
 
 
-def _order(rows: dict[str, Row], sections: list[Section], division: str) -> tuple[float, ...]:
+def _order(rows: dict[str, Row], sections: list[Section], contest: Contest) -> tuple[float, ...]:
     """A suite on which it was not entered counts as one with no safe flight."""
-    winners = {section.suite: section.division(division)[0] for section in sections}
+    winners = {section.suite: section.rows(contest)[0] for section in sections}
     summaries = [row.result.summary for row in rows.values()]
     return (
         -sum(row.is_safe for row in rows.values()),
@@ -77,18 +76,37 @@ def _cell(row: Row) -> Cell:
     return cell._replace(text=f"{error:.{(error < 100) + (error < 10)}f}", strong=row.rank == 1)
 
 
-def _unsolved(sections: list[Section], division: str) -> list[str]:
-    unsafe, gaps = [], []
+def unsolved(sections: list[Section]) -> Overview:
+    """The suites that have a reference, beginning with that whose best row is furthest from it."""
+    lines = []
     for section in sections:
-        rows, reference = section.division(division), section.reference()
-        alone = [row for row in rows if row.result.settings.filter == "none"]
-        if alone and not alone[0].is_safe:
-            best = alone[0].result.summary
-            unsafe.append(f"{section.suite} (at best {best.safe}/{best.episodes})")
-        if reference and rows[0].is_safe:
-            gaps.append(f"{_error(rows[0]) / _error(reference) - 1:.0%} on {section.suite}")
-    said = {
-        "Without a filter, no policy is always safe on": unsafe,
-        "The best error exceeds that of hindsight by": gaps,
-    }
-    return [f"{opening} {', '.join(items)}." for opening, items in said.items() if items]
+        if (reference := section.reference()) and (best := section.best(*CONTESTS)):
+            learned = section.best(*(each for each in CONTESTS if each.division != "map"))
+            alone = section.best(*(each for each in CONTESTS if not each.is_filtered))
+            cells = [Cell(section.suite, None), _named(reference, "")]
+            for row in best, learned, alone:
+                cells += [_gap(row, reference), _named(row, row.title())] if row else [_EMPTY] * 2
+            lines.append(cells)
+    headings = [
+        "Suite",
+        "Hindsight (m)",
+        "Gap",
+        "Best of all",
+        "Gap with no map",
+        "Best with no map",
+    ]
+    headings += ["Gap with no filter", "Best with no filter"]
+    return Overview(headings, sorted(lines, key=lambda cells: -(cells[2].value or 0)))
+
+
+def _gap(row: Row, reference: Row) -> Cell:
+    """One that is not always safe has solved nothing, whatever its error."""
+    if not row.is_safe:
+        return Cell("not safe", 1e9, faint=True)
+    gap = _error(row) / _error(reference) - 1
+    return Cell(f"{gap:+z.0%}", gap)
+
+
+def _named(row: Row, name: str) -> Cell:
+    cell = _cell(row)._replace(value=None, strong=False)
+    return cell._replace(text=f"{name}: {cell.text}") if name else cell

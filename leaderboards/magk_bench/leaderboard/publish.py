@@ -5,9 +5,9 @@ from pathlib import Path
 from urllib.parse import quote
 
 from magk_bench.leaderboard import filters, latex, words
-from magk_bench.leaderboard.overview import overview
+from magk_bench.leaderboard.overview import overview, unsolved
 from magk_bench.leaderboard.pages import Html, Markdown, Page, without_empty_columns
-from magk_bench.leaderboard.ranking import DIVISIONS, Row, Section, read_sections
+from magk_bench.leaderboard.ranking import CONTESTS, DIVISIONS, Row, Section, read_sections
 from magk_bench.leaderboard.spreadsheet import as_csv
 from magk_bench.results.panel import Panel, read_panels
 from magk_bench.results.report import Cell
@@ -51,14 +51,18 @@ def _board(page: Page, sections: list[Section], panels: list[Panel]) -> Iterator
             page.paragraph(words.PUBLISHING),
         ],
     }
+    gaps = unsolved(sections)
     yield page.contents([heading for heading in parts if parts[heading]])
+    if gaps.lines:
+        yield from (page.heading("What is unsolved"), page.paragraph(words.UNSOLVED))
+        yield page.table(*without_empty_columns(*gaps))
     for division, meaning in DIVISIONS.items():
-        if summary := overview(sections, division):
-            yield page.heading(f"The {division} division")
-            yield page.paragraph(meaning)
-            yield page.table(*without_empty_columns(summary.headings, summary.lines))
-            if summary.unsolved:
-                yield page.paragraph(" ".join(["Still unsolved:", *summary.unsolved]))
+        contests = (each for each in CONTESTS if each.division == division)
+        if tables := {each: found for each in contests if (found := overview(sections, each))}:
+            yield from (page.heading(f"The {division} division"), page.paragraph(meaning))
+        for contest, summary in tables.items():
+            yield page.caption(contest.way.capitalize())
+            yield page.table(*without_empty_columns(*summary))
     for heading, content in parts.items():
         yield from [page.heading(heading), *content] * bool(content)
 
@@ -88,9 +92,9 @@ def _suites(page: Page, sections: list[Section]) -> str:
 
 
 def _suite(page: Page, section: Section) -> Iterator[str]:
-    for division in DIVISIONS:
-        if rows := section.division(division):
-            yield from (page.caption(f"The {division} division"), _results(page, rows))
+    for contest in CONTESTS:
+        if rows := section.rows(contest):
+            yield from (page.caption(contest.title()), _results(page, rows))
             yield page.chart(rows)
     if section.unranked:
         yield from (page.caption(words.UNRANKED), _results(page, section.unranked))

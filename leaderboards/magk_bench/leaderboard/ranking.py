@@ -1,10 +1,13 @@
 """From a folder of results to the leaderboard's tables."""
 
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import quote
 
 from magk_bench.leaderboard.combining import rows_of
+from magk_bench.results.comparison import can_be_told_apart
 from magk_bench.results.report import Cell, columns
 from magk_bench.results.schema import Result, SuiteId
 from magk_bench.results.verify import read_results
@@ -20,6 +23,23 @@ DIVISIONS = {
 _OFFLINE = "offline, best known", "offline, beaten here"
 
 
+class Contest(NamedTuple):
+    """The rows that are ranked against each other, on each suite."""
+
+    division: str
+    is_filtered: bool
+
+    @property
+    def way(self) -> str:
+        return "behind a filter" if self.is_filtered else "with no filter"
+
+    def title(self) -> str:
+        return f"The {self.division} division, {self.way}"
+
+
+CONTESTS = [Contest(*each) for each in product(DIVISIONS, (True, False))]
+
+
 class Row(NamedTuple):
     files: tuple[str, ...]  # several if their results are combined
     result: Result
@@ -29,6 +49,10 @@ class Row(NamedTuple):
     @property
     def is_safe(self) -> bool:
         return self.result.summary.safe == self.result.summary.episodes
+
+    @property
+    def contest(self) -> Contest:
+        return Contest(self.result.effective_division(), self.result.settings.filter != "none")
 
     @property
     def anchor(self) -> str:
@@ -47,8 +71,13 @@ class Section(NamedTuple):
     ranked: list[Row]
     unranked: list[Row]
 
-    def division(self, name: str) -> list[Row]:
-        return [row for row in self.ranked if row.result.effective_division() == name]
+    def rows(self, contest: Contest) -> list[Row]:
+        return [row for row in self.ranked if row.contest == contest]
+
+    def best(self, *contests: Contest) -> Row | None:
+        return min(
+            (row for each in contests for row in self.rows(each)), key=_rank_key, default=None
+        )
 
     def reference(self) -> Row | None:
         """The whole run of `hindsight`, unfiltered and at the standard settings."""
@@ -59,7 +88,7 @@ class Section(NamedTuple):
 
 
 def read_sections(folder: Path) -> list[Section]:
-    """Each suite's full runs at the standard settings, ranked within their divisions."""
+    """Each suite's full runs at the standard settings, ranked within their contests."""
     if not (files := read_results(folder)):
         raise InputError(f"no result files in {folder}")
     namesakes: dict[object, dict[str, Result]] = {}
@@ -84,18 +113,23 @@ def _section(rows: list[Row]) -> Section:
     official = suite_id.name in BUILT_IN and suite_id == SuiteId.of(built_in(suite_id.name))
     best = min(map(_rank_key, rows))
     rows = sorted((row._replace(remark=_why_unranked(row, best)) for row in rows), key=_rank_key)
-    ranked = []
-    for division in DIVISIONS:
-        own = [
-            row for row in rows if not row.remark and row.result.effective_division() == division
-        ]
-        keys = list(map(_rank_key, own))
-        ranked += [row._replace(rank=keys.index(_rank_key(row)) + 1) for row in own]
+    ranked: list[Row] = []
+    for contest in CONTESTS:
+        ranked += _ranked([row for row in rows if not row.remark and row.contest == contest])
     return Section(
         suite_id.name if official else f"{suite_id.name} (not built in, {suite_id.sha256[:8]})",
         ranked,
         sorted((row for row in rows if row.remark), key=lambda row: row.remark),
     )
+
+
+def _ranked(rows: list[Row]) -> Iterator[Row]:
+    """A row shares the rank of those above it, unless it can be told apart from the first of them."""
+    first = None
+    for place, row in enumerate(rows, 1):
+        if first is None or can_be_told_apart(first.result, row.result):
+            first = row._replace(rank=place)
+        yield row._replace(rank=first.rank)
 
 
 def _rank_key(row: Row) -> tuple[float, float, float]:

@@ -28,8 +28,10 @@ def _record(suite: str, row: Row) -> dict[str, object]:
         "name": result.name or result.settings.policy,
         "filter": result.settings.filter_title(),
         "observation_version": result.observation_version,
+        "action_repeat": result.settings.action_repeat or 1,
         "seeds": result.seeds,
         "training_steps": result.training_steps,
+        "training_crashes": result.training_crashes,
         "remark": row.remark and f"not ranked: {row.remark}",
     }
     for name, field in Summary.model_fields.items():

@@ -5,12 +5,16 @@ from magk_env.worlds.suites import BUILT_IN
 INTRODUCTION = (
     "Followers try to hold formation with a leader among obstacles. The formation error is their "
     "mean distance from their slots, so lower is better. A method is a policy, alone or behind a "
-    "safety filter. Methods are ranked in divisions, by what the policy is shown; a filter knows "
-    "the mission in every division."
+    "safety filter. Methods are ranked in divisions, by what the policy is shown, and with no "
+    "filter apart. A filter knows the mission in every division."
+)
+UNSOLVED = (
+    "The gap is how far the best safe method's error exceeds that of hindsight, which optimises "
+    "each whole flight beforehand. The hardest suite is first."
 )
 LEGEND = (
     "A number is the formation error in metres of a method that was safe in every world of that "
-    "suite, and the best is in bold.",
+    "suite. Those in bold share the first rank.",
     "A count, such as 92/100 safe, is of the episodes with no violation. An empty cell means that "
     "the method was not entered on that suite.",
     "Methods are listed by the number of suites on which they were always safe, then by their "
@@ -19,12 +23,14 @@ LEGEND = (
     "range rays.",
     "With several training seeds, the error is their interquartile mean, and a count is over all "
     "of them. A single seed says nothing of how much another would differ. Training steps "
-    "are those of one follower, summed over followers, for each seed.",
+    "are those of one follower, summed over followers, and training crashes are the episodes "
+    "with a violation. Both are for the seed that had most.",
     "The row hindsight is not ranked. It optimises each whole flight beforehand, knowing the wind "
     "to come. Its error is the best known, and no proven bound.",
 )
 DETAILS = (
-    "Rows are ranked by their share of safe episodes, then by formation error. Brackets are 95% "
+    "Rows are ranked by their share of safe episodes, then by formation error. Those that a paired "
+    "test cannot tell apart share a rank. Brackets are 95% "
     "intervals, over the worlds and any training seeds. Clearance and separation are the least in "
     "any world, in continuous time, the leader included. A decision is one follower's policy and "
     "filter at one step, called from Python."
@@ -56,6 +62,8 @@ _KINDS = {
     "traffic": "The paper's field, with eight other aircraft that cross, meet, overtake or hover",
     "narrows": "Six followers squeeze through three walls with two windows each, on one level",
     "intruders": "Seven intruders stray within declared volumes over the slots; about half chase",
+    "transfer": "Canyons, beams, hills, a tower and bridges, with other vehicles and team sizes, "
+    "none of which any training suite has",
 }
 
 

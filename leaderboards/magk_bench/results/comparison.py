@@ -51,3 +51,16 @@ def compare(first: Result, second: Result) -> tuple[str, dict[str, Cell]]:
         " ".join([each.title(), *each.settings.changed_options()]) for each in (first, second)
     )
     return f"{one} minus {other}, in {worlds} worlds of {first.suite.name}", cells
+
+
+def can_be_told_apart(first: Result, second: Result) -> bool:
+    """Whether the paired difference in success or in error has an interval without 0."""
+    if first.summary.failed or second.summary.failed:  # the errors are of different worlds
+        return first.summary != second.summary
+    for name in ("safe", "formation_error"):
+        one, other = (mean_score(each.episodes, name) for each in (first, second))
+        if (found := one.minus(other, first.worlds)) and not found.interval[
+            0
+        ] <= 0 <= found.interval[1]:
+            return True
+    return False

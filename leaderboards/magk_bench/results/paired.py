@@ -5,9 +5,11 @@ is then rows that count how often each episode's world, and its training seed, w
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from magk_bench.results.schema import EpisodeResult
 from magk_bench.results.statistics import AT_ONCE, BINS_PER_DECADE, RESAMPLES, Estimate
@@ -71,17 +73,18 @@ def time_of(episodes: Episodes, name: str, share: float | None = None) -> Sample
 def _weights(episodes: Episodes, worlds: int, stream: int) -> Iterator[Floats]:
     of_world = np.array([each.index for each in episodes], int)
     of_seed = np.array([each.checkpoint or 0 for each in episodes], int)
-    # NumPy promises that this generator's stream never changes.
-    world_draws, seed_draws = np.random.RandomState(0), np.random.RandomState(stream)
-
-    def counts(draws: np.random.RandomState, size: int) -> Floats:
-        drawn = draws.randint(size, size=(AT_ONCE, size), dtype=np.int64)
-        return np.array([np.bincount(row, minlength=size) for row in drawn], float)
-
+    by_world, by_seed = _drawn(worlds, 0), _drawn(int(of_seed.max(initial=0)) + 1, stream)
     yield np.ones((1, len(episodes)))
-    for _ in range(RESAMPLES // AT_ONCE):
-        seeds = counts(seed_draws, of_seed.max(initial=0) + 1)
-        yield counts(world_draws, worlds)[:, of_world] * seeds[:, of_seed]
+    for rows in np.split(np.arange(RESAMPLES), RESAMPLES // AT_ONCE):
+        yield by_world[rows][:, of_world] * by_seed[rows][:, of_seed].astype(float)
+
+
+@lru_cache(16)
+def _drawn(size: int, stream: int) -> NDArray[np.int16]:
+    """How often each of so many things is in each resample."""
+    draws = np.random.RandomState(stream)  # NumPy promises that its stream never changes
+    rows = (draws.randint(size, size=size, dtype=np.int64) for _ in range(RESAMPLES))
+    return np.array([np.bincount(row, minlength=size).astype(np.int16) for row in rows])
 
 
 def _estimate(values: Floats) -> Estimate | None:

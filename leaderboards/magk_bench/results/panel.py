@@ -98,7 +98,8 @@ def read_panels(folder: Path) -> list[Panel]:
     flown: dict[tuple[SuiteId, int, tuple[str, ...]], dict[str, dict[str, Result]]] = {}
     for file, result in read_results(folder).items():
         policy, title = result.settings.policy, filter_title(result.settings)
-        if policy not in PANEL or result.format < 4 or (result.seeds or 1) > 1:
+        is_varied = (result.seeds or 1) > 1 or result.settings.action_repeat
+        if policy not in PANEL or result.format < 4 or is_varied:
             raise InputError(f"{folder / file} is not from magk bench --panel: move it elsewhere")
         key = result.suite, result.worlds, (*conditions_of(result.settings).changed_options(),)
         results = flown.setdefault(key, {}).setdefault(title, {})

@@ -18,11 +18,12 @@ class Cell(NamedTuple):
 
 def columns(result: Result) -> dict[str, Cell]:
     """What it sees, how it was trained, and each figure, under their headings."""
-    seeds, version = result.seeds, result.observation_version
+    seeds, version, crashes = result.seeds, result.observation_version, result.training_crashes
     return {
         "Observation version": Cell("" if version is None else str(version), version),
         "Training seeds": Cell("single" if seeds == 1 else str(seeds or ""), seeds),
         "Training steps": _steps(result.training_steps),
+        "Training crashes": Cell("" if crashes is None else f"{crashes:,}", crashes),
         **figures(result.summary),
     }
 
@@ -76,7 +77,7 @@ def as_text(title: str, cells: dict[str, Cell]) -> str:
 
 
 def _steps(count: int | None) -> Cell:
-    if count is None:
+    if not count:
         return Cell("", None)
     return Cell(f"{float(f'{count / 1e6:.2g}'):,g} million", count)
 

@@ -219,7 +219,8 @@ class Result(Document):
 
     # 2 adds the division, the size of interventions and the mean time.
     # 3 adds the team division, cost and return, checkpoints and how they were trained.
-    # 4 adds the filter's own settings, name, times and corrections; roughness counts the speed.
+    # 4 adds the filter's own settings, name, times and corrections, the crashes of training and
+    # held actions. Roughness counts the speed.
     format: Literal[1, 2, 3, 4]
     name: str | None = None  # shown in place of the policy
     division: Division | None = None
@@ -227,6 +228,7 @@ class Result(Document):
     checkpoints: tuple[Checkpoint, ...] | None = None  # the weights flown, one a training seed
     trained_on: tuple[str, ...] | None = None  # the test suites that their metadata name
     training_steps: Count | None = None  # follower steps of the seed that had most
+    training_crashes: Count | None = None  # episodes with a violation, likewise
     suite: SuiteId
     versions: dict[str, str]
     machine: str
@@ -295,10 +297,10 @@ def checkpoint_numbers(count: int) -> Sequence[int | None]:
     return range(count) if count > 1 else [None]
 
 
-def longest_training(steps: Iterable[int | None]) -> int | None:
-    """None unless every seed says how long it was trained."""
-    known = [each or 0 for each in steps]
-    return max(known) if all(known) else None
+def greatest(counts: Iterable[int | None]) -> int | None:
+    """Of the training seeds. None unless each gives its own."""
+    given = [*counts]
+    return None if None in given else max(each or 0 for each in given)
 
 
 def widest(divisions: Iterable[Division]) -> Division | None:

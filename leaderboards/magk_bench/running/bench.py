@@ -13,15 +13,14 @@ from magk_bench.results.schema import (
     Result,
     SuiteId,
     checkpoint_numbers,
-    longest_training,
     planned_keys,
     summarise,
     widest,
 )
 from magk_bench.running.checkpoints import (
+    counted_in_training,
     listed,
     seen_in_training,
-    steps_trained,
     with_checkpoints,
 )
 from magk_bench.running.destination import Destination
@@ -111,7 +110,8 @@ def benched(
             name=options.name,
             checkpoints=weights or None,
             trained_on=tuple(sorted(seen)) or None,
-            training_steps=longest_training(map(steps_trained, entries)),
+            training_steps=counted_in_training(entries, "steps"),
+            training_crashes=counted_in_training(entries, "crashes"),
         )
         if result.summary.failed == result.summary.episodes:
             raise MagkError(f"every episode failed, the first with: {result.episodes[0].failure}")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from magk_baselines.ppo.policy import Trained
-from magk_baselines.ppo.tensors import training_steps, training_suites
+from magk_baselines.ppo.tensors import training_count, training_suites
 from magk_bench.loading.imports import is_import_path
 from magk_bench.loading.policies import FLY_WEIGHTS, LEARNED, REGIMES, seeds_of, weights_flown
-from magk_bench.results.schema import Checkpoint
+from magk_bench.results.schema import Checkpoint, greatest
 from magk_bench.running.entries import load_entry
 from magk_bench.settings import Settings
 from magk_env.errors import InputError
@@ -68,8 +68,8 @@ def seen_in_training(entries: Sequence[Settings], suite: Suite) -> set[str]:
     return seen | {suite.label()} if seen and seen & overlapping_tests(suite) else seen
 
 
-def steps_trained(entry: Settings) -> int | None:
-    return training_steps(path) if (path := _weights(entry)) else None
+def counted_in_training(entries: Sequence[Settings], key: str) -> int | None:
+    return greatest(training_count(path, key) if path else None for path in map(_weights, entries))
 
 
 def _weights(entry: Settings) -> Path | None:

@@ -83,6 +83,7 @@ def _command(suite: Suite, worlds: int, entries: Sequence[Settings], name: str |
     words += [f"--observation-version {entry.observation_version}"] * bool(
         entry.observation_version
     )
+    words += [f"--action-repeat {entry.action_repeat}"] * bool(entry.action_repeat)
     words += [f"--episodes {worlds}"] * (worlds < len(suite)) + [f"--name {name}"] * bool(name)
     return " ".join(words)
 

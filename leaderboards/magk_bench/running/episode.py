@@ -92,7 +92,8 @@ def _fly(job: Job) -> tuple[Policy, TeamEnv, Flown]:
     with fresh_policy(settings.policy, settings.checkpoint) as policy:
         if settings.policy == "hindsight":  # by name, so that no user's subclass is told
             cast(Hindsight, policy).flight_seed = seed
-        env = behind_filter(settings.environment(job.scenario), settings, policy, job.record)
+        bare = settings.environment(job.scenario, settings.action_repeat)
+        env = behind_filter(bare, settings, policy, job.record)
         # Checking a recurrent policy costs half a flight, and any one failure ends the run.
         return policy, env, flown(env, policy, seed, job.number >= 5 and job.number % 10 > 0)
 

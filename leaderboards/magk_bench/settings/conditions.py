@@ -72,7 +72,7 @@ class Conditions(Table):
             raise InputError("--intruders and --report-loss need a track that has the key stray")
         return worlds
 
-    def environment(self, scenario: Scenario) -> FormationEnv:
+    def environment(self, scenario: Scenario, action_repeat: int | None = None) -> FormationEnv:
         windy = scenario.wind is not None
         return FormationEnv(
             scenario,
@@ -83,4 +83,5 @@ class Conditions(Table):
             intruders=self.intruders or "mixed",
             report_loss=self.report_loss or 0.0,
             observation_version=self.observation_version or 0,
+            action_repeat=action_repeat,
         )

@@ -32,7 +32,7 @@ from magk_env.files.storage import write_text
 from magk_env.worlds.suites import Suite
 
 _FOLDER = Path("out/panel")
-_PANELS_OWN = "policy", "checkpoints", "name", "observation_version"
+_PANELS_OWN = "policy", "checkpoints", "name", "observation_version", "action_repeat"
 
 
 def fly_panel(suite: Suite, own: Settings, against: tuple[str, ...], options: RunOptions) -> None:
