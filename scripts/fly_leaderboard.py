@@ -17,15 +17,17 @@ from magk_bench.settings import Settings
 from magk_bench.workflows.panel import fly_panel
 from magk_env import load_suite
 
-COMPILED = ["tracker", "random", "planner", *REGIMES]
+COMPILED = ["tracker", "random", "planner", *(each for each in REGIMES if each != "mappo")]
 POLICIES = [*COMPILED, "cbf-qp", "nmpc", "single-file"]
 SUITES = ["paper", "dense", "city", "gate", "windy", "traffic", "narrows", "intruders"]
+SUITES += ["transfer"]
 
 # (suite, policy, filter), and for a row at other settings: a name for them, and the settings
 ROWS = [
     *product([*SUITES, "swarm"], ["hindsight"], ["none"]),
     *product([*SUITES, "swarm"], POLICIES, ["gatekeeper"]),
     *product(SUITES, POLICIES[:-1], ["none"]),  # single-file flies the same with no filter
+    *product([*SUITES, "swarm"], ["mappo"], ["gatekeeper", "none"]),
     *product(["swarm"], COMPILED, ["none"]),
     *product(SUITES, ["tracker", "random", "ppo"], ["cbf-qp"]),
     *(

@@ -1,8 +1,8 @@
 """Train the weights that ship: python scripts/train_regimes.py [NAME ...]
 
-A name is one of penalty, lagrangian, gatekeeper and unpenalised; by default all are trained, with
-three seeds each. A run takes one core for 20 to 30 minutes. Runs in runs/ are resumed, so remove
-that folder to start again. Afterwards, fly the leaderboard's rows with scripts/fly_leaderboard.py.
+A name is one of penalty, lagrangian, gatekeeper, unpenalised and mappo; by default all are trained,
+with three seeds each. A run takes one core for 20 to 60 minutes. Runs in runs/ are resumed, so
+remove that folder to start again. Afterwards, fly the leaderboard with scripts/fly_leaderboard.py.
 """
 
 import shutil
@@ -29,12 +29,22 @@ REGIMES = {
     "unpenalised": {"regime": "gatekeeper", "intervention_penalty": 0},
     "penalty": {"regime": "penalty"},
     "lagrangian": {"regime": "lagrangian", "cost_limit": 0.0002, "multiplier_rate": 15},
+    "mappo": {
+        "method": "mappo",
+        "suite": "endless-hard",
+        "episodes_per_world": 16,
+        "teams": 192,
+        "steps": 40_000_000,
+        "gae_lambda": 0.9,
+        "team_reward": 0.5,
+        "intervention_penalty": 0.2,
+    },
 }
 
 
 def train_and_ship(name: str, seed: int) -> None:
     out = Path("runs", f"{name}-{seed}")
-    settings = TrainSettings(**COMMON, **REGIMES[name], seed=seed)
+    settings = TrainSettings(**COMMON | REGIMES[name], seed=seed)
     train(settings, out, resume=(out / "checkpoint.safetensors").exists())
     shutil.copy(out / "weights.safetensors", SHIPPED / f"{name}-{seed}.safetensors")
 

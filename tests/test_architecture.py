@@ -53,8 +53,8 @@ def test_the_exported_names():
         "magk_env.crazyflie": "Crazyflies FlightAbortedError Quadrotors",
         "magk_safety": "Commitment Filter Filtered Gatekeeper Links Lookahead NoGuaranteeError "
         "ReferenceFilter SafetyFilter fit_bounds fit_tracking",
-        "magk_baselines": "BackupCbfFilter CbfFilter CbfQp Nmpc Planner Ppo PredictiveFilter "
-        "Random Shield SingleFile Tracker",
+        "magk_baselines": "BackupCbfFilter CbfFilter CbfQp Mappo Nmpc Planner Ppo "
+        "PredictiveFilter Random Shield SingleFile Tracker",
         "magk_baselines.sb3": "FollowerVecEnv",
         "magk_bench": "evaluate",
         "magk_bench.testing": "check_filter check_policy",

@@ -10,7 +10,7 @@ import pytest
 from safetensors.numpy import save_file
 
 import oracle
-from magk_baselines.ppo.policy import Ppo
+from magk_baselines.ppo.policy import Mappo, Ppo
 from magk_baselines.ppo.tensors import load_tensors
 from magk_bench.leaderboard.ranking import read_sections
 from magk_bench.results.schema import Result
@@ -86,6 +86,18 @@ def test_weights_and_checkpoint_2():
     assert load_tensors(FORMATS / "checkpoint-2.safetensors", "checkpoint")[1]["format"] == "2"
 
 
+def test_weights_and_checkpoint_3(magk_here, tmp_path):
+    policy = Mappo(FORMATS / "weights-3.safetensors")
+    flight = fly(parallel_env(FORMATS / "scenario-1.toml"), policy)
+    np.testing.assert_allclose(
+        flight.controls[0, 0], [0.00072428, -0.00029809, 0.89957639], atol=1e-6
+    )
+    pytest.importorskip("torch")
+    shutil.copy(FORMATS / "checkpoint-3.safetensors", tmp_path / "checkpoint.safetensors")
+    run = "--method", "mappo", "--suite", "gate-train", "--out", tmp_path
+    assert "wrote" in magk_here("train", *run, "--steps", 512, "--resume")
+
+
 def test_weights_with_no_format_are_format_1(tmp_path):
     tensors, notes = load_tensors(FORMATS / "weights-1.safetensors", "weights")
     del notes["format"]
@@ -121,6 +133,7 @@ def test_team_3():
         ("narrows-train", "472f9603d0835f63"),
         ("intruders", "91dc3e5f93a5c08a"),
         ("intruders-train", "29a4c308b25a6a89"),
+        ("transfer", "2e33bc0c84e23de9"),
     ],
 )
 def test_released_suites_never_change(suite, digest):

@@ -9,7 +9,7 @@ import pytest
 
 from paths import ROOT
 
-HELPERS = {"browsers.py"}
+HELPERS = {"browsers.py", "transfer_worlds.py"}
 SCRIPTS = sorted({path.name for path in (ROOT / "scripts").glob("*.py")} - HELPERS)
 
 

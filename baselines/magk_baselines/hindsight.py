@@ -1,15 +1,18 @@
 """The least error known for a world: a whole flight, worked out beforehand with its wind known."""
 
 import math
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
 from magk_baselines.nmpc.problem import Task, Tracking, improve, predict
 from magk_baselines.planner import Planner, PlannerSettings
-from magk_env import Flight, Mission, Snapshot, Toolkit, fly, parallel_env
+from magk_env import Flight, Mission, Scenario, Snapshot, Toolkit, fly, parallel_env
 from magk_env.jit import Floats
 from magk_env.mission import agent_name
 from magk_env.policies.protocol import Policy
+from magk_safety import NoGuaranteeError, SafetyFilter
 
 WIDE = PlannerSettings(width=3000, horizon=math.inf, replan=math.inf, margin=0.01)
 INTERVALS, PASSES = 150, 3  # of a whole flight; and how often its planes are found anew
@@ -36,6 +39,9 @@ class Hindsight(Planner):
         # A search that never looks again cannot hold its course in wind.
         searches = [Planner(), *([] if mission.disturbed else [Planner(WIDE)])]
         flight = min(map(self._simulate, searches), key=_rank_key)
+        if flight.violations:
+            with suppress(NoGuaranteeError):
+                flight = self._simulate(Planner(), SafetyFilter)
         for margin in () if mission.scenario.changes else MARGINS:
             flight = min(flight, self._optimised(flight, margin), key=_rank_key)
         self._states, self._open_loop, self._on_plan = flight.states, flight.actions(), True
@@ -56,14 +62,15 @@ class Hindsight(Planner):
             return self._open_loop[self._step + 1 :][:steps].swapaxes(0, 1)
         return super().plan(steps)
 
-    def _simulate(self, policy: Policy) -> Flight:
+    def _simulate(self, policy: Policy, filter: type | None = None) -> Flight:
         mission = self._mission
-        env = parallel_env(mission.scenario, dt=mission.dt, fixed_speed=mission.fixed_speed)
-        return fly(env, policy, self.flight_seed)
+        options: Any = {"dt": mission.dt, "fixed_speed": mission.fixed_speed, "filter": filter}
+        return fly(parallel_env(mission.scenario, **options), policy, self.flight_seed)
 
     def _optimised(self, flight: Flight, margin: float) -> Flight:
         """Each follower in turn, around the others. One that is then unsafe flies as before."""
-        kit, mission = self._kit, self._mission
+        mission = self._mission
+        kit = _among_true_tracks(flight) if mission.straying else self._kit
         edges = np.linspace(0, mission.steps, min(INTERVALS, mission.steps) + 1).round().astype(int)
         steps, times = np.diff(edges), edges[1:] * mission.dt
         winds = np.zeros(flight.controls.shape) if flight.wind is None else flight.wind
@@ -102,6 +109,16 @@ class Hindsight(Planner):
                 break
             actions[:, involved] = before[:, involved]
         return tried
+
+
+def _among_true_tracks(flight: Flight) -> Toolkit:
+    """With each intruder where it really flew. A chaser may fly otherwise next time."""
+    table = flight.mission.scenario.to_dict()
+    for index, track in enumerate(table["traffic"]):
+        track |= {"points": flight.true_points(index).tolist(), "stray": 0, "stray_speed": None}
+    return Toolkit(
+        Mission(Scenario.from_dict(table), flight.mission.dt, flight.mission.fixed_speed)
+    )
 
 
 class _OpenLoop:

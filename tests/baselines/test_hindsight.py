@@ -10,7 +10,7 @@ from magk_env import (
     fly,
     parallel_env,
 )
-from magk_safety import Gatekeeper
+from magk_safety import Gatekeeper, SafetyFilter
 from worlds import HAZARDS, cylinder, windy
 
 
@@ -27,3 +27,14 @@ def test_hindsight_beats_the_online_policies_and_gives_way_to_a_filter(world):
     assert guarded.interventions
     assert oracle.judge(guarded).safe
     assert oracle.judge(guarded).error < 3 * best.error + 0.5
+
+
+def test_it_is_safe_among_chasers_and_beats_the_planner_behind_gatekeeper():
+    world = "intruders-train/1"
+    assert fly(parallel_env(world), Planner(), 0).violations
+    guarded, best = (
+        fly(parallel_env(world, filter=filter), policy, 0)
+        for filter, policy in ((SafetyFilter, Planner()), (None, Hindsight(0)))
+    )
+    assert oracle.judge(best).safe
+    assert best.figures().formation_error < 0.7 * guarded.figures().formation_error

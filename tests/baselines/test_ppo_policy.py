@@ -123,7 +123,8 @@ def test_shipped_weights_fly_without_torch():
 
 
 def test_the_shipped_seeds_were_trained_alike_but_for_their_regime():
-    files, common = sorted(SHIPPED.glob("*.safetensors")), set()
+    files = [each for each in SHIPPED.glob("*.safetensors") if "mappo" not in each.name]
+    common = set()
     assert len(files) == 12
     for file in files:
         notes, (name, seed) = load_tensors(file, "weights")[1], file.stem.split("-")

@@ -7,6 +7,7 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from magk_bench.leaderboard.publish import publish
@@ -58,6 +59,7 @@ def variant(folder, name, episodes=None, unsafe=0, error=None, division="map", *
     kept = []
     for episode in result.episodes[:episodes]:
         changes = {
+            "intervention_rate": 0.0,
             "safe": episode.index >= unsafe,
             "formation_error": error or episode.scores.formation_error,
         }
@@ -96,6 +98,40 @@ def test_failing_a_bad_episode_does_not_raise_a_row(tmp_path):
     assert second.summary.formation_error < first.summary.formation_error
 
 
+def test_rows_that_a_paired_test_cannot_tell_apart_share_a_rank(tmp_path):
+    """The worlds differ by far more than the rows do, so only pairing can tell any apart."""
+    noise = np.resize([0.3, -0.3], 100)
+    for place, (name, more) in enumerate({"a": 0, "b": noise + 0.01, "c": 0.02, "d": 0}.items()):
+        variant(tmp_path, name, unsafe=30 * (name == "d"))
+        result = Result.load(file := tmp_path / f"results/{place}.json")
+        episodes = tuple(
+            each.model_copy(
+                update={"scores": each.scores.model_copy(update={"formation_error": x})}
+            )
+            for each, x in zip(result.episodes, np.linspace(1, 9, 100) + more, strict=True)
+        )
+        result.model_copy(update={"episodes": episodes, "summary": summarise(episodes)}).save(file)
+    ranks = {row.result.name: row.rank for row in read_sections(tmp_path / "results")[0].ranked}
+    assert ranks == {"a": 1, "b": 1, "c": 3, "d": 4}
+
+
+def test_the_board_leads_with_the_widest_gap_and_ranks_no_filter_apart(tmp_path):
+    for suite, error in ("a", 2.2), ("b", 5.0):
+        on_suite(tmp_path, suite, None, error=2.0, policy="hindsight", filter="none")
+        on_suite(tmp_path, suite, "guarded", error=error)
+        on_suite(tmp_path, suite, "learner", error=6.0, division="observation")
+        on_suite(tmp_path, suite, "bold", error=1.0, unsafe=int(suite == "b") + 1, filter="none")
+    ranks = {row.result.name: row.rank for row in read_sections(tmp_path / "results")[0].ranked}
+    assert ranks == {"guarded": 1, "learner": 1, "bold": 1}
+    first_table = publish(tmp_path)[0].read_text().partition("| --- |\n")[2].partition("\n\n")[0]
+    assert [re.sub(r" \(not built.*?\)", "", line) for line in first_table.splitlines()] == [
+        "| b | 2.00 | +150% | guarded + gatekeeper: 5.00 | +200% | learner + gatekeeper: 6.00 "
+        "| not safe | bold: 98/100 safe |",
+        "| a | 2.00 | +10% | guarded + gatekeeper: 2.20 | +200% | learner + gatekeeper: 6.00 "
+        "| not safe | bold: 99/100 safe |",
+    ]
+
+
 def test_the_board_opens_with_a_table_for_each_division(tmp_path):
     variant(tmp_path, "seer", error=2.0)
     variant(tmp_path, "graph", error=4.0, division="team")
@@ -118,7 +154,7 @@ def test_results_under_one_name_are_one_row_and_never_the_best_of_them(tmp_path)
     variant(tmp_path, "flawed", error=0.5, division="team")
     variant(tmp_path, "flawed ", error=0.6, division="team", unsafe=1)
     (section,) = read_sections(tmp_path / "results")
-    rival, mine, flawed = section.division("team")
+    rival, mine, flawed = section.ranked
     assert (rival.result.name, rival.columns()["Training seeds"].text) == ("rival", "single")
     assert mine.result.summary.formation_error == pytest.approx((1 + 4 * 4 + 13) / 6)
     assert flawed.columns()["Success"].text.startswith("199/200")

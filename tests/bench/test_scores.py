@@ -4,9 +4,9 @@ import gymnasium
 import numpy as np
 import pytest
 
-from magk_bench.results.schema import EpisodeResult, Scores, summarise
-from magk_env import parallel_env
-from worlds import CHANGING, cylinder, straight, windy
+from magk_bench.results.schema import EpisodeResult, Result, Scores, summarise
+from magk_env import Flight, parallel_env
+from worlds import BLOCKED, CHANGING, cylinder, straight, windy
 
 CROWDED = {
     "offsets": [[-1.2, 0.6, 0], [-1.2, -0.6, 0], [-2.4, 0, 0]],
@@ -51,3 +51,18 @@ def test_a_summary_has_no_cost_unless_every_flight_has_one():
         ).cost
 
     assert (cost_of(0, 9), cost_of(0, None)) == (4.5, None)
+
+
+@pytest.mark.parametrize("filter", ["none", "gatekeeper"])
+def test_a_policy_is_scored_with_its_actions_held(magk_here, tmp_path, filter):
+    BLOCKED.save(tmp_path / "w.json")
+    held = "--suite", "w.json", "--filter", filter, "--action-repeat", 4
+    assert "tracker, held 4 steps" in magk_here("bench", *held, "--out", "r.json", "--flights", "f")
+    assert "agrees" in magk_here("verify", "r.json")
+    result, flight = Result.load(tmp_path / "r.json"), Flight.load(tmp_path / "f/0000.json")
+    assert not result.settings.changed_options()  # so it is ranked
+    assert sum(result.episodes[0].decision_times.values()) == len(flight.controls) - 1
+    assert result.summary.safe == (filter == "gatekeeper")
+    asked = flight.requested().reshape(-1, 4, 2, 3)
+    np.testing.assert_allclose(asked, asked[:, :1].repeat(4, axis=1), atol=1e-6)
+    assert (np.ptp(asked[:, 0], axis=0).max() > 0.1) == (filter == "gatekeeper")

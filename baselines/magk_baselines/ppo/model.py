@@ -54,7 +54,7 @@ class Agent(nn.Module):
         return _network(inputs, width, 3, 0.01), _network(inputs, width, 2, 0.1)
 
     def inputs(self, observations: Floats) -> tuple[Tensor, Floats]:
-        """From (teams, followers, numbers): a row of standardised features for each, and its side."""
+        """From (teams, followers, numbers): each one's standardised features, and its side."""
         rows = observations.reshape(-1, observations.shape[-1])
         features, sides = features_of(rows, self._derived)
         return ((torch.from_numpy(features) - self.mean) * self.scale).clamp(-CLIP, CLIP), sides

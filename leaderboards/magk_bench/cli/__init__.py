@@ -17,7 +17,7 @@ COMMANDS = {
     "geojson": "Write a flight in a real city as GeoJSON, for a GIS.",
     "leaderboard": "Rank the result files, in README.md, index.html, leaderboard.csv and .tex.",
     "verify": "Fly a flight, or a result's flights, again and compare.",
-    "train": "Train PPO; write weights, a checkpoint, a learning curve and TensorBoard logs.",
+    "train": "Train PPO or MAPPO; write weights, a checkpoint, a curve and TensorBoard logs.",
     "export": "Fit a flight to a room; write Crazyswarm CSVs and a crazyflies.yaml.",
     "fly": "Fly a saved flight on Crazyflies. This has not been tried on hardware.",
     "live": "Fly a policy on Crazyflies as it decides. This has not been tried on hardware.",

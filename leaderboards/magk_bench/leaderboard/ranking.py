@@ -124,7 +124,7 @@ def _section(rows: list[Row]) -> Section:
 
 
 def _ranked(rows: list[Row]) -> Iterator[Row]:
-    """A row shares the rank of those above it, unless it can be told apart from the first of them."""
+    """A row shares the rank above it, unless it can be told apart from the first that has it."""
     first = None
     for place, row in enumerate(rows, 1):
         if first is None or can_be_told_apart(first.result, row.result):

@@ -2,12 +2,17 @@
 
 import pytest
 
+import oracle
+from magk_baselines import Tracker
 from magk_env import (
+    EndlessSuite,
     InputError,
+    fly,
     load_suite,
     parallel_env,
 )
 from magk_env.worlds.suites import BUILT_IN
+from magk_safety import SafetyFilter
 from worlds import straight
 
 
@@ -28,6 +33,23 @@ def test_built_in_worlds_are_distinct_and_planned():
         size for _, size in BUILT_IN.values()
     )
     assert all(world.leader.segments for world in worlds)
+
+
+def test_transfer_shares_no_vehicle_with_another_suite_and_cannot_be_drawn():
+    others = [load_suite(name)[0] for name in BUILT_IN if name != "transfer"]
+    worlds = list(load_suite("transfer"))
+    assert len({each.vehicle for each in worlds} - {each.vehicle for each in others}) == 5
+    assert {len(each.offsets) for each in worlds} == {1, 3, 5, 7}
+    with pytest.raises(InputError, match="unknown kind"):
+        EndlessSuite("transfer")
+
+
+@pytest.mark.parametrize(
+    "index", [*range(5), *(pytest.param(n, marks=pytest.mark.slow) for n in range(5, 60))]
+)
+def test_gatekeeper_saves_the_tracker_in_each_world_of_transfer(index):
+    flight = fly(parallel_env(f"transfer/{index}", filter=SafetyFilter), Tracker())
+    assert oracle.judge(flight).safe
 
 
 def test_a_folder_is_a_suite_in_natural_order(tmp_path):
