@@ -1,7 +1,9 @@
-"""A headless Chromium that can reach no host."""
+"""Browsers that show no window, and can reach no host."""
 
 import os
 import shutil
+import subprocess
+from contextlib import contextmanager
 
 _FLAGS = (
     "headless disable-quic no-first-run disable-sync disable-background-networking "
@@ -17,10 +19,43 @@ def chromium():
     if not (binary and driver):
         return None
     options = webdriver.ChromeOptions()
-    options.binary_location = binary
+    options.binary_location, options.enable_bidi = binary, True
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     as_root = ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     for flag in [*_FLAGS.split(), "host-resolver-rules=MAP * ~NOTFOUND", *as_root]:
         options.add_argument(f"--{flag}")
     os.environ["SE_OFFLINE"] = "true"
     return webdriver.Chrome(options, webdriver.ChromeService(driver))
+
+
+def firefox():
+    """None unless Firefox, geckodriver and Xvfb are on the PATH. Headless, it has no WebGL."""
+    found = [shutil.which(each) for each in ("firefox-esr", "firefox", "geckodriver", "Xvfb")]
+    tools = found[0] or found[1], *found[2:]
+    return _firefox(*tools) if all(tools) else None
+
+
+@contextmanager
+def _firefox(binary, driver, xvfb):
+    from selenium import webdriver
+
+    options = webdriver.FirefoxOptions()
+    options.binary_location, options.enable_bidi = binary, True
+    options.set_preference("webgl.force-enabled", True)
+    options.set_preference("network.dns.disabled", True)
+    os.environ["SE_OFFLINE"] = "true"
+    command = [xvfb, "-displayfd", "1", "-nolisten", "tcp"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as screen:
+        try:
+            display = {"DISPLAY": f":{screen.stdout.readline().strip()}"}
+            service = webdriver.FirefoxService(driver, env=os.environ | display)
+            with webdriver.Firefox(options, service) as browser:
+                yield browser
+        finally:
+            screen.terminate()
+
+
+def resize(browser, width, height):
+    """The page, which can be smaller than any window."""
+    size = {"width": width, "height": height}
+    browser.browsing_context.set_viewport(context=browser.current_window_handle, viewport=size)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from browsers import chromium
+from browsers import chromium, resize
 from magk_baselines import Planner, Tracker
 from magk_env import Flight, Policy, fly, parallel_env, show
 from magk_safety import Gatekeeper
@@ -45,8 +45,7 @@ def guarded(world: str, policy: Policy) -> Flight:
 
 
 def load(browser: Any, picture: Any, width: int, height: int) -> None:
-    size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    resize(browser, width, height)
     with tempfile.TemporaryDirectory() as folder:
         picture.save(page := Path(folder, "replay.html"))
         browser.get(page.as_uri())

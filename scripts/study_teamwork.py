@@ -99,7 +99,7 @@ def main() -> None:
     print("|---" * 6 + "|")
     for case, own in results.items():
         whole = results[Case(case.suite, "Nothing")]
-        both = cells(*own[:2], whole[0]), cells(*own[2:], whole[2])
+        both = (cells(own[at], own[at + 1], whole[at]) for at in (0, 2))
         print(f"| `{case.suite}` | {case.name} | {' | '.join(both)} |")
 
 

@@ -10,6 +10,7 @@ import sys
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from magk_baselines.ppo.policy import SHIPPED
 from magk_baselines.ppo.settings import TrainSettings
@@ -17,14 +18,14 @@ from magk_baselines.ppo.training import train
 from magk_bench.loading.policies import SEEDS
 from magk_env.envs.threads import cores
 
-COMMON = {
+COMMON: dict[str, Any] = {
     "suite": "endless-mix",
     "observation_version": 2,
     "steps": 90_000_000,
     "minibatch": 1024,
     "discount": 0.985,
 }
-REGIMES = {
+REGIMES: dict[str, dict[str, Any]] = {
     "gatekeeper": {"regime": "gatekeeper"},
     "unpenalised": {"regime": "gatekeeper", "intervention_penalty": 0},
     "penalty": {"regime": "penalty"},

@@ -8,7 +8,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from browsers import chromium
+import browsers
 
 # A shell starts background jobs with Ctrl-C ignored, and the tests of it would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -66,8 +66,9 @@ def magk_here(tmp_path, monkeypatch, capsys):
     find.cache_clear()
 
 
-@pytest.fixture
-def browser():
+@pytest.fixture(params=["chromium", pytest.param("firefox", marks=pytest.mark.slow)])
+def browser(request):
     pytest.importorskip("selenium")
-    with chromium() or pytest.skip("needs chromium and chromedriver on the PATH") as opened:
+    found = getattr(browsers, request.param)()
+    with found or pytest.skip(f"needs {request.param} and its driver on the PATH") as opened:
         yield opened

@@ -8,7 +8,6 @@ import base64
 import gzip
 import html
 import json
-import re
 from importlib.resources import files
 from string import Template
 from typing import Any
@@ -28,7 +27,6 @@ from magk_env.mission import agent_name
 _SCRIPTS = "materials tube world team traffic labels pane view timeline legend player"
 _POSES = 100_000  # of all aircraft together; a longer flight is thinned
 _BANK = 0.7  # radians drawn at the full turn rate, since the model itself has no roll
-_THING = re.compile(r"obstacle \d|traffic \d|the wall at |the leader$|follower_\d+$")
 
 
 def page_of(panes: list[scene.Pane]) -> str:
@@ -110,10 +108,7 @@ def _described(pane: scene.Pane) -> dict[str, Any]:
             for each in traffic
         ],
         "trafficPlaces": _packed(placed(courses[:, 1:])),
-        "interventions": [
-            spell._asdict() | {"avoids": bool(_THING.match(spell.reason))}
-            for spell in scene.spells(flight)
-        ],
+        "interventions": [spell._asdict() for spell in scene.spells(flight)],
         "violations": [vars(each) | {"place": place} for each, place in hits],
     }
 

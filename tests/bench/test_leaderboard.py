@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from browsers import resize
 from magk_bench.leaderboard.publish import publish
 from magk_bench.leaderboard.ranking import read_sections
+from magk_bench.loading.policies import division_of
 from magk_bench.results.resimulate import MismatchError
 from magk_bench.results.schema import EpisodeResult, Result, summarise
 from magk_env import InputError, load_suite
@@ -159,7 +161,7 @@ def test_results_under_one_name_are_one_row_and_never_the_best_of_them(tmp_path)
     assert mine.result.summary.formation_error == pytest.approx((1 + 4 * 4 + 13) / 6)
     assert flawed.columns()["Success"].text.startswith("199/200")
     text = publish(tmp_path)[0].read_text()
-    assert "| 3 | 300/300 (96% to 100%) | 5.00 (1.00 to " in text
+    assert re.search(r"\| 300/300 \(96% to 100%\) \| 5.00 \(1.00 to .* \| 3 \| \[JSON", text)
     assert "mine + gatekeeper combines 0.json, 1.json, 2.json" in text
 
     last = tmp_path / "results/2.json"
@@ -201,7 +203,7 @@ def test_the_page_sorts_by_number_and_names_stay_text(tmp_path, browser):
     assert r"\<img src=x\> \| \[a\](b)" in markdown.read_text()
 
     def names():
-        cells = browser.find_elements("css selector", "details td a")
+        cells = browser.find_elements("css selector", "details td[id]")
         return [cell.text.removesuffix(" + gatekeeper") for cell in cells]
 
     browser.get(page.as_uri())
@@ -263,21 +265,41 @@ def test_each_division_has_a_plot_of_all_its_rows_that_reads_on_a_phone(tmp_path
     for name, error in {"one": 1.0, "ten": 10.0, "hundred": 100.0, "exact": 1e-9}.items():
         variant(tmp_path, name, error=error)
     variant(tmp_path, "learner", error=3.0, division="observation")
-    phone = {"width": 390, "height": 800, "deviceScaleFactor": 1, "mobile": True}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
-    try:
-        browser.get(publish(tmp_path)[1].as_uri())
-        browser.find_element("tag name", "summary").click()
-        learned, mapped = browser.find_elements("tag name", "figure")
-        assert ("learner" in learned.text, "learner" in mapped.text) == (True, False)
-        assert "exact + gatekeeper\nNot drawn: 0.000 m is off the axis" in mapped.text
-        one, ten, hundred = (each.rect["x"] for each in mapped.find_elements("tag name", "circle"))
-        assert ten - one == pytest.approx(hundred - ten, abs=1)
-        assert ten - one > 50
-        assert all(each.rect["height"] >= 12 for each in mapped.find_elements("tag name", "text"))
-        assert browser.execute_script("return document.documentElement.scrollWidth") <= 390
-    finally:
-        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    resize(browser, 390, 800)
+    browser.get(publish(tmp_path)[1].as_uri())
+    browser.find_element("tag name", "summary").click()
+    learned, mapped = browser.find_elements("tag name", "figure")
+    assert ("learner" in learned.text, "learner" in mapped.text) == (True, False)
+    assert "exact + gatekeeper\nNot drawn: 0.000 m is off the axis" in mapped.text
+    one, ten, hundred = (each.rect["x"] for each in mapped.find_elements("tag name", "circle"))
+    assert ten - one == pytest.approx(hundred - ten, abs=1)
+    assert ten - one > 50
+    assert all(each.rect["height"] >= 12 for each in mapped.find_elements("tag name", "text"))
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 390
+
+
+def test_on_a_phone_names_stay_beside_their_figures_and_lead_to_their_methods(tmp_path, browser):
+    for policy, count, error in ("tracker", 9, 2.0), ("planner", 10, 2.2), ("random", 0, 90.0):
+        variant(tmp_path, None, error=error, policy=policy, division=division_of(policy))
+        result = Result.load(file := max(tmp_path.glob("results/*.json")))
+        episodes = (
+            result.episodes[0].model_copy(update={"counts": {"x": count}}),
+            *result.episodes[1:],
+        )
+        result.model_copy(update={"episodes": episodes, "summary": summarise(episodes)}).save(file)
+    resize(browser, 390, 800)
+    browser.get(publish(tmp_path)[1].as_uri())
+    browser.find_element("tag name", "summary").click()
+    assert not browser.find_elements("css selector", "figure")[1:]  # random's has nothing to draw
+    table = browser.find_elements("css selector", "details table")[1]
+    headings = {each.text: each for each in table.find_elements("tag name", "button")}
+    assert headings["Formation error (m)"].rect["x"] < 330
+    for expected in ("tracker", "planner"):  # 9 comes before 10
+        headings["Counts"].click()
+        name = table.find_element("tag name", "td")
+        assert (name.text.split()[0], 0 <= name.rect["x"] < 30) == (expected, True)
+    name.find_element("tag name", "a").click()
+    assert "beam search" in browser.find_element("css selector", "tr:has(:target)").text
 
 
 def test_the_commands_that_the_page_gives_add_a_row(tmp_path, magk_here):

@@ -60,7 +60,7 @@ class Agent(nn.Module):
         return ((torch.from_numpy(features) - self.mean) * self.scale).clamp(-CLIP, CLIP), sides
 
     def minibatches(self, inputs: Tensor, size: int) -> tuple[Tensor, ...]:
-        return torch.randperm(len(inputs)).split(size)
+        return torch.split(torch.randperm(len(inputs)), size)
 
     def calibrate(self, features: Tensor) -> None:
         self.mean.copy_(features.mean(0))

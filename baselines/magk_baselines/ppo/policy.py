@@ -47,7 +47,7 @@ class Trained(ABC):
         self.trained_on = training_suites(weights)
         self.observation_version = version = int(notes["observation_version"])
         size = input_size(version, np.shape(tensors.get("mean", ())) != (SIZES[version],))
-        shapes = {"mean": (size,), "scale": (size,)}
+        shapes: dict[str, tuple[int, ...]] = {"mean": (size,), "scale": (size,)}
         for index, shape in enumerate(self._layer_shapes(size, tensors, weights)):
             shapes |= {f"weight{index}": shape, f"bias{index}": shape[1:]}
         shapes |= {"neighbours": (1,)} if _has_messages(tensors) else {}

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from magk_bench.leaderboard.ranking import Row
+from magk_bench.loading.policies import HOSTILE
 
 _LEAST = 1e-3  # m
 _MOST_TICKS = 5
@@ -53,7 +54,9 @@ def errors_by_row(rows: list[Row]) -> str:
 
 
 def _errors(row: Row) -> tuple[float, float, float] | None:
-    """Its error, and the ends of its interval."""
+    """Its error, and the ends of its interval. One that ignores its slot would dwarf the rest."""
+    if row.result.settings.policy in ("random", *HOSTILE):
+        return None
     error, interval = row.result.summary.formation_error, row.result.summary.error_interval
     return (error, *interval) if error and interval and interval[0] > _LEAST else None
 

@@ -10,13 +10,13 @@ from magk_bench.leaderboard.pages import Html, Markdown, Page, without_empty_col
 from magk_bench.leaderboard.ranking import CONTESTS, DIVISIONS, Row, Section, read_sections
 from magk_bench.leaderboard.spreadsheet import as_csv
 from magk_bench.results.panel import Panel, read_panels
-from magk_bench.results.report import Cell
+from magk_bench.results.report import Cell, figures
 from magk_bench.results.resimulate import MismatchError
 from magk_env.files.outputs import Outputs
 from magk_env.files.storage import read_text, write_text
 
 _READING, _FILTERS, _SUITES = "How to read the tables", "The filters", "The suites"
-_FIGURES, _ADDING = "Every figure", "Add a row"
+_METHODS, _FIGURES, _ADDING = "The methods", "Every figure", "Add a row"
 QUOTED = [("multi-agent gatekeeper", 100, 6.32), ("CBF-QP", 22, 7.48), ("NMPC", 68, 4.32)]
 
 
@@ -43,6 +43,7 @@ def _board(page: Page, sections: list[Section], panels: list[Panel]) -> Iterator
     parts = {
         _READING: [page.bullets(words.LEGEND)] * bool(sections),
         _FILTERS: [*_filters(page, panels)],
+        _METHODS: [*_methods(page, sections, panels)],
         _SUITES: [_suites(page, sections)] * bool(sections),
         _FIGURES: [*_figures(page, sections)],
         _ADDING: [
@@ -74,10 +75,28 @@ def _filters(page: Page, panels: list[Panel]) -> Iterator[str]:
         yield page.paragraph(filters.machines(panel))
 
 
+def _methods(page: Page, sections: list[Section], panels: list[Panel]) -> Iterator[str]:
+    flown = {entry.title for panel in panels for entry in panel.entries}
+    for row in (row for section in sections for row in section.ranked + section.unranked):
+        flown |= {_method_of(row), row.result.settings.filter}
+    lines = [
+        [Cell(name, None, anchor=f"method-{name}"), Cell(about, None)]
+        for name, about in words.METHODS.items()
+        if name in flown
+    ]
+    if lines:
+        yield page.table(["Method", "What it does"], lines)
+
+
+def _method_of(row: Row) -> str:
+    return row.result.settings.policy.partition("/")[0]
+
+
 def _figures(page: Page, sections: list[Section]) -> Iterator[str]:
     machines = {row.result.machine for each in sections for row in each.ranked + each.unranked}
     if machines:
         yield page.paragraph(f"{words.DETAILS} Times are from: {'; '.join(sorted(machines))}.")
+        yield page.bullets(words.FIGURES)
     for section in sections:
         yield page.folded(section.suite, list(_suite(page, section)))
 
@@ -111,13 +130,16 @@ def _suite(page: Page, section: Section) -> Iterator[str]:
 
 
 def _results(page: Page, rows: list[Row]) -> str:
-    headings = ["Rank", "Policy", *rows[0].columns()]
-    lines = [
-        [
-            Cell(str(row.rank or ""), row.rank),
-            Cell(row.title(), None, link=f"results/{quote(row.files[0])}", anchor=row.anchor),
-            *row.columns().values(),
-        ]
-        for row in rows
-    ]
-    return page.table(*without_empty_columns(headings, lines))
+    """The scores come first, so that a narrow page shows them beside the name."""
+    lines = []
+    for row in rows:
+        about = f"#method-{_method_of(row)}" * (_method_of(row) in words.METHODS)
+        cells = {
+            "Policy": Cell(row.title(), None, link=about, anchor=row.anchor),
+            "Rank": Cell(str(row.rank or ""), row.rank),
+            **figures(row.result.summary),
+            **row.columns(),
+            "Result": Cell("JSON", None, link=f"results/{quote(row.files[0])}"),
+        }
+        lines.append([*cells.values()])
+    return page.table(*without_empty_columns([*cells], lines))

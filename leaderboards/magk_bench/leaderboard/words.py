@@ -35,10 +35,46 @@ DETAILS = (
     "any world, in continuous time, the leader included. A decision is one follower's policy and "
     "filter at one step, called from Python."
 )
+FIGURES = (
+    "Cost is the number of steps with a violation in an episode, summed over followers.",
+    "Return is an episode's sum of the usual reward, which is 1 in the slot and 1/2 a turn radius "
+    "from it.",
+    "Intervention rate is the share of actions that the filter changed, and size is the mean "
+    "distance by which it changed them. Actions run from -1 to 1 on three axes.",
+    "Control effort is the mean of turn² + climb², each as a share of its limit. Roughness is the "
+    "mean change of turn, climb and speed from one step to the next.",
+    "Counts are what the policy and the filter report, such as solver failures.",
+)
+METHODS = {
+    "tracker": "Pursues its slot, and avoids nothing",
+    "single-file": "Joins the leader's path, and stays on it",
+    "random": "Uniform random actions",
+    "cbf-qp": "A quadratic program with control barrier functions. As a policy it follows a route "
+    "round the obstacles; after a plus sign it filters another policy",
+    "nmpc": "Nonlinear model predictive control, along that route",
+    "planner": "A beam search over motion primitives, with a receding horizon",
+    "ppo": "One network for all followers, trained behind gatekeeper with a penalty for each "
+    "intervention",
+    "ppo-unpenalised": "The same network, trained behind gatekeeper with no such penalty",
+    "ppo-penalty": "The same network, trained with no filter and a fixed penalty for violations",
+    "ppo-lagrangian": "The same network, trained with no filter and a Lagrange multiplier on "
+    "violations",
+    "mappo": "Followers exchange learned messages. It was trained behind gatekeeper with a "
+    "centralised critic, on narrows and intruders alone",
+    "hindsight": "The whole flight, optimised beforehand",
+    "gatekeeper": "A filter that always holds a checked way back onto the leader's path",
+    "backup-cbf": "A filter that changes an action as little as keeps a backup policy safe",
+    "predictive": "A filter that solves for the nearest plan that ends in a safe set",
+    "shield": "A filter that passes an action only if a circling backup can follow it",
+}
 UNRANKED = "Not ranked: other settings, partial runs, references and weights trained on this suite"
 QUOTED_TITLE = "Quoted from the paper (arXiv 2511.19691), on its own worlds"
 
 ADDING = (
+    "A policy gives each follower an action of three numbers: turn, climb and speed. Its form "
+    "decides its division. A function or a torch module of one follower's observation is in the "
+    "observation division, and one of the whole team's observations is in the team division. A "
+    "class with reset(mission, seed) and act(team) is in the map division. "
     "In the folder of this page, score your policy on a suite, check the result against its "
     "flights, and make the pages again. Tune and train on training worlds only."
 )

@@ -57,7 +57,8 @@ def figures(summary: Summary) -> dict[str, Cell]:
         "Decision time, mean": duration(summary.decision_mean_us),
         "Decision time, 99th percentile": duration(summary.decision_p99_us),
         "Counts": Cell(
-            ", ".join(f"{_amount(count)} {name}" for name, count in counts.items()), None
+            ", ".join(f"{_amount(count)} {name}" for name, count in counts.items()),
+            sum(counts.values()) if counts else None,
         ),
     }
 

@@ -22,9 +22,7 @@ function describeEvents({ followers, violations, interventions }) {
   }
   for (const each of interventions) {
     const [[name], reason] = [followers[each.follower], shortened(each.reason)];
-    each.words = each.avoids
-      ? `filter keeps ${name} clear of ${reason}`
-      : `filter changes ${name}'s action: ${reason === "no join" ? "no way back" : reason}`;
+    each.words = `filter changes ${name}'s action: ${reason === "no join" ? "no way back" : reason}`;
   }
 }
 
@@ -32,27 +30,27 @@ function describeEvents({ followers, violations, interventions }) {
 function placeLabels(pane, labels, kept) {
   for (const old of pane.querySelectorAll(".label")) old.remove();
   const header = pane.querySelector("header");
-  const taken = [
+  const written = [
     rectangle(header.offsetLeft, header.offsetTop, header.offsetWidth, header.offsetHeight),
-    ...kept.map(([x, y]) => rectangle(x - AROUND, y - AROUND, 2 * AROUND, 2 * AROUND)),
   ];
-  for (const { kind, words, place } of labels) {
+  const aircraft = kept.map(([x, y]) => rectangle(x - AROUND, y - AROUND, 2 * AROUND, 2 * AROUND));
+  for (const { kind, words, place, isNeeded } of labels) {
     const label = pane.appendChild(document.createElement("div"));
     Object.assign(label, { className: `label ${kind}`, textContent: words });
     const [[x, y], { offsetWidth: width, offsetHeight: height }] = [place, label];
     const left = Math.max(Math.min(x - width / 2, pane.clientWidth - width - 2), 2),
       tops = [];
-    for (let top = y + AROUND; top + height <= pane.clientHeight; top += 2) tops.push(top);
+    for (let top = y + AROUND; top + height <= pane.clientHeight - 2; top += 2) tops.push(top);
     for (let top = y - AROUND - height; top >= 0; top -= 2) tops.push(top);
-    const isFree = (top) =>
-      !taken.some((each) => each.intersectsBox(rectangle(left, top, width, height)));
-    // In a crowded pane a name is left out, but an event is shown even over something else.
-    const top = tops.find(isFree) ?? (kind === "traffic" ? undefined : tops[0]);
+    const clearOf = (taken) =>
+      tops.find((top) => !taken.some((each) => each.intersectsBox(rectangle(left, top, width, height))));
+    // In a crowded pane a label that is needed may hide an aircraft, but never other words.
+    const top = clearOf([...written, ...aircraft]) ?? (isNeeded ? clearOf(written) : undefined);
     if (top === undefined) {
       label.remove();
       continue;
     }
-    taken.push(rectangle(left, top, width, height));
+    written.push(rectangle(left, top, width, height));
     const stem = (top > y ? top - y : y - top - height) - AROUND / 2;
     label.style.cssText = `left: ${left}px; top: ${top}px; --colour: ${COLOURS[kind]};
       --stem: ${stem}px; --stem-left: ${x - left}px; --stem-top: ${top > y ? -stem : height}px`;

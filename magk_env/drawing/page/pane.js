@@ -62,7 +62,7 @@ class Pane {
       const [now, most] = [speed, this.flight.strongest].map((each) => each.toPrecision(2));
       this.windLine.textContent = `wind now ${now} m/s; the flight's strongest is ${most} m/s`;
     }
-    this.label([...events.slice(0, LABELS), ...names]);
+    this.label([...events.slice(0, LABELS).map((each) => ({ ...each, isNeeded: true })), ...names]);
   }
 
   /** Returns the camera's distance. */
@@ -105,11 +105,14 @@ class Pane {
     const course = (Number.isNaN(after.x) ? now : after)
       .clone()
       .sub(Number.isNaN(before.x) ? now : before);
-    const places = [now, ...(one ? [] : this.followers).map(({ slots }) => slots.place(time))];
-    const group = new THREE.Box3().setFromPoints(places),
-      spread = Math.max(...places.map((each) => now.distanceTo(each)));
-    const target = group.getCenter(new THREE.Vector3()).addScaledVector(course.normalize(), 0.5);
-    return { target, distance: 5 + spread, bearing: Math.atan2(course.y, course.x) + 0.3, up: 0.8 };
+    const others = (one ? [] : this.followers).flatMap(({ poses, slots }) => [poses, slots]);
+    const places = [now, ...others.map((each) => each.place(time)).filter(({ x }) => !Number.isNaN(x))];
+    const target = new THREE.Box3().setFromPoints(places).getCenter(new THREE.Vector3());
+    const spread = Math.max(...places.map((each) => target.distanceTo(each)));
+    // So far off, a ball around them all fits the window's shorter side.
+    const distance = Math.max(5 + spread, (spread + 1) / Math.sin((0.9 * FIELD * Math.PI) / 360));
+    target.addScaledVector(course.normalize(), 0.5);
+    return { target, distance, bearing: Math.atan2(course.y, course.x) + 0.3, up: 0.8 };
   }
 
   /** From the side of the leader's route, and just far enough to hold every path. */
@@ -151,6 +154,13 @@ class Pane {
       }
     }
     return [...hits, ...changes];
+  }
+
+  /** Whether this view has that follower in the picture. */
+  shows(follower, time, view) {
+    this.aim(time, view);
+    this.camera.updateMatrixWorld();
+    return Boolean(this.onScreen(this.followers[follower].poses.place(time)));
   }
 
   /** Pixels from the left and the top; null if the place is out of the picture. */

@@ -12,7 +12,7 @@ const [play, seek, clock, speed, subject, held] = [
 ].map((id) => document.getElementById(id));
 const end = (seek.max = Math.max(...flights.map(({ times }) => times.at(-1))));
 const view = new View();
-const timeline = new Timeline(flights, end, pauseAt);
+const timeline = new Timeline(flights, end, goTo);
 const MOVES = {
   "previous-event": ["p", () => timeline.eventBefore(time)],
   "previous-step": [",", () => timeline.stepBefore(time)],
@@ -28,6 +28,16 @@ function setPlaying(on) {
 function pauseAt(seconds) {
   [time, stale] = [Math.min(Math.max(seconds, 0), end), true];
   setPlaying(false);
+}
+
+/** To a moment, if there is one. For an event, the camera gives way until its follower is seen. */
+function goTo(moment) {
+  if (!moment) return;
+  pauseAt(moment.time);
+  const pane = panes[moment.pane];
+  if (!pane || pane.shows(moment.follower, time, view)) return;
+  const isOnAll = ["team", "overview"].includes(view.subject);
+  view.follow((subject.value = isOnAll ? view.subject : pane.followers[moment.follower].name));
 }
 
 function followAddress() {
@@ -50,11 +60,12 @@ function listen(target, kind, act) {
 
 /** What a key does, or nothing if it is left to the browser and to the control in focus. */
 function actionOf({ key, target, ctrlKey, metaKey, altKey }) {
-  if (ctrlKey || metaKey || altKey || target.tagName === "SELECT") return null;
-  if (key === " ") return target.matches("button, #held") ? null : () => setPlaying(!playing);
+  if (ctrlKey || metaKey || altKey) return null;
+  if (target.tagName === "SELECT" && key.startsWith("Arrow")) return null;
+  if (key === " ") return target === held ? null : () => setPlaying(!playing);
   const onSlider = target === seek && { ArrowLeft: ",", ArrowRight: "." }[key];
   const move = Object.values(MOVES).find(([own]) => own === (onSlider || key.toLowerCase()));
-  return move ? () => pauseAt(move[1]()) : view.actionOf(key);
+  return move ? () => goTo(move[1]()) : view.actionOf(key);
 }
 
 function addControls() {
@@ -68,7 +79,7 @@ function addControls() {
   }
   held.parentNode.hidden = flights.every(({ commitmentTimes }) => !commitmentTimes.length);
   for (const [id, [, destination]] of Object.entries(MOVES)) {
-    listen(document.getElementById(id), "click", () => pauseAt(destination()));
+    listen(document.getElementById(id), "click", () => goTo(destination()));
   }
   listen(play, "click", () => setPlaying(!playing));
   listen(seek, "input", () => pauseAt(seek.valueAsNumber));
@@ -91,10 +102,10 @@ function frame(now) {
   lastFrame = now;
   if (playing) time = time >= end ? 0 : Math.min(time + seconds * speed.value, end);
   if (playing || stale) {
-    for (const pane of panes) pane.draw(time, view, held.checked);
     [seek.value, clock.textContent, stale] = [time, inSeconds(time), false];
-    document.getElementById("previous-event").disabled = timeline.eventBefore(time) === time;
-    document.getElementById("next-event").disabled = timeline.eventAfter(time) === time;
+    for (const pane of panes) pane.draw(time, view, held.checked);
+    document.getElementById("previous-event").disabled = !timeline.eventBefore(time);
+    document.getElementById("next-event").disabled = !timeline.eventAfter(time);
   }
   requestAnimationFrame(frame);
 }

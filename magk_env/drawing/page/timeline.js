@@ -5,15 +5,21 @@ const REACH = 8; // pixels from a mark, within which a click means it
 const KINDS = ["violation", "intervention"]; // the first is drawn on top, and is found first
 
 class Timeline {
-  constructor(flights, end, pauseAt) {
+  /** `goTo` is given an event, or any moment as `{ time }`. */
+  constructor(flights, end, goTo) {
     this.end = end;
-    const events = flights.flatMap((flight) => KINDS.flatMap((kind) => flight[`${kind}s`]));
-    this.moments = events.map(({ time }) => time).sort((a, b) => a - b);
+    this.events = flights
+      .flatMap((flight, pane) =>
+        KINDS.flatMap((kind) => flight[`${kind}s`]).map((each) => Object.assign(each, { pane })),
+      )
+      .sort((a, b) => a.time - b.time);
     for (const flight of flights) {
+      const name = document.getElementById("timeline").appendChild(document.createElement("span"));
+      name.textContent = flights.length > 1 ? flight.name : "";
       const strip = this.stripOf(flight),
         eventAt = ({ offsetX }) => this.eventNear(flight, offsetX, strip.clientWidth);
       strip.addEventListener("click", (click) =>
-        pauseAt(eventAt(click)?.time ?? (end * click.offsetX) / strip.clientWidth),
+        goTo(eventAt(click) ?? { time: (end * click.offsetX) / strip.clientWidth }),
       );
       strip.addEventListener("pointermove", (pointer) => {
         strip.title = eventAt(pointer)?.words ?? flight.name;
@@ -44,18 +50,18 @@ class Timeline {
   }
 
   eventBefore(time) {
-    return this.moments.findLast((moment) => moment < time) ?? time;
+    return this.events.findLast((each) => each.time < time);
   }
 
   eventAfter(time) {
-    return this.moments.find((moment) => moment > time) ?? time;
+    return this.events.find((each) => each.time > time);
   }
 
   stepBefore(time) {
-    return (Math.ceil(time / STEP - 1e-6) - 1) * STEP;
+    return { time: (Math.ceil(time / STEP - 1e-6) - 1) * STEP };
   }
 
   stepAfter(time) {
-    return (Math.floor(time / STEP + 1e-6) + 1) * STEP;
+    return { time: (Math.floor(time / STEP + 1e-6) + 1) * STEP };
   }
 }

@@ -78,15 +78,15 @@ class Traffic extends THREE.Group {
       each.needsUpdate = true;
   }
 
-  /** Labels for the present tracks that are nearest to any of `places`, unless `marked`. */
+  /** Labels for the present tracks that are `marked`, and then those nearest to any of `places`. */
   names(places, marked) {
     const gapOf = ({ position, wide }) =>
       Math.min(...places.map((place) => place.distanceTo(position))) - wide;
     return this.present
-      .map((track) => ({ track, gap: gapOf(track) }))
-      .filter(({ track, gap }) => gap < NEAR && !marked.has(track.name))
-      .sort((a, b) => a.gap - b.gap)
+      .map((track) => ({ body: track, gap: gapOf(track), isNeeded: marked.has(track.name) }))
+      .filter(({ gap, isNeeded }) => isNeeded || gap < NEAR)
+      .sort((a, b) => b.isNeeded - a.isNeeded || a.gap - b.gap)
       .slice(0, NAMED)
-      .map(({ track }) => ({ body: track, kind: "traffic", words: shortened(track.name) }));
+      .map((each) => ({ ...each, kind: "traffic", words: shortened(each.body.name) }));
   }
 }

@@ -2,6 +2,7 @@
 
 const SKY = "#eef2f6";
 const [SOLID, GHOST, AVOIDED, HIT] = [0, 1, 2, 3];
+const TINTS = ["#c5ceda", "#c5ceda", "#d3b4e2", "#f79a92"];
 
 class World extends THREE.Scene {
   constructor(flight) {
@@ -57,16 +58,10 @@ class World extends THREE.Scene {
       first += quads;
       return { name, box: box.expandByScalar(0.12), corners: 6 * quads };
     });
-    const looks = [
-      ["#c5ceda", 1],
-      ["#c5ceda", 0.22],
-      ["#d3b4e2", 0.8],
-      ["#f79a92", 0.6],
-    ];
     const mesh = new THREE.Mesh(
       this.solids,
-      looks.map(([colour, opacity]) =>
-        matte(colour, {
+      [1, 0.22, 0.8, 0.6].map((opacity, look) =>
+        matte(TINTS[look], {
           opacity,
           flatShading: true,
           transparent: opacity < 1,

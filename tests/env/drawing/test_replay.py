@@ -8,11 +8,14 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from magk_env import fly, load_scenario, parallel_env, show
+from browsers import resize
+from magk_env import PolicyInputs, fly, load_scenario, parallel_env, show
 from magk_env.drawing import scene
 from magk_safety import Filtered
 from pictures import CHANGING, CROSSED, NAME, area, guarded
-from worlds import straight
+from worlds import cylinder, straight
+
+ONLY_CHROMIUM = pytest.mark.parametrize("browser", ["chromium"], indirect=True)  # its DevTools
 
 
 def opened(browser, path, address=""):
@@ -34,6 +37,13 @@ def settled(browser):
 
 def labels(browser):
     return [each.text for each in browser.find_elements("class name", "label")]
+
+
+def errors(browser):
+    """Firefox keeps no log, but the page shows any error of its own in place of the flight."""
+    log = browser.get_log("browser") if browser.name == "chrome" else []
+    shown = [] if browser.find_elements("tag name", "section") else ["the page gave up"]
+    return [each for each in log if each["level"] == "SEVERE"] + shown
 
 
 def text_of(browser, name):
@@ -60,7 +70,7 @@ def test_the_replay_in_a_browser(browser, tmp_path, alone, saved):
     assert settled(browser) != crash
     step, _, reason = saved.interventions[0]
     opened(browser, page, f"#t={(step + 0.5) * saved.mission.dt}")
-    assert labels(browser) == [f"filter keeps follower_0 clear of {reason}"]
+    assert labels(browser) == [f"filter changes follower_0's action: {reason}"]
 
     assert Select(browser.find_element("id", "speed")).first_selected_option.text == "10×"
     paused = browser.find_element("id", "clock").text
@@ -69,7 +79,7 @@ def test_the_replay_in_a_browser(browser, tmp_path, alone, saved):
         settled(browser)
     assert browser.find_element("id", "clock").text != paused
     assert browser.execute_script("return performance.getEntriesByType('resource')") == []
-    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
+    assert errors(browser) == []
 
 
 class Slowing:
@@ -83,9 +93,10 @@ class Slowing:
 def test_the_legend_and_labels_name_what_this_flight_has(browser, tmp_path, alone, saved):
     slowed = fly(Filtered(parallel_env(straight()), Slowing), lambda seen: [0, 0, 1])
     marks = {"leader", "follower_1", "violation", "filter", "way back", "traffic", "wind"}
+    marks |= {"was hit", "its reason", "margin"}
     for flight, own in [
-        (alone, {"violation"}),
-        (saved, {"filter", "way back"}),
+        (alone, {"violation", "was hit"}),
+        (saved, {"filter", "way back", "its reason", "margin"}),
         (slowed, {"filter"}),
     ]:
         show(flight).save(page := tmp_path / "replay.html")
@@ -131,11 +142,63 @@ def test_events_and_steps_can_be_reached_by_mouse_and_keys(browser, tmp_path, al
     assert clock() == 10
 
 
+@pytest.mark.parametrize("address", ["", "&camera=follower_1", "&zoom=0.1"])
+def test_an_event_shows_its_follower_however_far_it_has_strayed(browser, tmp_path, address):
+    def astray(seen):
+        return [[0.1, 0, 1], [0, 0, 1]]
+
+    astray.policy_inputs = PolicyInputs(team=True)
+    world = straight(
+        leader={"start": [0, 0, 0], "segments": [[200, 0, 0]]}, obstacles=[cylinder(97, 105, 4)]
+    )
+    show(flight := fly(parallel_env(world), astray)).save(page := tmp_path / "replay.html")
+    opened(browser, page, f"#t=0{address}")
+    browser.find_element("id", "next-event").click()
+    settled(browser)
+    assert labels(browser) == [str(flight.violations[0])]
+
+
+def test_keys_work_whichever_control_was_last_used(browser, tmp_path, saved):
+    from selenium.webdriver import ActionChains
+    from selenium.webdriver.support.select import Select
+
+    def after(keys):
+        ActionChains(browser).send_keys(keys).perform()
+        settled(browser)
+        return text_of(browser, "play"), text_of(browser, "clock")
+
+    show(saved).save(page := tmp_path / "replay.html")
+    opened(browser, page, "#t=0")
+    camera = browser.find_element("id", "camera")
+    Select(camera).select_by_value("overview")
+    browser.execute_script("arguments[0].focus()", camera)
+    assert after("n") == ("Play", f"{saved.interventions[0].step / 2} s")
+    browser.find_element("id", "previous-step").click()
+    assert after(" ")[0] == "Pause"
+    assert after(" ")[0] == "Play"
+
+
+def test_a_short_window_is_mostly_picture_and_no_label_covers_a_title(
+    browser, tmp_path, alone, saved
+):
+    show(alone, saved, names=["alone", "saved"]).save(page := tmp_path / "replay.html")
+    resize(browser, 720, 340)
+    for time in (saved.interventions[0].step / 2, 32):
+        assert opened(browser, page, f"#t={time}").height >= 230
+        assert text_of(browser, "timeline").split() == ["alone", "saved"]
+        assert labels(browser)
+        for pane in browser.find_elements("tag name", "section"):
+            title = pane.find_element("tag name", "header").rect
+            for label in (each.rect for each in pane.find_elements("class name", "label")):
+                assert label["y"] >= title["y"] + title["height"]
+
+
 def touch(browser, kind, *places):
     points = [{"x": x, "y": y, "id": finger} for finger, (x, y) in enumerate(places)]
     browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
 
 
+@ONLY_CHROMIUM
 def test_keys_and_fingers_turn_and_zoom_the_camera(browser, tmp_path, alone):
     from selenium.webdriver import ActionChains, Keys
 
@@ -165,12 +228,11 @@ def test_on_a_phone_a_comparison_is_stacked_and_no_words_are_cut_off(browser, tm
     world = straight(traffic=[track])
     flights = fly(parallel_env(world), lambda seen: [0, 0, 1]), guarded(world)
     show(*flights, names=["A policy alone", "Behind gatekeeper"]).save(page := tmp_path / "r.html")
-    phone = {"width": 390, "height": 720, "deviceScaleFactor": 1, "mobile": True}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    resize(browser, 390, 720)
     for time in (flights[1].interventions[0].step / 2, 33):
         opened(browser, page, f"#t={time}")
         assert browser.execute_script("return document.documentElement.scrollWidth") == 390
-        assert any(re.search("hit|keeps", words) for words in labels(browser))
+        assert any(re.search("hit|changes", words) for words in labels(browser))
         for pane in browser.find_elements("tag name", "section"):
             outer = pane.rect
             assert (outer["width"], outer["height"] > 240) == (390, True)
@@ -194,10 +256,11 @@ def test_the_replay_names_traffic_and_shows_it_only_while_present(browser, tmp_p
     opened(browser, page, "#t=33")
     assert str(flights[0].violations[0]) in labels(browser)
     opened(browser, page, f"#t={(flights[1].interventions[0].step + 0.5) / 2}")
-    assert f"filter keeps follower_0 clear of traffic 0 ({NAME})" in labels(browser)
+    assert f"filter changes follower_0's action: traffic 0 ({NAME})" in labels(browser)
     assert browser.find_elements("tag name", "img") == []
+    assert labels(browser).count(f"traffic 0 ({NAME})") == 2  # the one that is avoided too
     assert "traffic" in text_of(browser, "legend")
-    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
+    assert errors(browser) == []
 
 
 @pytest.mark.parametrize("world", [CHANGING, "windy/3"], ids=["changing", "windy"])
@@ -224,9 +287,11 @@ def test_a_notebook_is_given_the_replay(browser, tmp_path, world):
         now, most = speeds[round(time / flight.mission.dt)].max(), speeds.max()
         assert f"wind now {now:#.2g} m/s; the flight's strongest is {most:#.2g} m/s" in words
     assert ("wind" in words + text_of(browser, "legend")) == (world == "windy/3")
-    assert [each for each in browser.get_log("browser") if each["level"] == "SEVERE"] == []
+    assert ("tube" in text_of(browser, "legend")) == (world == "windy/3")
+    assert errors(browser) == []
 
 
+@ONLY_CHROMIUM
 def test_a_browser_with_no_webgl_is_told_so(browser, tmp_path, alone):
     from selenium.webdriver.support.wait import WebDriverWait
 
