@@ -85,7 +85,7 @@ magk leaderboard ."""
 PUBLISHING = (
     "To join the project's leaderboard, open a pull request with the result, the pages, and links "
     "to your code and flights. In the manual, docs/how-to/scoring.md has the rules, and "
-    "docs/reference/scores.md defines the figures and says why they differ from the paper's."
+    "says why they differ from the paper's."
 )
 
 _KINDS = {

@@ -1,6 +1,9 @@
 """One Crazyflie over cflib, where every wait has a timeout.
 
 A call into cflib can hang when a link fails, so each link sends from a thread of its own.
+
+The firmware's emergency-stop watchdog is never started: a break of a second would drop the team,
+and since it cannot be stopped, every drone would lock after each flight.
 """
 
 import math
