@@ -36,7 +36,7 @@ class Switches(NamedTuple):
     """Which to try, in steps from now."""
 
     fewest: int
-    likely: int  # later ones are left until all others have failed
+    likely: int  # later ones usually failed a step ago, so they wait until all others have failed
     far: int  # from here on a join may loop, since there is time to find a better one
 
 
