@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import torch
 
-from magk_baselines import Mappo, Ppo, Tracker
+from magk_baselines import Mappo, Ppo, SingleFile
 from magk_baselines.ppo.features import features_of, input_size
 from magk_baselines.ppo.links import GEOMETRY, IN_USE, OFFSET, links_of
 from magk_baselines.ppo.mappo import TeamAgent
@@ -125,7 +125,7 @@ def test_it_trains_resumes_and_is_ranked_in_the_team_division_without_torch(magk
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_each_shipped_seed_was_trained_as_the_manual_says_and_beats_the_tracker(seed):
+def test_each_shipped_seed_was_trained_as_the_manual_says_and_beats_single_file(seed):
     file = SHIPPED / f"mappo-{seed}.safetensors"
     manual = (ROOT / "docs/reference/baselines.md").read_text(encoding="utf-8")
     said = re.search("magk train --method mappo .*", manual)[0] + " --regime gatekeeper"
@@ -135,7 +135,7 @@ def test_each_shipped_seed_was_trained_as_the_manual_says_and_beats_the_tracker(
     ]
     assert flags[0] | {"seed": str(seed)} == flags[1]
     ours, theirs = (
-        evaluate(each, "narrows-train", episodes=3).summary.formation_error
-        for each in (Mappo(file), Tracker())
+        evaluate(each, "intruders-train", episodes=2).summary.formation_error
+        for each in (Mappo(file), SingleFile())
     )
-    assert ours < theirs
+    assert ours < theirs / 2
