@@ -27,7 +27,9 @@ ROWS = [
     *product([*SUITES, "swarm"], ["hindsight"], ["none"]),
     *product([*SUITES, "swarm"], POLICIES, ["gatekeeper"]),
     *product(SUITES, POLICIES[:-1], ["none"]),  # single-file flies the same with no filter
-    *product([*SUITES, "swarm"], ["mappo"], ["gatekeeper", "none"]),
+    *product(
+        [*SUITES, "swarm"], ["mappo"], ["gatekeeper", "none"], ["held"], [{"action_repeat": 4}]
+    ),
     *product(["swarm"], COMPILED, ["none"]),
     *product(SUITES, ["tracker", "random", "ppo"], ["cbf-qp"]),
     *(

@@ -77,8 +77,9 @@ def flown(case: Case) -> list[Any]:
     own = RUNS[case.suite] | {"suite": f"endless-{case.suite}", "neighbours": case.neighbours}
     settings, resume = TrainSettings(**COMMON | REGIMES["mappo"] | own), case.folder.exists()
     train(settings, case.folder, resume, Code(make_vec=partial(make_vec, case)))
+    options: Any = {"report_loss": case.report_loss, "action_repeat": settings.hold}
     return [
-        evaluate(Deprived(weights, case), case.suite, filter, report_loss=case.report_loss)
+        evaluate(Deprived(weights, case), case.suite, filter, **options)
         for weights in (SHIPPED / "mappo-0.safetensors", case.folder / "weights.safetensors")
         for filter in ("gatekeeper", None)
     ]

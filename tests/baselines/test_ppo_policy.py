@@ -37,7 +37,7 @@ def test_the_features_have_the_environments_own_layout():
 
 def random_agent(version):
     torch.manual_seed(0)
-    agent = Agent(input_size(version), 32)
+    agent = Agent(input_size(version), 32, True)
     agent.calibrate(torch.randn(99, input_size(version)) * 0.3)
     for parameter in agent.parameters():
         torch.nn.init.normal_(parameter, std=0.1)
@@ -59,8 +59,8 @@ def test_the_kernel_flies_what_torch_would(random_ppo, version):
     agent = random_agent(version)
 
     def act(seen):
-        features, (side,) = features_of(seen[None])
-        means = agent.actor(agent.standardise(torch.tensor(features[0])))
+        inputs, (side,) = agent.inputs(seen[None, None])
+        means = agent.actor(inputs[0])
         return means * torch.tensor([side, 1, 1])
 
     compiled, by_torch = (
@@ -150,7 +150,7 @@ def test_damaged_or_foreign_weights_are_refused(tmp_path):
             whole.replace(b'"observation_version":"2"', b'"observation_version":"7"'),
             "observation version 7",
         ),
-        (whole.replace(b'"format":"2"', b'"format":"3"'), "format 3 needs a newer"),
+        (whole.replace(b'"format":"2"', b'"format":"4"'), "format 4 needs a newer"),
     ]:
         path.write_bytes(content)
         with pytest.raises(InputError, match=cause):

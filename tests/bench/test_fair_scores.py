@@ -201,7 +201,8 @@ def test_a_row_shows_the_version_that_its_weights_see(magk_here, tmp_path):
         options = "--policy", policy, "--name", name, "--observation-version", 1
         magk_here("bench", "--suite", "one.json", *options, "--out", f"results/{name}.json")
     magk_here("leaderboard", ".")
-    lines = [line.split(" | ") for line in (tmp_path / "README.md").read_text().splitlines()]
+    overview = (tmp_path / "README.md").read_text().partition("<details>")[0]
+    lines = [line.split(" | ") for line in overview.splitlines()]
     column = next(line for line in lines if line[0] == "| Method").index("Observation version")
     shown = {line[0]: line[column] for line in lines if line[0].endswith("+ gatekeeper")}
     assert shown == {"| old + gatekeeper": "0", "| new + gatekeeper": "2"}

@@ -140,7 +140,7 @@ def test_the_board_opens_with_a_table_for_each_division(tmp_path):
     variant(tmp_path, "learner", error=3.0, division="observation")
     variant(tmp_path, "novice", error=1.0, unsafe=7, division="observation")
     opening = publish(tmp_path)[0].read_text().partition("<details>")[0]
-    cells = [line.split(" | ")[:2] for line in opening.splitlines() if "gatekeeper |" in line]
+    cells = [line.split(" | ")[:2] for line in opening.splitlines() if "+ gatekeeper |" in line]
     assert cells == [
         ["| learner + gatekeeper", "**3.00**"],
         ["| novice + gatekeeper", "93/100 safe"],
