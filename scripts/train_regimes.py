@@ -28,7 +28,7 @@ COMMON: dict[str, Any] = {
 REGIMES: dict[str, dict[str, Any]] = {
     "gatekeeper": {"regime": "gatekeeper"},
     "unpenalised": {"regime": "gatekeeper", "intervention_penalty": 0},
-    "penalty": {"regime": "penalty"},
+    "penalty": {"regime": "penalty", "collision_penalty": 2},
     "lagrangian": {"regime": "lagrangian", "cost_limit": 0.0002, "multiplier_rate": 15},
     "mappo": {
         "method": "mappo",

@@ -33,9 +33,15 @@ def suite(tmp_path):
 )
 def test_each_regime_learns_and_only_gatekeeper_never_crashes(suite, regime):
     torch.set_num_threads(1)
-    trainer = Trainer(
-        TrainSettings(regime=regime, suite=suite, steps=300_000, teams=32, minibatch=256, width=32)
-    )
+    # The default penalties suit millions of steps. They keep so short a run away from its slots.
+    small = {
+        "teams": 32,
+        "minibatch": 256,
+        "width": 32,
+        "collision_penalty": 2,
+        "multiplier_rate": 2,
+    }
+    trainer = Trainer(TrainSettings(regime=regime, suite=suite, steps=300_000, **small))
     trainer.begin()
     errors = []
     while trainer.progress.steps < 200_000:

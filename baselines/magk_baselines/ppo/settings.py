@@ -114,13 +114,14 @@ class TrainSettings(Document):
     max_gradient: float = Field(default=0.5, gt=0, le=1e6)
     """The norm to which the actor's gradient is clipped."""
 
-    collision_penalty: Weight = 2.0
-    """penalty, gatekeeper: for each step in violation."""
+    collision_penalty: Weight = 20.0
+    """penalty, gatekeeper: for each step in violation. With much less, flying through a thin wall
+    pays better than going round it."""
     intervention_penalty: Weight = 0.4
     """gatekeeper: for each action that the filter changes."""
     cost_limit: Share = 0.0005
     """lagrangian: the share of steps in violation to aim for."""
-    multiplier_rate: Weight = 2.0
+    multiplier_rate: Weight = 10.0
     """lagrangian: the multiplier's learning rate."""
 
     def teams_by_suite(self) -> dict[Suite | EndlessSuite, int]:
