@@ -120,7 +120,7 @@ class Ppo(Trained):
 
 
 class Mappo(Trained):
-    """Likewise, for followers that exchange messages with their nearest `neighbours`.
+    """A trained actor, whose followers exchange messages with their nearest `neighbours`.
 
     Args:
         weights: A file from `magk train --method mappo`; by default the first shipped seed.

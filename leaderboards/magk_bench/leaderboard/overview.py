@@ -8,6 +8,7 @@ from magk_bench.results.report import Cell, duration
 
 _EMPTY = Cell("", None)
 _TRAINING = "Training seeds", "Training steps", "Training crashes"
+_ABOUT = "Mean decision", "Observation version", *_TRAINING
 
 
 class Overview(NamedTuple):
@@ -27,9 +28,10 @@ def overview(sections: list[Section], contest: Contest) -> Overview | None:
     order = sorted(methods, key=lambda method: _order(methods[method], sections, contest))
     lines = [_line(method, methods[method], sections) for method in order]
     if references := {each.suite: best for each in sections if (best := each.reference())}:
-        lines.append([*_line("hindsight (offline)", references, sections)[:-5], *[_EMPTY] * 5])
+        errors = _errors(references, sections)
+        lines.append([Cell("hindsight (offline)", None), *errors, *[_EMPTY] * len(_ABOUT)])
     suites = [section.suite for section in sections]
-    headings = ["Method", *suites, "Mean decision", "Observation version", *_TRAINING]
+    headings = ["Method", *suites, *_ABOUT]
     return Overview(headings, lines)
 
 
@@ -50,9 +52,13 @@ def _order(rows: dict[str, Row], sections: list[Section], contest: Contest) -> t
 
 def _line(method: str, rows: dict[str, Row], sections: list[Section]) -> list[Cell]:
     times = [time for row in rows.values() if (time := row.result.summary.decision_mean_us)]
-    cells = [_cell(rows[each.suite]) if each.suite in rows else _EMPTY for each in sections]
+    cells = _errors(rows, sections)
     decision = duration(fmean(times) if times else None)
     return [Cell(method, None), *cells, decision, _versions(rows), *_training(rows)]
+
+
+def _errors(rows: dict[str, Row], sections: list[Section]) -> list[Cell]:
+    return [_cell(rows[each.suite]) if each.suite in rows else _EMPTY for each in sections]
 
 
 def _versions(rows: dict[str, Row]) -> Cell:
@@ -81,10 +87,10 @@ def unsolved(sections: list[Section]) -> Overview:
     lines = []
     for section in sections:
         if (reference := section.reference()) and (best := section.best(*CONTESTS)):
-            learned = section.best(*(each for each in CONTESTS if each.division != "map"))
+            no_map = section.best(*(each for each in CONTESTS if each.division != "map"))
             alone = section.best(*(each for each in CONTESTS if not each.is_filtered))
             cells = [Cell(section.suite, None), _named(reference, "")]
-            for row in best, learned, alone:
+            for row in best, no_map, alone:
                 cells += [_gap(row, reference), _named(row, row.title())] if row else [_EMPTY] * 2
             lines.append(cells)
     headings = [
@@ -94,8 +100,9 @@ def unsolved(sections: list[Section]) -> Overview:
         "Best of all",
         "Gap with no map",
         "Best with no map",
+        "Gap with no filter",
+        "Best with no filter",
     ]
-    headings += ["Gap with no filter", "Best with no filter"]
     return Overview(headings, sorted(lines, key=lambda cells: -(cells[2].value or 0)))
 
 

@@ -59,8 +59,7 @@ def can_be_told_apart(first: Result, second: Result) -> bool:
         return first.summary != second.summary
     for name in ("safe", "formation_error"):
         one, other = (mean_score(each.episodes, name) for each in (first, second))
-        if (found := one.minus(other, first.worlds)) and not found.interval[
-            0
-        ] <= 0 <= found.interval[1]:
+        found = one.minus(other, first.worlds)
+        if found and not found.interval[0] <= 0 <= found.interval[1]:
             return True
     return False

@@ -84,10 +84,9 @@ def check_summary(result: Result, path: Path) -> Summary:
     if result.format == 1:
         stated = stated.model_copy(update={"decision_mean_us": summary.decision_mean_us})
     _check_same(f"{path}: the summary's", stated, summary, "its episodes give")
-    could_be = {
-        division_of(policy),
-        *["team"] * (policy not in (*POLICIES, *LEARNED)),
-    }  # as weights
+    could_be = {division_of(policy)}
+    if policy not in (*POLICIES, *LEARNED):  # a file of weights, which may be mappo's
+        could_be.add("team")
     if not is_import_path(policy) and result.effective_division() not in could_be:
         raise MismatchError(
             f"{path}: {policy!r:.60} is not of the {result.effective_division()} division"
