@@ -19,6 +19,7 @@ lint: .venv-dev/installed
 	.venv-dev/bin/ruff format --check .
 	.venv-dev/bin/lint-imports --no-cache --no-logo
 	.venv-dev/bin/mypy
+	.venv-dev/bin/mypy --package scripts.benchmark
 
 docs: .venv-dev/installed
 	.venv-dev/bin/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build

@@ -1,9 +1,16 @@
 """Browsers that show no window, and can reach no host."""
 
+from __future__ import annotations
+
 import os
 import shutil
 import subprocess
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # the tests import this where selenium is not installed
+    from selenium.webdriver.remote.webdriver import WebDriver
 
 _FLAGS = (
     "headless disable-quic no-first-run disable-sync disable-background-networking "
@@ -11,7 +18,7 @@ _FLAGS = (
 )
 
 
-def chromium():
+def chromium() -> WebDriver | None:
     """None unless chromium and chromedriver are on the PATH."""
     from selenium import webdriver
 
@@ -28,15 +35,15 @@ def chromium():
     return webdriver.Chrome(options, webdriver.ChromeService(driver))
 
 
-def firefox():
+def firefox() -> AbstractContextManager[WebDriver] | None:
     """None unless Firefox, geckodriver and Xvfb are on the PATH. Headless, it has no WebGL."""
-    found = [shutil.which(each) for each in ("firefox-esr", "firefox", "geckodriver", "Xvfb")]
-    tools = found[0] or found[1], *found[2:]
-    return _firefox(*tools) if all(tools) else None
+    binary = shutil.which("firefox-esr") or shutil.which("firefox")
+    driver, xvfb = shutil.which("geckodriver"), shutil.which("Xvfb")
+    return _firefox(binary, driver, xvfb) if binary and driver and xvfb else None
 
 
 @contextmanager
-def _firefox(binary, driver, xvfb):
+def _firefox(binary: str, driver: str, xvfb: str) -> Iterator[WebDriver]:
     from selenium import webdriver
 
     options = webdriver.FirefoxOptions()
@@ -46,6 +53,7 @@ def _firefox(binary, driver, xvfb):
     os.environ["SE_OFFLINE"] = "true"
     command = [xvfb, "-displayfd", "1", "-nolisten", "tcp"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as screen:
+        assert screen.stdout
         try:
             display = {"DISPLAY": f":{screen.stdout.readline().strip()}"}
             service = webdriver.FirefoxService(driver, env=os.environ | display)
@@ -55,7 +63,7 @@ def _firefox(binary, driver, xvfb):
             screen.terminate()
 
 
-def resize(browser, width, height):
+def resize(browser: WebDriver, width: int, height: int) -> None:
     """The page, which can be smaller than any window."""
     size = {"width": width, "height": height}
     browser.browsing_context.set_viewport(context=browser.current_window_handle, viewport=size)

@@ -25,6 +25,7 @@ import pyproj
 import shapely
 
 from magk_env import Flight, Scenario
+from magk_env.files.scenario import OriginTable
 from magk_env.geometry.motion import states_at
 
 SAMPLES = 25
@@ -48,10 +49,9 @@ def number(tags: dict[str, Any], key: str) -> float:
         return 0.0
 
 
-def read_areas(path: Path, scenario: Scenario) -> list[tuple[Any, dict[str, Any]]]:
+def read_areas(path: Path, origin: OriginTable) -> list[tuple[Any, dict[str, Any]]]:
     """Each shape with its tags. The projection differs from the importer's, on purpose."""
-    origin = scenario.origin
-    project = pyproj.Proj(
+    project: Any = pyproj.Proj(
         proj="tmerc", lat_0=origin.latitude, lon_0=origin.longitude, ellps="WGS84"
     )
     areas = []
@@ -126,7 +126,7 @@ def clearance(
     times = np.linspace(0, flight.times[-1], SAMPLES * len(flight.controls) + 1)
     followers = [states_at(segments, times) for segments in flight.laid().flown]
     states = np.vstack([flight.mission.leader.states(times), *followers])
-    points, heights = shapely.points(states[:, :2]), states[:, 2]
+    points, heights = np.asarray(shapely.points(states[:, :2])), states[:, 2]
     point, building = shapely.STRtree(footprints).query(points, "dwithin", REACH)
     beside = shapely.distance(points[point], footprints[building])
     above = np.maximum(heights[point] - tops[building], bottoms[building] - heights[point]).clip(0)
@@ -145,8 +145,9 @@ def main() -> int:
         out = options.out or Path(scratch)
         seconds = magk("city", options.file, *others, "--out", out / "city.toml")
         scenario = Scenario.load(out / "city.toml")
+        assert scenario.origin
         unit = 0.3048 if options.unit == "ft" else 1
-        areas = read_areas(options.file, scenario)
+        areas = read_areas(options.file, scenario.origin)
         footprints, bottoms, tops = solids(areas, options.key, unit)
         ground = ground_of(areas, unit, scenario.origin.elevation)
         feet = ground(shapely.point_on_surface(footprints))

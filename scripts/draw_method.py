@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from magk_env import Mission, Scenario
+from magk_env import Mission, Scenario, Snapshot
 from magk_env.drawing import scene
 from magk_env.drawing.figure import save_figure
 from magk_safety import Commitment, SafetyFilter
@@ -22,7 +22,7 @@ WORLD = {
     "obstacles": [{"type": "cylinder", "center": OBSTACLE, "radius": RADIUS}],
 }
 HORIZON = 15  # seconds
-MOMENTS = {
+MOMENTS: dict[float, str] = {
     4: "1. All is well. The follower flies the policy's action, and renews its commitment.",
     28: "2. An obstacle lies ahead, so the switch can move no later. The action still flies.",
     39: "3. No valid commitment begins with the action. The follower flies its backup.",
@@ -31,16 +31,16 @@ BLUE = scene.colour(0)
 
 
 class StraightOn:
-    def reset(self, mission, seed):
+    def reset(self, mission: Mission, seed: int | None) -> None:
         pass
 
-    def act(self, team):
+    def act(self, team: Snapshot) -> np.ndarray:
         return np.array([[-3 * team.states[0, 3], 0, 1]])
 
 
 def label(axes: Axes, words: str, place: np.ndarray, up: float, colour: str = "black") -> None:
-    style = {"color": colour, "ha": "center", "va": "center", "textcoords": "offset points"}
-    axes.annotate(words, place[:2], (0, up), **style)
+    at = place[0], place[1]
+    axes.annotate(words, at, (0, up), "data", "offset points", c=colour, ha="center", va="center")
 
 
 def draw(axes: Axes, now: float, held: Commitment, trail: np.ndarray, named: bool) -> None:
@@ -82,7 +82,9 @@ def main() -> None:
     for step in range(mission.steps):
         actions = gate.filter(trail[-1], policy.act(mission.snapshot(step, trail[-1])))
         if axes := panels.get(now := step * mission.dt):
-            draw(axes, now, gate.commitments()[0], np.array(trail)[:, 0], now == min(MOMENTS))
+            held = gate.commitments()[0]
+            assert held
+            draw(axes, now, held, np.array(trail)[:, 0], now == min(MOMENTS))
             axes.set_title(MOMENTS[now], loc="left", fontsize="medium")
             assert bool(gate.reasons()[0]) == (now == max(MOMENTS)), "a title is untrue"
         trail.append(mission.advance(trail[-1], actions))

@@ -5,9 +5,11 @@ take about four hours of one core. Flights go to out/flights, for magk verify.
 """
 
 import argparse
+from collections.abc import Iterator
 from fnmatch import fnmatch
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 from magk_bench.loading.policies import REGIMES, seeds_of
 from magk_bench.results.report import as_text, columns
@@ -17,46 +19,44 @@ from magk_bench.settings import Settings
 from magk_bench.workflows.panel import fly_panel
 from magk_env import load_suite
 
-COMPILED = ["tracker", "random", "planner", *(each for each in REGIMES if each != "mappo")]
-POLICIES = [*COMPILED, "cbf-qp", "nmpc", "single-file"]
-SUITES = ["paper", "dense", "city", "gate", "windy", "traffic", "narrows", "intruders"]
-SUITES += ["transfer"]
+Row = tuple[str, str, Settings]  # the name of its file, its suite and its settings
 
-# (suite, policy, filter), and for a row at other settings: a name for them, and the settings
-ROWS = [
-    *product([*SUITES, "swarm"], ["hindsight"], ["none"]),
-    *product([*SUITES, "swarm"], POLICIES, ["gatekeeper"]),
-    *product(SUITES, POLICIES[:-1], ["none"]),  # single-file flies the same with no filter
-    *product(
-        [*SUITES, "swarm"], ["mappo"], ["gatekeeper", "none"], ["held"], [{"action_repeat": 4}]
-    ),
-    *product(["swarm"], COMPILED, ["none"]),
-    *product(SUITES, ["tracker", "random", "ppo"], ["cbf-qp"]),
-    *(
-        ("windy", policy, "gatekeeper", "adversary", {"weather": "adversary"})
-        for policy in POLICIES
-    ),
-    *(
-        (
-            "windy",
-            policy,
-            "gatekeeper",
-            f"{weather}-{scale}",
-            {"weather": weather, "wind_scale": scale},
-        )
-        for policy, weather, scale in product(
-            ["tracker", "planner"], ["gusts", "adversary"], [1.5, 2]
-        )
-    ),
-    ("paper", "tracker", "gatekeeper", "fixed-speed", {"fixed_speed": True}),
-    ("paper", "tracker", "gatekeeper", "one-step", {"horizon": 0}),
-    ("paper", "tracker", "gatekeeper", "one-step-nearest", {"horizon": 0, "fallback": "nearest"}),
-    ("paper", "tracker", "gatekeeper", "nearest", {"fallback": "nearest"}),
-    ("paper", "ppo", "gatekeeper", "nearest", {"fallback": "nearest"}),
-]
-
+QUICK = ["tracker", "random", "planner", *(each for each in REGIMES if each != "mappo")]
+SOLVING = ["cbf-qp", "nmpc"]
+SUITES = ["paper", "dense", "city", "gate", "windy", "traffic", "narrows", "intruders", "transfer"]
+ALL = [*SUITES, "swarm"]
 RIVALS = "backup-cbf", "predictive", "shield", "cbf-qp"
 PANELS = {"paper": 25, "city": 25, "traffic": 25}  # worlds
+
+
+def flying(
+    suites: list[str], policies: list[str], guard: str, variant: str = "", **options: Any
+) -> Iterator[Row]:
+    for suite, policy in product(suites, policies):
+        name = "--".join(filter(None, [suite, policy, guard, variant]))
+        yield name, suite, Settings(policy=policy, filter=guard, **options)
+
+
+def rows() -> Iterator[Row]:
+    policies = [*QUICK, *SOLVING, "single-file"]  # the last flies the same with no filter
+    yield from flying(ALL, ["hindsight", *QUICK], "none")
+    yield from flying(SUITES, SOLVING, "none")
+    yield from flying(ALL, policies, "gatekeeper")
+    yield from flying(SUITES, ["tracker", "random", "ppo"], "cbf-qp")
+    for guard in "gatekeeper", "none":
+        yield from flying(ALL, ["mappo"], guard, "held", action_repeat=4)
+
+    yield from flying(["windy"], policies, "gatekeeper", "adversary", weather="adversary")
+    for weather, scale in product(["gusts", "adversary"], [1.5, 2]):
+        wind: dict[str, Any] = {"weather": weather, "wind_scale": scale}
+        name = f"{weather}-{scale}"
+        yield from flying(["windy"], ["tracker", "planner"], "gatekeeper", name, **wind)
+
+    tracker = ["paper"], ["tracker"], "gatekeeper"
+    yield from flying(*tracker, "fixed-speed", fixed_speed=True)
+    yield from flying(*tracker, "one-step", horizon=0)
+    yield from flying(*tracker, "one-step-nearest", horizon=0, fallback="nearest")
+    yield from flying(["paper"], ["tracker", "ppo"], "gatekeeper", "nearest", fallback="nearest")
 
 
 def main() -> None:
@@ -64,21 +64,19 @@ def main() -> None:
     parser.add_argument("patterns", nargs="*", default=["*"])
     parser.add_argument("--jobs", type=int)
     arguments = parser.parse_args()
-    for row in ROWS:
-        name, options = "--".join(row[:4]), row[4] if len(row) > 4 else {}
-        if any(fnmatch(name, pattern) for pattern in arguments.patterns):
+
+    def is_wanted(name: str) -> bool:
+        return any(fnmatch(name, pattern) for pattern in arguments.patterns)
+
+    for name, suite, settings in rows():
+        if is_wanted(name):
             out, flights = Path("leaderboards/results", f"{name}.json"), Path("out/flights", name)
             out.unlink(missing_ok=True)  # git has it
-            result = bench(
-                load_suite(row[0]),
-                Settings(policy=row[1], filter=row[2], **options),
-                RunOptions(
-                    checkpoints=seeds_of(row[1]), jobs=arguments.jobs, out=out, flights=flights
-                ),
-            )
-            print(as_text(name, columns(result)), flush=True)
+            seeds = tuple(seeds_of(settings.policy))
+            run = RunOptions(checkpoints=seeds, jobs=arguments.jobs, out=out, flights=flights)
+            print(as_text(name, columns(bench(load_suite(suite), settings, run))), flush=True)
     for suite, worlds in PANELS.items():
-        if any(fnmatch(f"filters--{suite}", pattern) for pattern in arguments.patterns):
+        if is_wanted(f"filters--{suite}"):
             run = RunOptions(episodes=worlds, jobs=arguments.jobs, out=Path("leaderboards/filters"))
             fly_panel(load_suite(suite), Settings(), RIVALS, run)
 

@@ -61,7 +61,7 @@ def instructions(kernel: Any, folder: Path) -> Iterator[tuple[int, tuple[str, st
 
 
 def main(suite: str = "train") -> None:
-    env = gymnasium.make_vec("magk_safety:SafeFormation-v0", 256, suite=suite, threads=1)
+    env: Any = gymnasium.make_vec("magk_safety:SafeFormation-v0", 256, suite=suite, threads=1)
     actions = np.random.default_rng(0).uniform(-1, 1, (400, *env.action_space.shape))
     env.reset(seed=0)
     env.step(actions[0])

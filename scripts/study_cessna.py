@@ -8,6 +8,7 @@ by where the aircraft really were, at JSBSim's own step.
 import cmath
 import math
 import sys
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -17,7 +18,7 @@ import numpy as np
 from magk_baselines import Tracker
 from magk_baselines.hostile import DelayedAttack, ram_aircraft, ram_obstacles
 from magk_bench.terminal import tracked
-from magk_env import Mission, Toolkit
+from magk_env import Mission, Policy, Snapshot, Toolkit
 
 sys.path.append(str(Path(__file__).parents[1] / "examples"))
 import cessna
@@ -28,16 +29,16 @@ WINDS = 0, 10  # m/s
 class Thrash:
     """Holds each control at one of its limits, for about 7 s at a time."""
 
-    def reset(self, mission, seed):
+    def reset(self, mission: Mission, seed: int | None) -> None:
         self.random, self.actions = np.random.default_rng(seed), np.ones((mission.followers, 3))
 
-    def act(self, team):
+    def act(self, team: Snapshot) -> np.ndarray:
         self.actions[self.random.random(self.actions.shape) < 0.07] *= -1
         return self.actions
 
 
 # Each makes a policy, and says whether the filter looks ahead over it and is told of the towers.
-ROWS = {
+ROWS: dict[str, tuple[Callable[[], Policy], bool, bool]] = {
     "`tracker`": (Tracker, True, True),
     "Rams towers": (partial(DelayedAttack, ram_obstacles), False, True),
     "Rams aircraft": (partial(DelayedAttack, ram_aircraft), False, True),
@@ -46,7 +47,7 @@ ROWS = {
 }
 
 
-def fly_world(tracking, index):
+def fly_world(tracking: dict[str, float], index: int) -> list[tuple[float, ...]]:
     """For each row and wind: the clearance, separation, error and lapses."""
     mission = cessna.among_towers(f"paper/{index}", tracking)
     empty = Mission(mission.scenario.model_copy(update={"obstacles": ()}), mission.dt)
@@ -63,7 +64,7 @@ def fly_world(tracking, index):
     return figures
 
 
-def main(worlds):
+def main(worlds: int) -> None:
     winds = [cmath.rect(WINDS[-1], turn * math.tau / 12) for turn in range(12)]
     tracking = cessna.measure_tracking([0j, *winds])
     print("tracking:", {name: round(value, 1) for name, value in tracking.items()}, flush=True)

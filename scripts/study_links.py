@@ -6,6 +6,7 @@ messages cost larger teams.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -20,7 +21,7 @@ from magk_env.formations import grid
 from magk_safety import Gatekeeper, Links
 
 FILTERS = {"gatekeeper": ("protocol", "#0072b2"), "naive": ("naive", "#d62728")}
-SWEEPS = {
+SWEEPS: dict[str, dict[float, tuple[float, float]]] = {
     "delay (s), with no loss": {delay: (delay, 0.0) for delay in (0, 1, 2, 3.5, 5)},
     "loss (%), with 1 s of delay": {loss: (1.0, loss / 100) for loss in (0, 10, 30, 50)},
 }
@@ -39,7 +40,7 @@ def flown(name: str, delay: float, loss: float) -> Summary:
     return summary
 
 
-def errors(world: dict, followers: int, links: Links) -> np.ndarray:
+def errors(world: dict[str, Any], followers: int, links: Links) -> np.ndarray:
     """Each follower's in a grid, as the mean of three seeds. Every flight must be safe."""
     policy, each = Tracker(), []
     env = Gatekeeper(parallel_env(world | {"offsets": grid(followers, 6.0)}), policy, links=links)
@@ -47,7 +48,7 @@ def errors(world: dict, followers: int, links: Links) -> np.ndarray:
         flight = fly(env, policy, seed)
         assert flight.figures().safe
         each.append(np.linalg.norm((flight.states - flight.slots())[..., :3], axis=-1).mean(axis=0))
-    return np.mean(each, axis=0)
+    return np.asarray(np.mean(each, axis=0))
 
 
 def larger_teams() -> None:

@@ -30,7 +30,7 @@ SHAPES = formations.wedge, formations.line, formations.column, formations.grid
 
 def survey(random: Generator, radius: float, length: float) -> Iterator[list[float]]:
     """Level lanes, there and back."""
-    lanes = int(random.integers(2, max(3, min(40, length / radius / 8))))
+    lanes = int(random.integers(2, max(3, min(40, int(length / radius / 8)))))
     gap = radius * random.uniform(1.5, 6)
     lane = max(length / lanes - gap, 3 * radius)
     for index in range(lanes):
@@ -41,7 +41,7 @@ def survey(random: Generator, radius: float, length: float) -> Iterator[list[flo
 def route(random: Generator, radius: float, length: float) -> Iterator[list[float]]:
     """Legs that turn by up to 120° and change their height."""
     place, heading, height = 0j, 0.0, 120.0
-    legs = int(random.integers(2, max(3, min(16, length / radius / 5))))
+    legs = int(random.integers(2, max(3, min(16, int(length / radius / 5)))))
     for leg in [0, *(length * (0.5 / legs + 0.5 * random.dirichlet(np.ones(legs))))]:
         place += leg * np.exp(1j * heading)
         height = float(np.clip(height + leg * random.uniform(-0.05, 0.05), 60, 300))
@@ -65,10 +65,10 @@ def mission(seed: int) -> Scenario:
     random = np.random.default_rng([13, seed])
     aircraft = random.choice(list(AIRCRAFT))
     radius, speed, separation = (random.uniform(*each) for each in AIRCRAFT[aircraft])
-    pattern, length = random.choice([survey, route]), 2000 * 25 ** random.random()
+    pattern, length = (survey, route)[random.choice(2)], 2000 * 25 ** random.random()
     places = np.array(list(pattern(random, radius, length)))
     spacing = separation * random.uniform(1.25, 3)
-    offsets = np.array(random.choice(SHAPES)(int(random.integers(2, 9)), spacing))
+    offsets = np.array(SHAPES[random.choice(len(SHAPES))](int(random.integers(2, 9)), spacing))
     taken = np.vstack([places[:, :2], offsets[:, :2]])  # the first leg runs along x from 0
 
     towers = []

@@ -5,6 +5,7 @@ looks no further than one step. `nmpc` flies only the first 15 worlds.
 """
 
 import sys
+from typing import Any
 
 import magk_bench
 
@@ -15,10 +16,14 @@ ROWS = [
     *(("narrows", policy) for policy in ("tracker", "ppo", "single-file", "planner", "nmpc")),
 ]
 PLANNING = "single-file", "planner", "nmpc"
-WAYS = {"No filter": {"filter": None}, "Gatekeeper": {}, "One step ahead": {"horizon": 0}}
+WAYS: dict[str, dict[str, Any]] = {
+    "No filter": {"filter": None},
+    "Gatekeeper": {},
+    "One step ahead": {"horizon": 0},
+}
 
 
-def cell(suite: str, policy: str, way: dict[str, object]) -> str:
+def cell(suite: str, policy: str, way: dict[str, Any]) -> str:
     if policy in PLANNING and "horizon" in way:
         return ""
     episodes = 15 if policy == "nmpc" else None

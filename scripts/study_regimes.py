@@ -5,9 +5,11 @@ tables, and draws docs/images/learning.png.
 """
 
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.container import BarContainer
 from matplotlib.figure import Figure
 
 from magk_baselines.ppo.tensors import load_tensors
@@ -30,7 +32,7 @@ def result(suite: str, policy: str, guard: str) -> Result:
 
 def by_seed(flown: Result, score: str) -> np.ndarray:
     values = [getattr(episode.scores, score) for episode in flown.episodes]
-    return np.reshape(values, (flown.seeds, -1)).mean(axis=1)
+    return np.asarray(np.reshape(values, (flown.seeds or 1, -1)).mean(axis=1))
 
 
 def crashes(policy: str) -> list[int]:
@@ -41,6 +43,8 @@ def errors(suite: str, policy: str) -> tuple[float, np.ndarray]:
     """Behind gatekeeper, as multiples of the planner's: the row's figure, and each seed's."""
     flown = result(suite, policy, "gatekeeper")
     planner = result(suite, "planner", "gatekeeper").summary.formation_error
+    assert flown.summary.formation_error
+    assert planner
     return flown.summary.formation_error / planner, by_seed(flown, "formation_error") / planner
 
 
@@ -50,7 +54,9 @@ def safety(suite: str, policy: str) -> tuple[float, np.ndarray]:
     return seeds.mean(), seeds
 
 
-def bar(axes: Axes, place: float, width: float, colour: str, value: float, seeds: np.ndarray):
+def bar(
+    axes: Axes, place: float, width: float, colour: str, value: float, seeds: np.ndarray
+) -> BarContainer:
     axes.plot([place] * len(seeds), seeds, ".", color="black", ms=4, clip_on=False)
     return axes.bar(place, value, width, color=colour)
 
@@ -72,9 +78,9 @@ def draw() -> None:
     training, error, safe = figure.subplots(1, 3, width_ratios=[1, 2, 2])
     for index, (policy, (label, colour)) in enumerate(REGIMES.items()):
         counts = crashes(policy)
-        bars = bar(training, index, 0.8, colour, np.mean(counts), np.array(counts))
+        bars = bar(training, index, 0.8, colour, fmean(counts), np.array(counts))
         bars.set_label(f"{policy}: {label}")
-        training.bar_label(bars, [f"{np.mean(counts):,.0f}"], padding=6, fontsize="small")
+        training.bar_label(bars, [f"{fmean(counts):,.0f}"], padding=6, fontsize="small")
         for column, suite in enumerate(SUITES):
             place = column + 0.2 * (index - 1.5)
             bar(error, place, 0.2, colour, *errors(suite, policy))

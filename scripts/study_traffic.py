@@ -26,7 +26,7 @@ def cell(policy: str, suite: str | Suite, **options: Any) -> str:
 def main() -> None:
     among, without = cell("planner", "traffic"), cell("planner", emptied("traffic"))
     print(f"`planner` behind gatekeeper on `traffic`: {among} m, and {without} m with none\n")
-    ways = {
+    ways: dict[str, dict[str, Any]] = {
         "No reports": {"report_loss": 1},
         "Wander": {"intruders": "wander"},
         "Chase": {"intruders": "chase"},

@@ -50,7 +50,7 @@ def tube_radius(world: Scenario) -> float:
     """In metres. It depends on the vehicle and the wind alone."""
     env = Gatekeeper(parallel_env(world))
     env.reset(seed=0)
-    return env.commitments()["follower_0"].margin
+    return float(env.commitments()["follower_0"].margin)
 
 
 def flown(suite: Suite, name: str) -> Summary:

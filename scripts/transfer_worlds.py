@@ -16,7 +16,7 @@ from magk_env.worlds.recipes import Draft
 Random = np.random.Generator
 
 
-def _wedge(random: Random, back: float, aside: float, up: float = 0.0) -> list[list[float]]:
+def _wedge(random: Random, back: float, aside: float, up: float = 0.0) -> Any:
     """Of a size that no built-in training suite has."""
     slots = [
         [-rank * back, side * rank * aside, side * (-1) ** rank * up]

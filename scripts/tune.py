@@ -23,7 +23,7 @@ from magk_env import Flight, fly, parallel_env
 from magk_safety import Filtered
 
 
-def alone(make: type, world: str, settings: tuple) -> Flight:
+def alone(make: type, world: str, settings: Any) -> Flight:
     return fly(parallel_env(world), make(settings))
 
 
@@ -33,7 +33,7 @@ def around_the_tracker(make: type, world: str, settings: Any) -> Flight:
 
 SUITES = "train", "dense-train", "city-train", "gate-train", "windy-train", "traffic-train"
 # How it flies, where the search starts, and how many worlds of each suite it flies.
-BASELINES = {
+BASELINES: dict[str, tuple[partial[Flight], Any, tuple[int, ...]]] = {
     "cbf-filter": (
         partial(around_the_tracker, CbfFilter),
         CbfSettings(0.62, 2.0, 0.05, 0.5, 2.0, 0.05, 4.0, 10.0),
@@ -78,7 +78,7 @@ def main(name: str) -> None:
     flight_of, best, counts = BASELINES[name]
 
     @cache
-    def score(settings: tuple) -> tuple[int, float]:
+    def score(settings: Any) -> tuple[int, float]:
         losses = [
             np.array([loss(flight_of(f"{suite}/{index}", settings)) for index in range(count)])
             for suite, count in zip(SUITES, counts, strict=False)

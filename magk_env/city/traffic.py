@@ -27,14 +27,14 @@ from magk_env.geometry.polylines import places_along
 from magk_env.jit import Floats
 from magk_env.leader.routing import leader_berth, with_leader
 from magk_env.mission import Mission
-from magk_env.worlds.suites import load_scenario
+from magk_env.worlds.suites import ScenarioLike, load_scenario
 
 _START = "--traffic-start (start= in Python)"
 _SAME = 0.005  # metres within which two places or sizes differ only by a file's rounding
 
 
 def with_traffic(
-    scenario: Scenario | PathLike,
+    scenario: ScenarioLike,
     *files: PathLike,
     start: float | str | datetime | None = None,
     ground: float | Literal["sea"] | None = None,

@@ -9,17 +9,16 @@ from magk_env.envs.pool import Pool, SuiteLike
 from magk_env.envs.reward import Reward
 from magk_env.envs.weather import WeatherLike
 from magk_env.errors import InputError, checked_flag
-from magk_env.files.scenario import Scenario
-from magk_env.files.storage import PathLike
 from magk_env.filters.protocol import MakeFilter
 from magk_env.sim.intruders import BEHAVIOURS
+from magk_env.worlds.suites import ScenarioLike
 
 MAX_REPEAT = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    scenario: Scenario | PathLike | None = None
+    scenario: ScenarioLike | None = None
     suite: SuiteLike | None = None
     dt: float | None = None
     fixed_speed: bool = False

@@ -18,8 +18,6 @@ from magk_env.envs.reward import Actions, Reward, pay
 from magk_env.envs.seeding import FILTER_STREAM, generator
 from magk_env.envs.weather import Weather
 from magk_env.errors import InputError, NotRunningError
-from magk_env.files.scenario import Scenario
-from magk_env.files.storage import PathLike
 from magk_env.filters.announcements import Answer
 from magk_env.filters.stage import FilterSpec, Stage
 from magk_env.flight import Flight
@@ -28,6 +26,7 @@ from magk_env.mission import Mission, Snapshot, agent_name
 from magk_env.policies.adapters import one_action
 from magk_env.sim.gaps import write_gaps
 from magk_env.sim.observation import BOUND
+from magk_env.worlds.suites import ScenarioLike
 
 if TYPE_CHECKING:
     from magk_env.drawing.viewer import Viewer
@@ -96,7 +95,7 @@ class FormationEnv(Adjustable, TeamEnv):
         "is_parallelizable": True,
     }
 
-    def __init__(self, scenario: Scenario | PathLike | None = None, **options: Any) -> None:
+    def __init__(self, scenario: ScenarioLike | None = None, **options: Any) -> None:
         self._options = given = Options.of(scenario=scenario, **options)
         self.render_mode, self.action_repeat = given.render_mode, given.action_repeat
         if self.render_mode not in (None, *self.metadata["render_modes"]):
@@ -320,7 +319,7 @@ class FormationEnv(Adjustable, TeamEnv):
 parallel_env = FormationEnv
 
 
-def env(scenario: Scenario | PathLike | None = None, **options: Any) -> AECEnv[str, Floats, Any]:
+def env(scenario: ScenarioLike | None = None, **options: Any) -> AECEnv[str, Floats, Any]:
     """The AEC form of `parallel_env`, with the same arguments."""
     return Aec(FormationEnv(scenario, **options))
 

@@ -5,12 +5,11 @@ from numbers import Integral
 from typing import Any, TypeAlias
 
 from magk_env.errors import InputError
-from magk_env.files.scenario import Scenario
 from magk_env.files.storage import PathLike
 from magk_env.mission import Mission, check_settings
 from magk_env.sim.observation import SIZES
 from magk_env.worlds.endless import EndlessSuite, as_endless
-from magk_env.worlds.suites import Suite, built_in, load_scenario, load_suite
+from magk_env.worlds.suites import ScenarioLike, Suite, built_in, load_scenario, load_suite
 
 SuiteLike: TypeAlias = Suite | EndlessSuite | PathLike
 
@@ -23,7 +22,7 @@ class Pool:
 
     def __init__(
         self,
-        scenario: Scenario | PathLike | None,
+        scenario: ScenarioLike | None,
         suite: SuiteLike | None,
         dt: float | None,
         fixed_speed: bool,

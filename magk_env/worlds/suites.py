@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 from magk_env.errors import InputError
 from magk_env.files.folders import check_whole
@@ -160,7 +160,10 @@ def scenario_files(folder: Path) -> list[Path]:
     ]
 
 
-def load_scenario(scenario: Scenario | PathLike | Mapping[str, Any]) -> Scenario:
+ScenarioLike: TypeAlias = Scenario | PathLike | Mapping[str, Any]
+
+
+def load_scenario(scenario: ScenarioLike) -> Scenario:
     """A built-in world such as "paper/17", a file, or a table of a file's keys.
 
     A file's name is its default name.

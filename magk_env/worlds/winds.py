@@ -7,14 +7,13 @@ import numpy as np
 
 from magk_env.errors import InputError
 from magk_env.files.scenario import Scenario
-from magk_env.files.storage import PathLike
 from magk_env.leader.routing import leader_limits, leader_path, with_leader, with_leader_path
 from magk_env.mission import Mission
-from magk_env.worlds.suites import load_scenario
+from magk_env.worlds.suites import ScenarioLike, load_scenario
 
 
 def with_wind(
-    scenario: Scenario | PathLike,
+    scenario: ScenarioLike,
     horizontal: float = 0.0,
     vertical: float = 0.0,
     *,

@@ -9,13 +9,14 @@ from contextlib import redirect_stdout
 from functools import partial
 from importlib.util import find_spec
 from statistics import median
-from typing import Any
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
 
 import magk_env
 from magk_baselines import Ppo
+from magk_env.envs.gym import FormationVector
 
 from .measuring import BATCH_STEPS, BATCHES, ROUNDS, SUITES, report, run, timed
 
@@ -52,13 +53,13 @@ def jaxmarl_rate() -> Callable[[], float]:
     env, keys = jaxmarl.make("MPE_simple_spread_v3"), jax.random.split(jax.random.key(0), 1024)
     reset = jax.jit(jax.vmap(env.reset))
 
-    @jax.jit
-    @jax.vmap
-    def step(key: Any, state: Any, actions: Any) -> Any:
+    def step_one(key: Any, state: Any, actions: Any) -> Any:
         seen, state, rewards, ends, _ = env.step_env(
             key, state, dict(zip(env.agents, actions, strict=True))
         )
         return state, [jax.numpy.stack([*each.values()]) for each in (seen, rewards, ends)]
+
+    step = jax.jit(jax.vmap(step_one))
 
     def rate() -> float:
         random, began = np.random.default_rng(0), time.perf_counter()
@@ -92,7 +93,10 @@ def batch() -> None:
 
 def profile() -> None:
     """On one thread, each part timed by itself at every step of the same flights."""
-    safe, plain = (gymnasium.make_vec(BATCHES[name], 1024, threads=1) for name in reversed(BATCHES))
+    safe, plain = (
+        cast(FormationVector, gymnasium.make_vec(BATCHES[name], 1024, threads=1))
+        for name in reversed(BATCHES)
+    )
     random, seconds = np.random.default_rng(0), []
     for env in (safe, plain):
         env.reset(seed=0)

@@ -10,13 +10,14 @@ from magk_baselines import Planner
 from magk_env.envs.batch import Batch
 from magk_safety import Gatekeeper, SafetyFilter
 from magk_safety.core.tracker import track
+from magk_safety.filters.lookahead import LookaheadLike
 
 from .measuring import SUITES, report, timed
 
 TIGHT = "train", "narrows-train"
 
 
-def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float, float]:
+def decision_time(suite: str, lookahead: LookaheadLike, policy: str) -> tuple[float, float]:
     """The mean µs that the filter adds to a plain batch, on one thread; and the share rejected."""
     safe = Batch(128, filter=partial(SafetyFilter, lookahead=lookahead), suite=suite, threads=1)
     plain, followers = Batch(128, suite=suite, threads=1), 128 * safe.shape[1]
@@ -36,7 +37,8 @@ def decision_time(suite: str, lookahead: str | None, policy: str) -> tuple[float
 
 
 def decisions() -> None:
-    for lookahead, label in [(None, "by default"), ("tracker", "always looking ahead")]:
+    ways: dict[str, LookaheadLike] = {"by default": None, "always looking ahead": "tracker"}
+    for label, lookahead in ways.items():
         for policy in ("tracker", "random"):
             rounds = [
                 [decision_time(suite, lookahead, policy) for suite in SUITES] for _ in range(3)
@@ -50,11 +52,11 @@ def decisions() -> None:
     (roomy, _), (tight, rejected) = np.median(rounds, axis=0)
     figure = f"{tight:.1f} µs, {tight / roomy:.1f}× `paper`'s; {rejected:.1%} rejected"
     report("A decision in `narrows`, by default, `tracker`", figure)
-    began, policy, count = time.perf_counter(), Planner(), 0
+    began, planner, count = time.perf_counter(), Planner(), 0
     for index in range(11):
         if index == 1:  # the first flight loads the kernels
             began, count = time.perf_counter(), 0
-        flight = magk_env.fly(Gatekeeper(magk_env.parallel_env(f"paper/{index}")), policy)
+        flight = magk_env.fly(Gatekeeper(magk_env.parallel_env(f"paper/{index}")), planner)
         count += flight.controls[..., 0].size
     milli = (time.perf_counter() - began) / count * 1e3
     report("`planner` + gatekeeper, mean decision over ten flights", f"{milli:.2f} ms")

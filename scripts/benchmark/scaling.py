@@ -8,6 +8,7 @@ from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import gymnasium
 import numpy as np
@@ -21,9 +22,7 @@ from .measuring import BATCHES, report, timed
 from .worlds import airspace, forest, jagged_map, slalom
 
 
-def measured(
-    scenario: magk_env.Scenario, lookahead: str | None = None
-) -> tuple[float, float, float]:
+def measured(scenario: magk_env.Scenario, lookahead: Any = None) -> tuple[float, float, float]:
     """The median µs of a decision; and the seconds and MB of checking, starting and flying."""
     began = time.perf_counter()
     env = Gatekeeper(magk_env.parallel_env(scenario), lookahead)
@@ -81,7 +80,7 @@ def starts() -> None:
 
 def step_time(env: gymnasium.vector.VectorEnv) -> float:
     """Microseconds for one team's step, over a flight with random actions."""
-    actions = np.random.default_rng(0).uniform(-1, 1, (300, *env.action_space.shape))
+    actions = np.random.default_rng(0).uniform(-1, 1, (300, *env.action_space.sample().shape))
     env.reset(seed=0)
     began = time.perf_counter()
     for action in actions:

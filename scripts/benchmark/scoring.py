@@ -46,7 +46,7 @@ def recurrent() -> None:
             super().__init__()
             self.pilot, self.cell, self.hidden = fitted(), torch.nn.GRUCell(104, 32), None
 
-        def forward(self, seen: torch.Tensor) -> torch.Tensor:
+        def forward(self, seen: torch.Tensor) -> object:
             self.hidden = self.cell(seen, self.hidden)
             return self.pilot(seen) + 0.01 * self.hidden[:, :3]
 

@@ -2,9 +2,11 @@
 
 import time
 from statistics import median
+from typing import Any
 
 import gymnasium
 import numpy as np
+from pettingzoo import ParallelEnv
 
 import magk_env
 from magk_safety import Gatekeeper
@@ -14,7 +16,7 @@ from .measuring import ROUNDS, report
 STEPS = 20_000
 
 
-def team_rate(env: gymnasium.Env, actions: np.ndarray) -> float:
+def team_rate(env: ParallelEnv[str, Any, Any], actions: np.ndarray) -> float:
     env.reset(seed=0)
     began = time.perf_counter()
     for first, second in actions:

@@ -1,7 +1,6 @@
 """The speed of the trainer with the settings of the shipped weights, and where its time goes."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import wraps
@@ -29,7 +28,8 @@ def training() -> None:
     }
     torch.set_num_threads(1)
     for regime in ("penalty", "gatekeeper"):
-        trainer, spent = Trainer(TrainSettings(**COMMON, **REGIMES[regime])), Counter()
+        trainer = Trainer(TrainSettings(**COMMON, **REGIMES[regime]))
+        spent = dict.fromkeys(parts, 0.0)
         trainer.begin()
         trainer.iterate()  # which loads the kernels
         first, began = trainer.progress.steps, time.perf_counter()
@@ -42,13 +42,13 @@ def training() -> None:
         seconds = time.perf_counter() - began
         rate = (trainer.progress.steps - first) / seconds
         report(f"Training, `{regime}`", f"{rate:,.0f} follower steps/s")
-        spent["choosing actions, and the rest"] = seconds - spent.total()
+        spent["choosing actions, and the rest"] = seconds - sum(spent.values())
         report(
             "Its time", ", ".join(f"{part} {each / seconds:.0%}" for part, each in spent.items())
         )
 
 
-def _counted(method: Callable[..., Any], spent: Counter, part: str) -> Callable[..., Any]:
+def _counted(method: Callable[..., Any], spent: dict[str, float], part: str) -> Callable[..., Any]:
     @wraps(method)
     def run(*arguments: Any) -> Any:
         began = time.perf_counter()

@@ -55,7 +55,8 @@ def airspace(count: int) -> magk_env.Scenario:
     Those last 100 s at about the team's speed, 200 m to 2 km from the middle of the field.
     """
     scenario, random = magk_env.load_scenario("train/0"), np.random.default_rng(0)
-    kit, tracks = magk_env.Toolkit(magk_env.Mission(scenario)), []
+    kit = magk_env.Toolkit(magk_env.Mission(scenario))
+    tracks: list[Any] = []
     for index, time in enumerate(np.linspace(30, 150, 10)[:count]):
         slot, rise = kit.slots(time)[index % 2, :3], np.array([0, 0, 20])
         tracks.append([[time - 10, *slot - rise], [time + 10, *slot + rise]])
