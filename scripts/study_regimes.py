@@ -1,7 +1,7 @@
 """What training behind the filter costs and gains: python scripts/study_regimes.py
 
-It flies nothing. It reads the shipped weights and the leaderboard's results, prints the manual's
-tables, and draws docs/images/learning.png.
+It flies nothing. It reads the shipped weights and the leaderboard's results, draws
+docs/images/learning.png, and prints its figures.
 """
 
 from pathlib import Path

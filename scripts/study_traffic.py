@@ -1,6 +1,6 @@
-"""What traffic costs, and what reports of it are worth: python scripts/study_traffic.py
+"""What intruders cost, and what reports of them are worth: python scripts/study_traffic.py
 
-It flies `traffic` and `intruders`. `nmpc` flies only the first 15 worlds.
+`nmpc` flies only the first 15 worlds.
 """
 
 from typing import Any
@@ -24,8 +24,6 @@ def cell(policy: str, suite: str | Suite, **options: Any) -> str:
 
 
 def main() -> None:
-    among, without = cell("planner", "traffic"), cell("planner", emptied("traffic"))
-    print(f"`planner` behind gatekeeper on `traffic`: {among} m, and {without} m with none\n")
     ways: dict[str, dict[str, Any]] = {
         "No reports": {"report_loss": 1},
         "Wander": {"intruders": "wander"},

@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 from magk_env.files.storage import Table
 
 # What can be rehearsed. The first group is there from the start, and the second strikes in flight.
+# The team must still fly with commander, loco, heavy, sag, or a flicker of 0.12 s in the link.
+# In a blackout, motion capture loses every drone.
 GroundFault: TypeAlias = Literal[
     "silent", "battery", "estimator", "misplaced", "upload", "arming", "airborne", "heading",
     "commander", "locked", "brushless", "loco", "flow", "ranger", "heavy", "crashed",

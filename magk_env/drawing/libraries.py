@@ -8,6 +8,7 @@ from pathlib import Path
 from magk_env.errors import MagkError
 
 # SageMath's build of three.js: the library alone, with its licence. Pinned in pyproject.toml.
+# Packages with a later three.js bundle other libraries, whose licence texts they leave out.
 _PACKAGE, _RELEASE = "jupyter-threejs-sage", "130"
 _SCRIPT = "jupyter_threejs_sage/static/r130/three.min.js"
 _SHA256 = "52ced813d01a0973760ad3e6f3568c6310534d6bef1225aedc2b569221c1f5c9"

@@ -28,7 +28,12 @@ SOLID = np.dtype(
 
 
 class Shape(NamedTuple):
-    """A solid as it is described. A prism has an anticlockwise `outline`."""
+    """A solid as it is described. A prism has an anticlockwise `outline`.
+
+    A new field must be in `SOLID` too. `grown_surface` must then give its exact signed distance and
+    gradient, it must stay inside its box for the index, and `is_flat` in crazyflie/site.py must
+    know it.
+    """
 
     low: Sequence[float]
     high: Sequence[float]
