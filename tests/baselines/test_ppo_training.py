@@ -66,8 +66,8 @@ def test_training_is_seeded_logged_and_resumes(magk_here, tmp_path, suite):
     assert list((tmp_path / "a/tensorboard").glob("events*"))
     with pytest.raises(InputError, match="add --resume"):
         train(TrainSettings(suite=suite, steps=90_000), tmp_path / "a", resume=False)
-    assert "with seed 0, not 1: give --seed 0" in run(
-        "a", 90_000, "--resume", "--seed", 1, status=1
+    assert "give --method ppo, and give --seed 0" in run(
+        "a", 90_000, "--resume", "--seed", 1, "--method", "mappo", status=1
     )
     assert "0 crashes" in run("a", 90_000, "--resume")
     curves = [

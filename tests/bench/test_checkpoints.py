@@ -14,7 +14,7 @@ from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_bench.leaderboard.ranking import read_sections
 from magk_bench.results.schema import Result
-from magk_env import InputError, fly, load_suite, parallel_env
+from magk_env import Flight, InputError, fly, load_suite, parallel_env
 from paths import ROOT
 from runs import edit, save_worlds
 
@@ -104,6 +104,13 @@ def test_our_own_weights_are_checkpoints_in_real_workers(magk, tmp_path):
     assert (result.settings.policy, result.division) == ("magk_baselines:Ppo", "observation")
 
 
+def test_one_world_is_flown_from_a_checkpoint(magk_here, tmp_path):
+    (tmp_path / "own.py").write_text("load = lambda path: lambda seen: [0, 0, -('slow' in path)]")
+    (tmp_path / "slow.txt").touch()
+    magk_here("run", "gate/0", "--filter", "none", "--policy", "own.py:load", *each("slow.txt"))
+    assert np.allclose(Flight.load(tmp_path / "out/flight.json").actions(), [0, 0, -1])
+
+
 def test_the_shipped_seeds_make_one_row_under_the_built_in_name(magk_here, tmp_path):
     seeds = [f"ppo-penalty/{seed}" for seed in range(3)]
     said = magk_here(*BENCH, "--policy", "ppo-penalty", *each(*seeds))
@@ -124,7 +131,9 @@ def test_the_shipped_seeds_make_one_row_under_the_built_in_name(magk_here, tmp_p
     ("steps", "shown"),
     [
         (["1200000", "2490000"], "2.5 million"),
+        (["30528.0", "2e4"], "30,528"),
         (["1200000", "many"], None),
+        (["1200000", "nan"], None),
         (["9" * 5000] * 2, None),
     ],
 )
@@ -132,7 +141,8 @@ def test_a_row_gives_the_steps_of_its_longest_seed_if_all_say(magk_here, tmp_pat
     for seed, count in enumerate(steps):
         save_file({"x": np.array([seed])}, tmp_path / f"{seed}.safetensors", {"steps": count})
     (tmp_path / "own.py").write_text("load = lambda path: lambda seen: [0, 0, 1]")
-    magk_here(*BENCH, "--policy", "own.py:load", *each("0.safetensors", "1.safetensors"))
+    said = magk_here(*BENCH, "--policy", "own.py:load", *each("0.safetensors", "1.safetensors"))
+    assert ("which is not a count" in said) == (shown is None)
     magk_here("leaderboard", ".")
     page = (tmp_path / "README.md").read_text()
     assert f"| 2 | {shown} |" in page if shown else "| Training steps" not in page

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -61,8 +62,12 @@ def training_suites(path: PathLike) -> tuple[str, ...]:
 
 def training_count(path: PathLike, key: str) -> int | None:
     """What a safetensors file's metadata give under `steps` or `crashes`."""
-    count = _metadata(path).get(key, "").strip()
-    return int(count) if re.fullmatch(r"[0-9]{1,15}", count) else None
+    if (text := _metadata(path).get(key)) is None:
+        return None
+    with suppress(ValueError):
+        if 0 <= (count := float(text)) < 1e15 and count.is_integer():
+            return int(count)
+    raise InputError(f"{path}: its metadata give {text!r:.40} as {key}, which is not a count")
 
 
 def _metadata(path: PathLike) -> dict[str, str]:

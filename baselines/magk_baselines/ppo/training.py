@@ -137,14 +137,13 @@ def _restore(
         raise damaged from None
     always = {"method", "regime", "suite", "seed", "reward", "filter", "filter_setting"}
     given = asked.model_fields_set - {"format", "steps"} | always
-    for name in (name for name in TrainSettings.model_fields if name in given):
-        if (was := getattr(before, name)) != (value := getattr(asked, name)):
-            cure = (
-                f"give no --{name.replace('_', '-')}"
-                if was in (None, ())
-                else f"give {as_flag(name, was)}"
-            )
-            raise InputError(f"{checkpoint} was trained with {name} {was}, not {value}: {cure}")
+    cures = [
+        f"give no --{name.replace('_', '-')}" if was in (None, ()) else f"give {as_flag(name, was)}"
+        for name, was in before
+        if name in given and was != getattr(asked, name)
+    ]
+    if cures:
+        raise InputError(f"{checkpoint} was trained with other settings: {', and '.join(cures)}")
     steps = asked.steps if "steps" in asked.model_fields_set else before.steps
     trainer = Trainer(before.model_copy(update={"steps": steps}), code)
     trainer.trained_on |= {*notes["trained_on"].split(", ")} if "trained_on" in notes else set()

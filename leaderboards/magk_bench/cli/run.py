@@ -13,6 +13,7 @@ def run(
     scenario: str = "paper/0",
     /,
     *,
+    checkpoint: str | None = None,
     out: Path = Path("out"),
     animation: bool = False,
     settings: Annotated[Settings, flags()] = Settings(),
@@ -21,9 +22,12 @@ def run(
     """
     Args:
         scenario: A built-in world, or a TOML or JSON file.
+        checkpoint: Weights, for a --policy that loads them, as in magk bench.
         out: The folder to write to.
         animation: Also write flight.gif.
     """
+    from magk_bench.running.checkpoints import with_checkpoints
     from magk_bench.workflows.flights import run_one
 
+    (settings,) = with_checkpoints(settings, [checkpoint] if checkpoint else [])
     run_one(scenario, settings, TrafficFiles.checked(*dict(traffic).values()), out, animation)

@@ -80,6 +80,8 @@ def as_text(title: str, cells: dict[str, Cell]) -> str:
 def _steps(count: int | None) -> Cell:
     if not count:
         return Cell("", None)
+    if count < 1e6:
+        return Cell(f"{count:,}", count)
     return Cell(f"{float(f'{count / 1e6:.2g}'):,g} million", count)
 
 

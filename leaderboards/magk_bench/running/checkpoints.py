@@ -11,6 +11,7 @@ from magk_bench.loading.policies import FLY_WEIGHTS, LEARNED, REGIMES, seeds_of,
 from magk_bench.results.schema import Checkpoint, greatest
 from magk_bench.running.entries import load_entry
 from magk_bench.settings import Settings
+from magk_bench.terminal import remark
 from magk_env.errors import InputError
 from magk_env.files.storage import digest
 from magk_env.worlds.suites import BUILT_IN, Suite, is_for_training, overlapping_tests
@@ -69,7 +70,13 @@ def seen_in_training(entries: Sequence[Settings], suite: Suite) -> set[str]:
 
 
 def counted_in_training(entries: Sequence[Settings], key: str) -> int | None:
-    return greatest(training_count(path, key) if path else None for path in map(_weights, entries))
+    try:
+        return greatest(
+            training_count(path, key) if path else None for path in map(_weights, entries)
+        )
+    except InputError as error:  # another trainer may mean something else by that key
+        remark(f"note: {error}, so the row leaves them out")
+        return None
 
 
 def _weights(entry: Settings) -> Path | None:
