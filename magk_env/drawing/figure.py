@@ -181,13 +181,12 @@ def _draw_3d(axes: Any, pane: scene.Pane, met: list[Encounter]) -> None:
     _draw_tracks(axes, met[:_MARKED], view)
     _draw_paths(axes, flight, 3)
     axes.set(xlim=view[:, 0], ylim=view[:, 1], zlim=view[:, 2])
-    axes.set_xlabel("x (m)", labelpad=8)
-    axes.set_ylabel("y (m)", labelpad=12)
-    axes.set_zlabel("z (m)")
     sides = view[1] - view[0]
-    axes.set_box_aspect(
-        np.maximum(sides, sides.max() / 8), zoom=0.95 - 0.15 * np.ptp(sides) / sides.max()
-    )
+    flatness = np.ptp(sides) / sides.max()
+    axes.set_xlabel("x (m)", labelpad=8 + 10 * flatness)
+    axes.set_ylabel("y (m)", labelpad=8)
+    axes.set_zlabel("z (m)")
+    axes.set_box_aspect(np.maximum(sides, sides.max() / 5), zoom=0.91 - 0.19 * flatness)
     axes.locator_params(nbins=4, prune="lower")
     axes.locator_params("z", nbins=2, prune=None)
     axes.grid(False)
