@@ -1,7 +1,14 @@
 """Taking in measured states, and watching whether the bounds on wind and noise still hold.
 
 A measured state is a *fix*. Its *surprise* is its distance from the state that was expected, as a
-multiple of what the bounds allow. docs/reference/filter.md has the rules for those above 1.
+multiple of what the bounds allow. For those above 1:
+
+- If a wind of 2.5 times the bounds explains it, the first is set aside. If the next bears it out,
+  both are believed to be wind.
+- If it has jumped further, all are set aside for a short run. Then one is believed if the vehicle
+  could have flown to it in that time.
+- One that comes after a gap may be a little false. It is steered by, but no commitment is made from
+  it for a short run.
 """
 
 import math
