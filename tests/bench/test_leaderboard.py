@@ -127,10 +127,10 @@ def test_the_board_leads_with_the_widest_gap_and_ranks_no_filter_apart(tmp_path)
     assert ranks == {"guarded": 1, "learner": 1, "bold": 1}
     first_table = publish(tmp_path)[0].read_text().partition("| --- |\n")[2].partition("\n\n")[0]
     assert [re.sub(r" \(not built.*?\)", "", line) for line in first_table.splitlines()] == [
-        "| b | 2.00 | +150% | guarded + gatekeeper: 5.00 | +200% | learner + gatekeeper: 6.00 "
-        "| not safe | bold: 98/100 safe |",
-        "| a | 2.00 | +10% | guarded + gatekeeper: 2.20 | +200% | learner + gatekeeper: 6.00 "
-        "| not safe | bold: 99/100 safe |",
+        "| b | +150% | 2.00 | +150%: guarded + gatekeeper | 98/100 safe: bold "
+        "| +200%: learner + gatekeeper |",
+        "| a | +10% | 2.00 | +10%: guarded + gatekeeper | 99/100 safe: bold "
+        "| +200%: learner + gatekeeper |",
     ]
 
 

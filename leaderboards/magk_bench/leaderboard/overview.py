@@ -84,26 +84,19 @@ def _cell(row: Row) -> Cell:
 
 def unsolved(sections: list[Section]) -> Overview:
     """The suites that have a reference, beginning with that whose best row is furthest from it."""
+    ways: dict[str, list[Contest]] = {}
+    for contest in sorted(CONTESTS, key=lambda each: each.division != "map"):
+        knowing = "Map" if contest.division == "map" else "No map"
+        ways.setdefault(f"{knowing}, {contest.way}", []).append(contest)
     lines = []
     for section in sections:
         if (reference := section.reference()) and (best := section.best(*CONTESTS)):
-            no_map = section.best(*(each for each in CONTESTS if each.division != "map"))
-            alone = section.best(*(each for each in CONTESTS if not each.is_filtered))
-            cells = [Cell(section.suite, None), _named(reference, "")]
-            for row in best, no_map, alone:
-                cells += [_gap(row, reference), _named(row, row.title())] if row else [_EMPTY] * 2
-            lines.append(cells)
-    headings = [
-        "Suite",
-        "Hindsight (m)",
-        "Gap",
-        "Best of all",
-        "Gap with no map",
-        "Best with no map",
-        "Gap with no filter",
-        "Best with no filter",
-    ]
-    return Overview(headings, sorted(lines, key=lambda cells: -(cells[2].value or 0)))
+            rows = (section.best(*contests) for contests in ways.values())
+            own = _cell(reference)._replace(value=None)
+            named = (_named(row, reference) if row else _EMPTY for row in rows)
+            lines.append([Cell(section.suite, None), _gap(best, reference), own, *named])
+    headings = ["Suite", "Gap", "Hindsight (m)", *ways]
+    return Overview(headings, sorted(lines, key=lambda cells: -(cells[1].value or 0)))
 
 
 def _gap(row: Row, reference: Row) -> Cell:
@@ -114,6 +107,7 @@ def _gap(row: Row, reference: Row) -> Cell:
     return Cell(f"{gap:+z.0%}", gap)
 
 
-def _named(row: Row, name: str) -> Cell:
-    cell = _cell(row)._replace(value=None, strong=False)
-    return cell._replace(text=f"{name}: {cell.text}") if name else cell
+def _named(row: Row, reference: Row) -> Cell:
+    cell, gap = _cell(row), _gap(row, reference)
+    figure = gap.text if row.is_safe else cell.text
+    return cell._replace(text=f"{figure}: {row.title()}", value=gap.value, strong=False)
