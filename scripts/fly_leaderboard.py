@@ -11,7 +11,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from magk_bench.loading.policies import REGIMES, seeds_of
+from magk_bench.loading.policies import seeds_of
 from magk_bench.results.report import as_text, columns
 from magk_bench.running.bench import bench
 from magk_bench.running.options import RunOptions
@@ -21,7 +21,8 @@ from magk_env import load_suite
 
 Row = tuple[str, str, Settings]  # the name of its file, its suite and its settings
 
-QUICK = ["tracker", "random", "planner", *(each for each in REGIMES if each != "mappo")]
+LEARNED = ["ppo", "ppo-penalty", "ppo-lagrangian", "ppo-unpenalised"]
+QUICK = ["tracker", "random", "planner", *LEARNED]
 SOLVING = ["cbf-qp", "nmpc"]
 SUITES = ["paper", "dense", "city", "gate", "windy", "traffic", "narrows", "intruders", "transfer"]
 ALL = [*SUITES, "swarm"]
@@ -45,6 +46,7 @@ def rows() -> Iterator[Row]:
     yield from flying(SUITES, ["tracker", "random", "ppo"], "cbf-qp")
     for guard in "gatekeeper", "none":
         yield from flying(ALL, ["mappo"], guard, "held", action_repeat=4)
+        yield from flying(["narrows", "intruders", "transfer"], ["ppo-hard"], guard)
 
     yield from flying(["windy"], policies, "gatekeeper", "adversary", weather="adversary")
     for weather, scale in product(["gusts", "adversary"], [1.5, 2]):

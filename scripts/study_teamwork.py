@@ -28,7 +28,7 @@ from train_regimes import COMMON, REGIMES
 
 LEARNERS: dict[str, dict[str, Any]] = {
     "mappo": COMMON | REGIMES["mappo"],
-    "ppo": {"regime": "penalty", "observation_version": 2, "episodes_per_world": 16},
+    "ppo": COMMON | REGIMES["hard"],
 }
 RUNS: dict[str, dict[str, Any]] = {  # with as many followers in each
     "narrows": {"suite": "endless-narrows", "teams": 128, "steps": 15_000_000},

@@ -1,8 +1,8 @@
 """Train the weights that ship: python scripts/train_regimes.py [NAME ...]
 
-A name is one of penalty, lagrangian, gatekeeper, unpenalised and mappo; by default all are trained,
-with three seeds each. A run takes one core for 20 to 60 minutes. Runs in runs/ are resumed, so
-remove that folder to start again. Afterwards, fly the leaderboard with scripts/fly_leaderboard.py.
+A name is one of penalty, lagrangian, gatekeeper, unpenalised, hard and mappo; by default all are
+trained, with three seeds each. A run takes one core for up to an hour. Runs in runs/ are resumed,
+so remove that folder to start again. Afterwards, run scripts/fly_leaderboard.py.
 """
 
 import shutil
@@ -26,10 +26,19 @@ COMMON: dict[str, Any] = {
     "discount": 0.985,
 }
 REGIMES: dict[str, dict[str, Any]] = {
-    "gatekeeper": {"regime": "gatekeeper"},
+    "gatekeeper": {"regime": "gatekeeper", "suite": "endless-all", "steps": 120_000_000},
     "unpenalised": {"regime": "gatekeeper", "intervention_penalty": 0},
     "penalty": {"regime": "penalty", "collision_penalty": 2},
     "lagrangian": {"regime": "lagrangian", "cost_limit": 0.0002, "multiplier_rate": 15},
+    "hard": {
+        "regime": "penalty",
+        "suite": "endless-hard",
+        "episodes_per_world": 16,
+        "teams": 192,
+        "steps": 30_000_000,
+        "minibatch": 512,
+        "discount": 0.97,
+    },
     "mappo": {
         "method": "mappo",
         "suite": "endless-hard",

@@ -18,7 +18,7 @@ def training() -> None:
     from magk_baselines.ppo.rollouts import Collector
     from magk_baselines.ppo.settings import TrainSettings
     from magk_baselines.ppo.trainer import Trainer
-    from scripts.train_regimes import COMMON, REGIMES
+    from scripts.train_regimes import COMMON
 
     parts = {
         "gradient steps": (Trainer, "_update"),
@@ -28,7 +28,7 @@ def training() -> None:
     }
     torch.set_num_threads(1)
     for regime in ("penalty", "gatekeeper"):
-        trainer = Trainer(TrainSettings(**COMMON, **REGIMES[regime]))
+        trainer = Trainer(TrainSettings(**COMMON, regime=regime))
         spent = dict.fromkeys(parts, 0.0)
         trainer.begin()
         trainer.iterate()  # which loads the kernels

@@ -1,8 +1,8 @@
 """Flying trained weights, and reading their files."""
 
-import re
 import subprocess
 import sys
+from itertools import product
 
 import numpy as np
 import pytest
@@ -14,12 +14,14 @@ from magk_baselines.ppo.features import features_of, input_size
 from magk_baselines.ppo.model import Agent
 from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_baselines.ppo.room import fine
+from magk_baselines.ppo.settings import TrainSettings
 from magk_baselines.ppo.tensors import load_tensors, save_tensors
 from magk_baselines.simple import Random
 from magk_env import InputError, Mission, Snapshot, fly, parallel_env
 from magk_env.geometry import rays
 from magk_env.sim import observation
 from magk_safety import Gatekeeper
+from train_regimes import COMMON, REGIMES
 from worlds import BLOCKED, CHANGING, cylinder, straight, windy
 
 BEST = SHIPPED / "gatekeeper-0.safetensors"
@@ -122,22 +124,14 @@ def test_shipped_weights_fly_without_torch():
     assert float(subprocess.check_output([sys.executable, "-c", code])) < 4
 
 
-def test_the_shipped_seeds_were_trained_alike_but_for_their_regime():
-    files = [each for each in SHIPPED.glob("*.safetensors") if "mappo" not in each.name]
-    common = set()
-    assert len(files) == 12
-    for file in files:
-        notes, (name, seed) = load_tensors(file, "weights")[1], file.stem.split("-")
-        flags = dict(re.findall(r"--(\S+) (\S+)", notes["command"]))
-        regime = flags.pop("regime")
-        assert (regime, flags.pop("seed")) == (name.replace("unpenalised", "gatekeeper"), seed)
-        assert (flags.pop("intervention-penalty", "") == "0.0") == (name == "unpenalised")
-        assert int(notes["steps"]) >= int(flags["steps"])
-        assert (notes["crashes"] == "0") == (regime == "gatekeeper")
-        common.add(
-            frozenset(flags.items() - {("cost-limit", "0.0002"), ("multiplier-rate", "15.0")})
-        )
-    assert len(common) == 1
+@pytest.mark.parametrize(("name", "seed"), list(product(REGIMES, range(3))))
+def test_the_shipped_weights_are_of_whole_runs_of_the_script(name, seed):
+    notes = load_tensors(SHIPPED / f"{name}-{seed}.safetensors", "weights")[1]
+    settings = TrainSettings(**COMMON | REGIMES[name], seed=seed)
+    # A recorded command leaves out the defaults of its day.
+    assert notes["command"] == settings.command().replace(" --collision-penalty 2.0", "")
+    assert int(notes["steps"]) >= settings.steps
+    assert (notes["crashes"] == "0") == (settings.regime == "gatekeeper")
 
 
 def test_damaged_or_foreign_weights_are_refused(tmp_path):

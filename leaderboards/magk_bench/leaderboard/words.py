@@ -10,13 +10,15 @@ INTRODUCTION = (
 )
 UNSOLVED = (
     "The gap is how far the best safe method's error exceeds that of hindsight, which optimises "
-    "each whole flight beforehand. The hardest suite is first."
+    "each whole flight beforehand. The hardest suite is first. The other columns have the best "
+    "method of each kind, with its own gap. One with no map acts on observations alone."
 )
 LEGEND = (
     "A number is the formation error in metres of a method that was safe in every world of that "
     "suite. Those in bold share the first rank.",
     "A count, such as 92/100 safe, is of the episodes with no violation. An empty cell means that "
-    "the method was not entered on that suite.",
+    "the method was not entered on that suite. The project leaves out any baseline that would take "
+    "over an hour of one core there.",
     "Methods are listed by the number of suites on which they were always safe, then by their "
     "share of safe episodes, and then by error.",
     "Observation version 0 shows obstacles and the team, 1 adds the wind, and 2 adds traffic and "
@@ -59,6 +61,8 @@ METHODS = {
     "ppo-penalty": "The same network, trained with no filter and a fixed penalty for violations",
     "ppo-lagrangian": "The same network, trained with no filter and a Lagrange multiplier on "
     "violations",
+    "ppo-hard": "The same network, trained with no filter and a heavy penalty for violations, on "
+    "narrows and intruders alone",
     "mappo": "Followers exchange learned messages. It was trained behind gatekeeper with a "
     "centralised critic, on narrows and intruders alone",
     "hindsight": "The whole flight, optimised beforehand",

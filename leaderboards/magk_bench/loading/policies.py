@@ -40,6 +40,7 @@ REGIMES = {
     "ppo-penalty": "penalty",
     "ppo-lagrangian": "lagrangian",
     "ppo-unpenalised": "unpenalised",
+    "ppo-hard": "hard",
     "mappo": "mappo",
 }
 FLY_WEIGHTS = "magk_baselines:Ppo", "magk_baselines:Mappo"  # a user's checkpoints from `magk train`

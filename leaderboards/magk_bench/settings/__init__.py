@@ -17,9 +17,9 @@ __all__ = ["FILTERS", "Conditions", "FilterChoice", "PolicyChoice", "Settings"]
 class PolicyChoice(Table):
     policy: str = "tracker"
     """tracker, single-file, random, cbf-qp, nmpc, planner, hindsight, ppo, ppo-penalty,
-    ppo-lagrangian, ppo-unpenalised, mappo (or one of their seeds, as in ppo/2), a weights file,
-    module:name or file.py:name. Hostile ones are ram-aircraft, ram-obstacles, ram-traffic, swing
-    and circle."""
+    ppo-lagrangian, ppo-unpenalised, ppo-hard, mappo (or one of their seeds, as in ppo/2), a weights
+    file, module:name or file.py:name. Hostile ones are ram-aircraft, ram-obstacles, ram-traffic,
+    swing and circle."""
     # The path that `policy` is called with. A result lists its checkpoints, and never holds this.
     checkpoint: Annotated[str | None, Parameter(parse=False)] = Field(default=None, exclude=True)
 
