@@ -144,7 +144,7 @@ def test_damaged_or_foreign_weights_are_refused(tmp_path):
             whole.replace(b'"observation_version":"2"', b'"observation_version":"7"'),
             "observation version 7",
         ),
-        (whole.replace(b'"format":"2"', b'"format":"4"'), "format 4 needs a newer"),
+        (whole.replace(b'"format":"3"', b'"format":"4"'), "format 4 needs a newer"),
     ]:
         path.write_bytes(content)
         with pytest.raises(InputError, match=cause):

@@ -62,7 +62,7 @@ def test_bad_input_gets_one_line(magk_here, tmp_path, arguments, cause):
         ("run --weather storm", "--weather: Input should be 'gusts', "),
         ("run --wind 1", "--wind requires 2"),
         ("run --polcy ppo", "Did you mean --policy?"),
-        ("run --checkpoint w", "Unknown option: --checkpoint"),
+        ("live --checkpoint w", "Unknown option: --checkpoint"),
         ("train --format 1", "Unknown option: --format"),
         ("live --wind 1 0", "Unknown option: --wind"),
         ("export f.json", "--out"),

@@ -202,7 +202,8 @@ def test_a_route_between_places_on_the_map_is_kept_on_it(town, tmp_path):
     route = RouteOptions(start=place(-250, -250, 160), goal=place(250, -330, 160), ceiling=170)
     import_city(town, MapOptions(), route, tmp_path / "city.toml")
     scenario = Scenario.load(tmp_path / "city.toml")
-    built = shapely.total_bounds([shape for shape, _ in check_city.read_areas(town, scenario)])
+    areas = check_city.read_areas(town, scenario.origin)
+    built = shapely.total_bounds([shape for shape, _ in areas])
     assert np.array(scenario.bounds)[:, :2].ravel() == pytest.approx(built, abs=1.1)
 
 
