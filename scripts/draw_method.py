@@ -21,7 +21,7 @@ WORLD = {
     "leader": {"start": [0, 0, 0], "segments": [[90, 0, 0]]},
     "obstacles": [{"type": "cylinder", "center": OBSTACLE, "radius": RADIUS}],
 }
-HORIZON = 15  # seconds
+HORIZON = 15  # seconds of two steps each, for which the policy plans
 MOMENTS: dict[float, str] = {
     4: "1. All is well. The follower flies the policy's action, and renews its commitment.",
     28: "2. An obstacle lies ahead, so the switch can move no later. The action still flies.",
@@ -36,6 +36,9 @@ class StraightOn:
 
     def act(self, team: Snapshot) -> np.ndarray:
         return np.array([[-3 * team.states[0, 3], 0, 1]])
+
+    def plan(self, steps: int) -> np.ndarray:
+        return np.tile([0.0, 0, 1], (1, min(steps, 2 * HORIZON - 1), 1))
 
 
 def label(axes: Axes, words: str, place: np.ndarray, up: float, colour: str = "black") -> None:
@@ -76,7 +79,7 @@ def draw(axes: Axes, now: float, held: Commitment, trail: np.ndarray, named: boo
 
 def main() -> None:
     mission, policy = Mission(Scenario.from_dict(WORLD)), StraightOn()
-    gate, trail = SafetyFilter(mission, policy, HORIZON), [mission.start()]
+    gate, trail = SafetyFilter(mission, policy), [mission.start()]
     figure = Figure(figsize=(8.6, 7.4), layout="constrained")
     panels = dict(zip(MOMENTS, figure.subplots(len(MOMENTS)), strict=True))
     for step in range(mission.steps):

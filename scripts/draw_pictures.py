@@ -62,7 +62,7 @@ def draw(browser: Any) -> None:
     both.save(IMAGES / "flight.png")
     show(guarded("gate/0", Tracker()), names=["tracker + gatekeeper"]).save(IMAGES / "gate.png")
 
-    load(browser, both, 960, 460)
+    load(browser, both, 960, 500)
     browser.execute_script(HIDE_CONTROLS)
     first, *rest = (frame(browser, time) for time in np.arange(98, 150, 0.8).tolist())
     first.save(IMAGES / "saved.webp", save_all=True, append_images=rest, duration=100, quality=62)
