@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import magk_bench
+from study_traffic import cell
 
 SUITES = "paper", "dense", "city", "gate", "windy", "traffic", "narrows"
 WAYS: dict[str, dict[str, Any]] = {
@@ -12,13 +12,8 @@ WAYS: dict[str, dict[str, Any]] = {
 }
 
 
-def cell(suite: str, way: dict[str, Any]) -> str:
-    summary = magk_bench.evaluate("tracker", suite, **way).summary
-    unsafe = f", {summary.safe}/{summary.episodes} safe" * (summary.safe < summary.episodes)
-    return f"{summary.formation_error:.2f}{unsafe}"
-
-
 if __name__ == "__main__":
     print(f"| Filter | `{'` | `'.join(SUITES)}` |\n|---{'|---' * len(SUITES)}|")
     for name, way in WAYS.items():
-        print(f"| {name} | {' | '.join(cell(suite, way) for suite in SUITES)} |", flush=True)
+        cells = (cell("tracker", suite, **way) for suite in SUITES)
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
