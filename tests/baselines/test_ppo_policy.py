@@ -134,6 +134,11 @@ def test_the_shipped_weights_are_of_whole_runs_of_the_script(name, seed):
     assert (notes["crashes"] == "0") == (settings.regime == "gatekeeper")
 
 
+def test_no_other_weights_ship():
+    expected = {f"{name}-{seed}" for name, seed in product(REGIMES, range(3))}
+    assert {each.stem for each in SHIPPED.glob("*.safetensors")} == expected
+
+
 def test_damaged_or_foreign_weights_are_refused(tmp_path):
     whole, path = BEST.read_bytes(), tmp_path / "w.safetensors"
     for content, cause in [
