@@ -62,6 +62,7 @@ def worlds_drawn(env, **first):
         (PLAIN, {"max_episode_steps": -1, "disable_env_checker": True}),
         (PLAIN, {"terminate_on_collision": True, "max_episode_steps": 25}),
         (SAFE, {"max_episode_steps": 25}),
+        (SAFE, {"max_episode_steps": 25, "links": Links(1.0, 0.3)}),
         (PLAIN, {"terminate_on_collision": True, "action_repeat": 3}),
         (SAFE, {"max_episode_steps": 7, "action_repeat": 4}),
         (SAFE, {"lookahead": "tracker", "fallback": "nearest"}),
