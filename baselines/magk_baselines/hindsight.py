@@ -8,6 +8,7 @@ import numpy as np
 
 from magk_baselines.nmpc.problem import Task, Tracking, improve, predict
 from magk_baselines.planner import Planner, PlannerSettings
+from magk_baselines.ppo.policy import SHIPPED, Ppo
 from magk_env import Flight, Mission, Scenario, Snapshot, Toolkit, fly, parallel_env
 from magk_env.jit import Floats
 from magk_env.mission import agent_name
@@ -36,14 +37,7 @@ class Hindsight(Planner):
     def reset(self, mission: Mission, seed: int) -> None:
         super().reset(mission, seed)
         self._kit = Toolkit(mission)
-        # A search that never looks again cannot hold its course in wind.
-        searches = [Planner(), *([] if mission.disturbed else [Planner(WIDE)])]
-        flight = min(map(self._simulate, searches), key=_rank_key)
-        if flight.violations:
-            with suppress(NoGuaranteeError):
-                flight = self._simulate(Planner(), SafetyFilter)
-        for margin in () if mission.scenario.changes else MARGINS:
-            flight = min(flight, self._optimised(flight, margin), key=_rank_key)
+        flight = min(map(self._improved, self._starts()), key=_rank_key)
         self._states, self._open_loop, self._on_plan = flight.states, flight.actions(), True
         self.counts = {}
 
@@ -61,6 +55,24 @@ class Hindsight(Planner):
         if self._on_plan:
             return self._open_loop[self._step + 1 :][:steps].swapaxes(0, 1)
         return super().plan(steps)
+
+    def _starts(self) -> list[Flight]:
+        """Optimising keeps the side on which each thing is passed, so it needs several starts."""
+        planned = self._simulate(Planner())
+        if planned.violations:
+            with suppress(NoGuaranteeError):
+                planned = self._simulate(Planner(), SafetyFilter)
+        learners = map(Ppo, sorted(SHIPPED.glob("hard-*.safetensors")))
+        others = [min(map(self._simulate, learners), key=_rank_key)]
+        # A search that never looks again cannot hold its course in wind.
+        if not self._mission.disturbed:
+            others.append(self._simulate(Planner(WIDE)))
+        return [planned, *(each for each in others if not each.violations)]
+
+    def _improved(self, flight: Flight) -> Flight:
+        for margin in () if self._mission.scenario.changes else MARGINS:
+            flight = min(flight, self._optimised(flight, margin), key=_rank_key)
+        return flight
 
     def _simulate(self, policy: Policy, filter: type | None = None) -> Flight:
         mission = self._mission

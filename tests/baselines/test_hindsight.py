@@ -6,10 +6,8 @@ import oracle
 from magk_baselines.hindsight import Hindsight
 from magk_baselines.nmpc import Nmpc
 from magk_baselines.planner import Planner
-from magk_env import (
-    fly,
-    parallel_env,
-)
+from magk_baselines.ppo.policy import SHIPPED, Ppo
+from magk_env import fly, parallel_env
 from magk_safety import Gatekeeper, SafetyFilter
 from worlds import HAZARDS, cylinder, windy
 
@@ -38,3 +36,15 @@ def test_it_is_safe_among_chasers_and_beats_the_planner_behind_gatekeeper():
     )
     assert oracle.judge(best).safe
     assert best.figures().formation_error < 0.7 * guarded.figures().formation_error
+
+
+@pytest.mark.slow
+def test_it_beats_the_best_learner_where_the_planner_crashes():
+    world = "narrows-train/3"
+    assert fly(parallel_env(world), Planner(), 0).violations
+    learned, best = (
+        oracle.judge(fly(parallel_env(world), policy, 0))
+        for policy in (Ppo(SHIPPED / "hard-2.safetensors"), Hindsight(0))
+    )
+    assert best.safe
+    assert best.error < 0.9 * learned.error
