@@ -1,7 +1,7 @@
 """Fly the leaderboard's rows: python scripts/fly_leaderboard.py [PATTERN ...] [--jobs N]
 
 A pattern such as 'paper--nmpc--*' picks rows by file name, and 'filters--city' a panel. All of them
-take about four hours of one core. Flights go to out/flights, for magk verify.
+take about two hours of two cores. Flights go to out/flights, for magk verify.
 """
 
 import argparse
@@ -24,10 +24,10 @@ Row = tuple[str, str, Settings]  # the name of its file, its suite and its setti
 LEARNED = ["ppo", "ppo-penalty", "ppo-lagrangian", "ppo-unpenalised"]
 QUICK = ["tracker", "random", "planner", *LEARNED]
 SOLVING = ["cbf-qp", "nmpc"]
-SUITES = ["paper", "dense", "city", "gate", "windy", "traffic", "narrows", "intruders", "transfer"]
-ALL = [*SUITES, "swarm"]
+HARD = ["narrows", "intruders", "transfer"]
+ALL = ["paper", "dense", "city", "gate", "swarm", "windy", "traffic", *HARD]
 RIVALS = "backup-cbf", "predictive", "shield", "cbf-qp"
-PANELS = {"paper": 25, "city": 25, "traffic": 25}  # worlds
+PANELS = {"paper": 25, "city": 25, "traffic": 25, "intruders": 25, "narrows": 10}  # worlds
 
 
 def flying(
@@ -40,13 +40,12 @@ def flying(
 
 def rows() -> Iterator[Row]:
     policies = [*QUICK, *SOLVING, "single-file"]  # the last flies the same with no filter
-    yield from flying(ALL, ["hindsight", *QUICK], "none")
-    yield from flying(SUITES, SOLVING, "none")
+    yield from flying(ALL, ["hindsight", *QUICK, *SOLVING], "none")
     yield from flying(ALL, policies, "gatekeeper")
-    yield from flying(SUITES, ["tracker", "random", "ppo"], "cbf-qp")
+    yield from flying(ALL, ["tracker", "random", "ppo"], "cbf-qp")
     for guard in "gatekeeper", "none":
         yield from flying(ALL, ["mappo"], guard, "held", action_repeat=4)
-        yield from flying(["narrows", "intruders", "transfer"], ["ppo-hard"], guard)
+        yield from flying(HARD, ["ppo-hard"], guard)
 
     yield from flying(["windy"], policies, "gatekeeper", "adversary", weather="adversary")
     for weather, scale in product(["gusts", "adversary"], [1.5, 2]):

@@ -19,9 +19,11 @@ def figure_of(panel: Panel) -> Figure:
     """A column for each ordinary policy. It is as wide as a page of two columns."""
     figure = Figure(figsize=(7.2, 5.2), layout="constrained")
     grid, handles, labels = figure.subplots(2, len(PRICES), sharex="row", sharey="col"), [], []
-    for entry, colour, marker in zip(panel.entries, cycle(_COLOURS), cycle(_MARKERS)):
-        if entry.title == ALONE:
-            colour, marker = "#555555", "x"
+    # By name and not by rank, so that a filter looks the same on every suite.
+    titles = sorted(entry.title for entry in panel.entries if entry.title != ALONE)
+    styles = dict(zip(titles, zip(cycle(_COLOURS), cycle(_MARKERS)), strict=False))
+    for entry in panel.entries:
+        colour, marker = styles.get(entry.title, ("#555555", "x"))
         look = {"color": colour, "marker": marker, "mfc": "none", "ms": 7, "mew": 1.4, "ls": ""}
         time = entry.figures[TIMES[0]]
         for axes, x in zip(grid, [_safety(entry), time and time.value], strict=True):
