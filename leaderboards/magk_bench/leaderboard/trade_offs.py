@@ -5,7 +5,7 @@ from itertools import cycle
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from magk_bench.results.panel import ALONE, PRICES, SAFE, TIMES, Entry, Panel
 from magk_env.errors import printable
@@ -62,8 +62,9 @@ def _scale_prices(axes: Axes) -> None:
     least, most = axes.dataLim.intervaly
     if 0 < _WIDE * least < most:
         axes.set_yscale("log")
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.yaxis.set_major_formatter("{x:g}")
-        axes.yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.4)))
+        axes.yaxis.set_minor_formatter("")
 
 
 def _whole_decades(axes: Axes) -> None:
