@@ -14,6 +14,7 @@ from browsers import resize
 from magk_bench.leaderboard.publish import publish
 from magk_bench.leaderboard.ranking import read_sections
 from magk_bench.loading.policies import division_of
+from magk_bench.results.paired import mean_score
 from magk_bench.results.resimulate import MismatchError
 from magk_bench.results.schema import EpisodeResult, Result, summarise
 from magk_env import InputError, load_suite
@@ -34,7 +35,7 @@ def test_the_published_tables_agree_with_the_result_files(sections, monkeypatch)
 
 
 def test_every_committed_row_is_on_a_built_in_suite_and_safe_behind_gatekeeper():
-    for path in (BOARD / "results").iterdir():
+    for path in (BOARD / "results").glob("*.json"):
         result = Result.load(path)
         assert result.suite.sha256 == digest_of(result.suite.name), path.name
         if result.settings.filter == "gatekeeper" and not result.settings.wind_scale:
@@ -48,16 +49,16 @@ def test_hindsight_is_never_beaten_and_the_baselines_are_at_full_strength(sectio
         results = (row.result for row in rows if not row.result.settings.changed_options())
         errors = {each.title(): each.summary.formation_error for each in results}
         assert errors["cbf-qp + gatekeeper"] < errors["single-file + gatekeeper"]
-        if section.suite.name not in ("narrows", "transfer"):  # too tight for NMPC's plans
+        if section.suite not in ("narrows", "transfer"):  # too tight for NMPC's plans
             assert errors["nmpc + gatekeeper"] < 1.25 * errors["planner + gatekeeper"]
 
 
 def test_mappo_beats_the_tracker_and_ppo_behind_gatekeeper_on_narrows():
     mappo, *others = (
-        Result.load(BOARD / f"results/narrows--{row}.json").summary.error_interval
+        mean_score(Result.load(BOARD / f"results/narrows--{row}.json").episodes, "formation_error")
         for row in ("mappo--gatekeeper--held", "tracker--gatekeeper", "ppo--gatekeeper")
     )
-    assert mappo[1] < min(low for low, _ in others)
+    assert all(mappo.minus(other, 50).interval[1] < 0 for other in others)
 
 
 @cache
