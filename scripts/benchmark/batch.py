@@ -1,7 +1,6 @@
 """The compiled batch: its rate beside JaxMARL, where its time goes, and its size."""
 
 import io
-import math
 import sys
 import time
 from collections.abc import Callable
@@ -74,7 +73,7 @@ def jaxmarl_rate() -> Callable[[], float]:
 
 
 def batch() -> None:
-    runs = {"JaxMARL": jaxmarl_rate() if find_spec("jaxmarl") else lambda: math.nan}
+    runs = {"JaxMARL": jaxmarl_rate()} if find_spec("jaxmarl") else {}
     for label, name in BATCHES.items():
         calm, windy = (gymnasium.make_vec(name, 1024, suite=suite) for suite in SUITES)
         runs |= {
@@ -84,11 +83,12 @@ def batch() -> None:
         }
     rounds = [[run() for run in runs.values()] for _ in range(1 + ROUNDS)][1:]  # one to compile
     rates = dict(zip(runs, np.median(rounds, axis=0), strict=True))
-    rival = rates.pop("JaxMARL")
-    report("JaxMARL `MPE_simple_spread_v3`, 1,024 environments", f"{rival:,.0f} steps/s")
+    rival = rates.pop("JaxMARL", None)
+    figure = f"{rival:,.0f} steps/s" if rival else "not installed"
+    report("JaxMARL `MPE_simple_spread_v3`, 1,024 environments", figure)
     for label, rate in rates.items():
-        figure = f"{rate:,.0f} steps/s, {rate / rival:.2f}× JaxMARL"
-        report(f"Batch of 1,024, {label}", figure)
+        ratio = f", {rate / rival:.2f}× JaxMARL" if rival else ""
+        report(f"Batch of 1,024, {label}", f"{rate:,.0f} steps/s{ratio}")
 
 
 def profile() -> None:
