@@ -2,8 +2,8 @@
 
 The parts are commands, steps, planning, batch, profile, batch_sizes, training, endless, scoring,
 recurrent, decisions, teams, links, starts, obstacles, footprints, traffic, intruders and sizes.
-Run it on an idle machine; it takes about half an hour. `batch` is compared with JaxMARL if that is
-installed. For that part, make an environment of its own, with:
+Run it on an idle machine; it takes a quarter of an hour. `batch` is compared with JaxMARL if that
+is installed. For that part, make an environment of its own, with:
 pip install . jaxmarl==0.2.0 psutil
 """
 
