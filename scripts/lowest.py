@@ -1,6 +1,9 @@
 """Print requirements from pyproject.toml, each pinned to its lower bound.
 
 python scripts/lowest.py core learn
+
+A package belongs to the first group that lists it. `dev` repeats those of `crazyflie`, which cannot
+be installed beside the core's lowest versions.
 """
 
 import re
@@ -19,7 +22,12 @@ if __name__ == "__main__":
     text = (Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8")
     project = tomllib.loads(text)["project"]
     groups = {"core": project["dependencies"], **project["optional-dependencies"]}
-    for group in sys.argv[1:]:
-        for requirement in groups[group]:
-            if not requirement.startswith(f"{project['name']}["):  # its other extras
+    if unknown := set(sys.argv[1:]) - set(groups):
+        sys.exit(f"pyproject.toml has no group {', '.join(sorted(unknown))}")
+    seen = {project["name"]}  # which stands for its other extras
+    for group, requirements in groups.items():
+        for requirement in requirements:
+            package = re.split(r"[^\w.-]", requirement)[0]
+            if group in sys.argv[1:] and package not in seen:
                 print(pinned(requirement))
+            seen.add(package)

@@ -18,6 +18,14 @@ def test_a_script_imports_and_gives_its_command(name):
     assert f"python scripts/{name}" in runpy.run_path(str(ROOT / "scripts" / name))["__doc__"]
 
 
+def test_the_lowest_versions_of_dev_leave_out_what_needs_a_newer_core():
+    command = [sys.executable, ROOT / "scripts/lowest.py", "core", "dev"]
+    pins = subprocess.check_output(command, text=True).splitlines()
+    packages = {pin.partition("==")[0] for pin in pins}
+    assert {"scipy", "selenium"} <= packages
+    assert not packages & {"cflib", "rotorpy", "import-linter", "magk-env"}
+
+
 def test_the_benchmark_starts_without_torch_as_it_must_beside_jaxmarl():
     code = "import runpy, sys; sys.modules['torch'] = None"
     code += "; runpy.run_module('scripts.benchmark', run_name='__main__')"
