@@ -222,7 +222,7 @@ TESTS = [
     (FIRMWARE, ["env/crazyflie/test_radio.py", "-k", "bytes or suits"]),
     (
         SENSORS,
-        ["env/crazyflie/test_radio.py", "-k", "sill or (loco or sag or dropout) and uploaded"],
+        ["env/crazyflie/test_radio.py", "-k", "sill or comes_back or (loco or sag) and uploaded"],
     ),
     (ABORTS, ["env/crazyflie/test_radio.py", "-k", "window"]),
     (CLIMBS, ["env/geometry/test_contact.py", "-k", "climb_and_dive"]),

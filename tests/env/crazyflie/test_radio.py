@@ -226,6 +226,8 @@ def test_a_drone_whose_link_comes_back_is_not_taken_for_blind(when):
         flight.message == f"follower_0 lost its link{LANDED}; follower_0 had to come down unguided"
     )
     assert flight.is_safe(GATE)
+    poses = [each[6, 0] for each in flight.packets]
+    assert poses[1] > 0.9 * max(poses)  # motion capture reaches it again
 
 
 def test_under_motion_capture_a_drone_with_no_link_cannot_fly_away():
