@@ -1,6 +1,6 @@
 """Flights on emulated Crazyflies, judged by their true states: python tests/rehearsals.py
 
-It prints the tables of docs/how-to/crazyflie.md. Words after the command choose among them:
+It prints the faults of docs/measurements/studies.md. Words after the command choose among them:
 `clean`, `ground`, or a fault in flight such as `mocap`. With `each` it prints every flight too.
 With `real` it flies in real time over UDP instead of on a stepped clock, and with `train` it flies
 worlds of `gate-train`, which are the ones to tune on.
