@@ -276,7 +276,7 @@ def main(names: list[str]) -> int:
             for name in (name for name in checks if name in names or not names):
                 failure = failure_without(folder, tests, *checks[name])
                 unnoticed += failure is None
-                print(f"{name:34}{failure or 'NO TEST FAILED'}", flush=True)
+                print(f"{name:35}{failure or 'NO TEST FAILED'}", flush=True)
     return unnoticed
 
 
